@@ -20,33 +20,33 @@ Circuit to_circuit(const py::object& from) {
   c.balanced = from.attr("balanced").cast<bool>();
   c.branch_currents = from.attr("branch_currents").cast<bool>();
   copy_field(from, "island", c.island);
-  copy_field(from, "end_node", c.end_node);
-  copy_field(from, "coupling_size", c.coupling_size);
+  copy_field(from, "terminal_node", c.end_node);
+  copy_field(from, "impedance_block_size", c.coupling_size);
   copy_field(from, "impedance", c.impedance);
-  copy_field(from, "entry_strand", c.entry_strand);
-  copy_field(from, "entry_end", c.entry_end);
+  copy_field(from, "entry_branch", c.entry_strand);
+  copy_field(from, "entry_terminal", c.entry_end);
   copy_field(from, "entry_weight", c.entry_weight);
   copy_field(from, "entry_polarity", c.entry_polarity);
   copy_field(from, "shunt_row", c.shunt_row);
   copy_field(from, "shunt_column", c.shunt_column);
   copy_field(from, "shunt_value", c.shunt_value);
-  copy_field(from, "leg_from", c.leg_from);
-  copy_field(from, "leg_to", c.leg_to);
-  copy_field(from, "leg_power", c.leg_power);
-  copy_field(from, "leg_law", c.leg_law);
-  copy_field(from, "leg_rated_voltage", c.leg_rated_voltage);
+  copy_field(from, "load_from", c.leg_from);
+  copy_field(from, "load_to", c.leg_to);
+  copy_field(from, "load_power", c.leg_power);
+  copy_field(from, "load_law", c.leg_law);
+  copy_field(from, "load_rated_voltage", c.leg_rated_voltage);
   copy_field(from, "reference_node", c.reference_node);
   copy_field(from, "reference_voltage", c.reference_voltage);
   copy_field(from, "reference_group", c.reference_group);
-  copy_field(from, "breaker_strand", c.breaker_strand);
+  copy_field(from, "breaker_branch", c.breaker_strand);
   c.status_sigma = from.attr("status_sigma").cast<double>();
-  c.setting_count = from.attr("setting_count").cast<Index>();
-  copy_field(from, "entry_setting", c.entry_setting);
-  copy_field(from, "shunt_setting", c.shunt_setting);
+  c.setting_count = from.attr("parameter_count").cast<Index>();
+  copy_field(from, "entry_parameter", c.entry_setting);
+  copy_field(from, "shunt_parameter", c.shunt_setting);
   copy_field(from, "shunt_power", c.shunt_power);
   copy_field(from, "relay_from", c.relay_from);
   copy_field(from, "relay_to", c.relay_to);
-  copy_field(from, "relay_end", c.relay_end);
+  copy_field(from, "relay_terminal", c.relay_end);
   copy_field(from, "relay_impedance", c.relay_impedance);
   std::vector<double> n;
   copy_field(from, "laws", n);
@@ -153,18 +153,18 @@ void bind_analysis(py::module_& module) {
       .def("respond", &respond, py::arg("changes") = py::none(),
            py::arg("voltage_weights") = py::none(), py::arg("reading_weights") = py::none())
       .def("voltage_variances", array_of<Linearized, &Linearized::voltage_variances>)
-      .def("end_power_variances", array_of<Linearized, &Linearized::end_power_variances>)
-      .def("end_current_variances", array_of<Linearized, &Linearized::end_current_variances>)
-      .def("leg_power_variances", array_of<Linearized, &Linearized::leg_power_variances>)
+      .def("terminal_power_variances", array_of<Linearized, &Linearized::end_power_variances>)
+      .def("terminal_current_variances", array_of<Linearized, &Linearized::end_current_variances>)
+      .def("load_power_variances", array_of<Linearized, &Linearized::leg_power_variances>)
       .def("constraint_scores", array_of<Linearized, &Linearized::constraint_scores>);
 
-  py::class_<Survey>(module, "Survey")
+  py::class_<Survey>(module, "Criticality")
       .def_readonly("unseen_nodes", &Survey::unseen_nodes)
       .def_readonly("degrees_of_freedom", &Survey::degrees_of_freedom)
-      .def("open_nodes", array_of<Survey, &Survey::open_nodes>)
-      .def("open_ends", array_of<Survey, &Survey::open_ends>)
-      .def("open_legs", array_of<Survey, &Survey::open_legs>)
-      .def("open_readings", array_of<Survey, &Survey::open_readings>)
+      .def("undetermined_nodes", array_of<Survey, &Survey::open_nodes>)
+      .def("undetermined_terminals", array_of<Survey, &Survey::open_ends>)
+      .def("undetermined_loads", array_of<Survey, &Survey::open_legs>)
+      .def("undetermined_readings", array_of<Survey, &Survey::open_readings>)
       .def("critical_set", array_of<Survey, &Survey::critical_set>)
       .def("pseudo_nodes", array_of<Survey, &Survey::pseudo_nodes>)
       .def("pseudo_kinds", array_of<Survey, &Survey::pseudo_kinds>);
@@ -203,7 +203,7 @@ PYBIND11_MODULE(_core, module) {
   bind_analysis(module);
   bind_batch(module);
 
-  py::class_<BarrierOptions>(module, "BarrierOptions")
+  py::class_<BarrierOptions>(module, "BarrierSettings")
       .def_readwrite("centred", &BarrierOptions::centred)
       .def_readwrite("held", &BarrierOptions::held)
       .def_readwrite("initial", &BarrierOptions::initial)
@@ -213,7 +213,7 @@ PYBIND11_MODULE(_core, module) {
       .def_readwrite("margin_shrink", &BarrierOptions::margin_shrink)
       .def_readwrite("final_margin", &BarrierOptions::final_margin);
 
-  py::class_<Options>(module, "Options")
+  py::class_<Options>(module, "SolverSettings")
       .def(py::init<>())
       .def_readwrite("tolerance", &Options::tolerance)
       .def_readwrite("max_iterations", &Options::max_iterations)
@@ -243,9 +243,9 @@ PYBIND11_MODULE(_core, module) {
       .def("active_limits", [](const Solution& self) { return to_array(self.active_limits); })
       .def("node_voltages", report<&Flows::node_voltages>)
       .def("node_powers", report<&Flows::node_powers>)
-      .def("end_currents", report<&Flows::end_currents>)
-      .def("end_powers", report<&Flows::end_powers>)
-      .def("leg_powers", report<&Flows::leg_powers>)
+      .def("terminal_currents", report<&Flows::end_currents>)
+      .def("terminal_powers", report<&Flows::end_powers>)
+      .def("load_powers", report<&Flows::leg_powers>)
       .def("readings", report<&Flows::readings>);
 
   py::class_<Topology, std::shared_ptr<Topology>>(module, "Topology")
@@ -257,7 +257,7 @@ PYBIND11_MODULE(_core, module) {
       .def("set_topology",
            [](Estimator& self, const std::shared_ptr<Topology>& to) { self.set_topology(to); })
       .def("linearize", &linearize, py::keep_alive<0, 1>())
-      .def("survey", &survey_of)
+      .def("criticality", &survey_of)
       .def("solve", &solve, py::arg("values"), py::arg("sigmas"), py::arg("options"),
            py::arg("lower") = py::none(), py::arg("upper") = py::none())
       .def(

@@ -1,8 +1,11 @@
 """Every public name. The package hands these out as its own."""
 
 from gridlens import cases, plans, profiles
-from gridlens._diagnosis.diagnosis import Diagnosis, diagnose
-from gridlens._diagnosis.observability import Observability, observability
+from gridlens._analysis.diagnosis.diagnosis import Diagnosis, diagnose
+from gridlens._analysis.observability import Observability, observability
+from gridlens._analysis.stability.curves import PVCurves, continuation_power_flow
+from gridlens._analysis.stability.modes import Modes, modal_analysis
+from gridlens._analysis.subsystems.estimator import SubsystemEstimator
 from gridlens._errors import (
     ConvergenceError,
     GridlensError,
@@ -12,16 +15,18 @@ from gridlens._errors import (
 )
 from gridlens._estimation.batch import Batch
 from gridlens._estimation.estimator import Estimator, estimate
+from gridlens._estimation.limits import Barrier
+from gridlens._estimation.pandapower.estimating import estimate_pandapower
 from gridlens._estimation.power_flow import power_flow
 from gridlens._estimation.result import Result
+from gridlens._estimation.tracking.series import Series, track
+from gridlens._estimation.tracking.tracker import Tracker
 from gridlens._io.networks import read_network, write_network
-from gridlens._low_voltage.referral import refer_meters
+from gridlens._measurements.low_voltage.referral import refer_meters
 from gridlens._measurements.reading import read_measurements
 from gridlens._network.network import Network
 from gridlens._network.substations import expand_buses
 from gridlens._network.windings import Winding
-from gridlens._pandapower.estimating import estimate_pandapower
-from gridlens._problem.limits import Barrier
 from gridlens._report.document import Plot, Report
 from gridlens._report.page import report
 from gridlens._scale.fleet import Fleet, estimate_fleet
@@ -29,11 +34,6 @@ from gridlens._scale.monte_carlo import MonteCarlo, monte_carlo
 from gridlens._scale.streaming import stream
 from gridlens._simulation.flow_series import FlowSeries, power_flow_series
 from gridlens._simulation.simulator import simulate
-from gridlens._stability.curves import PVCurves, continuation_power_flow
-from gridlens._stability.modes import Modes, modal_analysis
-from gridlens._subsystems.estimator import SubsystemEstimator
-from gridlens._tracking.series import Series, track
-from gridlens._tracking.tracker import Tracker
 
 __all__ = [
     "Barrier",

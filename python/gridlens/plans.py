@@ -12,19 +12,19 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from gridlens._analysis.placement import budget, costing, covering
+from gridlens._analysis.placement import devices as dev
+from gridlens._analysis.placement.prices import Prices, load_prices
+from gridlens._analysis.placement.study import Plan
+from gridlens._analysis.subsystems.tree import Tree
+from gridlens._arguments import require_share
 from gridlens._errors import InputError, shortlist
 from gridlens._measurements.reading import Measurements
 from gridlens._network import elements as el
 from gridlens._network.network import Network
-from gridlens._placement import budget, costing, covering
-from gridlens._placement import devices as dev
-from gridlens._placement.prices import Prices, load_prices
-from gridlens._placement.study import Plan
 from gridlens._report.document import Report
 from gridlens._report.placement import placement_report
-from gridlens._simulation.arguments import require_share
 from gridlens._simulation.sites import Sites, at
-from gridlens._subsystems.tree import Tree
 
 __all__ = [
     "bill",
@@ -94,7 +94,7 @@ def largest_loads(network: Network, *, forecasts: bool = True) -> pd.DataFrame:
     That is a rated P above the median plus one standard deviation, over the loaded buses.
     """
     sites = Sites(network)
-    legs = sites.legs.assign(p=sites.circuit.legs.power.real[sites.legs.index])
+    legs = sites.legs.assign(p=sites.circuit.load_phases.power.real[sites.legs.index])
     by_bus = legs[legs["load"] & (legs["rated"] > 0)].groupby("bus")["p"].sum()
     # The margin keeps rounding from telling equal loads apart.
     large = by_bus > (by_bus.median() + by_bus.std()) * (1 + 1e-9)

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from gridlens._arguments import generator, is_count, require_share
 from gridlens._arrays import Floats
 from gridlens._errors import InputError
 from gridlens._network.network import Network
-from gridlens._simulation.arguments import generator, is_count, require_share
 from gridlens._simulation.factors import read_factors
 from gridlens._simulation.sites import Sites
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import gridlens as gl
-from gridlens._diagnosis.linearization import linearize
+from gridlens._analysis.diagnosis.linearization import linearize
 from tests.peers import matpower
 
 PATTERNS = ("scattered", "neighbouring", "consistent")
@@ -33,7 +33,7 @@ class Study:
         self.net = network(name)
         self.exact = gl.simulate(gl.power_flow(self.net), gl.plans.full(self.net), noise=False)
         self._fit = gl.Estimator(self.net, self.exact)._fit()
-        self._critical = self._fit.problem.survey(self._fit.snapshot).critical_set() == 0
+        self._critical = self._fit.problem.criticality(self._fit.snapshot).critical_set() == 0
 
     def plant(self, pattern, count, rng):
         """Rows, their errors in sigmas, and which of them are identifiable."""

@@ -7,7 +7,7 @@ import pytest
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from gridlens._diagnosis.cuts import Yard
+from gridlens._analysis.diagnosis.cuts import Yard
 
 
 def sides(edges, without, count):

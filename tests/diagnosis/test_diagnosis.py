@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gridlens as gl
-from gridlens._problem.fit import chi_square_limit
+from gridlens._estimation.fit import chi_square_limit
 from tests.diagnosis.studies import network
 from tests.estimation import metering as m
 from tests.estimation import networks
@@ -68,7 +68,7 @@ def test_a_reading_multiplied_by_1000(name):
     table = gl.simulate(gl.power_flow(net), gl.plans.full(net), seed=1)[m.COLUMNS]
     # A load and a generator on one bus are a critical pair, which another test covers.
     exact = gl.Estimator(net, table)._fit()
-    alone = exact.problem.survey(exact.snapshot).critical_set() < 0
+    alone = exact.problem.criticality(exact.snapshot).critical_set() < 0
     large = table[alone & (table.value.abs() > 20 * table.sigma)]
     rows = [*large.groupby("kind").head(1).index, *large.sample(3, random_state=0).index]
     for row in rows:

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import gridlens as gl
-from gridlens._diagnosis.halves import SearchByHalves
-from gridlens._diagnosis.linearization import linearize
-from gridlens._diagnosis.search import Search
+from gridlens._analysis.diagnosis.halves import SearchByHalves
+from gridlens._analysis.diagnosis.linearization import linearize
+from gridlens._analysis.diagnosis.search import Search
 from tests.diagnosis.paper_cases import CASES, paper_case
 from tests.estimation.metering import gap
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from gridlens._diagnosis.geometry import Geometry, Projection
-from gridlens._diagnosis.search import Search, default_threshold
+from gridlens._analysis.diagnosis.geometry import Geometry, Projection
+from gridlens._analysis.diagnosis.search import Search, default_threshold
 
 
 def geometry_of(slopes, values):

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import gridlens as gl
+from gridlens._engine import problem
 from gridlens._network.settings import set_pole
-from gridlens._problem import problem
 from tests.estimation import metering as m
 from tests.estimation.networks import add_line, add_load, grid
 from tests.peers import opendss

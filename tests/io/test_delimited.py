@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from gridlens import InputError
-from gridlens._io import sheet as layout
 from gridlens._io.atomic import write_text
-from gridlens._io.delimited import csv_text, read_sheet
+from gridlens._io.tables import sheet as layout
+from gridlens._io.tables.delimited import csv_text, read_sheet
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 import gridlens as gl
-from gridlens._io.network_tables.template import write_template
+from gridlens._io.formats.network_tables.template import write_template
 from tests.peers import matpower
 
 SAMPLE = Path(__file__).parent / "data" / "unbalanced_v1.json"

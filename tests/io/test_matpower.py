@@ -15,8 +15,8 @@ from tests.peers import matpower
 def admittance(circuit):
     """The bus admittance matrix of a balanced circuit's elements in service."""
     stamps, count = circuit.stamps, circuit.node_count
-    node = circuit.end_node
-    entries = stamps.entry_weight, (stamps.entry_strand, node[stamps.entry_end])
+    node = circuit.terminal_node
+    entries = stamps.entry_weight, (stamps.entry_branch, node[stamps.entry_terminal])
     drive = coo_array(entries, shape=(len(stamps.impedance), count))
     shunts = stamps.shunt_value, (node[stamps.shunt_row], node[stamps.shunt_column])
     whole = drive.conj().T @ diags_array(1 / stamps.impedance) @ drive
@@ -51,7 +51,7 @@ def test_case_matches_pypower(name):
     assert (error <= 1e-12 * abs(theirs).max(axis=1).toarray().ravel()).all()
 
     reference, pv, _ = bustypes(bus, gen)
-    legs = circuit.legs
+    legs = circuit.load_phases
     drawn = np.zeros(len(bus), dtype=complex)
     np.add.at(drawn, legs.bus, legs.power * legs.in_service)
     free = np.setdiff1d(np.arange(len(bus)), reference)
@@ -74,7 +74,7 @@ def test_case33bw_has_its_published_losses():
     voltage = bus[:, 7] * np.exp(1j * np.deg2rad(bus[:, 8]))
     loss = np.vdot(voltage, admittance(circuit) @ voltage).real
     assert loss * circuit.bases.kva == pytest.approx(202.68, abs=0.01)
-    assert circuit.legs.power.sum() * circuit.bases.kva == pytest.approx(3715 + 2300j)
+    assert circuit.load_phases.power.sum() * circuit.bases.kva == pytest.approx(3715 + 2300j)
 
 
 @pytest.mark.parametrize("name", ["case14", "case33bw", "case89pegase"])

@@ -7,8 +7,8 @@ import pytest
 from pypower import idx_brch, idx_bus, idx_gen
 
 from gridlens import InputError
-from gridlens._io.matpower import columns
-from gridlens._io.matpower.script import Script
+from gridlens._io.formats.matpower import columns
+from gridlens._io.formats.matpower.script import Script
 from gridlens._io.networks import read_network
 from tests.peers import matpower
 

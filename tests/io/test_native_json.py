@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from gridlens import InputError, Network, cases
-from gridlens._io import native_json
+from gridlens._io.formats import native_json
 from gridlens._io.networks import read_network, write_network
 from gridlens._network import elements as el
 from tests.peers import matpower

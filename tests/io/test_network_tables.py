@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import gridlens as gl
-from gridlens._io.network_tables.schema import TABLES
-from gridlens._io.network_tables.template import write_template
+from gridlens._io.formats.network_tables.schema import TABLES
+from gridlens._io.formats.network_tables.template import write_template
 from gridlens._network import elements as el
 from tests.peers import matpower
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from gridlens import InputError
-from gridlens._io.numbers import read_numbers
+from gridlens._io.tables.numbers import read_numbers
 
 
 def read(cells, decimal=None, usual=False):

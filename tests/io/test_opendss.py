@@ -4,7 +4,7 @@ import pytest
 from opendssdirect import dss
 
 from gridlens import GridlensWarning, InputError
-from gridlens._io.opendss import read_opendss
+from gridlens._io.formats.opendss import read_opendss
 from gridlens._network import elements as el
 from tests.io.test_opendss_samples import HEAD, SAMPLES, TAIL
 from tests.peers import opendss as peer

@@ -7,7 +7,7 @@ import pytest
 from opendssdirect import dss
 
 from gridlens._arrays import offsets, spread
-from gridlens._io.opendss import read_opendss
+from gridlens._io.formats.opendss import read_opendss
 from gridlens._network import elements as el
 from gridlens._network.circuit import Circuit
 from tests.io.test_opendss_samples import SAMPLES, solve_in_engine, write_sample
@@ -24,34 +24,41 @@ def grouped(keys):
 def our_admittances(circuit):
     """Each passive element's (bus, node) ends, which are closed, and its matrix in siemens."""
     stamps, bases = circuit.stamps, circuit.bases
-    entries = grouped(stamps.end_element[stamps.entry_end])
-    shunts = grouped(stamps.end_element[stamps.shunt_row])
-    first_strand, first_z = offsets(stamps.coupling_size), offsets(stamps.coupling_size**2)
-    strand_coupling, _ = spread(stamps.coupling_size)
-    for element, ends in grouped(stamps.end_element).items():
+    entries = grouped(stamps.terminal_element[stamps.entry_terminal])
+    shunts = grouped(stamps.terminal_element[stamps.shunt_row])
+    first_strand, first_z = (
+        offsets(stamps.impedance_block_size),
+        offsets(stamps.impedance_block_size**2),
+    )
+    strand_coupling, _ = spread(stamps.impedance_block_size)
+    for element, ends in grouped(stamps.terminal_element).items():
         y = np.zeros((len(ends), len(ends)), dtype=complex)
         at = shunts[element]
         places = np.searchsorted(ends, [stamps.shunt_row[at], stamps.shunt_column[at]])
         np.add.at(y, tuple(places), stamps.shunt_value[at])
         mine = np.array(entries[element], dtype=int)
-        for coupling, at in grouped(strand_coupling[stamps.entry_strand[mine]]).items():
-            size, at = stamps.coupling_size[coupling], mine[at]
+        for coupling, at in grouped(strand_coupling[stamps.entry_branch[mine]]).items():
+            size, at = stamps.impedance_block_size[coupling], mine[at]
             n = np.zeros((size, len(ends)), dtype=complex)
-            rows = stamps.entry_strand[at] - first_strand[coupling]
+            rows = stamps.entry_branch[at] - first_strand[coupling]
             np.add.at(
-                n, (rows, np.searchsorted(ends, stamps.entry_end[at])), stamps.entry_weight[at]
+                n, (rows, np.searchsorted(ends, stamps.entry_terminal[at])), stamps.entry_weight[at]
             )
             z = stamps.impedance[first_z[coupling] : first_z[coupling + 1]].reshape(size, size)
             y += n.conj().T @ np.linalg.solve(z, n)
-        kv = bases.kv[stamps.end_bus[ends]]
+        kv = bases.kv[stamps.terminal_bus[ends]]
         to_siemens = circuit.model.base_mva / np.outer(kv, kv)
         nodes = list(
-            zip(circuit.bus_names[stamps.end_bus[ends]], stamps.end_conductor[ends], strict=True)
+            zip(
+                circuit.bus_names[stamps.terminal_bus[ends]],
+                stamps.terminal_conductor[ends],
+                strict=True,
+            )
         )
         yield (
             circuit.element_names[element],
             nodes,
-            stamps.end_closed[ends],
+            stamps.terminal_closed[ends],
             y * to_siemens,
         )
 
@@ -192,7 +199,7 @@ def test_injections_draw_the_engines_current_at_its_voltages(circuit):
 
 
 def test_legs_are_named_as_in_the_measurement_tables(circuit):
-    for element, legs in grouped(circuit.legs.element).items():
+    for element, legs in grouped(circuit.load_phases.element).items():
         record = circuit.model.find(circuit.element_names[element])
         # The tables take the last conductor of an open delta for a neutral.
         if (
@@ -202,4 +209,4 @@ def test_legs_are_named_as_in_the_measurement_tables(circuit):
         ):
             dss.Circuit.SetActiveElement(record.name)
             theirs = [row[3] for row in peer.load_rows(record.name, 0.1)[::2]]
-            assert list(circuit.leg_phases[legs]) == theirs, record.name
+            assert list(circuit.load_labels[legs]) == theirs, record.name

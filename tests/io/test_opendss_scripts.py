@@ -10,8 +10,8 @@ import pytest
 from opendssdirect import dss
 
 from gridlens import InputError
-from gridlens._io.opendss import engine, read_opendss
-from gridlens._io.opendss.syntax import parameters
+from gridlens._io.formats.opendss import engine, read_opendss
+from gridlens._io.formats.opendss.syntax import parameters
 from tests.io.test_opendss_samples import HEAD, TAIL
 
 REGULATED = """
@@ -154,7 +154,9 @@ def test_the_callers_own_circuit_is_left_alone(tmp_path):
 
 
 def test_importing_the_reader_does_not_load_the_engine():
-    check = "import sys, gridlens._io.opendss; print([m for m in sys.modules if 'dss_' in m])"
+    check = (
+        "import sys, gridlens._io.formats.opendss; print([m for m in sys.modules if 'dss_' in m])"
+    )
     done = subprocess.run([sys.executable, "-c", check], capture_output=True, text=True, check=True)
     assert done.stdout.strip() == "[]"
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridlens._io.times import read_times
+from gridlens._io.tables.times import read_times
 
 
 def read(cells, day_first=None):

@@ -104,7 +104,7 @@ def test_a_negative_ratio_reverses_the_flow_and_a_zero_is_not_exact(make):
     )
     assert found["sigma"]["m19 p_a"] == pytest.approx(
         0.1
-        * abs(np.median(abs(CIRCUIT.legs.power[CIRCUIT.legs.source_voltage == 0])))
+        * abs(np.median(abs(CIRCUIT.load_phases.power[CIRCUIT.load_phases.source_voltage == 0])))
         * CIRCUIT.bases.kva
         * 1e3
         / 300

@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from gridlens import InputError
-from gridlens._io.delimited import csv_text
+from gridlens._io.tables.delimited import csv_text
 from gridlens._measurements.table import load_table
 
 CLEAN = """\

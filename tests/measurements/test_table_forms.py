@@ -11,8 +11,8 @@ import xlsxwriter
 from pandas.testing import assert_frame_equal
 
 import gridlens as gl
-from gridlens._io import parquet, sheet, workbook
-from gridlens._io.table_files import write_table
+from gridlens._io.tables import parquet, sheet, workbook
+from gridlens._io.tables.table_files import write_table
 
 HEADER = ["id", "time", "kind", "element", "terminal", "phase", "value", "sigma"]
 NOON, ONE = datetime(2024, 2, 1, 12), datetime(2024, 2, 1, 13)

@@ -11,18 +11,18 @@ def ours(network):
     """The matrix, and the (bus, node) of each row."""
     circuit = network._circuit
     stamps, bases = circuit.stamps, circuit.bases
-    ends, sizes = len(stamps.end_bus), stamps.coupling_size
+    ends, sizes = len(stamps.terminal_bus), stamps.impedance_block_size
     y = np.zeros((ends, ends), dtype=complex)
     np.add.at(y, (stamps.shunt_row, stamps.shunt_column), stamps.shunt_value)
     if len(sizes):
         weights = np.zeros((sizes.sum(), ends), dtype=complex)
-        np.add.at(weights, (stamps.entry_strand, stamps.entry_end), stamps.entry_weight)
+        np.add.at(weights, (stamps.entry_branch, stamps.entry_terminal), stamps.entry_weight)
         pieces = np.split(stamps.impedance, offsets(sizes**2)[1:-1])
         z = block_diag(*(piece.reshape(n, n) for piece, n in zip(pieces, sizes, strict=True)))
         y += weights.conj().T @ np.linalg.solve(z, weights)
-    kv = bases.kv[stamps.end_bus]
-    buses = circuit.bus_names[stamps.end_bus]
-    nodes = zip(buses, stamps.end_conductor.tolist(), strict=True)
+    kv = bases.kv[stamps.terminal_bus]
+    buses = circuit.bus_names[stamps.terminal_bus]
+    nodes = zip(buses, stamps.terminal_conductor.tolist(), strict=True)
     return _merged(y * circuit.model.base_mva / np.outer(kv, kv), list(nodes))
 
 

@@ -7,8 +7,8 @@ from pypower.idx_bus import PD, QD, VM
 from pypower.idx_gen import PG
 
 import gridlens as gl
-from gridlens._stability.equations import Equations
-from gridlens._stability.state import Solved
+from gridlens._analysis.stability.equations import Equations
+from gridlens._analysis.stability.state import Solved
 from tests.estimation import networks
 from tests.peers import matpower, opendss
 from tests.stability import studies

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gridlens as gl
-from gridlens._problem import problem
+from gridlens._engine import problem
 from tests.tracking.studies import errors, simulated, study
 
 

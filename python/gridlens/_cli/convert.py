@@ -12,9 +12,9 @@ from gridlens._cli import arguments
 from gridlens._cli.saving import Output
 from gridlens._cli.terminal import Status, remark
 from gridlens._errors import InputError
-from gridlens._io.network_tables.template import write_template
+from gridlens._io.formats.network_tables.template import write_template
 from gridlens._io.networks import write_network
-from gridlens._io.table_files import write_table
+from gridlens._io.tables.table_files import write_table
 
 EXAMPLES = [
     "gridlens convert template start.xlsx",

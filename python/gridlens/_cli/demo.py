@@ -10,10 +10,10 @@ from gridlens._cli import arguments
 from gridlens._cli.saving import Output
 from gridlens._cli.terminal import Status, say, show_series
 from gridlens._cli.track import track_quietly
+from gridlens._estimation.tracking.series import Series
 from gridlens._report.highlights import Listing, listing
 from gridlens._simulation.flow_series import FlowSeries, power_flow_series
 from gridlens._simulation.simulator import simulate
-from gridlens._tracking.series import Series
 
 EXAMPLES = ["gridlens demo", "gridlens demo --seed 3 --out demo"]
 

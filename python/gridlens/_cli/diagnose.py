@@ -7,10 +7,10 @@ and with 1 if bad readings and statuses do not explain the misfit.
 import argparse
 import warnings
 
+from gridlens._analysis.diagnosis.diagnosis import diagnose
 from gridlens._cli import arguments
 from gridlens._cli.saving import Output
 from gridlens._cli.terminal import Status, remark, say, show_listing
-from gridlens._diagnosis.diagnosis import diagnose
 from gridlens._errors import GridlensWarning
 from gridlens._report.highlights import listing
 from gridlens._report.verdict import facts

@@ -7,10 +7,10 @@ import argparse
 
 import pandas as pd
 
+from gridlens._analysis.observability import Observability, observability
 from gridlens._cli import arguments
 from gridlens._cli.saving import Output
 from gridlens._cli.terminal import Status, say, show_listing
-from gridlens._diagnosis.observability import Observability, observability
 from gridlens._report import markup
 from gridlens._report.highlights import first_of
 

@@ -11,15 +11,15 @@ import argparse
 import pandas as pd
 
 from gridlens import plans
+from gridlens._analysis.placement import budget, costing
+from gridlens._analysis.placement import devices as dev
+from gridlens._analysis.placement.prices import PriceList, example_text, load_prices
+from gridlens._analysis.placement.study import Plan
 from gridlens._cli import arguments
 from gridlens._cli.saving import Output
 from gridlens._cli.terminal import Status, say, show_listing
 from gridlens._errors import InputError
 from gridlens._network.network import Network
-from gridlens._placement import budget, costing
-from gridlens._placement import devices as dev
-from gridlens._placement.prices import PriceList, example_text, load_prices
-from gridlens._placement.study import Plan
 from gridlens._report.placement import placement_facts, placement_report, purchases
 
 EXAMPLES = [

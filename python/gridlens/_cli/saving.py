@@ -9,19 +9,19 @@ from typing import Any
 
 import pandas as pd
 
+from gridlens._analysis.diagnosis.diagnosis import Diagnosis
 from gridlens._cli.terminal import remark
-from gridlens._diagnosis.diagnosis import Diagnosis
 from gridlens._errors import InputError
 from gridlens._estimation.result import Result
+from gridlens._estimation.tracking.series import Series
 from gridlens._io.atomic import write_files
-from gridlens._io.delimited import csv_text
-from gridlens._io.network_tables.files import holds_network
+from gridlens._io.formats.network_tables.files import holds_network
+from gridlens._io.tables.delimited import csv_text
 from gridlens._report.course import judge_series
 from gridlens._report.highlights import Listing
 from gridlens._report.page import report, series_report
 from gridlens._report.verdict import judge
 from gridlens._simulation.flow_series import FlowSeries
-from gridlens._tracking.series import Series
 
 
 @dataclass

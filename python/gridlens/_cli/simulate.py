@@ -14,7 +14,7 @@ from gridlens._cli.saving import Output
 from gridlens._cli.terminal import Status
 from gridlens._errors import InputError
 from gridlens._estimation.power_flow import power_flow
-from gridlens._io.delimited import csv_text
+from gridlens._io.tables.delimited import csv_text
 from gridlens._measurements.reading import Measurements
 from gridlens._measurements.table import load_table
 from gridlens._network.network import Network

@@ -11,6 +11,8 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from gridlens._analysis.stability.curves import continuation_power_flow
+from gridlens._analysis.stability.modes import modal_analysis
 from gridlens._cli import arguments
 from gridlens._cli.saving import Output
 from gridlens._cli.terminal import Status, remark, say, show_result
@@ -19,8 +21,6 @@ from gridlens._estimation.estimator import Estimator
 from gridlens._estimation.power_flow import power_flow
 from gridlens._estimation.result import Result
 from gridlens._report.stability import Study, stability_page
-from gridlens._stability.curves import continuation_power_flow
-from gridlens._stability.modes import modal_analysis
 
 EXAMPLES = [
     "gridlens stability ieee30 --reactive-limits",

@@ -8,10 +8,10 @@ from enum import IntEnum
 from typing import TextIO
 
 from gridlens._estimation.result import Result
+from gridlens._estimation.tracking.series import Series
 from gridlens._report.course import judge_series, problems, series_facts
 from gridlens._report.highlights import Listing
 from gridlens._report.verdict import Verdict, facts, judge
-from gridlens._tracking.series import Series
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 

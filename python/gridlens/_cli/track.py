@@ -12,11 +12,11 @@ from gridlens._cli import arguments
 from gridlens._cli.saving import Output
 from gridlens._cli.terminal import Status, show_series
 from gridlens._errors import GridlensWarning
+from gridlens._estimation.tracking.series import Series, track
 from gridlens._measurements.reading import Measurements
 from gridlens._measurements.table import Table
 from gridlens._network.network import Network
 from gridlens._report.course import lowest_voltages_in_time
-from gridlens._tracking.series import Series, track
 
 EXAMPLES = [
     "gridlens track feeder.dss day.csv --out results",

@@ -10,9 +10,9 @@ from scipy.special import chdtri
 from gridlens import _core
 from gridlens._arrays import Complexes, Flags, Floats, Ints, Names
 from gridlens._errors import GridlensError, InputError, NotObservableError
+from gridlens._estimation.fit import FALSE_ALARM_RATE
 from gridlens._estimation.result import Result
 from gridlens._network.circuit import Circuit
-from gridlens._problem.fit import FALSE_ALARM_RATE
 
 CONVERGED, UNSEEN, FAILED, REFUSED = "converged", "not observable", "not converged", "bad input"
 

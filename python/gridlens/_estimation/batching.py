@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridlens._arrays import Flags, Floats, Ints
+from gridlens._engine.snapshots import Snapshots, as_numbers
 from gridlens._errors import GridlensError, InputError
 from gridlens._estimation import batch as answers
 from gridlens._estimation.batch import Batch
-from gridlens._problem.snapshots import Snapshots, as_numbers
 
 if TYPE_CHECKING:
     from gridlens._estimation.estimator import Estimator

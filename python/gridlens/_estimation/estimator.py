@@ -9,25 +9,25 @@ from numpy.typing import ArrayLike
 
 from gridlens import _core
 from gridlens._arrays import Floats
+from gridlens._engine.core_input import make_options
+from gridlens._engine.devices import Selection
+from gridlens._engine.problem import Formulation, Problem, Snapshot
+from gridlens._engine.snapshots import Snapshots
+from gridlens._engine.switching import Switching
+from gridlens._engine.unknowns import unknowns_of
 from gridlens._errors import ConvergenceError, GridlensWarning, InputError, NotObservableError
 from gridlens._estimation import batching, pickling
 from gridlens._estimation.batch import Batch
+from gridlens._estimation.decoupled import base_angle, fit_decoupled, require_suited
+from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.limits import Barrier, configure, relax, require_consistent
 from gridlens._estimation.partial import Completion, PartialFit
 from gridlens._estimation.result import Result
+from gridlens._estimation.taps.stages import Stages
 from gridlens._measurements.reading import Measurements, table_for
 from gridlens._measurements.table import Table
 from gridlens._network.breakers import Contact
 from gridlens._network.network import Network, circuit_of
-from gridlens._problem.core_input import make_options
-from gridlens._problem.decoupled import base_angle, fit_decoupled, require_suited
-from gridlens._problem.devices import Selection
-from gridlens._problem.fit import EstimateFit
-from gridlens._problem.limits import Barrier, configure, relax, require_consistent
-from gridlens._problem.problem import Formulation, Problem, Snapshot
-from gridlens._problem.snapshots import Snapshots
-from gridlens._problem.switching import Switching
-from gridlens._problem.unknowns import unknowns_of
-from gridlens._taps.stages import Stages
 
 _LOSSES = {"wls": _core.Loss.squares, "lav": _core.Loss.absolute, "huber": _core.Loss.huber}
 _LOSSES["decoupled"] = _core.Loss.squares
@@ -240,13 +240,15 @@ class Estimator:
         """The fit with missing statuses left unknown, as far as the readings can do without."""
         assert problem.breakers is not None
         unknown = self._switching.unreported(snapshot.values)
-        sides = problem.circuit.end_bus_node[problem.breakers.ends]
+        sides = problem.circuit.terminal_bus_node[problem.breakers.ends]
         while unknown.any():
             trial = problem.switched(np.where(unknown, Contact.UNKNOWN, problem.contact))
             try:
                 return self._solve(trial, snapshot, start)
             except NotObservableError:
-                blind = unknown & np.isin(sides, trial.survey(snapshot).unseen_nodes).any(axis=1)
+                blind = unknown & np.isin(sides, trial.criticality(snapshot).unseen_nodes).any(
+                    axis=1
+                )
             except ConvergenceError:
                 blind = unknown
             unknown &= ~blind if blind.any() else False

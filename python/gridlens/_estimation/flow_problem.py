@@ -10,14 +10,14 @@ import numpy as np
 
 from gridlens import _core
 from gridlens._arrays import Complexes, Flags, Floats, Ints, offsets, spread
+from gridlens._engine.core_input import CoreCircuit, core_circuit, make_core
 from gridlens._errors import ConvergenceError, shortlist
+from gridlens._estimation.fit import why_stopped
+from gridlens._estimation.tables import no_measurements
 from gridlens._measurements.binding import Part, Quantity, Readings
 from gridlens._network import elements as el
 from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.stamps import flatten, square_entries
-from gridlens._problem.core_input import CoreCircuit, core_circuit, make_core
-from gridlens._problem.fit import why_stopped
-from gridlens._problem.tables import no_measurements
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,13 @@ class SolvedFlow:
     def node_powers(self) -> Complexes:
         return self.nodes
 
-    def end_currents(self) -> Complexes:
-        return self.solution.end_currents()
+    def terminal_currents(self) -> Complexes:
+        return self.solution.terminal_currents()
 
-    def end_powers(self) -> Complexes:
-        return self.solution.end_powers()
+    def terminal_powers(self) -> Complexes:
+        return self.solution.terminal_powers()
 
-    def leg_powers(self) -> Complexes:
+    def load_powers(self) -> Complexes:
         return self.legs
 
 
@@ -46,15 +46,15 @@ class VoltageControls:
     """The legs that hold a voltage. Those between the same two nodes act as one group."""
 
     def __init__(self, circuit: Circuit, arrays: CoreCircuit) -> None:
-        legs, kva = circuit.legs, circuit.bases.kva
+        legs, kva = circuit.load_phases, circuit.bases.kva
         settings = np.full((len(circuit.model.elements), 3), np.nan)
         holders = [i for i in circuit.model.all_of(el.Injection) if i.vm_set_pu is not None]
         rows = [(i.vm_set_pu, i.q_min_kvar, i.q_max_kvar) for i in holders]
         settings[circuit.bases.elements(holders)] = np.array(rows, dtype=float).reshape(-1, 3)
         vm, least, most = settings[legs.element].T
-        at_source = np.isin(arrays.leg_from, arrays.leg_from[legs.source_voltage != 0])
-        self.legs = np.flatnonzero(~np.isnan(vm) & circuit.leg_live & ~at_source)
-        pairs = np.sort(circuit.leg_nodes[self.legs], axis=1)
+        at_source = np.isin(arrays.load_from, arrays.load_from[legs.source_voltage != 0])
+        self.legs = np.flatnonzero(~np.isnan(vm) & circuit.load_live & ~at_source)
+        pairs = np.sort(circuit.load_nodes[self.legs], axis=1)
         _, first, self.group = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
         self.leader: Ints = self.legs[first]
         self.nodes: Ints = pairs[first, ::-1]
@@ -84,19 +84,19 @@ class VoltageControls:
 class FlowProblem:
     def __init__(self, circuit: Circuit) -> None:
         self.circuit = circuit
-        legs = circuit.legs
+        legs = circuit.load_phases
         arrays = self._behind_impedances(core_circuit(circuit, np.empty(0, np.int64)))
         arrays = replace(
-            arrays, leg_law=legs.law, leg_rated_voltage=legs.rated_voltage, laws=legs.laws
+            arrays, load_law=legs.law, load_rated_voltage=legs.rated_voltage, laws=legs.laws
         )
         self.controls = controls = VoltageControls(circuit, arrays)
         is_source = legs.source_voltage != 0
-        self._drawing = np.flatnonzero(circuit.leg_live & ~is_source)
-        self._sources = np.flatnonzero(circuit.leg_live & is_source)
-        source_nodes = arrays.leg_from[self._sources]
+        self._drawing = np.flatnonzero(circuit.load_live & ~is_source)
+        self._sources = np.flatnonzero(circuit.load_live & is_source)
+        source_nodes = arrays.load_from[self._sources]
         blocks = [
-            (Quantity.LEG_POWER, Part.REAL, self._drawing[:, None]),
-            (Quantity.LEG_POWER, Part.IMAGINARY, self._drawing[:, None]),
+            (Quantity.LOAD_POWER, Part.REAL, self._drawing[:, None]),
+            (Quantity.LOAD_POWER, Part.IMAGINARY, self._drawing[:, None]),
             (Quantity.VOLTAGE, Part.MAGNITUDE, controls.nodes),
             (Quantity.VOLTAGE, Part.MAGNITUDE, source_nodes[:, None]),
             (Quantity.VOLTAGE, Part.ANGLE, source_nodes[:, None]),
@@ -121,43 +121,45 @@ class FlowProblem:
         circuit = self.circuit
         sources = [s for s in circuit.model.all_of(el.Source) if s.in_service and any(s.z_ohm)]
         self._inner_legs = legs = np.flatnonzero(
-            np.isin(circuit.legs.element, circuit.bases.elements(sources))
+            np.isin(circuit.load_phases.element, circuit.bases.elements(sources))
         )
         sizes = np.array([len(source.nodes) for source in sources], dtype=np.int64)
         z_ohm = flatten((source.z_ohm for source in sources), complex)
         owner, _, _ = square_entries(sizes, z_ohm, sources)
         ohm = circuit.bases.ohm[circuit.bases.buses(source.bus for source in sources)]
-        count, outer = len(legs), arrays.leg_from[legs]
+        count, outer = len(legs), arrays.load_from[legs]
         inner = circuit.node_count + np.arange(count)
-        leg_from = arrays.leg_from.copy()
-        leg_from[legs] = inner
+        load_from = arrays.load_from.copy()
+        load_from[legs] = inner
         side, strand = spread([count, count])
-        self._outer_ends = len(arrays.end_node) + np.arange(count)
+        self._outer_ends = len(arrays.terminal_node) + np.arange(count)
         return replace(
             arrays,
             island=np.append(arrays.island, arrays.island[outer]),
-            end_node=np.concatenate([arrays.end_node, outer, inner]),
-            coupling_size=np.append(arrays.coupling_size, sizes),
+            terminal_node=np.concatenate([arrays.terminal_node, outer, inner]),
+            impedance_block_size=np.append(arrays.impedance_block_size, sizes),
             impedance=np.append(arrays.impedance, z_ohm / ohm[owner]),
-            entry_strand=np.append(arrays.entry_strand, arrays.coupling_size.sum() + strand),
-            entry_end=np.append(arrays.entry_end, len(arrays.end_node) + np.arange(2 * count)),
+            entry_branch=np.append(arrays.entry_branch, arrays.impedance_block_size.sum() + strand),
+            entry_terminal=np.append(
+                arrays.entry_terminal, len(arrays.terminal_node) + np.arange(2 * count)
+            ),
             entry_weight=np.append(arrays.entry_weight, 1 - 2 * side),
             entry_polarity=np.append(arrays.entry_polarity, 1 - 2 * side),
-            leg_from=leg_from,
-            reference_node=leg_from[circuit.reference_legs],
+            load_from=load_from,
+            reference_node=load_from[circuit.reference_loads],
         )
 
     def set_start(self, voltages: Complexes) -> None:
         """Voltages for the first nodes; the rest, and any that are NaN, start from no load."""
         self._core.set_start(np.append(voltages, np.full(self._node_count - len(voltages), np.nan)))
 
-    def solve(self, options: _core.Options, pinned: Floats, power: Complexes) -> SolvedFlow:
+    def solve(self, options: _core.SolverSettings, pinned: Floats, power: Complexes) -> SolvedFlow:
         """Solve with each leg rated at `power`.
 
         `pinned` is the Q of each group of controls at a limit, and NaN for the others.
         """
         circuit, controls = self.circuit, self.controls
-        emf = circuit.legs.source_voltage[self._sources]
+        emf = circuit.load_phases.source_voltage[self._sources]
         reactive = power.imag.copy()
         reactive[controls.legs] = 0
         reactive[controls.leader] = pinned
@@ -168,10 +170,10 @@ class FlowProblem:
         if solution.status != _core.Status.converged:
             raise self._failure(solution)
 
-        legs, nodes = solution.leg_powers(), solution.node_powers()
+        legs, nodes = solution.load_powers(), solution.node_powers()
         legs.imag[controls.legs] = controls.share(legs.imag[controls.leader])
-        legs[self._inner_legs] = solution.end_powers()[self._outer_ends]
-        np.add.at(nodes, circuit.leg_nodes[self._inner_legs, 0], legs[self._inner_legs])
+        legs[self._inner_legs] = solution.terminal_powers()[self._outer_ends]
+        np.add.at(nodes, circuit.load_nodes[self._inner_legs, 0], legs[self._inner_legs])
         return SolvedFlow(solution, legs, nodes)
 
     def _failure(self, solution: _core.Solution) -> ConvergenceError:

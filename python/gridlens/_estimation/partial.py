@@ -13,7 +13,10 @@ import pandas as pd
 
 from gridlens import _core
 from gridlens._arrays import Complexes, Floats, Ints
+from gridlens._engine.problem import Problem, Snapshot
 from gridlens._errors import ConvergenceError, shortlist
+from gridlens._estimation import tables
+from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.pseudo import (
     all_guesses,
     fewest_guesses,
@@ -22,9 +25,6 @@ from gridlens._estimation.pseudo import (
 )
 from gridlens._measurements.binding import bind
 from gridlens._measurements.table import Table, load_table
-from gridlens._problem import tables
-from gridlens._problem.fit import EstimateFit
-from gridlens._problem.problem import Problem, Snapshot
 
 _UNKNOWN = complex(np.nan, np.nan)
 
@@ -39,7 +39,7 @@ class Completion:
         self._problems: dict[tuple[Problem, bytes, bytes], Problem] = {}
 
     def solve(self, problem: Problem, snapshot: Snapshot, solver: Solver) -> "PartialFit":
-        survey = problem.survey(snapshot)
+        survey = problem.criticality(snapshot)
 
         def attempt(nodes: Ints, kinds: Ints) -> PartialFit:
             completed, count = self._completed(problem, nodes, kinds), len(problem.table)
@@ -86,7 +86,7 @@ class PartialFit(EstimateFit):
     """A fit to the completed table, which shows only what the user's rows determine."""
 
     table: Table  # the user's
-    survey: _core.Survey  # of the user's rows
+    survey: _core.Criticality  # of the user's rows
 
     def node_voltages(self) -> Complexes:
         voltages = self.solution.node_voltages().copy()
@@ -94,17 +94,19 @@ class PartialFit(EstimateFit):
         return voltages
 
     def node_powers(self) -> Complexes:
-        return _blanked(self.solution.node_powers(), self.survey.open_nodes())
+        return _blanked(self.solution.node_powers(), self.survey.undetermined_nodes())
 
-    def end_currents(self) -> Complexes:
-        currents = self.solution.end_currents()
-        return np.where(self.survey.open_ends()[: len(currents)] != 0, _UNKNOWN, currents)
+    def terminal_currents(self) -> Complexes:
+        currents = self.solution.terminal_currents()
+        return np.where(
+            self.survey.undetermined_terminals()[: len(currents)] != 0, _UNKNOWN, currents
+        )
 
-    def end_powers(self) -> Complexes:
-        return _blanked(self.solution.end_powers(), self.survey.open_ends())
+    def terminal_powers(self) -> Complexes:
+        return _blanked(self.solution.terminal_powers(), self.survey.undetermined_terminals())
 
-    def leg_powers(self) -> Complexes:
-        return _blanked(self.solution.leg_powers(), self.survey.open_legs())
+    def load_powers(self) -> Complexes:
+        return _blanked(self.solution.load_powers(), self.survey.undetermined_loads())
 
     @property
     def doubtful(self) -> bool:
@@ -132,4 +134,4 @@ class PartialFit(EstimateFit):
         return [text, *EstimateFit.warnings(self)]
 
     def _where_known(self, estimates: Floats, rows: Ints) -> Floats:
-        return np.where(self.survey.open_readings()[rows] != 0, np.nan, estimates)
+        return np.where(self.survey.undetermined_readings()[rows] != 0, np.nan, estimates)

@@ -10,11 +10,11 @@ from typing import Any
 import pandas as pd
 
 from gridlens._errors import InputError
-from gridlens._io import native_json
+from gridlens._estimation.limits import Barrier
+from gridlens._io.formats import native_json
 from gridlens._measurements.table import Table
 from gridlens._network.model import Model
 from gridlens._network.network import Network
-from gridlens._problem.limits import Barrier
 
 VERSION = 1
 

@@ -8,15 +8,15 @@ import pandas as pd
 
 from gridlens import _core
 from gridlens._arrays import Complexes, Floats
+from gridlens._engine.core_input import make_options
 from gridlens._errors import ConvergenceError, GridlensWarning
+from gridlens._estimation.fit import COLLAPSED
 from gridlens._estimation.flow_problem import FlowProblem, SolvedFlow
 from gridlens._estimation.regulators import moved_taps
 from gridlens._estimation.result import Result
+from gridlens._estimation.tables import no_limits, no_measurements
 from gridlens._network.circuit import Circuit
 from gridlens._network.network import Network, circuit_of
-from gridlens._problem.core_input import make_options
-from gridlens._problem.fit import COLLAPSED
-from gridlens._problem.tables import no_limits, no_measurements
 
 _MOST_ROUNDS = 100
 _MOST_RELEASES = 3  # a generator that keeps leaving and meeting its limit then stays at it
@@ -55,7 +55,7 @@ def power_flow(
     """
     circuit = circuit_of(network)
     solver = FlowSolver(circuit, reactive_limits, regulators, tolerance, max_iterations)
-    result = solver.solve(circuit.legs.power)
+    result = solver.solve(circuit.load_phases.power)
     for text in result.warnings:
         warnings.warn(text, GridlensWarning, stacklevel=2)
     return result
@@ -108,7 +108,11 @@ def _stored_voltages(circuit: Circuit) -> Complexes:
 
 
 def _solve_within_limits(
-    problem: FlowProblem, power: Complexes, options: _core.Options, limited: bool, tally: _Tally
+    problem: FlowProblem,
+    power: Complexes,
+    options: _core.SolverSettings,
+    limited: bool,
+    tally: _Tally,
 ) -> SolvedFlow:
     controls = problem.controls
     pinned: Floats = np.full(len(controls.leader), np.nan)
@@ -119,7 +123,7 @@ def _solve_within_limits(
         tally.iterations += flow.solution.iterations
         if not limited:
             return flow
-        drawn = flow.solution.leg_powers().imag[controls.leader]
+        drawn = flow.solution.load_powers().imag[controls.leader]
         voltage = np.append(flow.node_voltages(), 0)[controls.nodes]
         excess = np.abs(voltage[:, 0] - voltage[:, 1]) - controls.target
         allowed = np.clip(drawn, controls.lowest, controls.highest)

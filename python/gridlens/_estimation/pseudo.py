@@ -5,11 +5,11 @@ import pandas as pd
 
 from gridlens import _core
 from gridlens._arrays import Complexes, Ints
+from gridlens._engine.problem import Problem
 from gridlens._errors import GridlensError
 from gridlens._estimation.power_flow import FlowSolver
+from gridlens._estimation.tables import Flows
 from gridlens._network.circuit import Circuit
-from gridlens._problem.problem import Problem
-from gridlens._problem.tables import Flows
 
 _KINDS = np.array(["p_kw", "q_kvar", "vm_pu", "va_deg"], dtype=object)  # as the survey numbers them
 _SIGMA_PU = 0.1
@@ -17,16 +17,16 @@ _SIGMA_DEG = 30.0
 _LEAST_SIGMA_KVA = 1.0
 
 
-def fewest_guesses(survey: _core.Survey) -> tuple[Ints, Ints]:
+def fewest_guesses(survey: _core.Criticality) -> tuple[Ints, Ints]:
     """Their nodes and kinds."""
     return survey.pseudo_nodes().astype(np.int64), survey.pseudo_kinds().astype(np.int64)
 
 
-def all_guesses(circuit: Circuit, survey: _core.Survey) -> tuple[Ints, Ints]:
+def all_guesses(circuit: Circuit, survey: _core.Criticality) -> tuple[Ints, Ints]:
     """The fewest, and the P and Q of every other load or generator that is left open."""
     nodes, kinds = fewest_guesses(survey)
-    sources = circuit.leg_nodes[circuit.reference_legs, 0]
-    others = len(_KINDS) * np.setdiff1d(np.flatnonzero(survey.open_nodes()), sources)
+    sources = circuit.load_nodes[circuit.reference_loads, 0]
+    others = len(_KINDS) * np.setdiff1d(np.flatnonzero(survey.undetermined_nodes()), sources)
     keys = np.unique(np.concatenate([len(_KINDS) * nodes + kinds, others, others + 1]))
     return keys // len(_KINDS), keys % len(_KINDS)
 
@@ -40,7 +40,9 @@ def pseudo_measurements(problem: Problem, nodes: Ints, kinds: Ints) -> pd.DataFr
         kva, phasor = power[nodes] * circuit.bases.kva, voltage[nodes]
         value = np.choose(kinds, [kva.real, kva.imag, np.abs(phasor), np.angle(phasor, deg=True)])
         # A load rated at nothing may still draw as much as the others.
-        rated = np.abs(circuit.legs.power[circuit.legs.power != 0]) * circuit.bases.kva
+        rated = (
+            np.abs(circuit.load_phases.power[circuit.load_phases.power != 0]) * circuit.bases.kva
+        )
         least = max(np.median(rated) if len(rated) else 0.0, _LEAST_SIGMA_KVA)
         wide = np.maximum(np.abs(kva), least)
         sigma = np.select([kinds == 2, kinds == 3], [_SIGMA_PU, _SIGMA_DEG], wide)
@@ -61,7 +63,7 @@ def pseudo_measurements(problem: Problem, nodes: Ints, kinds: Ints) -> pd.DataFr
 
 def rated_flows(circuit: Circuit) -> Flows | None:
     try:
-        return FlowSolver(circuit, False, False, 1e-6, 30).solve(circuit.legs.power)._flows
+        return FlowSolver(circuit, False, False, 1e-6, 30).solve(circuit.load_phases.power)._flows
     except GridlensError:
         return None
 
@@ -76,12 +78,12 @@ def _rated_state(circuit: Circuit) -> tuple[Complexes, Complexes]:
 
 def _nameplates(circuit: Circuit) -> tuple[Complexes, Complexes]:
     """For ratings that have no power flow. A leg between two phases draws half from each."""
-    legs, live = circuit.legs, circuit.leg_live
+    legs, live = circuit.load_phases, circuit.load_live
     voltage = np.ones(circuit.node_count, dtype=complex)
-    sources = circuit.reference_legs
-    voltage[circuit.leg_nodes[sources, 0]] = legs.source_voltage[sources]
+    sources = circuit.reference_loads
+    voltage[circuit.load_nodes[sources, 0]] = legs.source_voltage[sources]
     second = np.where(legs.nominal_voltage > 1, 0.5, 0.0)
     shares = legs.power[:, None] * np.column_stack([1 - second, second])
     power = np.zeros(circuit.node_count + 1, dtype=complex)  # the last is ground
-    np.add.at(power, circuit.leg_nodes[live], shares[live])
+    np.add.at(power, circuit.load_nodes[live], shares[live])
     return voltage, power

@@ -3,12 +3,12 @@
 import numpy as np
 
 from gridlens._arrays import Complexes
+from gridlens._estimation.tables import Flows
 from gridlens._network import elements as el
 from gridlens._network import settings
 from gridlens._network.circuit import Circuit
 from gridlens._network.model import Model
 from gridlens._network.relays import Relay, relay_of
-from gridlens._problem.tables import Flows
 
 # Regulators in cascade all move at once, so each takes only this share of the steps it lacks.
 _CAUTION = 0.7
@@ -22,7 +22,7 @@ def _sensed_volts(relay: Relay, voltage: Complexes, current: Complexes) -> float
 def moved_taps(circuit: Circuit, flows: Flows) -> Model | None:
     """The model after each regulator that is out of its band has moved; None if none can."""
     model, moved = circuit.model.copy(), False
-    voltage, current = flows.node_voltages(), flows.end_currents()
+    voltage, current = flows.node_voltages(), flows.terminal_currents()
     for regulator in model.all_of(el.Regulator):
         transformer = model.find(regulator.transformer)
         assert isinstance(transformer, el.Transformer)

@@ -9,11 +9,11 @@ import pandas as pd
 from gridlens._arrays import Complexes
 from gridlens._display import Displayed
 from gridlens._errors import InputError
+from gridlens._estimation import positions, tables, uncertainty
+from gridlens._estimation.decoupled import DecoupledFit, widened
+from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.summary import summarize
 from gridlens._network.circuit import Circuit
-from gridlens._problem import positions, tables, uncertainty
-from gridlens._problem.decoupled import DecoupledFit, widened
-from gridlens._problem.fit import EstimateFit
 
 
 class Fit(Protocol):
@@ -94,7 +94,9 @@ class Result(Displayed):
         The status is "closed", "open" or "unknown", and flows are those into terminal 1.
         """
         fit = self._fit
-        unknown = fit.problem.unknown_ends() if isinstance(fit, EstimateFit) else np.empty(0, int)
+        unknown = (
+            fit.problem.unknown_terminals() if isinstance(fit, EstimateFit) else np.empty(0, int)
+        )
         return tables.switch_table(self._circuit, self._flows, unknown)
 
     @cached_property

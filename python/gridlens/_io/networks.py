@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from gridlens._errors import InputError
-from gridlens._io import foreign, native_json
 from gridlens._io.atomic import write_text
+from gridlens._io.formats import foreign, native_json
+from gridlens._io.formats.matpower import read_matpower
+from gridlens._io.formats.network_tables import files
+from gridlens._io.formats.network_tables.writing import to_tables
 from gridlens._io.json_text import read_json
-from gridlens._io.matpower import read_matpower
-from gridlens._io.network_tables import files
-from gridlens._io.network_tables.writing import to_tables
 from gridlens._network.model import Model
 from gridlens._network.network import Network
 
@@ -70,7 +70,7 @@ def write_network(network: Network, path: str | PathLike[str]) -> None:
 
 
 def _read_opendss(path: Path) -> Model:
-    from gridlens._io.opendss import read_opendss  # the engine is slow to load
+    from gridlens._io.formats.opendss import read_opendss  # the engine is slow to load
 
     return read_opendss(path)
 

@@ -16,14 +16,14 @@ class Quantity(IntEnum):
     """As in the core."""
 
     VOLTAGE = 0
-    END_CURRENT = 1
-    END_POWER = 2
-    LEG_CURRENT = 3
-    LEG_POWER = 4
+    TERMINAL_CURRENT = 1
+    TERMINAL_POWER = 2
+    LOAD_CURRENT = 3
+    LOAD_POWER = 4
     NODE_CURRENT = 5
     NODE_POWER = 6
     RELAY = 8
-    SETTING = 9
+    PARAMETER = 9
 
 
 class Part(IntEnum):
@@ -115,7 +115,9 @@ def bind(circuit: Circuit, table: Table) -> Binding:
     scale[in_amperes] /= bases.amps[bus[in_amperes]]
     scale[per_unit & placer.line_to_line] *= 3**0.5
     is_setting = measure == Measure.SETTING
-    quantity = np.where((measure == Measure.POWER) | lag, Quantity.END_POWER, Quantity.END_CURRENT)
+    quantity = np.where(
+        (measure == Measure.POWER) | lag, Quantity.TERMINAL_POWER, Quantity.TERMINAL_CURRENT
+    )
     quantity += 2 * placer.site
     quantity[(measure == Measure.VOLTAGE) | is_setting] = Quantity.VOLTAGE
     row, items = placer.items()

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from gridlens._arrays import Flags, Ints
 from gridlens._errors import shortlist
-from gridlens._io.cells import EMPTY_WORDS, distinct_text, merge_equal
 from gridlens._io.problems import Problem, quoted, suggestion
-from gridlens._io.sheet import Sheet, stated_unit
-from gridlens._io.units import contradicts, split_unit
+from gridlens._io.tables.cells import EMPTY_WORDS, distinct_text, merge_equal
+from gridlens._io.tables.sheet import Sheet, stated_unit
+from gridlens._io.tables.units import contradicts, split_unit
 from gridlens._measurements.kinds import KINDS
 
 NUMBER_COLUMNS = ("value", "sigma", "lower", "upper")

@@ -10,8 +10,6 @@ import pandas as pd
 
 from gridlens._arrays import Floats, Ints
 from gridlens._errors import GridlensWarning, shortlist
-from gridlens._io.cells import distinct_text
-from gridlens._io.numbers import read_numbers
 from gridlens._io.problems import (
     Fault,
     Place,
@@ -22,8 +20,10 @@ from gridlens._io.problems import (
     refuse_faults,
     suggestion,
 )
-from gridlens._io.sheet import Sheet, heading_key, stated_unit
-from gridlens._io.units import contradicts
+from gridlens._io.tables.cells import distinct_text
+from gridlens._io.tables.numbers import read_numbers
+from gridlens._io.tables.sheet import Sheet, heading_key, stated_unit
+from gridlens._io.tables.units import contradicts
 from gridlens._measurements.columns import Columns
 
 Meters = pd.DataFrame | str | os.PathLike[str]

@@ -81,8 +81,8 @@ class Placer:
         circuit, table = self._circuit, self._table
         self._target = circuit.targets(table.element_names)[table.element]
         site = np.full(circuit.target_count + 1, Site.NOWHERE.value)
-        site[circuit.stamps.end_element] = Site.END
-        site[circuit.legs.element] = Site.LEG
+        site[circuit.stamps.terminal_element] = Site.END
+        site[circuit.load_phases.element] = Site.LEG
         site[len(circuit.model.elements) : -1] = Site.NODE
         self.site: Ints = site[self._target]
 
@@ -149,15 +149,17 @@ class Placer:
     def _lacks(self, row: int) -> str:
         circuit, target = self._circuit, self._target[row]
         if self.site[row] == Site.LEG:
-            phases = circuit.leg_phases[circuit.legs.element == target]
+            phases = circuit.load_labels[circuit.load_phases.element == target]
         elif self.site[row] == Site.NODE:
             phases = circuit.node_phases[circuit.node_bus == target - len(circuit.model.elements)]
         else:
             terminal = max(self._table.terminal[row], 1)
-            here = (circuit.stamps.end_element == target) & (
-                circuit.stamps.end_terminal == terminal
+            here = (circuit.stamps.terminal_element == target) & (
+                circuit.stamps.terminal_number == terminal
             )
-            phases = circuit.node_phases[circuit.end_bus_node[here & (circuit.end_bus_node >= 0)]]
+            phases = circuit.node_phases[
+                circuit.terminal_bus_node[here & (circuit.terminal_bus_node >= 0)]
+            ]
         label = self._table.phase_names[self._table.phase[row]]
         return f"{self._name(row)} has no phase '{label}' there, only {', '.join(phases)}"
 
@@ -172,7 +174,7 @@ class Placer:
             return
         circuit, stamps, terminal = self._circuit, self._circuit.stamps, self._table.terminal
         terminals = np.zeros(circuit.target_count, dtype=np.int64)
-        np.maximum.at(terminals, stamps.end_element, stamps.end_terminal)
+        np.maximum.at(terminals, stamps.terminal_element, stamps.terminal_number)
         has = terminals[self._target[rows]]
         self._reject(
             rows[(terminal[rows] > has) | ((terminal[rows] == 0) & (has > 1))],
@@ -184,22 +186,24 @@ class Placer:
         rows = rows[self.placed[rows]]
         width = terminals.max(initial=0) + 1
         keys = np.where(
-            stamps.end_conductor == GROUND, -1, stamps.end_element * width + stamps.end_terminal
+            stamps.terminal_conductor == GROUND,
+            -1,
+            stamps.terminal_element * width + stamps.terminal_number,
         )
         asker, end = matches(keys, self._target[rows] * width + np.maximum(terminal[rows], 1))
-        row, conductor = rows[asker], stamps.end_conductor[end]
+        row, conductor = rows[asker], stamps.terminal_conductor[end]
         taken = self._choose(rows, row, conductor == self._first[row], conductor == NEUTRAL)
         row, end = row[taken], end[taken]
-        self.bus[row] = stamps.end_bus[end]
+        self.bus[row] = stamps.terminal_bus[end]
         voltage = self._measure[row] == Measure.VOLTAGE
-        flowing = ~voltage & stamps.end_closed[end]
+        flowing = ~voltage & stamps.terminal_closed[end]
         self._found.append((row[flowing], end[flowing]))
         row, end = row[voltage], end[voltage]
         against = circuit.find_nodes(self.bus[row], self._second[row])
-        self._add_voltages(row, circuit.end_bus_node[end], against, self._second[row])
+        self._add_voltages(row, circuit.terminal_bus_node[end], against, self._second[row])
 
     def _place_at_legs(self, rows: Ints) -> None:
-        circuit, legs = self._circuit, self._circuit.legs
+        circuit, legs = self._circuit, self._circuit.load_phases
         asker, leg = matches(legs.element, self._target[rows])
         row = rows[asker]
         first, second = leg_phases(*legs.conductors.T)
@@ -214,7 +218,7 @@ class Placer:
         self.backwards[row[~voltage]] = backwards[~voltage]
         self._found.append((row[~voltage], leg[~voltage]))
         row, leg, side = row[voltage], leg[voltage], backwards[voltage]
-        nodes = circuit.leg_nodes
+        nodes = circuit.load_nodes
         self._add_voltages(
             row, nodes[leg, side], nodes[leg, 1 - side], legs.conductors[leg, 1 - side]
         )
@@ -235,7 +239,7 @@ class Placer:
         row, node = row[~voltage], node[~voltage]
         self._found.append((row, node))
         loaded = np.zeros(circuit.node_count + 1, dtype=bool)
-        loaded[circuit.leg_nodes[circuit.leg_live]] = True
+        loaded[circuit.load_nodes[circuit.load_live]] = True
         sees_a_leg = np.bincount(row, loaded[node], len(self.placed)) > 0
         bare = ~sees_a_leg[row] & circuit.live[node] & (circuit.node_conductor[node] != NEUTRAL)
         return np.unique(node[bare])

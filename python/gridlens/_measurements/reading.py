@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from gridlens._io import foreign
+from gridlens._io.formats import foreign
 from gridlens._measurements.binding import bind, place
 from gridlens._measurements.meter_map import Meters
 from gridlens._measurements.settings import apply_settings

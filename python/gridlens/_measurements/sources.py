@@ -7,9 +7,9 @@ from typing import TypedDict
 import pandas as pd
 
 from gridlens._errors import InputError
-from gridlens._io import foreign
-from gridlens._io.sheet import Sheet, heading_key
-from gridlens._io.table_files import TableFile
+from gridlens._io.formats import foreign
+from gridlens._io.tables.sheet import Sheet, heading_key
+from gridlens._io.tables.table_files import TableFile
 from gridlens._measurements.columns import COLUMNS
 from gridlens._measurements.meter_map import MAP_COLUMNS, MeterMap, Meters, Origin
 

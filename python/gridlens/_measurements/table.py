@@ -11,9 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gridlens._arrays import Flags, Floats, Ints
-from gridlens._io.cells import lower_case
-from gridlens._io.numbers import read_numbers
 from gridlens._io.problems import Place, Problem, any_of, first_faults, refuse_faults
+from gridlens._io.tables.cells import lower_case
+from gridlens._io.tables.numbers import read_numbers
 from gridlens._measurements import columns as col
 from gridlens._measurements.kinds import KINDS, POWER_KINDS, SETTING_KINDS
 from gridlens._measurements.meter_map import Origin, traced

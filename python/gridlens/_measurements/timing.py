@@ -8,11 +8,11 @@ import pandas as pd
 
 from gridlens._arrays import Ints
 from gridlens._errors import InputError
-from gridlens._io import clock
-from gridlens._io.cells import distinct_text
 from gridlens._io.problems import Problem, any_of
-from gridlens._io.sheet import Sheet, heading_key
-from gridlens._io.times import read_times
+from gridlens._io.tables import clock
+from gridlens._io.tables.cells import distinct_text
+from gridlens._io.tables.sheet import Sheet, heading_key
+from gridlens._io.tables.times import read_times
 from gridlens._measurements.columns import Columns
 from gridlens._measurements.sources import TableOptions
 

@@ -38,13 +38,13 @@ def switch_elements(circuit: Circuit) -> Ints:
     stamps = circuit.stamps
     switches = circuit.bases.elements(s for s in circuit.model.all_of(el.Line) if s.switch)
     charged = stamps.shunt_row[np.abs(stamps.shunt_value) > _MOST_CHARGING]
-    return np.setdiff1d(switches, stamps.end_element[charged])
+    return np.setdiff1d(switches, stamps.terminal_element[charged])
 
 
 def pole_ends(circuit: Circuit, lines: Ints) -> Ints:
     """For each conductor of these lines, its end at terminal 1 and at terminal 2."""
     stamps = circuit.stamps
-    ends = np.flatnonzero(np.isin(stamps.end_element, lines))
+    ends = np.flatnonzero(np.isin(stamps.terminal_element, lines))
     return ends.reshape(2, -1).T
 
 
@@ -56,13 +56,13 @@ class Breakers:
         stamps = given.stamps
         self.given, self.switches = given, switches
         self.ends = ends = pole_ends(given, switches)
-        self.element: Ints = stamps.end_element[ends[:, 0]]
-        self.pole: Ints = stamps.end_conductor[ends[:, 0]]
-        self.in_network: Ints = np.asarray(stamps.end_closed[ends].all(axis=1), dtype=np.int64)
-        strand = np.zeros(len(stamps.end_element), dtype=np.int64)
-        strand[stamps.entry_end] = stamps.entry_strand
+        self.element: Ints = stamps.terminal_element[ends[:, 0]]
+        self.pole: Ints = stamps.terminal_conductor[ends[:, 0]]
+        self.in_network: Ints = np.asarray(stamps.terminal_closed[ends].all(axis=1), dtype=np.int64)
+        strand = np.zeros(len(stamps.terminal_element), dtype=np.int64)
+        strand[stamps.entry_terminal] = stamps.entry_branch
         self.strand: Ints = strand[ends[:, 0]]
-        closed = stamps.end_closed.copy()
+        closed = stamps.terminal_closed.copy()
         closed[ends] = True if held_open is None else ~held_open[:, None]
         self.closed = given.reconnected(closed)
         """The circuit that the core is built on. Its `model` is still the given one."""
@@ -88,7 +88,7 @@ class Breakers:
             supply = self._with_open((contact == Contact.OPEN) | spare)
             contact = np.select([spare, unknown], [Contact.UNKNOWN, Contact.FEEDING], contact)
         island = supply.island[: self.closed.node_count]
-        return circuit, Statuses(contact, island, supply.leg_nodes[supply.reference_legs, 0])
+        return circuit, Statuses(contact, island, supply.load_nodes[supply.reference_loads, 0])
 
     def beside_dead(self, circuit: Circuit) -> Flags:
         """The breakers that have a dead side in a circuit from `switched`."""
@@ -97,18 +97,20 @@ class Breakers:
     def can_hold(self, statuses: Statuses) -> bool:
         """Whether the core built on `closed` serves: what dies must part cleanly from the rest."""
         closed, stamps = self.closed, self.closed.stamps
-        offered = closed.leg_nodes[self.apart.reference_legs, 0]
+        offered = closed.load_nodes[self.apart.reference_loads, 0]
         if not np.isin(statuses.reference_node, offered).all():
             return False
         # By node, and last for ground: 1 if live, -1 if these statuses kill it.
         life = np.append(np.where(statuses.island >= 0, 1, -1 * closed.live), 0)
         if life.min() == 0:
             return True
-        at_end = life[closed.end_node]
+        at_end = life[closed.terminal_node]
         at_end[self.ends] = 0
-        coupling = np.repeat(np.arange(len(stamps.coupling_size)), stamps.coupling_size)
-        entries = coupling[stamps.entry_strand], at_end[stamps.entry_end]
-        legs = life[closed.leg_nodes[closed.leg_live]]
+        coupling = np.repeat(
+            np.arange(len(stamps.impedance_block_size)), stamps.impedance_block_size
+        )
+        entries = coupling[stamps.entry_branch], at_end[stamps.entry_terminal]
+        legs = life[closed.load_nodes[closed.load_live]]
         return not (
             np.isin(entries[0][entries[1] < 0], entries[0][entries[1] > 0]).any()
             or (at_end[stamps.shunt_row] * at_end[stamps.shunt_column] < 0).any()
@@ -119,5 +121,5 @@ class Breakers:
         return self.closed.opened(self.ends[opened].ravel())
 
     def _sides_live(self, circuit: Circuit) -> Flags:
-        nodes = circuit.end_bus_node[self.ends]
+        nodes = circuit.terminal_bus_node[self.ends]
         return np.asarray(circuit.live[nodes] | (nodes == NO_NODE))

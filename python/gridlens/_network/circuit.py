@@ -13,9 +13,9 @@ from scipy.sparse.csgraph import connected_components
 from gridlens._arrays import Flags, Ints, Names
 from gridlens._errors import InputError
 from gridlens._network import elements as el
-from gridlens._network.legs import compile_legs
+from gridlens._network.load_phases import compile_load_phases
 from gridlens._network.model import Model
-from gridlens._network.phases import GROUND, NEUTRAL, NODE_LIMIT, leg_labels, node_labels
+from gridlens._network.phases import GROUND, NEUTRAL, NODE_LIMIT, load_phase_labels, node_labels
 from gridlens._network.stamps import Bases, join, line_stamps, pi_stamps, require, shunt_stamps
 from gridlens._network.transformer_stamps import transformer_stamps
 
@@ -45,37 +45,40 @@ class Circuit:
                 shunt_stamps(model.all_of(el.Shunt), bases),
             ]
             self.stamps = join(parts)
-            self.legs = compile_legs(model, bases)
+            self.load_phases = compile_load_phases(model, bases)
         self._check_range()
         self._number_nodes()
-        self._connect_ends()
+        self._connect_terminals()
         self._trace_supply()
         self.require_neutrals()
 
     def __deepcopy__(self, memo: object) -> "Circuit":
         return self
 
-    def reconnected(self, end_closed: Flags) -> "Circuit":
+    def reconnected(self, terminal_closed: Flags) -> "Circuit":
         """A copy with just these ends closed. Its `model` is left as it is."""
         other = copy(self)
-        other.stamps = replace(self.stamps, end_closed=end_closed)
-        other._connect_ends()
+        other.stamps = replace(self.stamps, terminal_closed=terminal_closed)
+        other._connect_terminals()
         other._trace_supply()
         return other
 
     def opened(self, ends: Ints) -> "Circuit":
         """The same with these ends open too, and every present node keeping its number."""
-        other, closed = copy(self), self.stamps.end_closed.copy()
-        loose = ends[closed[ends] & (self.end_node[ends] != NO_NODE)]
+        other, closed = copy(self), self.stamps.terminal_closed.copy()
+        loose = ends[closed[ends] & (self.terminal_node[ends] != NO_NODE)]
         closed[ends] = False
-        other.stamps = replace(self.stamps, end_closed=closed)
-        other.node_count, other.end_node = self.node_count + len(loose), self.end_node.copy()
-        other.end_node[loose] = np.arange(self.node_count, other.node_count)
+        other.stamps = replace(self.stamps, terminal_closed=closed)
+        other.node_count, other.terminal_node = (
+            self.node_count + len(loose),
+            self.terminal_node.copy(),
+        )
+        other.terminal_node[loose] = np.arange(self.node_count, other.node_count)
         other._trace_supply()
         return other
 
     def require_neutrals(self) -> None:
-        legs, reached = self.legs, np.append(self.live, True)[self.leg_nodes]
+        legs, reached = self.load_phases, np.append(self.live, True)[self.load_nodes]
         floating = (
             legs.in_service & reached[:, 0] & ~reached[:, 1] & (legs.conductors[:, 1] >= NEUTRAL)
         )
@@ -88,24 +91,24 @@ class Circuit:
     def _check_range(self) -> None:
         """Finite ratings can still overflow on their way to per unit."""
         stamps = self.stamps
-        entry_element = stamps.end_element[stamps.entry_end]
-        strand_element = np.zeros(stamps.coupling_size.sum(), dtype=np.int64)
-        strand_element[stamps.entry_strand] = entry_element
-        row_length = np.repeat(stamps.coupling_size, stamps.coupling_size)
+        entry_element = stamps.terminal_element[stamps.entry_terminal]
+        strand_element = np.zeros(stamps.impedance_block_size.sum(), dtype=np.int64)
+        strand_element[stamps.entry_branch] = entry_element
+        row_length = np.repeat(stamps.impedance_block_size, stamps.impedance_block_size)
         records = list(self.model.elements.values())
         for values, owner in (
             (stamps.impedance, np.repeat(strand_element, row_length)),
             (stamps.entry_weight, entry_element),
-            (stamps.shunt_value, stamps.end_element[stamps.shunt_row]),
-            (self.legs.power, self.legs.element),
+            (stamps.shunt_value, stamps.terminal_element[stamps.shunt_row]),
+            (self.load_phases.power, self.load_phases.element),
         ):
             require(np.abs(values) < 1e100, owner, records, "its per-unit value is out of range")
 
     def _number_nodes(self) -> None:
-        stamps, legs = self.stamps, self.legs
+        stamps, legs = self.stamps, self.load_phases
         keys = np.concatenate(
             [
-                stamps.end_bus * NODE_LIMIT + stamps.end_conductor,
+                stamps.terminal_bus * NODE_LIMIT + stamps.terminal_conductor,
                 (legs.bus[:, None] * NODE_LIMIT + legs.conductors).ravel(),
             ]
         )
@@ -115,42 +118,42 @@ class Circuit:
         self._keys = np.unique(np.append(keys, bare[:, None] * NODE_LIMIT + usual))
         self.node_bus, self.node_conductor = np.divmod(self._keys, NODE_LIMIT)
         self.conductor_count = len(self._keys)
-        self.end_bus_node = self.find_nodes(stamps.end_bus, stamps.end_conductor)
-        self.leg_nodes = self.find_nodes(legs.bus[:, None], legs.conductors)
+        self.terminal_bus_node = self.find_nodes(stamps.terminal_bus, stamps.terminal_conductor)
+        self.load_nodes = self.find_nodes(legs.bus[:, None], legs.conductors)
 
-    def _connect_ends(self) -> None:
-        loose = ~self.stamps.end_closed & (self.end_bus_node != NO_NODE)
+    def _connect_terminals(self) -> None:
+        loose = ~self.stamps.terminal_closed & (self.terminal_bus_node != NO_NODE)
         self.node_count = self.conductor_count + int(loose.sum())
-        self.end_node = self.end_bus_node
+        self.terminal_node = self.terminal_bus_node
         if loose.any():
-            self.end_node = self.end_node.copy()
-            self.end_node[loose] = np.arange(self.conductor_count, self.node_count)
+            self.terminal_node = self.terminal_node.copy()
+            self.terminal_node[loose] = np.arange(self.conductor_count, self.node_count)
 
     def _trace_supply(self) -> None:
         """Find the live nodes and legs, the islands, and the sources that give each its angle."""
-        stamps, legs, count = self.stamps, self.legs, self.node_count
-        node = self.end_node[stamps.entry_end]
-        strand, node = stamps.entry_strand[node != NO_NODE], node[node != NO_NODE]
-        anchor = np.zeros(stamps.coupling_size.sum(), dtype=np.int64)
+        stamps, legs, count = self.stamps, self.load_phases, self.node_count
+        node = self.terminal_node[stamps.entry_terminal]
+        strand, node = stamps.entry_branch[node != NO_NODE], node[node != NO_NODE]
+        anchor = np.zeros(stamps.impedance_block_size.sum(), dtype=np.int64)
         anchor[strand] = node
         piece = _components(count, node, anchor[strand])
 
         supply = np.flatnonzero((legs.source_voltage != 0) & legs.in_service)
-        supply_piece = piece[self.leg_nodes[supply, 0]]
+        supply_piece = piece[self.load_nodes[supply, 0]]
         fed = np.isin(piece, supply_piece)
         fed_bus = np.zeros(len(self.bases.kv), dtype=bool)
         fed_bus[self.node_bus[fed[: self.conductor_count]]] = True
-        earthed = self.end_node[stamps.shunt_row[stamps.shunt_value != 0]]
+        earthed = self.terminal_node[stamps.shunt_row[stamps.shunt_value != 0]]
         earthed = np.append(
-            earthed, anchor[stamps.entry_strand[self.end_node[stamps.entry_end] < 0]]
+            earthed, anchor[stamps.entry_branch[self.terminal_node[stamps.entry_terminal] < 0]]
         )
         neutrals = np.flatnonzero((self.node_conductor >= NEUTRAL) & fed_bus[self.node_bus])
         # A neutral wire is in use wherever it is earthed, even if no winding reaches it.
         in_use = np.intersect1d(piece[neutrals], piece[earthed[earthed != NO_NODE]])
         self.live: Flags = fed | np.isin(piece, in_use)
 
-        reached = np.append(self.live, True)[self.leg_nodes]
-        self.leg_live: Flags = legs.in_service & reached.all(axis=1)
+        reached = np.append(self.live, True)[self.load_nodes]
+        self.load_live: Flags = legs.in_service & reached.all(axis=1)
 
         live = np.flatnonzero(self.live[: self.conductor_count])
         same_bus = self.node_bus[live[1:]] == self.node_bus[live[:-1]]
@@ -160,8 +163,8 @@ class Circuit:
 
         _, first, group = np.unique(supply_piece, return_index=True, return_inverse=True)
         leading = supply[legs.bus[supply] == legs.bus[supply[first]][group]]
-        distinct = np.unique(self.leg_nodes[leading, 0], return_index=True)[1]
-        self.reference_legs: Ints = leading[np.sort(distinct)]
+        distinct = np.unique(self.load_nodes[leading, 0], return_index=True)[1]
+        self.reference_loads: Ints = leading[np.sort(distinct)]
 
     def find_nodes(self, bus: Ints, conductor: Ints) -> Ints:
         """The node of each conductor; NO_NODE for ground and for one that the bus lacks."""
@@ -172,7 +175,7 @@ class Circuit:
     def buses_of(self, nodes: list[int]) -> list[str]:
         """An open end counts as at its bus only if no bus's own conductor is among `nodes`."""
         bus = np.zeros(self.node_count + 1, dtype=np.int64)
-        bus[self.end_node] = self.stamps.end_bus
+        bus[self.terminal_node] = self.stamps.terminal_bus
         bus[: self.conductor_count] = self.node_bus
         own = [node for node in nodes if node < self.conductor_count]
         return list(self.bus_names[np.unique(bus[own or nodes])])
@@ -207,6 +210,6 @@ class Circuit:
         return node_labels(self.node_conductor, balanced=self.model.balanced)
 
     @cached_property
-    def leg_phases(self) -> Names:
-        enters, leaves = self.legs.conductors.T
-        return leg_labels(enters, leaves, balanced=self.model.balanced)
+    def load_labels(self) -> Names:
+        enters, leaves = self.load_phases.conductors.T
+        return load_phase_labels(enters, leaves, balanced=self.model.balanced)

@@ -32,7 +32,7 @@ def leg_phases(enters: Ints, leaves: Ints) -> tuple[Ints, Ints]:
     return first, np.where((enters == GROUND) | (leaves == NEUTRAL), GROUND, leaves)
 
 
-def leg_labels(enters: Ints, leaves: Ints, *, balanced: bool) -> Names:
+def load_phase_labels(enters: Ints, leaves: Ints, *, balanced: bool) -> Names:
     first, second = leg_phases(enters, leaves)
     dot = np.where((second > 0) & (np.maximum(first, second) > NEUTRAL), ".", "").astype(object)
     labels: Names = node_labels(first, balanced=balanced) + dot + _LABELS[second]

@@ -30,9 +30,9 @@ def relay_of(circuit: Circuit, regulator: el.Regulator) -> Relay:
     to_neutral = 3**-0.5 if circuit.model.balanced else 1.0
     volts = float(bases.kv[bus[0]] * 1e3 * to_neutral / regulator.pt_ratio)
     end = np.flatnonzero(
-        (stamps.end_element == bases.element_number[transformer.name.lower()])
-        & (stamps.end_terminal == regulator.winding)
-        & (stamps.end_conductor == coil[0])
+        (stamps.terminal_element == bases.element_number[transformer.name.lower()])
+        & (stamps.terminal_number == regulator.winding)
+        & (stamps.terminal_conductor == coil[0])
     )[0]
     amps = 0.0 if regulator.remote_bus else float(np.nan_to_num(bases.amps[bus[0]]))
     impedance = regulator.compensation_v * amps / regulator.ct_primary_a / volts

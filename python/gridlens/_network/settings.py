@@ -8,7 +8,7 @@ import numpy as np
 from gridlens._errors import InputError
 from gridlens._network import elements as el
 from gridlens._network.model import Model
-from gridlens._network.phases import leg_labels
+from gridlens._network.phases import load_phase_labels
 
 
 def set_closed(model: Model, name: str, closed: bool) -> None:
@@ -55,7 +55,7 @@ def tap_position(winding: el.CoilSet) -> float:
 
 def tap_phase(winding: el.CoilSet, balanced: bool) -> str:
     """Empty for a ganged tap, and in a balanced network."""
-    labels = leg_labels(*np.array(winding.coils).T, balanced=balanced)
+    labels = load_phase_labels(*np.array(winding.coils).T, balanced=balanced)
     return str(labels[0]) if len(labels) == 1 else ""
 
 

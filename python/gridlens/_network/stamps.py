@@ -47,16 +47,16 @@ def _empty(dtype: DTypeLike) -> Callable[[], NDArray[Any]]:
 
 @dataclass
 class Stamps:
-    end_element: Ints = field(default_factory=_empty(np.int64))
-    end_terminal: Ints = field(default_factory=_empty(np.int64))
-    end_bus: Ints = field(default_factory=_empty(np.int64))
-    end_conductor: Ints = field(default_factory=_empty(np.int64))
-    end_closed: Flags = field(default_factory=_empty(bool))
-    end_rating: Floats = field(default_factory=_empty(float))  # a current, in per unit
-    coupling_size: Ints = field(default_factory=_empty(np.int64))
+    terminal_element: Ints = field(default_factory=_empty(np.int64))
+    terminal_number: Ints = field(default_factory=_empty(np.int64))
+    terminal_bus: Ints = field(default_factory=_empty(np.int64))
+    terminal_conductor: Ints = field(default_factory=_empty(np.int64))
+    terminal_closed: Flags = field(default_factory=_empty(bool))
+    terminal_rating: Floats = field(default_factory=_empty(float))  # a current, in per unit
+    impedance_block_size: Ints = field(default_factory=_empty(np.int64))
     impedance: Complexes = field(default_factory=_empty(complex))  # each Z, row by row
-    entry_strand: Ints = field(default_factory=_empty(np.int64))  # the entries of N
-    entry_end: Ints = field(default_factory=_empty(np.int64))
+    entry_branch: Ints = field(default_factory=_empty(np.int64))  # the entries of N
+    entry_terminal: Ints = field(default_factory=_empty(np.int64))
     entry_weight: Complexes = field(default_factory=_empty(complex))
     entry_polarity: Ints = field(default_factory=_empty(np.int64))  # a weight's sign at ratio 1
     shunt_row: Ints = field(default_factory=_empty(np.int64))  # the entries of Y, by end
@@ -67,9 +67,14 @@ class Stamps:
 
 def join(parts: Sequence[Stamps]) -> Stamps:
     """One set of stamps, numbered through. The entries' numbers have 32 bits, as in the core."""
-    ends = offsets([len(part.end_bus) for part in parts])
-    strands = offsets([part.coupling_size.sum() for part in parts])
-    shift = {"entry_strand": strands, "entry_end": ends, "shunt_row": ends, "shunt_column": ends}
+    ends = offsets([len(part.terminal_bus) for part in parts])
+    strands = offsets([part.impedance_block_size.sum() for part in parts])
+    shift = {
+        "entry_branch": strands,
+        "entry_terminal": ends,
+        "shunt_row": ends,
+        "shunt_column": ends,
+    }
     joined = {}
     for name in (column.name for column in fields(Stamps)):
         pieces = [getattr(part, name) for part in parts]
@@ -110,7 +115,7 @@ def line_stamps(lines: Sequence[el.Line], bases: Bases) -> Stamps:
     near = bases.buses(line.from_bus for line in lines)
     far = bases.buses(line.to_bus for line in lines)
     end_line = np.tile(line_of, 2)
-    end_bus = np.concatenate([near[line_of], far[line_of]])
+    terminal_bus = np.concatenate([near[line_of], far[line_of]])
     closed = np.array([line.in_service for line in lines], dtype=bool)[end_line]
     for k in [k for k, line in enumerate(lines) if line.from_open or line.to_open]:
         span = np.arange(first[k], first[k + 1])
@@ -126,16 +131,16 @@ def line_stamps(lines: Sequence[el.Line], bases: Bases) -> Stamps:
     rating = np.array([line.rating_a or np.nan for line in lines], dtype=float)
     nodes = [line.from_nodes for line in lines] + [line.to_nodes for line in lines]
     return Stamps(
-        end_element=bases.elements(lines)[end_line],
-        end_terminal=np.repeat([1, 2], count),
-        end_bus=end_bus,
-        end_conductor=flatten(nodes, np.int64),
-        end_closed=closed,
-        end_rating=rating[end_line] / bases.amps[end_bus],
-        coupling_size=sizes,
+        terminal_element=bases.elements(lines)[end_line],
+        terminal_number=np.repeat([1, 2], count),
+        terminal_bus=terminal_bus,
+        terminal_conductor=flatten(nodes, np.int64),
+        terminal_closed=closed,
+        terminal_rating=rating[end_line] / bases.amps[terminal_bus],
+        impedance_block_size=sizes,
         impedance=z / bases.ohm[near[z_line]],
-        entry_strand=np.tile(np.arange(count), 2),
-        entry_end=np.arange(2 * count),
+        entry_branch=np.tile(np.arange(count), 2),
+        entry_terminal=np.arange(2 * count),
         entry_weight=np.concatenate([np.ones(count), -(bases.kv[far] / bases.kv[near])[line_of]])
         + 0j,
         entry_polarity=np.repeat([1, -1], count),
@@ -155,16 +160,16 @@ def pi_stamps(branches: Sequence[el.PiBranch], bases: Bases) -> Stamps:
     z, y, ratio, shift = numbers.T
     rating = np.array([b.rating_mva or np.nan for b in branches], dtype=float) * 1e3 / bases.kva
     return Stamps(
-        end_element=np.tile(bases.elements(branches), 2),
-        end_terminal=np.repeat([1, 2], count),
-        end_bus=bases.buses([b.from_bus for b in branches] + [b.to_bus for b in branches]),
-        end_conductor=np.ones(2 * count, dtype=np.int64),
-        end_closed=np.tile(np.array([b.in_service for b in branches], dtype=bool), 2),
-        end_rating=np.tile(rating, 2),
-        coupling_size=np.ones(count, dtype=np.int64),
+        terminal_element=np.tile(bases.elements(branches), 2),
+        terminal_number=np.repeat([1, 2], count),
+        terminal_bus=bases.buses([b.from_bus for b in branches] + [b.to_bus for b in branches]),
+        terminal_conductor=np.ones(2 * count, dtype=np.int64),
+        terminal_closed=np.tile(np.array([b.in_service for b in branches], dtype=bool), 2),
+        terminal_rating=np.tile(rating, 2),
+        impedance_block_size=np.ones(count, dtype=np.int64),
         impedance=z,
-        entry_strand=np.tile(each, 2),
-        entry_end=ends,
+        entry_branch=np.tile(each, 2),
+        entry_terminal=ends,
         entry_weight=np.concatenate(
             [np.exp(-1j * np.deg2rad(shift.real)) / ratio, -np.ones(count)]
         ),
@@ -187,12 +192,12 @@ def shunt_stamps(shunts: Sequence[el.Shunt], bases: Bases) -> Stamps:
     first = offsets(sizes)[owner]
     closed = flatten((shunt.closed for shunt in shunts), bool)[step]
     return Stamps(
-        end_element=bases.elements(shunts)[shunt_of],
-        end_terminal=np.ones_like(shunt_of),
-        end_bus=bus[shunt_of],
-        end_conductor=flatten((shunt.nodes for shunt in shunts), np.int64),
-        end_closed=np.array([shunt.in_service for shunt in shunts], dtype=bool)[shunt_of],
-        end_rating=np.full(len(shunt_of), np.nan),
+        terminal_element=bases.elements(shunts)[shunt_of],
+        terminal_number=np.ones_like(shunt_of),
+        terminal_bus=bus[shunt_of],
+        terminal_conductor=flatten((shunt.nodes for shunt in shunts), np.int64),
+        terminal_closed=np.array([shunt.in_service for shunt in shunts], dtype=bool)[shunt_of],
+        terminal_rating=np.full(len(shunt_of), np.nan),
         shunt_row=first + row,
         shunt_column=first + column,
         shunt_value=y * closed * bases.ohm[bus[owner]],

@@ -48,18 +48,18 @@ def _same_shape(group: Sequence[el.Transformer], windings: int, legs: int, bases
     nodes = np.array([w.coils for w in sets], dtype=np.int64).reshape(len(sets), -1)
     keys, end = np.unique(np.arange(len(sets))[:, None] * NODE_LIMIT + nodes, return_inverse=True)
     end = end.reshape(count, windings, legs, 2)
-    end_set, end_conductor = np.divmod(keys, NODE_LIMIT)
+    end_set, terminal_conductor = np.divmod(keys, NODE_LIMIT)
     closed = np.array([t.in_service for t in group], dtype=bool)[end_set // windings]
     opened = [k * NODE_LIMIT + node for k, winding in enumerate(sets) for node in winding.open]
-    end_bus = bus.ravel()[end_set]
+    terminal_bus = bus.ravel()[end_set]
     rating = np.array([w.rating_a or np.nan for w in sets], dtype=float)[end_set]
 
-    leg_power = column("kva")[:, 0] / legs / bases.kva
+    load_power = column("kva")[:, 0] / legs / bases.kva
     turns = bases.kv[bus] / (column("kv") * column("tap"))
     ratio = turns * np.exp(1j * np.deg2rad(column("shift_deg")))
     x_percent = np.array([t.x_percent for t in group], dtype=float)
-    impedance = _leakage(column("r_percent"), x_percent) / leg_power[:, None, None]
-    core = np.array([t.core_percent for t in group]) / 100 * leg_power * turns[:, 1] ** 2
+    impedance = _leakage(column("r_percent"), x_percent) / load_power[:, None, None]
+    core = np.array([t.core_percent for t in group]) / 100 * load_power * turns[:, 1] ** 2
     leak = column("leak_siemens", complex) * bases.ohm[bus]
     neutral = column("neutral_siemens", complex) * bases.ohm[bus]
     zero = column("zero_siemens", complex) * bases.ohm[bus]
@@ -74,7 +74,7 @@ def _same_shape(group: Sequence[el.Transformer], windings: int, legs: int, bases
         np.broadcast_arrays(strand[..., None], end[:, 1:], -weight[:, 1:], -polarity),
     ]
     across = core[:, None, None, None] * np.outer(polarity, polarity)
-    earthed = np.flatnonzero((zero.ravel()[end_set] != 0) & np.isin(end_conductor, (1, 2, 3)))
+    earthed = np.flatnonzero((zero.ravel()[end_set] != 0) & np.isin(terminal_conductor, (1, 2, 3)))
     one, other = (earthed[k] for k in matches(end_set[earthed], end_set[earthed]))
     shunts = [
         np.broadcast_arrays(end[:, 1, :, :, None], end[:, 1, :, None, :], across),
@@ -87,16 +87,16 @@ def _same_shape(group: Sequence[el.Transformer], windings: int, legs: int, bases
         for parts in (entries, shunts)
     )
     return Stamps(
-        end_element=bases.elements(group)[end_set // windings],
-        end_terminal=end_set % windings + 1,
-        end_bus=end_bus,
-        end_conductor=end_conductor,
-        end_closed=closed & ~np.isin(keys, opened),
-        end_rating=rating / bases.amps[end_bus],
-        coupling_size=np.full(count * legs, windings - 1),
+        terminal_element=bases.elements(group)[end_set // windings],
+        terminal_number=end_set % windings + 1,
+        terminal_bus=terminal_bus,
+        terminal_conductor=terminal_conductor,
+        terminal_closed=closed & ~np.isin(keys, opened),
+        terminal_rating=rating / bases.amps[terminal_bus],
+        impedance_block_size=np.full(count * legs, windings - 1),
         impedance=np.repeat(impedance, legs, axis=0).ravel(),
-        entry_strand=entry[0],
-        entry_end=entry[1],
+        entry_branch=entry[0],
+        entry_terminal=entry[1],
         entry_weight=entry[2],
         entry_polarity=entry[3],
         shunt_row=shunt[0],

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Floats
+from gridlens._estimation.tracking.series import Series
 from gridlens._network.phases import NEUTRAL
 from gridlens._report.highlights import Listing, listing
 from gridlens._report.verdict import Verdict, fails_grossly
-from gridlens._tracking.series import Series
 
 
 def judge_series(series: Series) -> Verdict:

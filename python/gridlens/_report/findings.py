@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from gridlens._analysis.diagnosis.diagnosis import Diagnosis
+from gridlens._analysis.diagnosis.search import default_threshold
 from gridlens._arrays import Ints
-from gridlens._diagnosis.diagnosis import Diagnosis
-from gridlens._diagnosis.search import default_threshold
 from gridlens._errors import InputError
 from gridlens._estimation.result import Result
 from gridlens._report.highlights import READING, Listing, first_of

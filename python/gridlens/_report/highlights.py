@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from gridlens._estimation import tables
 from gridlens._estimation.result import Result
 from gridlens._network.phases import NEUTRAL
-from gridlens._problem import tables
 
 READING = {"id": "", "kind": "", "element": "", "terminal": "d", "phase": ""}
 """The formats of the columns that say which reading a row is."""

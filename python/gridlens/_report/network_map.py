@@ -59,15 +59,15 @@ class NetworkMap:
     def buses_of(self, elements: Iterable[str], terminals: "pd.Series[int] | None" = None) -> Ints:
         """Where each element, or `bus.name`, is: at that terminal, or else at its first."""
         circuit = self._circuit
-        stamps, legs, count = circuit.stamps, circuit.legs, len(circuit.element_names)
+        stamps, legs, count = circuit.stamps, circuit.load_phases, len(circuit.element_names)
         number = circuit.targets(name.strip().lower() for name in elements)
         terminal = 1 if terminals is None else terminals.fillna(1).to_numpy(np.int64)
         bus = np.zeros(
-            (count + len(circuit.bus_names), stamps.end_terminal.max(initial=1) + 1), int
+            (count + len(circuit.bus_names), stamps.terminal_number.max(initial=1) + 1), int
         )
         bus[count:] = np.arange(len(circuit.bus_names))[:, None]
         bus[legs.element] = legs.bus[:, None]
-        bus[stamps.end_element, stamps.end_terminal] = stamps.end_bus
+        bus[stamps.terminal_element, stamps.terminal_number] = stamps.terminal_bus
         return np.asarray(bus[number, np.minimum(terminal, bus.shape[1] - 1)])
 
     def mark(
@@ -100,7 +100,9 @@ class NetworkMap:
 
     def plot(self, title: str, caption: str = "") -> Plot:
         circuit, top = self._circuit, _LEGEND if self._scale else 0
-        sources = np.unique(circuit.legs.bus[circuit.leg_live & (circuit.legs.source_voltage != 0)])
+        sources = np.unique(
+            circuit.load_phases.bus[circuit.load_live & (circuit.load_phases.source_voltage != 0)]
+        )
         rings = [_ring(point) for point in self._points[sources].tolist() if not np.isnan(point)]
         key, key_height = self._key(top + self._height)
         parts = [
@@ -185,8 +187,10 @@ class NetworkMap:
 def _branches(circuit: Circuit) -> tuple[Ints, Ints, Flags]:
     """Each pair of buses that an element joins, and whether any such element conducts."""
     stamps = circuit.stamps
-    live = stamps.end_closed & np.append(circuit.live, False)[circuit.end_node]
-    ends = pd.DataFrame({"element": stamps.end_element, "bus": stamps.end_bus, "live": live})
+    live = stamps.terminal_closed & np.append(circuit.live, False)[circuit.terminal_node]
+    ends = pd.DataFrame(
+        {"element": stamps.terminal_element, "bus": stamps.terminal_bus, "live": live}
+    )
     touches = ends.groupby(["element", "bus"], as_index=False)[["live"]].any()
     pairs = touches.drop_duplicates("element").merge(touches, on="element")
     pairs = pairs.assign(live=pairs["live_x"] & pairs["live_y"])[pairs["bus_x"] != pairs["bus_y"]]

@@ -1,13 +1,13 @@
 """The top of a report, with no plots: what a notebook shows for a result."""
 
-from gridlens._diagnosis.diagnosis import Diagnosis
+from gridlens._analysis.diagnosis.diagnosis import Diagnosis
 from gridlens._estimation.result import Result
+from gridlens._estimation.tracking.series import Series
 from gridlens._report import markup
 from gridlens._report.course import lowest_voltages_in_time
 from gridlens._report.findings import findings_of
 from gridlens._report.highlights import lowest_voltages
 from gridlens._report.page import series_head, snapshot_head
-from gridlens._tracking.series import Series
 
 _ROWS = 5
 

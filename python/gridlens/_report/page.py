@@ -1,8 +1,9 @@
 """The report of an estimate, a power flow, a diagnosis or a tracked series."""
 
-from gridlens._diagnosis.diagnosis import Diagnosis
+from gridlens._analysis.diagnosis.diagnosis import Diagnosis
 from gridlens._errors import InputError
 from gridlens._estimation.result import Result
+from gridlens._estimation.tracking.series import Series
 from gridlens._report import course, highlights, markup
 from gridlens._report.document import Report
 from gridlens._report.findings import Findings, findings_of
@@ -11,7 +12,6 @@ from gridlens._report.series_plots import series_plots
 from gridlens._report.state_plots import loading_plot, residual_plot, state_map
 from gridlens._report.verdict import Verdict, facts, is_estimate
 from gridlens._simulation.flow_series import FlowSeries
-from gridlens._tracking.series import Series
 
 _ROWS = 10
 _DEVICES = 50

@@ -5,11 +5,11 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
+from gridlens._analysis.placement import devices as dev
+from gridlens._analysis.placement.costing import installations
+from gridlens._analysis.placement.prices import PriceList
+from gridlens._analysis.placement.study import Plan
 from gridlens._arrays import Floats
-from gridlens._placement import devices as dev
-from gridlens._placement.costing import installations
-from gridlens._placement.prices import PriceList
-from gridlens._placement.study import Plan
 from gridlens._report import markup
 from gridlens._report.chart import Chart, ticks
 from gridlens._report.document import Plot, Report

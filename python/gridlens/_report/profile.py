@@ -8,11 +8,11 @@ from scipy.sparse.csgraph import dijkstra
 from gridlens._arrays import Complexes, Flags, Floats, Ints
 from gridlens._errors import InputError
 from gridlens._estimation.result import Result
+from gridlens._estimation.tracking.coverage import conductor_graph
 from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.phases import NEUTRAL
 from gridlens._report.chart import Chart, ticks
 from gridlens._report.document import Plot
-from gridlens._tracking.coverage import conductor_graph
 
 _SERIES = ("secondary", "a", "b", "c", "other")
 _MOST_DOTS = 600  # beyond this they would hide the lines
@@ -70,7 +70,7 @@ def _paths_from_sources(circuit: Circuit) -> tuple[Floats, Ints]:
     The graph joins each strand to its nodes, so that a branch is two steps.
     """
     graph = conductor_graph(circuit)
-    sources = circuit.leg_nodes[circuit.leg_live & (circuit.legs.source_voltage != 0), 0]
+    sources = circuit.load_nodes[circuit.load_live & (circuit.load_phases.source_voltage != 0), 0]
     steps, before, _ = dijkstra(
         graph, False, np.unique(sources), return_predecessors=True, unweighted=True, min_only=True
     )

@@ -7,6 +7,7 @@ import pandas as pd
 
 from gridlens._arrays import Floats, Ints, Names
 from gridlens._errors import InputError
+from gridlens._estimation.tracking.series import Series
 from gridlens._report.chart import Chart, ticks
 from gridlens._report.course import magnitudes
 from gridlens._report.document import Plot
@@ -14,7 +15,6 @@ from gridlens._report.heat_map import heat_map, time_ticks
 from gridlens._report.scale import Scale
 from gridlens._report.state_plots import voltage_map
 from gridlens._simulation.flow_series import FlowSeries
-from gridlens._tracking.series import Series
 
 _CLOSEST_TICKS = 0.14  # of the axis
 _MOST_DOTS = 200
@@ -29,7 +29,10 @@ def series_plots(series: Series, truth: FlowSeries | None) -> list[Plot | str]:
         return []
     circuit, magnitude = series._circuit, magnitudes(series)
     extremes = {"highest": np.fmax.reduce(magnitude, 1), "lowest": np.fmin.reduce(magnitude, 1)}
-    power = -series._leg_powers[:, circuit.legs.source_voltage != 0].sum(axis=1) * circuit.bases.kva
+    power = (
+        -series._leg_powers[:, circuit.load_phases.source_voltage != 0].sum(axis=1)
+        * circuit.bases.kva
+    )
     supply = {"kW": power.real, "kvar": power.imag}
     caption = "A bus has the colour of its voltage furthest from 1 pu, at any time."
     return [
@@ -48,7 +51,8 @@ def _require_match(series: Series, truth: FlowSeries) -> None:
     if not (
         np.array_equal(ours.bus_names[ours.node_bus], theirs.bus_names[theirs.node_bus])
         and np.array_equal(
-            ours.element_names[ours.legs.element], theirs.element_names[theirs.legs.element]
+            ours.element_names[ours.load_phases.element],
+            theirs.element_names[theirs.load_phases.element],
         )
     ):
         raise InputError("the truth is of another network: its conductors or loads differ")
@@ -131,9 +135,9 @@ def _errors(series: Series, truth: FlowSeries, magnitude: Floats) -> list[Plot]:
     about = "The error of each bus's voltage magnitude, on its worst phase."
     plots = [_heat(series, "Voltage errors", by_bus, names, _hot("error (% of 1 pu)"), about)]
 
-    legs = np.flatnonzero(circuit.legs.source_voltage == 0)
-    true = np.array([truth[step]._flows.leg_powers()[legs].real for step in steps.tolist()])
-    elements, group = np.unique(circuit.legs.element[legs], return_inverse=True)
+    legs = np.flatnonzero(circuit.load_phases.source_voltage == 0)
+    true = np.array([truth[step]._flows.load_powers()[legs].real for step in steps.tolist()])
+    elements, group = np.unique(circuit.load_phases.element[legs], return_inverse=True)
     if len(legs):
         misses = np.abs(_by_group(np.add, series._leg_powers[:, legs].real - true, group))
         peak = np.abs(_by_group(np.add, true, group)).max(axis=0)

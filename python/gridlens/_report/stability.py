@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from gridlens._analysis.stability.curves import PVCurves
+from gridlens._analysis.stability.modes import Modes
 from gridlens._estimation.result import Result
 from gridlens._report import markup
 from gridlens._report.chart import Chart, ticks
 from gridlens._report.highlights import Listing, listing
 from gridlens._report.page import verdict_box
 from gridlens._report.verdict import facts, judge
-from gridlens._stability.curves import PVCurves
-from gridlens._stability.modes import Modes
 
 _ROWS = 10
 _MOST_BARS = 20

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from gridlens._estimation.fit import chi_square_limit
 from gridlens._estimation.result import Result
-from gridlens._problem.fit import chi_square_limit
 
 GROSS_MISFIT = 3  # sigmas this many times wider would still fail the chi-square test
 

@@ -13,10 +13,10 @@ import pyarrow.parquet as pq
 from pandas.api.types import infer_dtype
 
 from gridlens._arrays import Floats
+from gridlens._engine.snapshots import as_numbers
 from gridlens._errors import InputError, shortlist
 from gridlens._estimation.batching import Rows
 from gridlens._measurements.table import Table
-from gridlens._problem.snapshots import as_numbers
 
 _NUMBERS = {"values": "value", "sigmas": "sigma", "lower": "lower limit", "upper": "upper limit"}
 _NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}

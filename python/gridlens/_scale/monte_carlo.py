@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridlens._arguments import generator, is_count
 from gridlens._arrays import Complexes, Floats
 from gridlens._errors import GridlensWarning, InputError
 from gridlens._estimation.batch import CONVERGED
@@ -18,7 +19,6 @@ from gridlens._measurements.reading import Measurements
 from gridlens._network.network import Network
 from gridlens._scale.sizing import chunk_size
 from gridlens._scale.workers import Cluster, workers_of
-from gridlens._simulation.arguments import generator, is_count
 from gridlens._simulation.simulator import simulate
 
 _MOST_TRIALS_A_TASK = 250

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from gridlens._arguments import is_count
 from gridlens._errors import GridlensWarning, InputError
 from gridlens._estimation.batching import solve_batch, thread_count
 from gridlens._estimation.estimator import Estimator
 from gridlens._scale.sizing import chunk_size
 from gridlens._scale.workers import Cluster, workers_of
-from gridlens._simulation.arguments import is_count
 
 if TYPE_CHECKING:
     from gridlens._scale.chunks import Chunk

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridlens._arrays import Complexes, Floats
 from gridlens._estimation.result import Result
-from gridlens._io.numbers import read_numbers
+from gridlens._io.tables.numbers import read_numbers
 from gridlens._measurements.binding import Part, Quantity, Readings
 from gridlens._measurements.table import Table
 
@@ -46,7 +46,7 @@ def class_sigmas(truth: Result, readings: Readings, phasors: Complexes, percent:
 
 def _median_load(truth: Result) -> float:
     """In per unit, where a power and its current are alike."""
-    legs = truth._circuit.legs
-    sizes = np.abs(truth._flows.leg_powers()[: len(legs.element)][legs.source_voltage == 0])
+    legs = truth._circuit.load_phases
+    sizes = np.abs(truth._flows.load_powers()[: len(legs.element)][legs.source_voltage == 0])
     sizes = sizes[sizes > 1e-9]
     return float(np.median(sizes)) if len(sizes) else _LOAD_IF_NONE

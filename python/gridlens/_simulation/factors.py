@@ -36,7 +36,7 @@ def read_factors(factors: Factors) -> tuple[pd.Index, Floats]:
 def leg_columns(sites: Sites, factors: Factors) -> Ints:
     """The column that scales each of the circuit's legs, or UNSCALED."""
     circuit = sites.circuit
-    column = np.full(len(circuit.leg_nodes), UNSCALED)
+    column = np.full(len(circuit.load_nodes), UNSCALED)
     if isinstance(factors, pd.Series):
         column[sites.legs.index[sites.legs["load"]]] = 0
         return column
@@ -45,9 +45,9 @@ def leg_columns(sites: Sites, factors: Factors) -> Ints:
         raise InputError("a column of factors is named by an element, or by (element, phase)")
     phases = labels.get_level_values(1) if labels.nlevels == 2 else pd.Index([""] * len(labels))
     wanted = _keys(labels.get_level_values(0), phases).assign(column=np.arange(len(labels)))
-    names = pd.Index(circuit.element_names[circuit.legs.element])
-    legs = _keys(names, pd.Index(circuit.leg_phases)).assign(leg=np.arange(len(names)))
-    legs = legs[circuit.legs.source_voltage == 0]
+    names = pd.Index(circuit.element_names[circuit.load_phases.element])
+    legs = _keys(names, pd.Index(circuit.load_labels)).assign(leg=np.arange(len(names)))
+    legs = legs[circuit.load_phases.source_voltage == 0]
     pairs = wanted.merge(pd.concat([legs, legs.assign(phase="")]).drop_duplicates())
     if len(unknown := np.setdiff1d(wanted["column"], pairs["column"])):
         listed = shortlist(map(str, labels[unknown]))

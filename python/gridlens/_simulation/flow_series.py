@@ -82,7 +82,7 @@ def power_flow_series(
     """
     sites = Sites(network)
     times, numbers = read_factors(factors)
-    column, rated = leg_columns(sites, factors), sites.circuit.legs.power
+    column, rated = leg_columns(sites, factors), sites.circuit.load_phases.power
     solver = FlowSolver(sites.circuit, reactive_limits, regulators, tolerance, max_iterations)
     states, warned = [], set[str]()
     for time, row in zip(times, numbers, strict=True):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridlens._arguments import generator, is_count
 from gridlens._arrays import Flags, Floats
 from gridlens._errors import InputError
 from gridlens._estimation.result import Result
@@ -14,7 +15,6 @@ from gridlens._measurements.binding import Part, bind
 from gridlens._measurements.reading import Measurements
 from gridlens._measurements.table import Table, load_table
 from gridlens._simulation.accuracy import ACCURACY, class_sigmas, read_accuracy
-from gridlens._simulation.arguments import generator, is_count
 from gridlens._simulation.flow_series import FlowSeries
 from gridlens._simulation.true_values import metered_phasors, setting_values, shown_values
 

@@ -24,30 +24,34 @@ class Sites:
 
     def __init__(self, network: Network) -> None:
         self.circuit = circuit = circuit_of(network)
-        stamps, legs, names = circuit.stamps, circuit.legs, circuit.element_names
+        stamps, legs, names = circuit.stamps, circuit.load_phases, circuit.element_names
         count = circuit.conductor_count
         usable = circuit.live[:count] & (circuit.node_conductor != NEUTRAL)
 
         nodes = self._table("bus." + circuit.bus_names[circuit.node_bus], 0, circuit.node_bus)
-        loaded = np.isin(np.arange(count), circuit.leg_nodes[circuit.leg_live])
+        loaded = np.isin(np.arange(count), circuit.load_nodes[circuit.load_live])
         self.nodes = nodes.assign(phase=circuit.node_phases, loaded=loaded)[usable]
 
-        node = circuit.end_bus_node
-        in_series = np.isin(stamps.end_element, stamps.end_element[stamps.end_terminal > 1])
-        ends = self._table(names[stamps.end_element], stamps.end_terminal, stamps.end_bus)
-        ends = ends.assign(phase=circuit.node_phases[node], number=stamps.end_element)
-        ends = ends[in_series & stamps.end_closed & (node != NO_NODE) & usable[node]]
+        node = circuit.terminal_bus_node
+        in_series = np.isin(
+            stamps.terminal_element, stamps.terminal_element[stamps.terminal_number > 1]
+        )
+        ends = self._table(
+            names[stamps.terminal_element], stamps.terminal_number, stamps.terminal_bus
+        )
+        ends = ends.assign(phase=circuit.node_phases[node], number=stamps.terminal_element)
+        ends = ends[in_series & stamps.terminal_closed & (node != NO_NODE) & usable[node]]
         # Where two conductors of a terminal share a node, a phase cannot name either.
         self.ends = ends.drop_duplicates(_PLACE, keep=False).sort_values(["number", *_PLACE[1:]])
 
         is_source = legs.source_voltage != 0
         classes = pd.Series(names[legs.element], dtype=object).str.lower()
         self.legs = self._table(names[legs.element], 0, legs.bus).assign(
-            phase=circuit.leg_phases,
+            phase=circuit.load_labels,
             source=is_source,
             load=classes.str.startswith("load.").to_numpy(bool) & ~is_source,
             rated=np.abs(legs.power),
-        )[circuit.leg_live]
+        )[circuit.load_live]
 
     def _table(self, element: Iterable[str], terminal: int | Ints, bus: Ints) -> pd.DataFrame:
         based: Flags = self.circuit.bases.known[bus]

@@ -43,19 +43,19 @@ def _quantities(truth: Result) -> dict[Quantity, Complexes]:
     circuit, flows = truth._circuit, truth._flows
     # The last is ground. The inside of an open breaker is no node to the core, and is dead.
     voltage = _padded(flows.node_voltages(), circuit.node_count, 1)
-    leg_power = flows.leg_powers()[: len(circuit.leg_nodes)]
+    load_power = flows.load_powers()[: len(circuit.load_nodes)]
     node_power = _padded(flows.node_powers(), circuit.node_count)
-    end_current = flows.end_currents()[: len(circuit.end_node)]
-    across = voltage[circuit.leg_nodes[:, 0]] - voltage[circuit.leg_nodes[:, 1]]
+    end_current = flows.terminal_currents()[: len(circuit.terminal_node)]
+    across = voltage[circuit.load_nodes[:, 0]] - voltage[circuit.load_nodes[:, 1]]
     # A solidly earthed neutral has no power to give its current, which Kirchhoff's law gives.
     balance = np.zeros_like(voltage)
-    np.subtract.at(balance, circuit.end_node, end_current)
+    np.subtract.at(balance, circuit.terminal_node, end_current)
     return {
         Quantity.VOLTAGE: voltage,
-        Quantity.END_CURRENT: end_current,
-        Quantity.END_POWER: flows.end_powers(),
-        Quantity.LEG_CURRENT: _current(leg_power, across, np.zeros_like(across)),
-        Quantity.LEG_POWER: leg_power,
+        Quantity.TERMINAL_CURRENT: end_current,
+        Quantity.TERMINAL_POWER: flows.terminal_powers(),
+        Quantity.LOAD_CURRENT: _current(load_power, across, np.zeros_like(across)),
+        Quantity.LOAD_POWER: load_power,
         Quantity.NODE_CURRENT: _current(node_power, voltage[:-1], balance[:-1]),
         Quantity.NODE_POWER: node_power,
     }

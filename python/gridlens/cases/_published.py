@@ -8,9 +8,9 @@ from importlib.resources import files
 import numpy as np
 
 from gridlens._arrays import Floats
-from gridlens._io.matpower.case import Case
-from gridlens._io.matpower.columns import BUS_TYPES
-from gridlens._io.matpower.records import balanced_model
+from gridlens._io.formats.matpower.case import Case
+from gridlens._io.formats.matpower.columns import BUS_TYPES
+from gridlens._io.formats.matpower.records import balanced_model
 from gridlens._network import elements as el
 from gridlens._network.model import Model
 from gridlens._network.network import Network

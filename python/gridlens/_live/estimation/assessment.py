@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridlens._analysis.diagnosis.diagnosis import diagnose
+from gridlens._analysis.diagnosis.search import default_threshold
 from gridlens._arrays import Flags
-from gridlens._diagnosis.diagnosis import diagnose
-from gridlens._diagnosis.search import default_threshold
+from gridlens._engine.problem import Recent
 from gridlens._errors import GridlensError, InputError, shortlist
+from gridlens._estimation.fit import COLLAPSED, chi_square_limit
 from gridlens._estimation.result import Result
 from gridlens._live.config import FeederSettings
 from gridlens._live.estimation.tracker import WindowTracker
@@ -18,8 +20,6 @@ from gridlens._measurements.table import load_table
 from gridlens._network.network import Network
 from gridlens._network.phases import parse_nodes
 from gridlens._network.settings import set_closed, set_pole
-from gridlens._problem.fit import COLLAPSED, chi_square_limit
-from gridlens._problem.problem import Recent
 from gridlens._report.verdict import judge
 
 Poles = tuple[tuple[str, str, bool], ...]  # an element, a phase, and whether it is closed

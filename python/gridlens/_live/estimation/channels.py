@@ -47,7 +47,7 @@ class ChannelMap:
     def __init__(self, feeder: FeederSettings, circuit: Circuit) -> None:
         self._feeder, self._circuit = feeder, circuit
         self._entries: dict[str, list[MeterSettings]] = defaultdict(list)
-        sizes = np.abs(circuit.legs.power[circuit.legs.source_voltage == 0])
+        sizes = np.abs(circuit.load_phases.power[circuit.load_phases.source_voltage == 0])
         self._load = float(np.median(sizes[sizes > 0])) if sizes.any() else _LOAD_IF_NONE
         stated = []
         for meter in feeder.meters:

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Flags, Ints
+from gridlens._engine.problem import Problem
 from gridlens._estimation.result import Result
+from gridlens._estimation.tracking.coverage import Gaps
+from gridlens._estimation.tracking.meters import Numbers
+from gridlens._estimation.tracking.rules import Guess, Memory
+from gridlens._estimation.tracking.tracker import Tracker
 from gridlens._live.clock import SECOND, as_datetime
 from gridlens._live.estimation.windows import Window
 from gridlens._measurements.table import load_table
-from gridlens._problem.problem import Problem
-from gridlens._tracking.coverage import Gaps
-from gridlens._tracking.meters import Numbers
-from gridlens._tracking.rules import Guess, Memory
-from gridlens._tracking.tracker import Tracker
 
 _NAMING = ["id", "kind", "element", "terminal", "phase"]
 _DOUBT = 0.4  # a prior's sigma, as a share of its size

@@ -9,8 +9,8 @@ from datetime import datetime, tzinfo
 import pandas as pd
 
 from gridlens._errors import InputError
-from gridlens._io.numbers import read_numbers
 from gridlens._io.problems import quoted
+from gridlens._io.tables.numbers import read_numbers
 from gridlens._live.inputs.clocks import in_range, to_datetime, to_microseconds
 from gridlens._live.inputs.sample import (
     LARGEST_VALUE,

@@ -14,7 +14,7 @@ from gridlens._report.graph_layout import bus_places, graph_of
 
 def outline(circuit: Circuit) -> dict[str, Any]:
     """Switches are as the network's file has them. A bus is referred to by its place in `buses`."""
-    legs, names = circuit.legs, circuit.bus_names
+    legs, names = circuit.load_phases, circuit.bus_names
     first, second, closed = _spans(circuit)
     whole = graph_of(len(names), first, second)
     points, _ = bus_places(circuit, whole)
@@ -39,9 +39,9 @@ def outline(circuit: Circuit) -> dict[str, Any]:
 def _spans(circuit: Circuit) -> tuple[Ints, Ints, Flags]:
     """Each element's first bus with each of its others, and whether it is closed at both."""
     stamps = circuit.stamps
-    ends = np.array([stamps.end_element, stamps.end_bus])
+    ends = np.array([stamps.terminal_element, stamps.terminal_bus])
     (element, bus), terminal = np.unique(ends, axis=1, return_inverse=True)
-    closed = np.bincount(terminal.ravel(), stamps.end_closed) > 0
+    closed = np.bincount(terminal.ravel(), stamps.terminal_closed) > 0
     leader = np.searchsorted(element, element)
     other = bus != bus[leader]
     return bus[leader][other], bus[other], (closed & closed[leader])[other]

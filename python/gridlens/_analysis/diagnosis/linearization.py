@@ -1,0 +1,83 @@
+"""The geometry of the readings' misfit, taken from the core's factors."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
+
+import numpy as np
+
+from gridlens import _core
+from gridlens._analysis.diagnosis.geometry import Geometry
+from gridlens._arrays import Flags, Floats
+from gridlens._estimation.fit import EstimateFit
+from gridlens._measurements.kinds import KINDS
+from gridlens._measurements.table import Table
+
+# A residual that keeps less of its reading's variance is rounding.
+_LEAST_REDUNDANCY = 1e-8
+# A larger error, in normalized residuals, is as plain at this size and would only drown the rest.
+_LARGEST_ERROR = 1e3
+_KEPT_COLUMNS = 256
+_IS_ANGLE = np.array([kind.endswith("_deg") for kind in KINDS])
+
+
+def in_use(fit: EstimateFit) -> Flags:
+    """The rows that pull on the estimate."""
+    used = np.isfinite(fit.values) & np.isfinite(fit.sigmas)
+    used[fit.problem.binding.settings] = False
+    return used
+
+
+def is_angle(table: Table) -> Flags:
+    return np.asarray(_IS_ANGLE[table.kind])
+
+
+def _excess(table: Table, others: Floats) -> Floats:
+    """How far the table's values are above `others`; for angles, the short way round."""
+    excess = table.value - others
+    return np.where(is_angle(table), excess - 360 * np.round(excess / 360), excess)
+
+
+def misses(fit: EstimateFit) -> Floats:
+    """The table's own values less their estimates, whatever values `fit` was solved from."""
+    table = fit.problem.table
+    return _excess(table, fit.solution.readings()[: len(table)])
+
+
+@contextmanager
+def linearize(
+    fit: EstimateFit, critical: Flags, corrected: Sequence[int] = ()
+) -> Iterator[tuple[Geometry, Floats]]:
+    """The misfit of the table's own values, and by row the error that moves its score by one.
+
+    In `fit` the `corrected` rows hold estimates in place of their values, so that their errors do
+    not drag the point of linearization. Those errors are put back here, through the linear model.
+    """
+    with fit.problem.linearized(fit.snapshot, fit.solution) as model:
+        yield geometry_of(model, fit, critical, corrected)
+
+
+def geometry_of(
+    model: _core.Linearized, fit: EstimateFit, critical: Flags, corrected: Sequence[int] = ()
+) -> tuple[Geometry, Floats]:
+    table = fit.problem.table
+    count = len(table)
+    variances = model.score_variances()[:count]
+    testable = in_use(fit) & ~critical & (variances > 0)
+    redundancy = variances * np.where(testable, fit.sigmas, 0) ** 2
+    testable &= (fit.sigmas == 0) | (redundancy > _LEAST_REDUNDANCY)
+    unit = testable / np.sqrt(np.where(testable, variances, 1))
+
+    @lru_cache(_KEPT_COLUMNS)
+    def column(row: int) -> Floats:
+        return np.asarray(model.score_column(row)[:count] * unit * unit[row], dtype=float)
+
+    scores, objective = model.scores()[:count] * unit, fit.objective
+    errors = _excess(table, fit.values)
+    for row in corrected:
+        if testable[row]:
+            size = float(np.clip(errors[row] / unit[row], -_LARGEST_ERROR, _LARGEST_ERROR))
+            objective += size * (2 * scores[row] + size * column(row)[row])
+            scores += size * column(row)
+    freedom = fit.degrees_of_freedom
+    return Geometry(scores, testable.astype(float), column, objective, freedom), unit

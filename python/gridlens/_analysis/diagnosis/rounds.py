@@ -1,0 +1,215 @@
+"""Identifying errors on a linearization, and confirming them on one about the cleaned estimate."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridlens._analysis.diagnosis.halves import SearchByHalves
+from gridlens._analysis.diagnosis.linearization import in_use, is_angle, linearize, misses
+from gridlens._analysis.diagnosis.premises import Premises
+from gridlens._analysis.diagnosis.search import Search
+from gridlens._analysis.diagnosis.supply import dark_voltmeters, stranded_forecasts
+from gridlens._arrays import Flags, Floats
+from gridlens._engine.problem import Problem, Snapshot
+from gridlens._errors import ConvergenceError, GridlensError, NotObservableError
+from gridlens._estimation.decoupled import DecoupledFit
+from gridlens._estimation.fit import EstimateFit
+from gridlens._measurements.binding import Quantity
+
+_MOST_ROUNDS = 8
+_DRAGGED = 500.0  # a normalized residual from which the linearization is not trusted
+_OUTLYING = 30.0  # in sigmas: a robust estimate's residual that is set aside at the start
+_WILD = 10.0  # times the next largest value, both in sigmas
+_HIGHEST_VOLTAGE = 2.0  # per unit
+_MOST_WILD = 3
+_BLUR = 0.1  # the share of a misfit that the linear model may fail to account for
+
+Rivals = dict[int, list[int]]  # for each row that is left out, those that would do as well
+
+
+@dataclass(frozen=True)
+class Findings:
+    fit: EstimateFit  # without the suspects
+    rows: list[int]
+    spreads: Floats  # of the suspects' estimated errors, in their own units
+    cosine: float
+    cosines_without: Floats
+    rivals: Rivals
+    testable: Flags
+    settled: bool  # what is left passes both tests
+    cost: float
+
+
+class Inquiry:
+    """The diagnosis of one table's readings, with the network taken as right."""
+
+    def __init__(
+        self, premises: Premises, threshold: float, reported: Problem | None = None
+    ) -> None:
+        """`reported` is the problem before the premises were corrected, if they were."""
+        self.premises, self._table, self._threshold = premises, premises.table, threshold
+        self.estimator = premises.estimator()
+        self.problem = self.estimator._problem_for(self._table.value)
+        self.sigmas, self._amended = self._table.sigma, None
+        if reported is not None and (void := stranded_forecasts(reported, self.problem)).any():
+            self.sigmas = self._amended = np.where(void, np.inf, self.sigmas)
+        self._plain: EstimateFit | None = None
+        self._failure: GridlensError | None = None
+
+    def fit_plain(self, start: str = "flat") -> EstimateFit | None:
+        """The fit of every reading, if there is one. It is solved once."""
+        if self._plain is None and self._failure is None:
+            try:
+                self._plain = self.estimator._fit(sigmas=self._amended, start=start)
+            except (ConvergenceError, NotObservableError) as error:
+                self._failure = error
+        return self._plain
+
+    @cached_property
+    def _critical(self) -> Flags:
+        survey = (self.fit_plain() or self).problem.criticality(self.snapshot)
+        return np.asarray(survey.critical_set()[: len(self._table)] == 0)
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return self.estimator._snapshot(sigmas=self._amended)
+
+    def run(self, geometric: bool, most: int, *, quick: bool = False) -> Findings:
+        """The first findings that settle the misfit, or else the best. If `quick`, the first."""
+        found: list[Findings] = []
+        failure: GridlensError | None = None
+        for start, rows in self._starts(most, quick):
+            try:
+                found.append(self._follow(start, rows, geometric, most))
+            except (ConvergenceError, NotObservableError) as error:
+                failure = failure or error
+                continue
+            if found[-1].settled or quick:
+                return found[-1]
+        if not found:
+            failure = self._failure or failure
+            assert failure is not None
+            raise failure
+        return min(found, key=lambda findings: findings.cost)
+
+    def might_reach(self, objective: float, most: int) -> bool:
+        """False if leaving out `most` readings plainly cannot bring the objective down to this."""
+        if self.dragged and self._dark:
+            return len(self._dark) <= most
+        plain = self.fit_plain()
+        if plain is None or plain.solution.collapsed or plain.objective <= objective:
+            return True
+        with linearize(plain, np.zeros(len(self._table), dtype=bool)) as (geometry, _):
+            left = Search(geometry, self._threshold, most).identify([]).left
+        return left - objective < _BLUR * (plain.objective - objective)
+
+    @cached_property
+    def _dark(self) -> list[int]:
+        dark = dark_voltmeters(self.problem, self._table.value) & np.isfinite(self.sigmas)
+        return list(np.flatnonzero(dark).tolist())
+
+    @property
+    def dragged(self) -> bool:
+        """Whether the plain fit is too far off to linearize about."""
+        plain = self.fit_plain()
+        return plain is None or plain.solution.collapsed or self._largest(plain) > _DRAGGED
+
+    def wild_readings(self) -> list[int]:
+        """The few values, if any, that are many times more sigmas from zero than all the rest."""
+        size = self._in_sigmas(self._table.value, ~is_angle(self._table))
+        rows = np.argsort(-size)[: _MOST_WILD + 1]
+        gaps = np.flatnonzero(size[rows[:-1]] > _WILD * np.maximum(size[rows[1:]], _OUTLYING))
+        rows, readings = rows[: gaps.max(initial=-1) + 1], self.problem.binding.readings
+        # Where nearly all is dead, the few live voltmeters stand out and are right.
+        usual = np.abs(self._table.value[rows] * readings.scale[rows]) < _HIGHEST_VOLTAGE
+        return list(rows[~(usual & (readings.quantity[rows] == Quantity.VOLTAGE))].tolist())
+
+    def outliers(self, most: int) -> list[int]:
+        """Readings without which there is an estimate."""
+        return next((rows for _, rows in self._starts(most) if rows), [])
+
+    def _starts(self, most: int, quick: bool = False) -> Iterator[tuple[EstimateFit, list[int]]]:
+        """Fits to linearize about, each with the rows that it has corrected."""
+        plain, dragged = self.fit_plain(), self.dragged
+        if isinstance(self._failure, NotObservableError):
+            return
+        if dragged and 0 < len(self._dark) <= most:
+            with suppress(ConvergenceError, NotObservableError):
+                yield self._corrected(self.without(self._dark), self._dark), self._dark
+        if plain is not None and (not dragged or (quick and not plain.solution.collapsed)):
+            yield plain, []
+        for method in ("huber", "lav"):
+            with suppress(ConvergenceError, NotObservableError):
+                robust = self.premises.estimator(method)._fit(sigmas=self._amended)
+                distance = self._in_sigmas(misses(robust), in_use(robust))
+                rows = np.argsort(-distance)[:most]
+                outliers = rows[distance[rows] > _OUTLYING].tolist()
+                yield self._corrected(self.without(outliers), outliers), outliers
+        if dragged:
+            yield from self._without_largest_values(most)
+            if plain is not None:
+                yield plain, []
+
+    def _largest(self, fit: EstimateFit) -> float:
+        """The largest residual in sigmas, which the largest normalized residual is at least."""
+        return float(self._in_sigmas(misses(fit), in_use(fit)).max(initial=0))
+
+    def _without_largest_values(self, most: int) -> Iterator[tuple[EstimateFit, list[int]]]:
+        """A wild reading with leverage carries a robust estimate away too, but its size shows."""
+        size = self._in_sigmas(self._table.value, ~self._critical)
+        order = np.argsort(-size)[: min(most, np.count_nonzero(size))]
+        for count in range(1, min(len(order), _MOST_WILD) + 1):
+            with suppress(ConvergenceError, NotObservableError):
+                rows = order[:count].tolist()
+                yield self._corrected(self.without(rows), rows), rows
+
+    def _in_sigmas(self, amounts: Floats, among: Flags) -> Floats:
+        sigmas = self.sigmas
+        return np.nan_to_num(np.abs(amounts) / np.where(among & (sigmas > 0), sigmas, np.inf))
+
+    def without(self, rows: list[int], start: str = "flat") -> EstimateFit:
+        sigmas = self.sigmas.copy()
+        sigmas[rows] = np.inf
+        return self.estimator._fit(sigmas=sigmas, start=start)
+
+    def _corrected(self, cleaned: EstimateFit, rows: list[int]) -> EstimateFit:
+        """The state just solved for, as a fit of every row: a reading at its estimate is idle."""
+        values = self._table.value.copy()
+        values[rows] = cleaned.solution.readings()[rows]
+        return self.estimator._fit(values, self._amended, start="previous")
+
+    def _follow(self, point: EstimateFit, rows: list[int], geometric: bool, most: int) -> Findings:
+        """Search, clean and search again, until the suspects stay the same."""
+        cleaned = self.without(rows) if rows else point
+        rounds = _MOST_ROUNDS if geometric else most
+        while True:
+            with linearize(point, self._critical, rows) as (geometry, unit):
+                search = Search(geometry, self._threshold, most)
+                if isinstance(point, DecoupledFit):
+                    search = SearchByHalves(search, point, unit)
+                step = search.identify if geometric else search.add_largest_residual
+                suspects = step(rows) if rounds else search.given(rows)
+                if not rounds or set(suspects.rows) == set(rows):
+                    rises = suspects.rises()
+                    return Findings(
+                        fit=cleaned,
+                        rows=suspects.rows,
+                        spreads=suspects.errors()[1] * unit[suspects.rows],
+                        cosine=geometry.cosine(suspects.left),
+                        cosines_without=np.array(
+                            [geometry.cosine(suspects.left + rise) for rise in rises]
+                        ),
+                        rivals=search.rivals(suspects),
+                        testable=unit > 0,
+                        settled=not search.alarming(suspects) and len(suspects.rows) == len(rows),
+                        cost=cleaned.objective + self._threshold**2 * len(rows),
+                    )
+            try:
+                without = self.without(suspects.rows)
+                point = self._corrected(without, suspects.rows)
+                cleaned, rows, rounds = without, suspects.rows, rounds - 1
+            except (ConvergenceError, NotObservableError):
+                rounds = 0  # the last suspects that gave an estimate stand

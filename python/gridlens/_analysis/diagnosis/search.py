@@ -1,0 +1,140 @@
+"""Choosing the suspects.
+
+The geometric test seeks the set with the least cost: the objective that it leaves, plus the
+threshold squared for each member.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import ndtri
+
+from gridlens._analysis.diagnosis.geometry import Geometry, Projection
+from gridlens._estimation.fit import chi_square_limit
+
+# The share of clean tables whose largest normalized residual is over the default threshold.
+_FALSE_ALARM_RATE = 0.005
+# Explanations whose costs differ by less are within odds of exp(6 / 2) = 20 to 1.
+TOO_CLOSE = 6.0
+# Errors can mask each other, so a failed chi-square admits this many suspects under the threshold.
+_ON_TRIAL = 3
+_INTERACTING = 0.02  # the correlation from which two suspects are reconsidered together
+_NEIGHBOURHOOD = 200  # how many rows may take their place
+TIE = 1e-2  # a smaller gain is a tie
+
+
+def default_threshold(readings: int) -> float:
+    """Bonferroni's bound, which holds however the residuals are correlated."""
+    return float(-ndtri(_FALSE_ALARM_RATE / 2 / max(readings, 1)))
+
+
+@dataclass
+class Search:
+    geometry: Geometry
+    threshold: float
+    most: int
+    _tried: list[tuple[set[int], float]] = field(default_factory=list)
+
+    def alarming(self, suspects: Projection) -> bool:
+        """Whether what the suspects leave fails either test."""
+        return bool(suspects.gains().max() > self.threshold**2) or self._misfits(suspects)
+
+    def given(self, rows: Sequence[int]) -> Projection:
+        return Projection(self.geometry, rows)
+
+    def add_largest_residual(self, start: Sequence[int]) -> Projection:
+        suspects = self.given(start)
+        gains = suspects.gains()
+        if gains.max() > self.threshold**2 and len(suspects.rows) < self.most:
+            suspects.add(int(gains.argmax()))
+        return suspects
+
+    def identify(self, start: Sequence[int]) -> Projection:
+        suspects = self._settle(self._widen(self.given(start)))
+        if len(suspects.rows) < self.most:
+            for row in list(suspects.rows):
+                if row in suspects.rows:
+                    suspects = self._reconsider(suspects, row)
+        return suspects
+
+    def rivals(self, suspects: Projection) -> dict[int, list[int]]:
+        """For each suspect, the rows that would explain the misfit about as well without it."""
+        found = {}
+        for row, rises in suspects.replacements():
+            close = np.flatnonzero(rises < TOO_CLOSE)
+            found[row] = close[np.argsort(rises[close])].tolist()
+        chosen = set(suspects.rows)
+        for rows, cost in self._tried:
+            if cost < self._cost(suspects) + TOO_CLOSE:
+                for row in chosen - rows:
+                    found[row] += sorted(rows - chosen - set(found[row]))
+        return found
+
+    def _cost(self, suspects: Projection) -> float:
+        return suspects.left + self.threshold**2 * len(suspects.rows)
+
+    def _misfits(self, suspects: Projection) -> bool:
+        freedom = self.geometry.degrees_of_freedom - len(suspects.rows)
+        return suspects.left > chi_square_limit(freedom)
+
+    def _widen(self, suspects: Projection, barred: Sequence[int] = ()) -> Projection:
+        on_trial = 0
+        for _ in range(self.most - len(suspects.rows)):
+            gains = suspects.gains()
+            gains[list(barred)] = 0
+            best = int(gains.argmax())
+            if gains[best] <= self.threshold**2:
+                on_trial += 1
+                if on_trial > _ON_TRIAL or not gains[best] or not self._misfits(suspects):
+                    break
+            suspects.add(best)
+        return suspects
+
+    def _prune(self, suspects: Projection) -> Projection:
+        while suspects.rows and (rises := suspects.rises()).min() <= self.threshold**2:
+            weakest = suspects.rows[int(rises.argmin())]
+            suspects = Projection(suspects.geometry, (r for r in suspects.rows if r != weakest))
+        return suspects
+
+    def _settle(self, suspects: Projection, barred: Sequence[int] = ()) -> Projection:
+        """Drop suspects, and swap them one for one, while that lowers the cost."""
+        while True:
+            suspects = self._prune(suspects)
+            best, rows = -TIE, None
+            for row, rises in suspects.replacements():
+                rises[list(barred)] = np.inf
+                if rises.min() < best:
+                    best = rises.min()
+                    rows = [*(r for r in suspects.rows if r != row), int(rises.argmin())]
+            if rows is None:
+                return suspects
+            swapped = Projection(suspects.geometry, rows)
+            if self._cost(swapped) >= self._cost(suspects):
+                return suspects
+            suspects = swapped
+
+    def _reconsider(self, suspects: Projection, row: int) -> Projection:
+        """Explain the misfit around `row` afresh without it, then without its fellow suspects too.
+
+        Errors that agree with each other push the largest residuals onto good readings, and no
+        single swap leads from those to the bad ones.
+        """
+        column = self.geometry.column
+        group = [r for r in suspects.rows if abs(column(row)[r]) > _INTERACTING]
+        if len(group) < 2:
+            return suspects
+        nearness = np.max([np.abs(column(r)) for r in group], axis=0)
+        near = np.argpartition(-nearness, min(_NEIGHBOURHOOD, len(nearness) - 1))[:_NEIGHBOURHOOD]
+        rows = np.union1d(near, suspects.rows)
+        local = self.geometry.among(rows)
+        others = np.searchsorted(rows, [r for r in suspects.rows if r not in group]).tolist()
+        for excluded in ([row], group):
+            barred = np.searchsorted(rows, excluded).tolist()
+            trial = self._settle(self._widen(Projection(local, others), barred), barred)
+            self._tried.append((set(rows[trial.rows].tolist()), self._cost(trial)))
+            trial = self._settle(self._widen(trial))
+            if self._cost(trial) < self._cost(suspects) - TIE:
+                self._tried.append((set(suspects.rows), self._cost(suspects)))
+                suspects = Projection(self.geometry, rows[trial.rows].tolist())
+        return suspects

@@ -1,0 +1,153 @@
+"""Which switch statuses are worth reversing."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridlens import _core
+from gridlens._analysis.diagnosis.cuts import Yard
+from gridlens._analysis.diagnosis.premises import Evidence, Leads, Premises
+from gridlens._analysis.diagnosis.supply import Supply
+from gridlens._arrays import Flags, Floats, Ints
+from gridlens._estimation.uncertainty import status_misfits
+from gridlens._network.breakers import Contact
+from gridlens._network.circuit import _components
+
+_MOST_SWITCHES = 64  # that are looked at in one round, worst first
+_MOST_STAND_INS = 3  # leads for which those are sought
+_MOST_YARDS = 3  # whose cuts are listed in one round
+_LARGEST_YARD = 100  # switches in loops: each costs two sparse solves a pole
+# Some one switch of a split shows at least this share of the split's misfit.
+_TRACE = 0.02
+_ODD_POLE = 0.25  # of the worst pole's misfit: with less, a pole may be right while that is wrong
+_RANK = 1e-7
+
+
+@dataclass(frozen=True)
+class WrongStatus:
+    element: str
+    breaker: int
+
+    def correct(self, premises: Premises) -> Premises:
+        return premises.flipping(self.breaker)
+
+
+def status_leads(evidence: Evidence) -> Leads:
+    return {} if evidence.problem.breakers is None else _Statuses(evidence).leads()
+
+
+class _Statuses:
+    """A status's misfit is what making it unknown would gain, which reversing it cannot beat."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        problem = evidence.problem
+        assert problem.breakers is not None
+        self._evidence, self._breakers, self._contact = evidence, problem.breakers, problem.contact
+        self._names = problem.circuit.element_names
+        self._offered: dict[tuple[int, ...], float] = {}  # promises, by breakers
+
+        # Switches with every pole closed are the edges of a graph, whose components are yards.
+        element, count = self._breakers.element, len(problem.circuit.bases.kv)
+        self._switch, first = np.unique(element, return_index=True)
+        self._switch = np.setdiff1d(self._switch, element[self._contact != Contact.CLOSED])
+        ends = self._breakers.ends[first[np.isin(element[first], self._switch)]]
+        self._buses = problem.circuit.stamps.terminal_bus[ends]
+        self._yard = _components(count, *self._buses.T)[self._buses[:, 0]]
+        self._yards: dict[int, tuple[Ints, Yard]] = {}
+
+    def leads(self) -> Leads:
+        model, supply = self._evidence.model, Supply(self._evidence, self._breakers)
+        misfits = supply.against_open()
+        if model is not None:
+            misfits = misfits + np.nan_to_num(status_misfits(model))
+        looped = self._single_switches(misfits)
+        self._stand_ins(supply)
+        if model is not None:
+            for yard in list(dict.fromkeys(looped))[:_MOST_YARDS]:
+                self._splits(yard, model)
+        phases = defaultdict(list)
+        for breakers, weight in supply.against_closed():
+            phases[frozenset(self._breakers.element[breakers])].append((breakers, weight))
+        for switches, found in phases.items():
+            total = sum(weight for _, weight in found)
+            self._offer(self._poles(list(switches), Contact.CLOSED), total)
+            self._offer(np.concatenate([breakers for breakers, _ in found]), total)
+        names = self._names[self._breakers.element]
+        return {
+            frozenset(WrongStatus(names[k], k) for k in breakers): promise
+            for breakers, promise in self._offered.items()
+        }
+
+    def _single_switches(self, misfits: Floats) -> list[int]:
+        """Offers switches and their poles. Gives the yards of those that a loop would bypass."""
+        floor, looped = self._evidence.floor, []
+        groups, group = np.unique(self._breakers.element * 4 + self._contact, return_inverse=True)
+        totals = np.bincount(group, misfits) * (groups % 4 < Contact.UNKNOWN)
+        least = max(_TRACE * max(floor, totals.max()), self._evidence.threshold**2 / 2)
+        for k in np.argsort(-totals)[:_MOST_SWITCHES]:
+            if totals[k] < least:
+                break
+            if (yard := self._loop_through(groups[k] // 4)) is not None:
+                looped.append(yard)
+                continue
+            poles: Flags = group == k
+            odd = poles & (misfits >= _ODD_POLE * misfits[poles].max())
+            self._offer(np.flatnonzero(poles), totals[k])
+            self._offer(np.flatnonzero(odd), misfits[odd].sum())
+        return looped
+
+    def _stand_ins(self, supply: Supply) -> None:
+        """With no voltmeter, a dead zone looks like one with no load, and has no misfit."""
+        offered = sorted(self._offered.items(), key=lambda item: -item[1])
+        closed = [item for item in offered if self._contact[item[0][0]] == Contact.CLOSED]
+        for breakers, promise in closed[:_MOST_STAND_INS]:
+            alike = self._breakers.element[supply.alike(np.array(breakers))]
+            for switch in np.unique(alike)[:_MOST_SWITCHES].tolist():
+                if self._loop_through(switch) is None:
+                    self._offer(self._poles([switch], Contact.CLOSED), promise)
+
+    def _loop_through(self, element: int) -> int | None:
+        for yard in self._yard[self._switch == element].tolist():
+            if yard not in self._yards:
+                members = self._yard == yard
+                self._yards[yard] = self._switch[members], Yard(self._buses[members].tolist())
+            switches, graph = self._yards[yard]
+            if element in switches[graph.in_loops()]:
+                return int(yard)
+        return None
+
+    def _splits(self, yard: int, model: _core.Linearized) -> None:
+        """Opening a cut frees one voltage a phase, which acts on all its statuses alike."""
+        switches, graph = self._yards[yard]
+        if len(graph.in_loops()) > _LARGEST_YARD:
+            return
+        breakers = self._poles(switches[graph.in_loops()].tolist(), Contact.CLOSED)
+        edge = np.searchsorted(switches, self._breakers.element[breakers])
+        first = len(model.scores()) - 2 * len(self._contact)
+        rows: Ints = np.add.outer(first + 2 * breakers, [0, 1]).ravel()
+        checked = model.score_variances()[rows] > 0
+        rows = rows[checked]
+        if not len(rows):
+            return
+        scores = model.scores()[rows]
+        covariance = np.array([model.score_column(row)[rows] for row in rows.tolist()])
+        part = (2 * self._breakers.pole[breakers, None] + [0, 1]).ravel()[checked]
+        parts = part[:, None] == np.unique(part)
+        for cut in graph.cuts():
+            sign = np.zeros(len(switches))
+            sign[list(cut)] = graph.directions(cut)
+            freed = parts * np.repeat(sign[edge], 2)[checked, None]
+            along = scores @ freed
+            inverse = np.linalg.pinv(freed.T @ covariance @ freed, _RANK, hermitian=True)
+            self._offer(breakers[sign[edge] != 0], along @ inverse @ along)
+
+    def _poles(self, switches: list[int], contact: Contact) -> Ints:
+        return np.flatnonzero(
+            np.isin(self._breakers.element, switches) & (self._contact == contact)
+        )
+
+    def _offer(self, breakers: Ints, promise: float) -> None:
+        if len(breakers) and promise >= self._evidence.floor:
+            key = tuple(np.unique(breakers).tolist())
+            self._offered[key] = max(float(promise), self._offered.get(key, 0))

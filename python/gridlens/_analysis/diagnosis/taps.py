@@ -1,0 +1,138 @@
+"""Which taps are worth moving."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from gridlens._analysis.diagnosis.premises import Evidence, Fault, Faults, Leads, Premises
+from gridlens._arrays import Flags, Floats
+from gridlens._engine.devices import Device
+from gridlens._errors import GridlensError
+from gridlens._estimation.taps.belief import Belief
+from gridlens._estimation.taps.continuous import relax
+from gridlens._estimation.taps.rounding import combinations
+from gridlens._measurements.kinds import KINDS
+from gridlens._measurements.table import Table
+
+
+@dataclass(frozen=True)
+class WrongTap:
+    device: Device
+    reported: float  # levels
+    level: float
+
+    @property
+    def element(self) -> str:
+        return self.device.name
+
+    def correct(self, premises: Premises) -> Premises:
+        network = premises.network.copy()
+        self.device.set_in(network._edit(), self.level)
+        return premises.edited(network, _unreported(premises.table, [self.device]))
+
+
+def _unreported(table: Table, devices: list[Device]) -> Table:
+    """With the `tap` rows of these devices missing."""
+    terminals = {device.name.lower(): device.terminal for device in devices}
+    terminal = np.array([terminals.get(name, -1) for name in table.element_names])[table.element]
+    rows = (table.kind == KINDS.index("tap")) & (terminal > 0)
+    rows &= (table.terminal == 0) | (table.terminal == terminal)
+    return replace(table, sigma=np.where(rows, np.inf, table.sigma)) if rows.any() else table
+
+
+class TapLeads:
+    """An informant. It frees the taps on an analysis of its own, and sees what that gains."""
+
+    def __init__(self, reported: Premises, devices: list[Device]) -> None:
+        options = reported.options | {"taps": [device.name for device in devices]}
+        self._freed = Premises(reported.network, _unreported(reported.table, devices), options)
+        self._devices = devices
+
+    def __call__(self, evidence: Evidence) -> Leads:
+        if evidence.fit is not None and evidence.fit.objective < evidence.floor:
+            return {}
+        try:
+            free, belief, choices = self._belief(evidence)
+        except GridlensError:
+            return {}
+        devices = [device for device, is_free in zip(self._devices, free, strict=True) if is_free]
+        assumed = {f.element: f for f in evidence.faults if isinstance(f, WrongTap)}
+        now = np.array([device.level_in(evidence.problem.circuit.model) for device in devices])
+        reported = now.copy()
+        for k, device in enumerate(devices):
+            if device.name in assumed:
+                reported[k] = assumed[device.name].reported
+
+        leads: Leads = {}
+        for levels in _proposals(belief, choices, now, reported, evidence.threshold**2):
+            lead: set[Fault] = set()
+            promise = belief.misfit(now) - belief.misfit(levels)
+            for k in np.flatnonzero(np.abs(levels - now) > 1e-6).tolist():
+                if devices[k].name in assumed:
+                    lead.add(assumed[devices[k].name])
+                if abs(levels[k] - reported[k]) > 1e-6:
+                    lead.add(WrongTap(devices[k], reported[k], levels[k]))
+            if lead:
+                leads[frozenset(lead)] = promise
+        return leads
+
+    def _belief(self, evidence: Evidence) -> tuple[Flags, Belief, list[Floats | None]]:
+        estimator = replace(self._freed, flipped=evidence.premises.flipped).estimator()
+        assert estimator._stages is not None
+        table, sigmas = self._freed.table, (evidence.fit or evidence.snapshot).sigmas
+        if sigmas is not None:  # some readings are set aside
+            sigmas = np.where(np.isnan(table.sigma) | (table.sigma == np.inf), table.sigma, sigmas)
+        snapshot = estimator._snapshot(sigmas=sigmas)
+        problem = estimator._problem_for(snapshot.values)
+        if evidence.problem.breakers is not None:
+            problem = problem.switched(evidence.problem.contact)
+        trial = estimator._stages.trial(problem, snapshot, "flat", estimator._solve_once)
+        if not trial.free.any():
+            raise GridlensError("no tap is live")
+        return trial.free, relax(trial).belief.blurred(), trial.choices
+
+
+def _proposals(
+    belief: Belief, choices: list[Floats | None], now: Floats, reported: Floats, price: float
+) -> Iterator[Floats]:
+    """Each tap at its best alone, and then together all those that are worth their `price`."""
+
+    def best(moving: Flags, others: Floats) -> Floats:
+        levels = others.copy()
+        offered = [choices[k] for k in np.flatnonzero(moving)]
+        levels[moving] = combinations(belief.given(~moving, others), offered).levels[0]
+        return levels
+
+    each = np.eye(len(now), dtype=bool)
+    for alone in each:
+        yield best(alone, now)
+    moving = np.ones(len(now), dtype=bool)
+    while moving.any():
+        # With the other moving taps free, this is what putting each one back would cost.
+        rest = belief.given(~moving, reported)
+        costs = ((rest.mean - reported[moving]) / rest.sigma) ** 2
+        if costs.min() > price:
+            break
+        moving &= ~each[np.flatnonzero(moving)[costs.argmin()]]
+    yield best(moving, reported)
+
+
+def tap_errors(faults: Faults, identified: list[str]) -> pd.DataFrame:
+    rows = [
+        (f.element, f.device.phase, *map(f.device.position, (f.reported, f.level)))
+        for f in faults
+        if isinstance(f, WrongTap)
+    ]
+    frame = pd.DataFrame(sorted(rows), columns=["element", "phase", "reported", "position"])
+    return frame.assign(identified=frame["element"].isin(identified))
+
+
+def mark_tap_rows(measurements: pd.DataFrame, errors: pd.DataFrame) -> None:
+    """Puts the corrected positions beside the `tap` rows that gave the wrong ones."""
+    for tap in errors.to_dict("records"):
+        rows = (measurements["kind"] == "tap") & (measurements["value"] == tap["reported"])
+        rows &= measurements["element"].str.lower() == tap["element"].lower()
+        measurements.loc[rows, "estimate"] = tap["position"]
+        measurements.loc[rows, "diagnosis"] = "bad" if tap["identified"] else "ambiguous"

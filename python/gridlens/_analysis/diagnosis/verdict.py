@@ -1,0 +1,139 @@
+"""Choosing between explanations: faults in the network, with the readings that they leave bad."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from gridlens._analysis.diagnosis.descent import Descent, misfit
+from gridlens._analysis.diagnosis.premises import Faults, Informant, Premises, elements
+from gridlens._analysis.diagnosis.rounds import Findings, Rivals
+from gridlens._analysis.diagnosis.search import TIE, TOO_CLOSE
+from gridlens._arrays import Floats
+from gridlens._errors import GridlensError
+from gridlens._estimation.fit import EstimateFit
+
+Suspect = int | str  # a row of the table, or an element
+
+_PHASE_READINGS = 3  # a meter gives up to this many for each phase: a voltage, P and Q
+_MOST_INSTEAD = 18  # readings blamed in place of faults; a search among more takes seconds
+
+
+@dataclass(frozen=True)
+class Verdict:
+    faults: Faults
+    findings: Findings  # with the faults corrected
+    rivals: dict[Suspect, list[Suspect]]  # for each that is blamed, what would do as well
+
+
+@dataclass(frozen=True)
+class _Explanation:
+    faults: Faults
+    fit: EstimateFit
+    readings: Rivals
+    threshold: float
+
+    @property
+    def rivals(self) -> dict[Suspect, list[Suspect]]:
+        blamed: dict[Suspect, list[Suspect]] = {name: [] for name in sorted(elements(self.faults))}
+        return blamed | {row: list(rows) for row, rows in sorted(self.readings.items())}
+
+    def cost(self) -> float:
+        """The misfit, and the threshold squared for each error."""
+        return misfit(self.fit) - 2 * len(self.readings) + self.threshold**2 * len(self.rivals)
+
+    def matches(self, best: "_Explanation") -> bool:
+        """Whether it is about as good, both with and without the allowance for fewer unknowns."""
+        return bool((self._costs_by_meter() < best._costs_by_meter() + TOO_CLOSE).all())
+
+    def _costs_by_meter(self) -> Floats:
+        """The readings at one place can fail together, so here they count as one error."""
+        fit, table, rows = self.fit, self.fit.problem.table, list(self.readings)
+        meters = set(zip(table.element[rows], table.terminal[rows], strict=True))
+        misfits = np.array([misfit(fit) - 2 * len(rows), fit.objective - fit.degrees_of_freedom])
+        errors = len(elements(self.faults)) + len(meters)
+        return np.asarray(misfits + self.threshold**2 * errors)
+
+
+def judge(
+    reported: Premises,
+    informants: Sequence[Informant],
+    geometric: bool,
+    threshold: float,
+    most: int,
+) -> Verdict:
+    descent = Descent(reported, informants, threshold, most)
+    if informants:
+        descent.run()
+    return _Court(descent, geometric).verdict()
+
+
+class _Court:
+    """Weighs where a descent ended against undoing each of its steps, or taking another."""
+
+    def __init__(self, descent: Descent, geometric: bool) -> None:
+        self._descent, self._geometric = descent, geometric
+        self._heard: dict[Faults, _Explanation | None] = {}
+        self._findings: dict[Faults, Findings] = {}  # of those that were heard in full
+        self._failures: dict[Faults, GridlensError] = {}
+
+    def verdict(self) -> Verdict:
+        best = self._hear(self._descent.faults)
+        while faults := [f for f in self._near(best) if f not in self._heard]:
+            other = self._hear(faults[0], best)
+            if other is not None and (best is None or other.cost() < best.cost() - TIE):
+                in_full = other.faults in self._findings
+                best = other if in_full else self._hear(other.faults) or best
+        if best is None:
+            raise self._failures[frozenset()]
+        return Verdict(best.faults, self._findings[best.faults], self._rivals(best))
+
+    def _near(self, best: _Explanation | None) -> Iterator[Faults]:
+        faults = self._descent.faults if best is None else best.faults
+        for taken, *others in reversed(self._descent.steps):
+            yield from (faults ^ taken ^ other for other in others if taken <= faults)
+            yield faults ^ taken
+        yield frozenset()
+
+    def _hear(self, faults: Faults, best: _Explanation | None = None) -> _Explanation | None:
+        """In full, or if a `best` settles the misfit, only as far as it takes to compare them."""
+        self._heard[faults] = None
+        try:
+            if best is not None and self._findings[best.faults].settled:
+                found = self._challenge(faults, best)
+            else:
+                findings = self._descent.inquiry(faults).run(self._geometric, self._descent.most)
+                self._findings[faults], found = findings, (findings.fit, findings.rivals)
+        except GridlensError as error:
+            self._failures[faults], found = error, None
+        if found is not None:
+            self._heard[faults] = _Explanation(faults, *found, self._descent.threshold)
+        return self._heard[faults]
+
+    def _challenge(self, faults: Faults, best: _Explanation) -> tuple[EstimateFit, Rivals] | None:
+        """To do as well as `best`, it may blame one meter for each fault that it does without."""
+        descent, inquiry = self._descent, self._descent.inquiry(faults)
+        spare = len(elements(best.faults)) - len(elements(faults))
+        phases = 1 if descent.reported.network.balanced else 3
+        instead = min(max(spare * phases * _PHASE_READINGS, 0), _MOST_INSTEAD)
+        most = min(descent.most, len(best.readings) + instead)
+        if not most:
+            return (plain, {}) if (plain := inquiry.fit_plain()) else None
+        ceiling = best.fit.objective + descent.threshold**2 * (len(best.rivals) + 1)
+        wild = bool(best.readings) and inquiry.dragged
+        if not (wild or inquiry.might_reach(ceiling, most)):
+            return None
+        findings = inquiry.run(self._geometric, most, quick=not wild)
+        return findings.fit, findings.rivals
+
+    def _rivals(self, best: _Explanation) -> dict[Suspect, list[Suspect]]:
+        rivals = best.rivals
+        known = set(rivals).union(*rivals.values())
+        for other in sorted(filter(None, self._heard.values()), key=_Explanation.cost):
+            if other.matches(best):
+                instead = [*other.rivals, *chain(*other.readings.values())]
+                fresh = [suspect for suspect in instead if suspect not in known]
+                for blamed in rivals.keys() - instead:
+                    rivals[blamed] = list(dict.fromkeys(rivals[blamed] + fresh))
+        return rivals

@@ -1,0 +1,173 @@
+"""What a table of readings, or a plan of meters, determines."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from gridlens._arrays import Flags, Ints
+from gridlens._engine.problem import Problem, Snapshot, limited_rows
+from gridlens._errors import InputError, shortlist
+from gridlens._estimation.estimator import Estimator
+from gridlens._estimation.pseudo import fewest_guesses, pseudo_measurements
+from gridlens._measurements.kinds import KINDS, SETTING_KINDS
+from gridlens._measurements.reading import Measurements
+from gridlens._measurements.table import Table, load_table
+from gridlens._network.circuit import NO_NODE
+from gridlens._network.network import Network
+
+
+def _groups(names: NDArray[Any], numbers: Ints) -> list[list[Any]]:
+    """The names numbered 1, then those numbered 2, and so on."""
+    kept = np.flatnonzero(numbers > 0)
+    order = kept[np.argsort(numbers[kept], kind="stable")]
+    cuts = np.flatnonzero(np.diff(numbers[order])) + 1
+    return [group.tolist() for group in np.split(names[order], cuts) if len(group)]
+
+
+class Observability:
+    """What the readings determine. It rests on their places, and on no value or impedance."""
+
+    def __init__(self, problem: Problem, snapshot: Snapshot, *, plan: bool) -> None:
+        self._problem, self._survey, self._plan = problem, problem.criticality(snapshot), plan
+
+    @property
+    def observable(self) -> bool:
+        """Whether the voltage of every energized conductor is determined."""
+        return not self._survey.unseen_nodes
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """How many readings are redundant."""
+        return self._survey.degrees_of_freedom
+
+    @cached_property
+    def unobservable_buses(self) -> list[str]:
+        """The buses at which some phase's voltage is not determined."""
+        return self._problem.circuit.buses_of(self._survey.unseen_nodes)
+
+    @cached_property
+    def buses(self) -> pd.DataFrame:
+        """bus, phase, energized, observable, island: a row for each conductor."""
+        circuit = self._problem.circuit
+        count, island = circuit.conductor_count, self._island[circuit.node_bus]
+        return pd.DataFrame(
+            {
+                "bus": circuit.bus_names[circuit.node_bus],
+                "phase": circuit.node_phases,
+                "energized": circuit.live[:count],
+                "observable": self._seen[:count],
+                "island": pd.arrays.IntegerArray(island, island == 0),
+            }
+        )
+
+    @cached_property
+    def islands(self) -> list[list[str]]:
+        """The energized buses, in groups joined by branches of known flow, largest first."""
+        return _groups(self._problem.circuit.bus_names, self._island)
+
+    @cached_property
+    def critical(self) -> list[Any]:
+        """The ids of the readings that nothing checks: lose one, and less is determined."""
+        return list(self._problem.table.ids[self._critical_set == 0].tolist())
+
+    @cached_property
+    def critical_sets(self) -> list[list[Any]]:
+        """Groups of ids that only check each other: lose one, and the others become critical."""
+        return _groups(self._problem.table.ids, self._critical_set)
+
+    @cached_property
+    def pseudo_measurements(self) -> pd.DataFrame:
+        """A smallest table of guesses which, added to the readings, makes them observable."""
+        return pseudo_measurements(self._problem, *fewest_guesses(self._survey))
+
+    def summary(self) -> str:
+        """A few lines for a person."""
+        circuit = self._problem.circuit
+        verdict = "observable" if self.observable else "not observable"
+        basis = "this plan, with every meter reporting" if self._plan else "these readings"
+        lines = [f"{circuit.model.name} is {verdict} from {basis}"]
+        if not self.observable:
+            count = f"{len(self.unobservable_buses)} of {len(circuit.bus_names)}"
+            lines += [
+                f"unobservable buses ({count}): {shortlist(self.unobservable_buses)}",
+                f"observable islands: {len(self.islands)}",
+                f"pseudo-measurements needed: {len(self._survey.pseudo_nodes())}",
+            ]
+        lines += [
+            f"redundant readings: {self.degrees_of_freedom}",
+            f"critical readings: {len(self.critical)}",
+            f"critical sets: {len(self.critical_sets)}",
+        ]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    @cached_property
+    def _critical_set(self) -> Ints:
+        return self._survey.critical_set()[: len(self._problem.table)]
+
+    @cached_property
+    def _seen(self) -> Flags:
+        """By node, and last for ground."""
+        seen = np.ones(self._problem.circuit.node_count + 1, dtype=bool)
+        seen[self._survey.unseen_nodes] = False
+        return seen
+
+    @cached_property
+    def _island(self) -> Ints:
+        """Each bus's place in `islands` from 1, or 0 if it is dead."""
+        circuit = self._problem.circuit
+        stamps, count = circuit.stamps, len(circuit.bus_names)
+        live = np.append(circuit.live, False)[circuit.terminal_node]
+        ends = np.flatnonzero(stamps.terminal_closed & (circuit.terminal_node != NO_NODE) & live)
+        if len(undetermined_terminals := self._survey.undetermined_terminals()):
+            # A loop of ideal switches has open flows between known voltages, and still joins them.
+            element = stamps.terminal_element[ends]
+            blind = element[
+                (undetermined_terminals[ends] != 0) & ~self._seen[circuit.terminal_node[ends]]
+            ]
+            ends = ends[~np.isin(element, blind)]
+        size = count + len(circuit.element_names)
+        edges = stamps.terminal_bus[ends], count + stamps.terminal_element[ends]
+        graph = coo_array((np.ones(len(ends), dtype=bool), edges), shape=(size, size))
+        piece = connected_components(graph, directed=False)[1]
+        fed = np.unique(circuit.node_bus[circuit.live[: circuit.conductor_count]])
+        _, group, sizes = np.unique(piece[fed], return_inverse=True, return_counts=True)
+        island = np.zeros(count, dtype=np.int64)
+        island[fed] = 1 + np.argsort(np.argsort(-sizes, kind="stable"))[group]
+        return island
+
+
+def observability(
+    network: Network, measurements: Measurements | Table, *, plan: bool | None = None
+) -> Observability:
+    """Find what `measurements` determine in `network`, with no estimate.
+
+    In a `plan`, a row with no value is a meter that will report; otherwise it is a missing reading.
+    By default a table is a plan if it has no values at all.
+    """
+    if not (plan is None or isinstance(plan, bool | np.bool_)):
+        raise InputError(f"plan must be True, False or None, not {plan!r}")
+    table = load_table(measurements, plan=True)
+    analog = ~np.isin(table.kind, [KINDS.index(kind) for kind in SETTING_KINDS])
+    empty = np.isnan(table.value)
+    plan = bool(empty[analog].all() if plan is None else plan)
+    planned = analog & empty & plan
+    limited = limited_rows(table)
+    planned[limited] &= ~np.isnan(table.sigma[limited])  # with no sigma, it is only a limit
+    # Only whether a row is present counts, so any number stands in for those not given.
+    table = replace(
+        table,
+        value=np.where(planned, 1.0, table.value),
+        sigma=np.where(analog & np.isnan(table.sigma), 1.0, table.sigma),
+    )
+    estimator = Estimator(network, table)
+    snapshot = estimator._snapshot()
+    return Observability(estimator._problem_for(snapshot.values), snapshot, plan=plan)

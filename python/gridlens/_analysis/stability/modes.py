@@ -1,0 +1,175 @@
+"""Modal analysis of the reduced Q-V Jacobian."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from gridlens._analysis.stability.equations import Equations, Holding
+from gridlens._analysis.stability.probes import Probes
+from gridlens._analysis.stability.reduced import Reduced
+from gridlens._analysis.stability.state import NO_VOLTAGE, Balancer, Solved, State
+from gridlens._arguments import generator, is_count
+from gridlens._arrays import Complexes, Floats
+from gridlens._errors import GridlensWarning, InputError, shortlist
+from gridlens._estimation.result import Result
+from gridlens._network.circuit import NO_NODE
+from gridlens._progress import progress_bar
+
+_CRITICAL = 0.5  # of the largest participation
+_SHIFT = 0.01  # at the nose, of the smallest eigenvalue at the present load
+
+
+class Modes:
+    """The weakest modes of a state, of which the first is the critical one.
+
+    `eigenvalues` are in per unit on the network's base, smallest in size first, and complex only
+    if one of them is. `factors` has bus, phase and a column for each mode, which sums to one.
+    """
+
+    def __init__(
+        self, equations: Equations, probes: Probes, point: Floats, holding: Holding, count: int
+    ) -> None:
+        if not (is_count(count) and count > 0):
+            raise InputError(f"modes must be a whole number from 1, not {count!r}")
+        self._equations, self._probes = equations, probes
+        self._point, self._holding = point, holding
+        solved = equations.solved
+        sources = solved.passive.circuit.load_nodes[solved.passive.ideal_source, 0]
+        held = probes.among(solved.controls.nodes[holding.side == 0])
+        held |= np.isin(probes.pairs, np.append(sources, NO_NODE)).all(axis=1)
+        fed = probes.magnitudes(equations.variables(point)) > NO_VOLTAGE
+        self._loose = np.flatnonzero(~held & fed)
+        values, factors = self._smallest(count)
+        self.eigenvalues = values if values.imag.any() else values.real
+        self._names = probes.names().iloc[self._loose].reset_index(drop=True)
+        columns = pd.DataFrame(factors, columns=[f"mode_{k + 1}" for k in range(len(values))])
+        self.factors = pd.concat([self._names, columns], axis=1)
+        self.limited_generators = equations.generators(holding.side != 0)
+        """Those at a reactive limit, whose buses count as load buses."""
+        self.warnings = list(equations.warnings)
+
+    def _smallest(self, count: int) -> tuple[Complexes, Floats]:
+        equations = self._equations
+        if len(self._loose):
+            values, factors = self._reduced(equations.start).modes(1 if self._at_nose else count)
+        if not (len(self._loose) and len(values)):
+            raise InputError("every bus holds its voltage, so the network has no Q-V modes")
+        if self._at_nose:
+            return self._reduced(self._point, shift=_SHIFT * abs(values[0])).modes(count)
+        return values, factors
+
+    @property
+    def _at_nose(self) -> bool:
+        return self._point is not self._equations.start
+
+    def _reduced(
+        self, point: Floats, power: Complexes | None = None, shift: float = 0.0
+    ) -> Reduced:
+        """Made afresh, since SuperLU's factors are too large to keep."""
+        parts = self._equations, self._probes, self._loose
+        return Reduced(*parts, point, self._holding, power, shift)
+
+    @cached_property
+    def participation(self) -> "pd.Series[float]":
+        """Each bus's factor in the critical mode, summed over its phases, largest first."""
+        by_bus = self.factors.groupby("bus", sort=False)["mode_1"].sum()
+        return by_bus.sort_values(ascending=False, kind="stable").rename("participation")
+
+    @property
+    def critical_buses(self) -> list[str]:
+        """Those whose participation is at least half of the largest, largest first."""
+        factors = self.participation
+        return list(factors.index[factors >= _CRITICAL * factors.iloc[0]])
+
+    def sensitivities(self, buses: Iterable[str | int] | None = None) -> pd.DataFrame:
+        """bus, phase, vq_pu_per_mvar: the rise in voltage for Q put in at the same place.
+
+        Each row costs a solve, so on a large network name the `buses`. One that holds its voltage
+        has zero, and a dead one has no row.
+        """
+        probes = self._probes
+        wanted = probes.at(buses, probes.bus)
+        rise, chosen = np.zeros(len(wanted)), np.flatnonzero(wanted[self._loose])
+        rise[self._loose[chosen]] = self._reduced(self._point).diagonal(chosen)
+        base_mva = self._equations.solved.passive.circuit.model.base_mva
+        return probes.names().assign(vq_pu_per_mvar=rise / base_mva)[wanted].reset_index(drop=True)
+
+    def intervals(
+        self, samples: int = 200, *, seed: int = 0, confidence: float = 0.95
+    ) -> pd.DataFrame:
+        """bus, participation, lower, upper, sigma: how far the readings' noise moves each factor.
+
+        Each sample disturbs every reading by its sigma, moves the estimate by its linear response,
+        and finds the critical mode there. Generators keep the roles that they have here.
+        """
+        if not (is_count(samples) and samples >= 2):
+            raise InputError(f"samples must be a whole number from 2, not {samples!r}")
+        if not (isinstance(confidence, Real) and 0 < float(confidence) < 1):
+            raise InputError(f"confidence must be between 0 and 1, not {confidence!r}")
+        equations, factors = self._equations, self.participation
+        if self._at_nose:
+            raise InputError("there are intervals at the estimate, and not at the nose")
+        row = factors.index.get_indexer(pd.Index(self._names["bus"]))
+        drawn = []
+        with progress_bar("sampling", "samples", samples) as bar:
+            for state in _disturbed(equations.solved, samples, generator(seed)):
+                reduced = self._reduced(*equations.split(state))
+                drawn.append(np.bincount(row, reduced.modes(1)[1][:, 0], len(factors)))
+                bar.update()
+        lower, upper = np.quantile(drawn, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0)
+        sigma = np.std(drawn, axis=0, ddof=1)
+        return factors.reset_index().assign(lower=lower, upper=upper, sigma=sigma)
+
+    def summary(self) -> str:
+        """A few lines for a person: the eigenvalues, the critical buses and any warnings."""
+        return "\n".join([*self._facts(), *(f"warning: {text}" for text in self.warnings)])
+
+    def _facts(self) -> list[str]:
+        values = (f"{value if value.imag else value.real:.4g}" for value in self.eigenvalues)
+        lines = [
+            f"smallest eigenvalues: {shortlist(values)} pu",
+            f"critical buses: {shortlist(self.critical_buses)}",
+        ]
+        if self.limited_generators:
+            lines.append(f"at a reactive limit: {shortlist(self.limited_generators)}")
+        return lines
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def _disturbed(solved: Solved, samples: int, random: np.random.Generator) -> Iterator[State]:
+    """States drawn from an estimate's distribution."""
+    fit, state, nodes = solved.result._estimate("intervals"), solved.state, solved.passive.nodes
+    sigmas = np.append(fit.sigmas, (fit.snapshot.upper - fit.snapshot.lower) / 8**0.5)
+    sigmas = np.nan_to_num(sigmas, posinf=0)
+    with fit.problem.linearized(fit.snapshot, fit.solution) as model:
+        moves = [model.respond(sigmas * random.normal(size=len(sigmas)))[0] for _ in range(samples)]
+    balancer = Balancer(solved, state, np.ones(2 * len(state.power), dtype=bool))
+    for move in moves:
+        yield balancer.balanced(state.variables[: len(nodes)] + move[nodes])
+
+
+def modal_analysis(result: Result, modes: int = 5, *, reactive_limits: bool = False) -> Modes:
+    """The smallest `modes` of the reduced Q-V Jacobian at an estimate or a power flow.
+
+    Loads keep their powers, and generators with a set point their voltages. With `reactive_limits`,
+    one that is at a limit counts as a load. Each of the answer's `warnings` is also issued as a
+    GridlensWarning.
+    """
+    equations = Equations(Solved(result), reactive_limits)
+    probes = Probes(equations.solved.passive)
+    found = Modes(equations, probes, equations.start, equations.holding, modes)
+    for mode in np.flatnonzero(found.eigenvalues.real < 0)[:1]:
+        bus = found.factors.nlargest(1, f"mode_{mode + 1}")["bus"].item()
+        found.warnings.append(
+            f"mode {mode + 1}, led by bus {bus}, has a negative eigenvalue: the state is past the "
+            "nose, unless a series capacitor or other negative reactance is there."
+        )
+    for text in found.warnings:
+        warnings.warn(text, GridlensWarning, stacklevel=2)
+    return found

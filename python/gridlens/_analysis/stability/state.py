@@ -1,0 +1,164 @@
+"""A result as the state that stability is judged at."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridlens._analysis.stability.passive import Passive, real_form
+from gridlens._arrays import Complexes, Flags, Floats, Ints
+from gridlens._engine.core_input import core_circuit
+from gridlens._errors import InputError, NotObservableError, shortlist
+from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.flow_problem import VoltageControls
+from gridlens._estimation.result import Result
+from gridlens._network.circuit import NO_NODE
+
+NO_VOLTAGE = 1e-6  # per unit; no power can be drawn across less
+# How readily a power that the result leaves open takes up a mismatch, beside the largest rating.
+_FREE, _LEAST_SHARE = 1e3, 1e-4
+_DAMPING = 1e-9
+_IMBALANCE = 0.01  # of the largest current that a leg draws
+
+
+@dataclass(frozen=True)
+class State:
+    variables: Complexes  # of the passive matrix
+    power: Complexes  # drawn by each leg
+
+
+class Solved:
+    """A result's network, its voltage controls and its state.
+
+    Its legs are the live ones of loads and generators, and then one for each bare node at which a
+    reading declares an injection.
+    """
+
+    def __init__(self, result: Result) -> None:
+        _require_whole(result)
+        self.result, circuit = result, result._circuit
+        self.passive = passive = Passive(circuit)
+        self.controls = _controls(passive)
+        ends = np.append(result.voltage, 0)[circuit.load_nodes]
+        drawing = circuit.load_live & (np.abs(ends[:, 0] - ends[:, 1]) > NO_VOLTAGE)
+        self.legs: Ints = np.flatnonzero(drawing & (circuit.load_phases.source_voltage == 0))
+        node_power = result._flows.node_powers()[: circuit.node_count]
+        bare = np.setdiff1d(np.flatnonzero(node_power != 0), circuit.load_nodes[circuit.load_live])
+        to_ground = np.stack([bare, np.full_like(bare, NO_NODE)], axis=1)
+        self.pairs: Ints = np.concatenate([circuit.load_nodes[self.legs], to_ground])
+        self.incidence = passive.incidence(self.pairs)
+        names = circuit.element_names[circuit.load_phases.element[self.legs]]
+        is_load = [name.lower().startswith("load.") for name in names]
+        self.is_load: Flags = np.append(np.array(is_load, bool), ~(node_power[bare].real < 0))
+        self.holding: Ints = np.searchsorted(self.legs, self.controls.legs)
+
+        variables = np.zeros(passive.size, dtype=complex)
+        variables[: len(passive.nodes)] = result._flows.node_voltages()[passive.nodes]
+        power = np.append(result._flows.load_powers()[self.legs], node_power[bare])
+        self._rated: Complexes = np.append(
+            circuit.load_phases.power[self.legs], np.zeros(len(bare))
+        )
+        self._guess = State(variables, self._guessed(power))
+        self.state = Balancer(self, self._guess, np.isnan(power.view(float))).balanced(variables)
+
+    def _guessed(self, power: Complexes) -> Complexes:
+        """An open power starts at its rating, and a load's at the level of the known loads."""
+        known = self.is_load & ~np.isnan(power.real)
+        rated = self._rated.real[known].sum()
+        level = power.real[known].sum() / rated if rated > 0 else 1.0
+        guess = self._rated * np.where(self.is_load, level, 1.0)
+        return np.where(np.isnan(power.view(float)), guess.view(float), power.view(float)).view(
+            complex
+        )
+
+    def shares(self) -> Floats:
+        """For each leg's P and Q in turn: by rating, but a voltage control's Q is free."""
+        size = np.stack([np.abs(self._rated.real), np.abs(self._rated)], axis=1)
+        shares = np.maximum(size / (size.max(initial=0) or 1), _LEAST_SHARE)
+        shares[self.holding, 1] = _FREE
+        return np.ravel(shares)
+
+    def drawn(self, state: State) -> Complexes:
+        """The current of each leg."""
+        return np.asarray(np.conj(state.power / (self.incidence @ state.variables)))
+
+    def mismatch(self, state: State) -> Complexes:
+        """Each node's current balance, and then each link's voltage."""
+        return np.asarray(
+            self.passive.matrix @ state.variables + self.drawn(state) @ self.incidence
+        )
+
+    def warnings(self) -> list[str]:
+        """The result's own, and one if its voltages and powers are not of one state."""
+        found, passive = list(self.result.warnings), self.passive
+        left = np.abs(self.mismatch(self.state)[: len(passive.nodes)])
+        largest = np.abs(self.drawn(self.state)).max(initial=0)
+        if nodes := passive.nodes[left > _IMBALANCE * largest + 1e-6].tolist():
+            found.append(
+                f"the currents do not balance at bus {shortlist(passive.circuit.buses_of(nodes))}, "
+                "so the state is only roughly a solution of this network."
+            )
+        return found
+
+
+class Balancer:
+    """Finds the links' currents and the open powers that go with given voltages.
+
+    Where that leaves a choice, as between a load and a generator under one meter, it stays as near
+    to `near` as it can. `is_open` marks each leg's P and Q in turn.
+    """
+
+    def __init__(self, solved: Solved, near: State, is_open: Flags) -> None:
+        self._solved, self._near = solved, near
+        self._count = count = len(solved.passive.nodes)
+        self._across = solved.incidence @ near.variables
+        # A leg's current is conj(S / u), so the unknowns are its P and minus its Q.
+        by_power = solved.incidence.T @ sparse.diags_array(1 / np.conj(self._across))
+        columns = sparse.hstack([solved.passive.matrix[:, count:], by_power], format="csr")[:count]
+        self._links = links = solved.passive.size - count
+        shares = np.append(np.full(2 * links, _FREE), solved.shares() * is_open)
+        self._moving = np.flatnonzero(shares)
+        self._scale = np.sqrt(shares[self._moving])
+        self._columns = real_form(columns)[:, self._moving] @ sparse.diags_array(self._scale)
+        damping = _DAMPING * sparse.eye_array(len(self._moving))
+        self._factors = splu((self._columns.T @ self._columns + damping).tocsc())
+
+    def balanced(self, voltages: Complexes) -> State:
+        """`voltages` start with those of the live nodes."""
+        solved, count = self._solved, self._count
+        variables = np.append(voltages[:count], self._near.variables[count:])
+        turn = solved.incidence @ variables / self._across
+        power = self._near.power * turn  # at the same currents
+        for _ in range(3):  # each pass takes out what the damping left
+            left = solved.mismatch(State(variables, power))[:count].view(float)
+            change = np.zeros(self._links + len(power), dtype=complex)
+            change.view(float)[self._moving] = self._scale * self._factors.solve(
+                left @ self._columns
+            )
+            variables[count:] -= change[: self._links]
+            power -= np.conj(change[self._links :]) * turn
+        return State(variables, power)
+
+
+def _require_whole(result: Result) -> None:
+    if not isinstance(result, Result):
+        kind = type(result).__name__
+        raise InputError(f"expected a Result, such as estimate or power_flow returns, not {kind}")
+    circuit, fit = result._circuit, result._fit
+    if unseen := np.flatnonzero(np.isnan(result.voltage)).tolist():
+        raise NotObservableError(circuit.buses_of(unseen), "Stability needs the whole state.")
+    if isinstance(fit, EstimateFit) and len(ends := fit.problem.unknown_terminals()):
+        names = dict.fromkeys(circuit.element_names[circuit.stamps.terminal_element[ends]])
+        raise InputError(
+            f"stability depends on the status of {shortlist(names)}, which is unknown; "
+            "estimate again with a value in its `closed` row"
+        )
+
+
+def _controls(passive: Passive) -> VoltageControls:
+    """As in a power flow, only a source with no impedance overrules a generator at its bus."""
+    circuit = passive.circuit
+    arrays = core_circuit(circuit, np.empty(0, np.int64))
+    arrays.load_from[(circuit.load_phases.source_voltage != 0) & ~passive.ideal_source] = NO_NODE
+    return VoltageControls(circuit, arrays)

@@ -1,0 +1,172 @@
+"""Each subsystem as a network and a measurement table of its own.
+
+A cut bus, with its loads, stays in the subsystem above it. There, each branch that leaves it
+becomes an ideal link of the same name to an unknown load. Below, a copy of the bus is the source.
+The readings of the bus's voltage and of that branch's flow serve on both sides.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gridlens._analysis.subsystems.tree import Tree
+from gridlens._arrays import Floats, Ints
+from gridlens._errors import InputError
+from gridlens._measurements.binding import Part, Quantity, Readings
+from gridlens._measurements.table import Table, load_table
+from gridlens._network import elements as el
+from gridlens._network.circuit import Circuit
+from gridlens._network.model import Model
+from gridlens._network.phases import GROUND, NEUTRAL
+
+_MARK = "\N{BLACK SCISSORS}"  # keeps the names of added buses and elements apart from the user's
+
+
+@dataclass
+class Subsystem:
+    """What it owns, by number in the whole network and table, and what it needs to be solved."""
+
+    name: str
+    model: Model
+    buses: Ints
+    elements: Ints
+    rows: Ints
+    borrowed: list[Ints] = field(default_factory=list)
+
+    @property
+    def all_rows(self) -> Ints:
+        return np.concatenate([self.rows, *self.borrowed])
+
+
+class Cutting:
+    def __init__(
+        self, circuit: Circuit, tree: Tree, cuts: Ints, table: Table, readings: Readings
+    ) -> None:
+        self._circuit, self._tree, self._table, self._readings = circuit, tree, table, readings
+        self._records = list(circuit.model.elements.values())
+        self.owner, heads = tree.split(cuts)
+        bus_owner, element_owner = self.owner[: len(circuit.bus_names)], self.owner[tree.vertex]
+        targets = circuit.targets(table.element_names)
+        self._target = targets[table.element]
+        # A setting has no items, and is in the circuit already.
+        size = np.diff(readings.item_start)
+        self._metering = np.flatnonzero(size > 0)
+        row_owner = np.append(element_owner, bus_owner)[self._target]
+        row_owner[(size == 0) & (readings.quantity == Quantity.VOLTAGE)] = -1
+        groups = (_grouped(each, len(heads) + 1) for each in (bus_owner, element_owner, row_owner))
+        self.subsystems = [self._subsystem(*owned) for owned in zip(*groups, strict=True)]
+
+        self._rows_on = _grouped(self._target[self._metering], circuit.target_count)
+        self._pmus: list[tuple[int, Ints, Ints, Ints]] = []
+        end_vertex = tree.vertex[circuit.stamps.terminal_element[tree.live_ends]]
+        ends_of = _grouped(end_vertex, tree.root + 1)
+        for head, below in zip(heads, self.subsystems[1:], strict=True):
+            bus, ends = tree.parent[head], tree.live_ends[ends_of[head]]
+            ends = ends[circuit.stamps.terminal_bus[ends] == bus]
+            self._sever(bus, ends, self.subsystems[self.owner[bus]], below)
+
+    def _subsystem(self, buses: Ints, elements: Ints, rows: Ints) -> Subsystem:
+        whole = self._circuit.model
+        records = [r for k in elements if not isinstance(r := self._records[k], el.Regulator)]
+        names = [*self._circuit.bus_names[buses], *(b for r in records for b in el.buses_of(r))]
+        model = replace(
+            whole,
+            buses={key: whole.buses[key] for key in map(str.lower, names)},
+            elements={record.name.lower(): record for record in records},
+        )
+        return Subsystem("at the source", model, buses, elements, rows)
+
+    def _sever(self, bus: int, ends: Ints, above: Subsystem, below: Subsystem) -> None:
+        circuit, stamps = self._circuit, self._circuit.stamps
+        record = circuit.model.buses[circuit.bus_names[bus].lower()]
+        branches = np.unique(stamps.terminal_element[ends])
+        below.name = f"below {circuit.element_names[branches[0]]}"
+        if (stamps.terminal_conductor[ends] >= NEUTRAL).any():
+            raise InputError(
+                f"cannot cut at bus {record.name}: {circuit.element_names[branches[0]]} has a "
+                "neutral wire there, which a PMU does not read. Choose other cuts."
+            )
+        nodes = np.unique(circuit.terminal_bus_node[ends])
+        voltages = self._rows_within(len(self._records) + bus, nodes, (Quantity.VOLTAGE,))
+        below.borrowed.append(voltages)
+        flows = []
+        for branch in branches:
+            own = ends[stamps.terminal_element[ends] == branch]
+            flows.append(
+                self._rows_within(branch, own, (Quantity.TERMINAL_CURRENT, Quantity.TERMINAL_POWER))
+            )
+            conductors = tuple(np.unique(stamps.terminal_conductor[own]).tolist())
+            _add_outlet(above.model, circuit.element_names[branch], record, conductors)
+        above.borrowed += flows
+        self._pmus.append((bus, nodes, ends, np.concatenate([voltages, *flows])))
+
+        # Only a start: the PMU gives the angles.
+        phases = circuit.node_conductor[nodes]
+        angles = tuple((120.0 * (1 - phases)).tolist())
+        feed = el.Source(
+            f"vsource.{_MARK}", record.name, tuple(phases.tolist()), (1.0,) * len(nodes), angles
+        )
+        below.model.add(feed)
+
+    def _rows_within(self, target: int, items: Ints, quantities: tuple[Quantity, ...]) -> Ints:
+        """The rows on `target` that read these quantities of these nodes or ends, and no others."""
+        readings, allowed = self._readings, set(items.tolist())
+        rows = self._metering[self._rows_on[target]]
+        start = readings.item_start
+        inside = [allowed.issuperset(readings.items[start[k] : start[k + 1]]) for k in rows]
+        return np.asarray(
+            rows[np.isin(readings.quantity[rows], quantities) & np.array(inside, bool)]
+        )
+
+    def table_of(self, subsystem: Subsystem) -> Table:
+        """Its own rows and then those it borrows, which on an outlet are at terminal 1."""
+        whole, rows = self._table, subsystem.all_rows
+        frame = whole.frame.iloc[rows].reset_index(drop=True)
+        frame.loc[(frame.index >= len(subsystem.rows)) & frame["terminal"].notna(), "terminal"] = 1
+        return replace(load_table(frame), file=whole.file, rows=whole.rows[rows])
+
+    def require_pmus(self, values: Floats, sigmas: Floats) -> None:
+        """Each cut needs its voltage phasors, and the flow on each conductor that leaves it."""
+        circuit, readings = self._circuit, self._readings
+        present = np.isfinite(values + sigmas) & (np.diff(readings.item_start) == 1)
+        for bus, nodes, ends, rows in self._pmus:
+            rows = rows[present[rows]]
+            items = readings.items[readings.item_start[rows]]
+            read = set(zip(readings.quantity[rows], readings.part[rows], items, strict=True))
+            name = circuit.bus_names[bus]
+            if not all(_has(read, Quantity.VOLTAGE, node) for node in nodes):
+                raise InputError(
+                    f"the cut at bus {name} has no PMU: it needs the magnitude and angle of each "
+                    f"phase's voltage, on bus.{name}"
+                )
+            for end in ends:
+                if not (
+                    _has(read, Quantity.TERMINAL_CURRENT, end)
+                    or _has(read, Quantity.TERMINAL_POWER, end)
+                ):
+                    raise InputError(
+                        f"the cut at bus {name} has no PMU on "
+                        f"{circuit.element_names[circuit.stamps.terminal_element[end]]}: "
+                        "it needs each phase's current phasor, or P and Q, at that bus"
+                    )
+
+
+def _has(read: set[tuple[int, int, int]], quantity: Quantity, item: int) -> bool:
+    is_power = quantity == Quantity.TERMINAL_POWER
+    parts = (Part.REAL, Part.IMAGINARY) if is_power else (Part.MAGNITUDE, Part.ANGLE)
+    return all((quantity, part, item) in read for part in parts)
+
+
+def _add_outlet(model: Model, branch: str, bus: el.Bus, nodes: el.Nodes) -> None:
+    """The load is on a bus of its own, so that it is no part of the cut bus's power."""
+    beyond = f"{bus.name}{_MARK}{branch}"
+    model.add_bus(el.Bus(beyond, bus.base_kv))
+    model.put(el.Line(branch, bus.name, beyond, nodes, nodes, (0j,) * len(nodes) ** 2))
+    legs = tuple((node, GROUND) for node in nodes)
+    model.add(el.Injection(f"load.{beyond}", beyond, legs, (0j,) * len(nodes)))
+
+
+def _grouped(group: Ints, count: int) -> list[Ints]:
+    """The places in `group` of each number from 0 to below `count`."""
+    order = np.argsort(group, kind="stable")
+    return np.split(order, np.searchsorted(group[order], np.arange(count + 1)))[1:-1]

@@ -1,0 +1,129 @@
+"""The estimator that solves a feeder's subsystems side by side."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Literal, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from gridlens._analysis.subsystems.cutting import Cutting
+from gridlens._analysis.subsystems.joining import Joined, Seam
+from gridlens._analysis.subsystems.tree import Tree
+from gridlens._arguments import is_count
+from gridlens._arrays import Floats
+from gridlens._errors import GridlensWarning, InputError
+from gridlens._estimation.estimator import Estimator, EstimatorOptions
+from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.result import Result
+from gridlens._measurements.binding import bind
+from gridlens._measurements.reading import Measurements
+from gridlens._measurements.settings import apply_settings
+from gridlens._measurements.table import load_table
+from gridlens._network.network import Network, circuit_of
+from gridlens._simulation.sites import Sites
+
+
+class SubsystemEstimator:
+    """A radial network, cut at buses with PMUs into subsystems that are estimated in parallel.
+
+    `cuts` are bus names, by default every junction, and each branch that leaves one starts a
+    subsystem. `threads` defaults to the number of processors. Other options are Estimator's.
+    Raises InputError if the network is not radial or a cut has no PMU.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        measurements: Measurements,
+        cuts: Iterable[str | int] | None = None,
+        *,
+        threads: int | None = None,
+        **options: Unpack[EstimatorOptions],
+    ) -> None:
+        if not (threads is None or (is_count(threads) and threads)):
+            raise InputError(f"threads must be a whole number from 1, not {threads!r}")
+        if any(str(options.get(name, "hold")) != "hold" for name in ("taps", "capacitors")):
+            raise InputError("subsystems hold their taps and capacitors; use `estimate`")
+        self._threads, self._options = threads or os.cpu_count() or 1, options
+        self._given, self._table = circuit_of(network), load_table(measurements)
+        if self._table.time is not None and len(np.unique(self._table.time)) > 1:
+            raise InputError(
+                "the table holds several snapshots; give one, and pass the others to solve",
+                file=self._table.file,
+                column="time",
+            )
+        self._cuts = None if cuts is None else Sites(network).bus_numbers(cuts)
+        self._settings = bind(self._given, self._table).settings
+        self._analyse(self._table.value, self._table.sigma)
+
+    def _analyse(self, values: Floats, sigmas: Floats) -> None:
+        """Cut the network as the taps and switch states among `values` leave it."""
+        table, rows, circuit = self._table, self._settings, self._given
+        if len(rows):
+            circuit = circuit_of(
+                Network._of(apply_settings(circuit.model, table, rows, values[rows]))
+            )
+        tree = Tree(circuit)
+        cuts = tree.junctions if self._cuts is None else self._cuts
+        cutting = Cutting(circuit, tree, cuts, table, bind(circuit, table).readings)
+        cutting.require_pmus(values, sigmas)
+        estimators, seams = [], []
+        for subsystem in cutting.subsystems:
+            network = Network._of(subsystem.model)
+            estimators.append(Estimator(network, cutting.table_of(subsystem), **self._options))
+            seams.append(Seam(circuit, circuit_of(network), subsystem))
+        self._circuit, self._cutting, self._in_force = circuit, cutting, values[rows].tobytes()
+        self._estimators, self._seams = estimators, seams
+
+    @property
+    def subsystems(self) -> pd.DataFrame:
+        """bus, subsystem: the number of the subsystem that estimates each bus."""
+        names = self._circuit.bus_names
+        return pd.DataFrame({"bus": names, "subsystem": self._cutting.owner[: len(names)]})
+
+    def solve(
+        self,
+        values: ArrayLike | None = None,
+        *,
+        sigmas: ArrayLike | None = None,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        start: Literal["flat", "previous"] = "flat",
+    ) -> Result:
+        """As Estimator.solve, with the whole table's arrays and the whole network's result."""
+        table = self._table
+        numbers = self._column(values, table.value, "value")
+        spreads = self._column(sigmas, table.sigma, "sigma")
+        low, high = (
+            self._column(lower, table.lower, "lower"),
+            self._column(upper, table.upper, "upper"),
+        )
+        if numbers[self._settings].tobytes() != self._in_force:
+            self._analyse(numbers, spreads)
+        self._cutting.require_pmus(numbers, spreads)
+        subsystems = self._cutting.subsystems
+
+        def fit(number: int) -> EstimateFit:
+            rows = subsystems[number].all_rows
+            return self._estimators[number]._fit(
+                numbers[rows], spreads[rows], start, low[rows], high[rows]
+            )
+
+        with ThreadPoolExecutor(self._threads) as pool:
+            fits = list(pool.map(fit, range(len(subsystems))))
+        if any(each.doubtful for each in fits):
+            text = "a subsystem's estimate is doubtful: see the result's `warnings`"
+            warnings.warn(text, GridlensWarning, stacklevel=2)
+        joined = Joined(self._circuit, table, numbers, spreads, subsystems, self._seams, fits)
+        return Result(self._circuit, joined, joined)
+
+    @staticmethod
+    def _column(given: ArrayLike | None, usual: Floats, name: str) -> Floats:
+        column = usual if given is None else np.asarray(given)
+        if column.shape != usual.shape or column.dtype.kind not in "iuf":
+            raise InputError(f"expected a real number as the {name} of each of {len(usual)} rows")
+        return column.astype(float)

@@ -1,0 +1,127 @@
+"""The subsystems' solutions as one state of the whole network."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gridlens import _core
+from gridlens._analysis.subsystems.cutting import Subsystem
+from gridlens._arrays import Complexes, Floats, Ints
+from gridlens._estimation import tables
+from gridlens._estimation.fit import EstimateFit
+from gridlens._measurements.table import Table
+from gridlens._network.circuit import Circuit
+
+Places = tuple[Ints, Ints]  # in the whole circuit, and in a subsystem's
+
+
+class Seam:
+    """Where the nodes, ends and legs that a subsystem owns lie in its circuit and in the whole."""
+
+    def __init__(self, whole: Circuit, part: Circuit, subsystem: Subsystem) -> None:
+        element = whole.bases.element_number
+        number = np.array([element.get(key, -1) for key in part.model.elements], dtype=np.int64)
+
+        def owned(in_whole: Ints, in_part: Ints) -> Places:
+            """An element lists its ends or legs in the same order in any circuit."""
+            pair = []
+            for of in (in_whole, number[in_part]):
+                places = np.flatnonzero(np.isin(of, subsystem.elements))
+                pair.append(places[np.argsort(of[places], kind="stable")])
+            return pair[0], pair[1]
+
+        self.ends = owned(whole.stamps.terminal_element, part.stamps.terminal_element)
+        self.legs = owned(whole.load_phases.element, part.load_phases.element)
+        nodes = np.flatnonzero(
+            np.isin(whole.node_bus, subsystem.buses) & whole.live[: whole.conductor_count]
+        )
+        buses = part.bases.buses(whole.bus_names[whole.node_bus[nodes]])
+        ours, theirs = whole.terminal_node[self.ends[0]], part.terminal_node[self.ends[1]]
+        loose = ours >= whole.conductor_count
+        self.nodes: Places = (
+            np.append(nodes, ours[loose]),
+            np.append(part.find_nodes(buses, whole.node_conductor[nodes]), theirs[loose]),
+        )
+
+
+@dataclass(frozen=True)
+class Joined:
+    """The flows and the fit of a result. Each figure comes from the subsystem that owns it."""
+
+    circuit: Circuit
+    table: Table
+    values: Floats
+    sigmas: Floats
+    subsystems: list[Subsystem]
+    seams: list[Seam]
+    fits: list[EstimateFit]
+
+    def _gather(
+        self,
+        count: int,
+        where: Callable[[Seam], Places],
+        read: Callable[[_core.Solution], Complexes],
+    ) -> Complexes:
+        joined = np.zeros(count, dtype=complex)
+        for seam, fit in zip(self.seams, self.fits, strict=True):
+            ours, theirs = where(seam)
+            joined[ours] = read(fit.solution)[theirs]
+        return joined
+
+    def node_voltages(self) -> Complexes:
+        return self._gather(
+            self.circuit.node_count, lambda s: s.nodes, _core.Solution.node_voltages
+        )
+
+    def node_powers(self) -> Complexes:
+        return self._gather(self.circuit.node_count, lambda s: s.nodes, _core.Solution.node_powers)
+
+    def terminal_currents(self) -> Complexes:
+        return self._gather(
+            len(self.circuit.terminal_node), lambda s: s.ends, _core.Solution.terminal_currents
+        )
+
+    def terminal_powers(self) -> Complexes:
+        return self._gather(
+            len(self.circuit.terminal_node), lambda s: s.ends, _core.Solution.terminal_powers
+        )
+
+    def load_powers(self) -> Complexes:
+        return self._gather(
+            len(self.circuit.load_nodes), lambda s: s.legs, _core.Solution.load_powers
+        )
+
+    @property
+    def iterations(self) -> int:
+        return max(fit.iterations for fit in self.fits)
+
+    @property
+    def objective(self) -> float:
+        return sum(fit.objective for fit in self.fits)
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return sum(fit.degrees_of_freedom for fit in self.fits)
+
+    def measurements(self) -> pd.DataFrame:
+        estimates = self.values.copy()  # a setting's row belongs to no subsystem
+        for subsystem, fit in zip(self.subsystems, self.fits, strict=True):
+            estimates[subsystem.rows] = fit.solution.readings()[: len(subsystem.rows)]
+        return tables.measurement_table(self.table, self.values, self.sigmas, estimates)
+
+    def limits(self) -> pd.DataFrame:
+        parts = []
+        for subsystem, fit in zip(self.subsystems, self.fits, strict=True):
+            limited = fit.problem.limited
+            if (own := limited < len(subsystem.rows)).any():
+                parts.append(fit.limits()[own].set_axis(subsystem.rows[limited[own]]))
+        return pd.concat(parts).sort_index(ignore_index=True) if parts else tables.no_limits()
+
+    def warnings(self) -> list[str]:
+        return [
+            f"in the subsystem {subsystem.name}, {text}"
+            for subsystem, fit in zip(self.subsystems, self.fits, strict=True)
+            for text in fit.warnings()
+        ]

@@ -1,0 +1,119 @@
+"""A compiled circuit as the arrays that the core takes."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gridlens import _core
+from gridlens._arrays import Complexes, Floats, Ints
+from gridlens._errors import InputError
+from gridlens._measurements.binding import Readings
+from gridlens._network.breakers import Breakers
+from gridlens._network.circuit import NO_NODE, Circuit
+
+
+def _no_numbers() -> Ints:
+    return np.empty(0, np.int64)
+
+
+@dataclass(frozen=True)
+class CoreCircuit:
+    """The fields of the core's `Circuit`."""
+
+    balanced: bool
+    island: Ints
+    terminal_node: Ints
+    impedance_block_size: Ints
+    impedance: Complexes
+    entry_branch: Ints
+    entry_terminal: Ints
+    entry_weight: Complexes
+    entry_polarity: Ints
+    shunt_row: Ints
+    shunt_column: Ints
+    shunt_value: Complexes
+    load_from: Ints
+    load_to: Ints
+    load_power: Complexes
+    reference_node: Ints
+    reference_voltage: Complexes
+    branch_currents: bool = False
+    reference_group: Ints = field(default_factory=_no_numbers)
+    breaker_branch: Ints = field(default_factory=_no_numbers)
+    status_sigma: float = 0.0
+    parameter_count: int = 0
+    entry_parameter: Ints = field(default_factory=_no_numbers)
+    shunt_parameter: Ints = field(default_factory=_no_numbers)
+    shunt_power: Ints = field(default_factory=_no_numbers)
+    relay_from: Ints = field(default_factory=_no_numbers)
+    relay_to: Ints = field(default_factory=_no_numbers)
+    relay_terminal: Ints = field(default_factory=_no_numbers)
+    relay_impedance: Complexes = field(default_factory=lambda: np.empty(0, complex))
+    load_law: Ints = field(default_factory=_no_numbers)
+    load_rated_voltage: Floats = field(default_factory=lambda: np.empty(0))
+    laws: Floats = field(default_factory=lambda: np.empty(0))
+
+
+def core_circuit(circuit: Circuit, declared: Ints) -> CoreCircuit:
+    """`declared` nodes each get a leg to ground, after the network's own legs."""
+    if not len(circuit.reference_loads):
+        raise InputError(f"network '{circuit.model.name}' has no source in service")
+    stamps, legs = circuit.stamps, circuit.load_phases
+    enters, leaves = np.where(circuit.load_live, circuit.load_nodes.T, NO_NODE)
+    return CoreCircuit(
+        balanced=circuit.model.balanced,
+        island=circuit.island,
+        terminal_node=circuit.terminal_node,
+        impedance_block_size=stamps.impedance_block_size,
+        impedance=stamps.impedance,
+        entry_branch=stamps.entry_branch,
+        entry_terminal=stamps.entry_terminal,
+        entry_weight=stamps.entry_weight,
+        entry_polarity=stamps.entry_polarity,
+        shunt_row=stamps.shunt_row,
+        shunt_column=stamps.shunt_column,
+        shunt_value=stamps.shunt_value,
+        load_from=np.append(enters, declared),
+        load_to=np.append(leaves, np.full_like(declared, NO_NODE)),
+        load_power=np.append(legs.power, np.zeros(len(declared))),
+        reference_node=enters[circuit.reference_loads],
+        reference_voltage=legs.source_voltage[circuit.reference_loads],
+    )
+
+
+def with_breakers(arrays: CoreCircuit, breakers: Breakers, sources: Circuit) -> CoreCircuit:
+    """`sources` is the circuit whose references the core is to offer.
+
+    The breakers' charging moves to ends of its own, so that an open one carries exactly nothing.
+    """
+    ends, legs = breakers.ends.ravel(), sources.reference_loads
+    moved = np.arange(len(arrays.terminal_node))
+    moved[ends] = len(moved) + np.arange(len(ends))
+    nodes = sources.load_nodes[legs, 0]
+    return replace(
+        arrays,
+        terminal_node=np.append(arrays.terminal_node, arrays.terminal_node[ends]),
+        shunt_row=moved[arrays.shunt_row],
+        shunt_column=moved[arrays.shunt_column],
+        breaker_branch=breakers.strand,
+        reference_node=nodes,
+        reference_voltage=sources.load_phases.source_voltage[legs],
+        reference_group=sources.island[nodes],
+    )
+
+
+def make_core(arrays: CoreCircuit, readings: Readings) -> _core.Estimator:
+    try:
+        return _core.Estimator(arrays, readings)
+    except ValueError as error:
+        raise InputError(f"the network cannot be solved: {error}") from None
+
+
+def make_options(tolerance: float, max_iterations: int) -> _core.SolverSettings:
+    if not (isinstance(tolerance, float | int) and 0 < tolerance < 1):
+        raise InputError(f"tolerance must be between 0 and 1, not {tolerance!r}")
+    if not (isinstance(max_iterations, int | np.integer) and 0 < max_iterations < 2**31):
+        raise InputError(f"max_iterations must be a positive whole number, not {max_iterations!r}")
+    options = _core.SolverSettings()
+    options.tolerance, options.max_iterations = tolerance, int(max_iterations)
+    return options

@@ -1,0 +1,94 @@
+"""Checks the numbers that a solve is given in place of its table's."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridlens._arrays import Floats, Ints
+from gridlens._engine.problem import Snapshot, limited_rows
+from gridlens._errors import InputError
+from gridlens._io.problems import Problem
+from gridlens._measurements.table import Table
+
+
+def as_numbers(given: ArrayLike, name: str, *, copy: bool = True) -> Floats:
+    try:
+        numbers = np.asarray(given)
+        if numbers.dtype.kind == "c":
+            raise TypeError("they are complex")
+        return numbers.astype(float, order="C", copy=copy)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"each {name} must be a number: {error}") from None
+
+
+class Snapshots:
+    """The checks take one snapshot, or an array with a row for each."""
+
+    def __init__(self, table: Table, settings: Ints, unread: Ints) -> None:
+        """`settings` are the rows that need no sigma, and `unread` those that the core skips."""
+        self._table, self.settings, self._unread = table, settings, unread
+        self.limited = limited_rows(table)
+        self._limits = table.lower[self.limited], table.upper[self.limited]
+        unweighted = np.isnan(table.sigma)
+        unweighted[settings] = False
+        self._all_weighted = not unweighted.any()
+
+    def read(
+        self,
+        values: ArrayLike | None = None,
+        sigmas: ArrayLike | None = None,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+    ) -> Snapshot:
+        table, limits = self._table, self._limits
+        if lower is not None or upper is not None:
+            low, high = self.ends(
+                None if lower is None else self._column(lower, "lower limit"),
+                None if upper is None else self._column(upper, "upper limit"),
+            )
+            table.refuse(self.limit_problems(low, high))
+            limits = low[self.limited], high[self.limited]
+        numbers = table.value if values is None else self._column(values, "value")
+        spreads = None if sigmas is None else self._column(sigmas, "sigma")
+        if spreads is not None or not self._all_weighted or np.count_nonzero(np.isinf(numbers)):
+            table.refuse(self.reading_problems(numbers, spreads))
+        if spreads is not None:  # a setting goes to the network, and is no reading to the core
+            settings, numbers = self._unread, numbers.copy()
+            numbers[settings[spreads[settings] == np.inf]] = np.nan
+            spreads[settings] = np.inf
+        return Snapshot(numbers, spreads, *limits)
+
+    def reading_problems(self, values: Floats, sigmas: Floats | None) -> list[Problem]:
+        found: list[Problem] = [
+            (np.isinf(values), "value", "it is infinite; NaN is a missing reading")
+        ]
+        if sigmas is not None:
+            found.append((sigmas < 0, "sigma", "it is negative"))
+        if sigmas is not None or not self._all_weighted:
+            lacking = np.isnan(self._table.sigma if sigmas is None else sigmas) & ~np.isnan(values)
+            lacking[..., self.settings] = False
+            found.append((lacking, "sigma", "a value needs its standard deviation"))
+        return found
+
+    def ends(self, lower: Floats | None, upper: Floats | None) -> tuple[Floats, Floats]:
+        """The limits of every row, with NaN where there is none."""
+        low = self._table.lower if lower is None else np.where(lower == -np.inf, np.nan, lower)
+        high = self._table.upper if upper is None else np.where(upper == np.inf, np.nan, upper)
+        return low, high
+
+    def limit_problems(self, low: Floats, high: Floats) -> list[Problem]:
+        stray = ~np.isnan(low) | ~np.isnan(high)
+        stray[..., self.limited] = False
+        empty = (low > high) | np.isinf(low) | np.isinf(high)
+        return [
+            (stray, "lower", "only rows that had a limit in the table can be given one"),
+            (empty, "lower", "no power is within these limits"),
+        ]
+
+    def _column(self, given: ArrayLike, name: str) -> Floats:
+        numbers = as_numbers(given, name)
+        if numbers.shape != self._table.value.shape:
+            count = len(self._table)
+            raise InputError(
+                f"expected {count} {name}s, one a row of the table, not shape {numbers.shape}"
+            )
+        return numbers

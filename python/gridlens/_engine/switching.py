@@ -1,0 +1,111 @@
+"""The problem that a snapshot's taps and switch statuses make."""
+
+from collections.abc import Sequence
+from copy import copy
+
+import numpy as np
+
+from gridlens._arrays import Flags, Floats, Ints, matches
+from gridlens._engine.problem import Formulation, Problem, Recent
+from gridlens._measurements.binding import bind
+from gridlens._measurements.kinds import KINDS
+from gridlens._measurements.settings import apply_settings
+from gridlens._measurements.table import Table
+from gridlens._network.breakers import Breakers, Contact, switch_elements
+from gridlens._network.circuit import Circuit
+from gridlens._network.phases import parse_nodes
+
+
+class Switching:
+    """A switch with a `closed` row is a breaker, and with a `status_sigma` every switch is.
+
+    Any other setting is compiled into the circuit, so each of its values has its own analysis.
+    """
+
+    def __init__(self, circuit: Circuit, table: Table, formulation: Formulation) -> None:
+        self._circuit, self._table, self._formulation = circuit, table, formulation
+        self.binding = bind(circuit, table)
+        rows = self.binding.settings
+        rows = rows[table.kind[rows] == KINDS.index("closed")]
+        self._breakers: Breakers | None = None
+        self._row = self._breaker = np.empty(0, np.int64)
+        if len(rows) or formulation.status_sigma is not None:
+            self._find_breakers(rows)
+        self._compiled: Ints = np.setdiff1d(self.binding.settings, self._row)
+        if formulation.unknowns is not None:
+            self._compiled = np.setdiff1d(self._compiled, formulation.unknowns.rows)
+        self._analyses: Recent[Problem] = Recent()
+        self._flipped: list[int] = []
+
+    def flipping(self, breakers: Sequence[int]) -> "Switching":
+        """The same analyses, with these breakers the reverse of whatever is reported."""
+        other = copy(self)
+        other._flipped = list(breakers)
+        return other
+
+    def _find_breakers(self, rows: Ints) -> None:
+        circuit, table = self._circuit, self._table
+        named = circuit.targets(table.element_names)
+        element, switches = named[table.element[rows]], switch_elements(circuit)
+        if self._formulation.status_sigma is None:
+            switches = np.intersect1d(switches, element)
+        if not len(switches):
+            return
+        self._breakers = breakers = Breakers(circuit, switches)
+        poles = np.array([(*parse_nodes(name), 0)[0] for name in table.phase_names], dtype=np.int64)
+        asker, breaker = matches(breakers.element, element)
+        pole = poles[table.phase[rows[asker]]]
+        fits = (pole == 0) | (pole == breakers.pole[breaker])
+        self._row, self._breaker = rows[asker[fits]], breaker[fits]
+        self._shared = np.unique(self._row[np.bincount(self._breaker)[self._breaker] > 1])
+
+    def problem_for(self, values: Floats) -> Problem:
+        """A setting that is missing among `values` is as in the network."""
+        given = values[self._compiled]
+        problem = self._analyses.get(given.tobytes(), lambda: self._analyse(given))
+        if self._breakers is None:
+            return problem
+        reported = self._reported(values)
+        contact, known = self._breakers.in_network.copy(), ~np.isnan(reported)
+        contact[self._breaker[known]] = reported[known]
+        contact[self._flipped] ^= 1
+        return problem.switched(contact)
+
+    def unreported(self, values: Floats) -> Flags:
+        """The breakers that have rows, but no value in any."""
+        missing = np.zeros(0 if self._breakers is None else len(self._breakers.pole), dtype=bool)
+        missing[self._breaker] = True
+        missing[self._breaker[~np.isnan(self._reported(values))]] = False
+        return missing
+
+    def fill(self, values: Floats) -> None:
+        """Gives each row of an unreported breaker the network's status, if its poles agree."""
+        if self._breakers is not None:
+            missing, size = self.unreported(values)[self._breaker], len(values)
+            rows, status = self._row[missing], self._breakers.in_network[self._breaker[missing]]
+            closed = np.bincount(rows, status, size)[rows] / np.bincount(rows, None, size)[rows]
+            values[rows] = np.where(closed % 1 == 0, closed, np.nan)
+
+    def _reported(self, values: Floats) -> Floats:
+        reported = np.where(self._table.sigma[self._row] == np.inf, np.nan, values[self._row])
+        odd = ~(np.isnan(reported) | (reported == Contact.OPEN) | (reported == Contact.CLOSED))
+        if len(self._row) and (odd.any() or len(self._shared)):
+            rows = np.union1d(self._row[odd], self._shared)
+            apply_settings(
+                self._circuit.model, self._table, rows, values[rows]
+            )  # says what is wrong
+        return reported
+
+    def _analyse(self, given: Floats) -> Problem:
+        circuit, table = self._circuit, self._table
+        binding, breakers = self.binding, self._breakers
+        if len(given):
+            model = apply_settings(circuit.model, table, self._compiled, given)
+            circuit = circuit if model == circuit.model else Circuit(model)
+        if breakers is not None and circuit is not self._circuit:
+            breakers = Breakers(circuit, breakers.switches)
+        if breakers is not None:
+            circuit = breakers.closed
+        if circuit is not self._circuit:
+            binding = bind(circuit, table)
+        return Problem(circuit, table, binding, self._formulation, breakers)

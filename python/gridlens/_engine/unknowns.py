@@ -1,0 +1,172 @@
+"""Devices as the core's settings, on one analysis for all their positions.
+
+The core gets readings that the table does not list. First comes one of each device's level: exact
+to hold it there, or wide to let it go. Then comes one for each regulator's set point.
+"""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from gridlens._arrays import Flags, Floats, Ints, offsets
+from gridlens._engine.core_input import CoreCircuit
+from gridlens._engine.devices import Device, Selection, select
+from gridlens._errors import InputError
+from gridlens._measurements.binding import Part, Quantity, Readings
+from gridlens._measurements.kinds import KINDS
+from gridlens._measurements.table import Table
+from gridlens._network import elements as el
+from gridlens._network.circuit import NO_NODE, Circuit
+from gridlens._network.relays import relay_of
+
+_LEAST_SPREAD = 2.0  # in steps
+_TAP, _CLOSED = KINDS.index("tap"), KINDS.index("closed")
+
+
+class Unknowns:
+    """Some devices of a circuit, and the table's rows that report on them."""
+
+    def __init__(
+        self, circuit: Circuit, table: Table, devices: list[Device], set_points: bool
+    ) -> None:
+        self.devices = devices
+        self.options = {
+            "taps": [device.name for device in devices if device.terminal],
+            "capacitors": [device.name for device in devices if not device.terminal],
+            "set_points": set_points,
+        }
+        """Plain data that would select the same."""
+        self.circuit = _with_banks_closed(circuit, devices)
+        numbers = [
+            (d.levels[0], d.levels[-1], d.step, d.compiled, d.given, d.terminal, len(d.positions))
+            for d in devices
+        ]
+        self.lowest, self.highest, self.step, self.compiled, self.given, terminal, count = np.array(
+            numbers, dtype=float
+        ).T
+        self.stepped: Flags = count > 0
+        self.spread: Floats = np.maximum((self.highest - self.lowest) / 2, _LEAST_SPREAD)
+        """The sigma that lets a device go, yet keeps it near its range if nothing else does."""
+        self._terminal = terminal.astype(np.int64)
+        self._element = circuit.targets(d.name.lower() for d in devices)
+        # No tap or switch changes which entries there are, so these serve every later circuit.
+        self._entry_device, self._shunt_device = self._acting(self.circuit)
+        self._shunt_power = np.where(circuit.stamps.shunt_tapped, -2, 1)
+        self._entries = np.flatnonzero(self._entry_device >= 0)
+        self._shunt_entries = np.flatnonzero(self._shunt_device >= 0)
+        self._ends = np.flatnonzero(np.isin(circuit.stamps.terminal_element, self._element))
+        number = {device.name.lower(): k for k, device in enumerate(devices)}
+
+        owner = np.array([number.get(name, -1) for name in table.element_names], dtype=np.int64)
+        rows = np.flatnonzero((table.kind == _TAP) | (table.kind == _CLOSED))
+        rows = rows[owner[table.element[rows]] >= 0]
+        owner = owner[table.element[rows]]
+        on_tap = (table.terminal[rows] == 0) | (table.terminal[rows] == self._terminal[owner])
+        is_bank = self._terminal[owner] == 0
+        on_tap &= (table.kind[rows] == _TAP) & ~is_bank & self.stepped[owner]
+        whole = np.array([not name for name in table.phase_names], dtype=bool)[table.phase[rows]]
+        ours = on_tap | (is_bank & whole & (table.kind[rows] == _CLOSED))
+        self.rows, self.row_device = rows[ours], owner[ours]
+        self.tap_rows = rows[on_tap]
+        """Those of `rows` that the core takes as readings."""
+        self._tap_device = owner[on_tap]
+
+        acting = circuit.model.all_of(el.Regulator) if set_points else []
+        self.regulators = [r for r in acting if r.in_service and r.transformer.lower() in number]
+        self.regulated = np.array([number[r.transformer.lower()] for r in self.regulators], int)
+
+    def unread(self, settings: Ints) -> Ints:
+        """Those of the table's tap and switch rows that are no reading to the core."""
+        return np.setdiff1d(settings, self.tap_rows)
+
+    def extend(
+        self, circuit: Circuit, arrays: CoreCircuit, readings: Readings
+    ) -> tuple[CoreCircuit, Readings]:
+        """The core's input with a setting for each device, and the unlisted readings."""
+        relays = [relay_of(circuit, regulator) for regulator in self.regulators]
+        for regulator, relay in zip(self.regulators, relays, strict=True):
+            if relay.dotted == NO_NODE:
+                raise InputError(f"{regulator.name}: its bus lacks the phase that it senses")
+        arrays = replace(
+            arrays,
+            parameter_count=len(self.devices),
+            entry_parameter=self._entry_device,
+            shunt_parameter=self._shunt_device,
+            shunt_power=self._shunt_power,
+            relay_from=np.array([relay.dotted for relay in relays], dtype=np.int64),
+            relay_to=np.array([relay.plain for relay in relays], dtype=np.int64),
+            relay_terminal=np.array([relay.end for relay in relays], dtype=np.int64),
+            relay_impedance=np.array([relay.impedance for relay in relays], dtype=complex),
+        )
+        return arrays, self._readings(readings, np.array([relay.volts for relay in relays]))
+
+    def _readings(self, listed: Readings, relay_volts: Floats) -> Readings:
+        count, relays, rows = len(self.devices), len(relay_volts), self.tap_rows
+        quantity = np.append(
+            listed.quantity, np.repeat([Quantity.PARAMETER, Quantity.RELAY], [count, relays])
+        )
+        part = np.append(listed.part, np.repeat([Part.REAL, Part.MAGNITUDE], [count, relays]))
+        scale = np.concatenate([listed.scale, 1 / self.compiled, 1 / relay_volts])
+        offset = np.append(listed.offset, np.repeat([-1.0, 0.0], [count, relays]))
+        sizes = np.append(np.diff(listed.item_start), np.ones(count + relays, np.int64))
+        items = np.insert(listed.items, listed.item_start[rows], self._tap_device)
+        quantity[rows], part[rows], sizes[rows] = Quantity.PARAMETER, Part.REAL, 1
+        scale[rows] = 1 / self.compiled[self._tap_device]
+        offset[rows] = scale[rows] / self.step[self._tap_device] - 1
+        items = np.concatenate([items, np.arange(count), np.arange(relays)])
+        sigma = np.concatenate([listed.sigma, self.spread, np.full(relays, np.inf)])
+        return Readings(quantity, part, offsets(sizes), items, scale, offset, sigma)
+
+    def _acting(self, circuit: Circuit) -> tuple[Ints, Ints]:
+        """The device that acts on each entry of N, and on each of Y. It is -1 where none does."""
+        stamps = circuit.stamps
+        by_element = np.full(len(circuit.model.elements), -1)
+        by_element[self._element] = np.arange(len(self.devices))
+        device = by_element[stamps.terminal_element]
+        terminal = np.append(self._terminal, -1)[device]
+        tap = np.where(terminal == stamps.terminal_number, device, -1)
+        bank = np.where(terminal == 0, device, -1)
+        rows = stamps.shunt_row
+        return tap[stamps.entry_terminal], np.where(stamps.shunt_tapped, tap[rows], bank[rows])
+
+    def live(self, circuit: Circuit) -> Flags:
+        ends = self._ends[np.append(circuit.live, False)[circuit.terminal_node[self._ends]]]
+        fed = np.zeros(len(circuit.model.elements), dtype=bool)
+        fed[circuit.stamps.terminal_element[ends]] = True
+        return np.take(fed, self._element)
+
+    def moved(self, circuit: Circuit, levels: Floats) -> Circuit:
+        """`circuit` as it would compile with the devices at these levels."""
+        weights, shunts = circuit.stamps.entry_weight.copy(), circuit.stamps.shunt_value.copy()
+        factor, entries = levels / self.compiled, self._shunt_entries
+        weights[self._entries] /= factor[self._entry_device[self._entries]]
+        shunts[entries] *= factor[self._shunt_device[entries]] ** self._shunt_power[entries]
+        other = copy(circuit)
+        other.stamps = replace(circuit.stamps, entry_weight=weights, shunt_value=shunts)
+        other.model = circuit.model.copy()
+        for device, level in zip(self.devices, levels.tolist(), strict=True):
+            device.set_in(other.model, level)
+        return other
+
+
+def unknowns_of(
+    circuit: Circuit, table: Table, taps: Selection, capacitors: Selection, set_points: bool
+) -> Unknowns | None:
+    """None if the options leave nothing to estimate."""
+    if not isinstance(set_points, bool | np.bool_):
+        raise InputError(f"set_points must be True or False, not {set_points!r}")
+    if set_points and isinstance(taps, str) and taps == "hold":
+        raise InputError("set points are evidence for taps, so they need taps='estimate'")
+    devices = select(circuit.model, taps, capacitors)
+    return Unknowns(circuit, table, devices, bool(set_points)) if devices else None
+
+
+def _with_banks_closed(circuit: Circuit, devices: list[Device]) -> Circuit:
+    """The core scales each bank down from its whole size."""
+    model, changed = circuit.model.copy(), False
+    for bank in [model.find(device.name) for device in devices]:
+        if isinstance(bank, el.Shunt) and not (bank.in_service and all(bank.closed)):
+            model.put(replace(bank, in_service=True, closed=(True,) * len(bank.closed)))
+            changed = True
+    return Circuit(model) if changed else circuit

@@ -1,0 +1,122 @@
+"""The fast decoupled method: what it refuses, and how its estimate stands to least squares."""
+
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from gridlens import _core
+from gridlens._engine.core_input import make_options
+from gridlens._engine.problem import Problem, Snapshot
+from gridlens._errors import ConvergenceError, GridlensError, InputError, NotObservableError
+from gridlens._estimation.fit import EstimateFit, describe_rows
+from gridlens._measurements.kinds import KINDS
+from gridlens._measurements.table import Table
+from gridlens._network.circuit import Circuit
+
+_INSTEAD = "use method='wls'"
+_CURRENTS = [KINDS.index(kind) for kind in ("i_a", "ia_deg", "phi_deg")]
+
+
+def base_angle(method: str, degrees: float | None) -> float:
+    """In radians, or NaN for the core to choose."""
+    if degrees is None:
+        return np.nan
+    if method != "decoupled":
+        raise InputError(f"base_angle_deg is for method='decoupled', not {method!r}")
+    if isinstance(degrees, bool) or not (isinstance(degrees, Real) and abs(degrees) <= 90):
+        raise InputError(f"base_angle_deg must be from -90 to 90, or None, not {degrees!r}")
+    return float(np.deg2rad(float(degrees)))
+
+
+def require_suited(circuit: Circuit, table: Table, unobservable: str) -> None:
+    if not circuit.model.balanced:
+        raise InputError(
+            f"the decoupled method needs a balanced network, and '{circuit.model.name}' is "
+            f"modelled phase by phase, which couples P with Q; {_INSTEAD}"
+        )
+    if unobservable != "raise":
+        raise InputError(f"the decoupled method cannot mark what is unobservable; {_INSTEAD}")
+    no_current = f"a current is neither active nor reactive, so leave it out or {_INSTEAD}"
+    no_limits = f"the decoupled method takes no limits; {_INSTEAD}"
+    table.refuse(
+        [
+            (np.isin(table.kind, _CURRENTS), "kind", f"to the decoupled method {no_current}"),
+            (~np.isnan(table.lower), "lower", no_limits),
+            (~np.isnan(table.upper) & np.isnan(table.lower), "upper", no_limits),
+        ]
+    )
+
+
+class DecoupledFit(EstimateFit):
+    """Its statistics are those of least squares, linearized at the decoupled estimate."""
+
+    @cached_property
+    def optimum(self) -> EstimateFit:
+        """The full least-squares fit of the same readings, which may have failed."""
+        solution = self.snapshot.solve_on(self.problem.spare_core(), make_options(1e-8, 50))
+        return EstimateFit(self.problem, solution, self.snapshot, self.given)
+
+    def warnings(self) -> list[str]:
+        found = super().warnings()
+        if self.fails_chi_square and self._optimum_fits():
+            found[0] = (
+                f"the decoupled estimate fails the chi-square test with an objective of "
+                f"{self.objective:.4g}, though full least squares passes with "
+                f"{self.optimum.objective:.4g}. For the better estimate, {_INSTEAD}."
+            )
+        return found
+
+    def error(self) -> GridlensError:
+        solution, table = self.solution, self.problem.table
+        if solution.unpaired >= 0:
+            return InputError(
+                "a complex base mixes P with Q, so each needs the other at the same place, both "
+                f"exact or neither, and {describe_rows(table.frame.iloc[[solution.unpaired]])} has "
+                "no such partner. Leave base_angle_deg unset, or make it 0 or 90",
+                file=table.file,
+                row=int(table.rows[solution.unpaired]),
+            )
+        if solution.status == _core.Status.unsuited:
+            return NotObservableError(
+                self.problem.circuit.buses_of(solution.unseen_nodes),
+                "That is so for the decoupled method, which finds angles from the active readings "
+                f"alone and magnitudes from the reactive ones. Add readings there, or {_INSTEAD}.",
+            )
+        error = super().error()
+        if isinstance(error, ConvergenceError) and self._optimum_fits():
+            error.args = (
+                f"no estimate: the decoupled method had not converged after {solution.iterations} "
+                f"iterations with a base angle of {np.rad2deg(solution.base_angle):.3g}°, though "
+                f"full least squares does. Try another base_angle_deg, or {_INSTEAD}.",
+            )
+        return error
+
+    def solved_optimum(self) -> EstimateFit:
+        if self.optimum.solution.status != _core.Status.converged:
+            raise self.optimum.error()
+        return self.optimum
+
+    def _optimum_fits(self) -> bool:
+        optimum = self.optimum
+        return optimum.solution.status == _core.Status.converged and not optimum.fails_chi_square
+
+
+def fit_decoupled(
+    problem: Problem, snapshot: Snapshot, options: _core.SolverSettings
+) -> DecoupledFit:
+    try:
+        return DecoupledFit(problem, problem.solve(snapshot, options), snapshot, snapshot)
+    except ValueError as refusal:
+        raise InputError(f"{refusal}; {_INSTEAD}") from None
+
+
+def widened(sigmas: pd.DataFrame, own: pd.DataFrame, optimal: pd.DataFrame) -> pd.DataFrame:
+    """Sigmas about the `optimal` table, as root mean square errors of one's `own` table."""
+    wider = {}
+    for name in sigmas.filter(like="_sigma_").columns:
+        figure = name.replace("_sigma", "")
+        gap = own[figure] - optimal[figure]
+        wider[name] = np.hypot(sigmas[name], (gap + 180) % 360 - 180 if figure == "va_deg" else gap)
+    return sigmas.assign(**wider)

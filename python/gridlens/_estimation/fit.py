@@ -1,0 +1,229 @@
+"""Whether a solve can be trusted, and if not, why."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtri
+
+from gridlens import _core
+from gridlens._arrays import Flags, Floats
+from gridlens._engine.core_input import make_options
+from gridlens._engine.problem import Problem, Snapshot
+from gridlens._errors import (
+    ConvergenceError,
+    GridlensError,
+    InputError,
+    NotObservableError,
+    shortlist,
+)
+from gridlens._estimation import tables
+from gridlens._estimation.positions import Positions
+from gridlens._measurements.binding import Part, Quantity
+from gridlens._measurements.kinds import KINDS
+
+FALSE_ALARM_RATE = 1e-3
+
+COLLAPSED = (
+    "some voltages are below half of nominal. Check the taps, loads and readings: a network in "
+    "service does not run there."
+)
+_STOPPED = {
+    _core.Status.iteration_limit: "it did not converge in {} iterations",
+    _core.Status.breakdown: "it broke down at iteration {}",
+    _core.Status.contradiction: "the exact readings (sigma 0) cannot all hold; give them a sigma",
+}
+
+
+@lru_cache(maxsize=256)
+def chi_square_limit(degrees_of_freedom: int, rate: float = FALSE_ALARM_RATE) -> float:
+    return float(chdtri(max(degrees_of_freedom, 1), rate))
+
+
+def why_stopped(solution: _core.Solution) -> str:
+    return _STOPPED[solution.status].format(solution.iterations)
+
+
+def describe_rows(rows: pd.DataFrame) -> str:
+    return shortlist(
+        f"{row.id} ({' '.join(map(str, filter(None, (row.kind, row.element, row.phase))))})"
+        for row in rows.itertuples()
+    )
+
+
+@dataclass(slots=True)
+class EstimateFit:
+    problem: Problem
+    solution: _core.Solution
+    snapshot: Snapshot
+    given: Snapshot  # before any limit moved
+    positions: Positions | None = field(default=None, kw_only=True)  # of estimated taps
+
+    @property
+    def values(self) -> Floats:
+        return self.snapshot.values
+
+    @property
+    def sigmas(self) -> Floats:
+        return self.problem.table.sigma if self.snapshot.sigmas is None else self.snapshot.sigmas
+
+    @property
+    def iterations(self) -> int:
+        return (self.positions or self.solution).iterations
+
+    @property
+    def objective(self) -> float:
+        return self.solution.objective
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return self.solution.degrees_of_freedom - (self.positions.fitted if self.positions else 0)
+
+    @property
+    def fails_chi_square(self) -> bool:
+        return self.solution.objective > chi_square_limit(self.degrees_of_freedom)
+
+    @property
+    def doubtful(self) -> bool:
+        solution = self.solution
+        return (
+            self.fails_chi_square
+            or solution.barely_determined
+            or solution.collapsed
+            or solution.ambiguous
+            or bool(self.positions and self.positions.doubtful)
+        )
+
+    def measurements(self) -> pd.DataFrame:
+        table, settings = self.problem.table, self.problem.binding.settings
+        estimates = self.solution.readings()[: len(table)]
+        estimates[settings] = self.values[settings]
+        return tables.measurement_table(table, self.values, self.sigmas, estimates)
+
+    def limits(self) -> pd.DataFrame:
+        table, rows, used = self.problem.table, self.problem.limited, self.snapshot
+        lower_given, upper_given = self.given.lower, self.given.upper
+        named = table.frame.iloc[rows][["id", "kind", "element", "terminal", "phase"]]
+        return named.reset_index(drop=True).assign(
+            lower=used.lower,
+            upper=used.upper,
+            estimate=self.solution.readings()[used.first_limit :],
+            active=np.array(["", "upper", "lower"], dtype=object)[
+                np.sign(self.solution.active_limits())
+            ],
+            moved=(used.lower < lower_given) | (used.upper > upper_given),
+            lower_given=lower_given,
+            upper_given=upper_given,
+        )
+
+    def warnings(self) -> list[str]:
+        found = self.positions.warnings() if self.positions else []
+        if self.fails_chi_square:
+            found.append(
+                f"the readings do not fit the network: the objective is {self.objective:.4g}, and "
+                f"chi-square allows {chi_square_limit(self.degrees_of_freedom):.4g}. "
+                + self._explain(tables.largest_residuals(self.measurements()))
+                + " To find the wrong readings, use `diagnose` or `gridlens diagnose`."
+            )
+        if ammeters := self.solution.ambiguous_readings:
+            rows = describe_rows(self.problem.table.frame.iloc[sorted(ammeters)])
+            found.append(
+                f"the direction of flow is ambiguous at ammeter {rows}: the other readings would "
+                "let the current run another way. Add a power or an angle there."
+            )
+        if self.solution.barely_determined:
+            found.append(
+                "some unmetered loads show only in the voltage across a tiny impedance, so they "
+                "and the flows between them are mostly noise. Give them a reading or a forecast."
+            )
+        return [*found, COLLAPSED] if self.solution.collapsed else found
+
+    def error(self) -> GridlensError:
+        """The error for a solve that gave no answer."""
+        solution, problem = self.solution, self.problem
+        if solution.status == _core.Status.not_observable:
+            unseen = problem.circuit.buses_of(solution.unseen_nodes)
+            return NotObservableError(unseen, self._advice())
+        if solution.status == _core.Status.conflict:
+            return self.conflict()
+        with np.errstate(all="ignore"):
+            worst = tables.largest_residuals(self.measurements())
+        return ConvergenceError(
+            f"no estimate: {why_stopped(solution)}. {self._explain(worst)}".rstrip(),
+            iterations=solution.iterations,
+            voltage=solution.node_voltages()[: problem.circuit.conductor_count],
+            residuals=worst,
+        )
+
+    def conflict(self, guilty: Flags | None = None) -> InputError:
+        if guilty is None or not guilty.any():
+            guilty = np.abs(self.solution.active_limits()) == 2
+        table, rows = self.problem.table, self.problem.limited[guilty]
+        return InputError(
+            f"the limits on {describe_rows(table.frame.iloc[rows])} cannot hold "
+            "together with the exact readings and the other limits",
+            file=table.file,
+            row=int(table.rows[rows[0]]),
+        )
+
+    def _advice(self) -> str:
+        readings, circuit = self.problem.binding.readings, self.problem.circuit
+        voltmeters = (readings.quantity == Quantity.VOLTAGE) & (readings.part == Part.MAGNITUDE)
+        if not np.isfinite(self.values + readings.sigma)[voltmeters].any():
+            return "No voltage magnitude is measured, and each island needs one on each phase."
+        if np.isin(
+            circuit.load_nodes[circuit.reference_loads, 0], self.solution.unseen_nodes
+        ).any():
+            return (
+                "Each phase needs a voltage reading, and each load a P and Q or a meter upstream."
+            )
+        return "Add readings there, or forecasts of the unmetered loads."
+
+    def _explain(self, worst: pd.DataFrame) -> str:
+        with np.errstate(all="ignore"):
+            cause = self._likely_cause()
+        if cause:
+            return f"They would fit if {cause}."
+        return f"The largest residuals are at {describe_rows(worst)}." if len(worst) else ""
+
+    def _mistakes(self) -> Iterator[tuple[Flags, float, str]]:
+        readings, kind = self.problem.binding.readings, self.problem.table.kind
+        powers, quantity = readings.is_power, readings.quantity
+        in_volts = (kind == KINDS.index("vm_kv")) | (kind == KINDS.index("vm_v"))
+        rule = "power counts into the element named, so a load is positive"
+        yield powers, 1e3, "powers were 1000 times larger: check the unit, such as MW given as kW"
+        yield powers, 1e-3, "powers were 1000 times smaller: check the unit, such as kW given as MW"
+        yield powers, -1, f"the sign of every power were reversed: {rule}"
+        yield quantity == Quantity.NODE_POWER, -1, f"the sign of bus powers were reversed: {rule}"
+        yield in_volts, 3**-0.5, "voltages were divided by √3: one phase means line to neutral"
+        yield in_volts, 3**0.5, "voltages were multiplied by √3: no phase means line to line"
+
+    def _likely_cause(self) -> str | None:
+        """Tries the mistakes that spoil a whole table, and names the one that fits best."""
+        best, found = chi_square_limit(self.degrees_of_freedom, 1e-6), None
+        best = min(best, np.nan_to_num(self.objective / 3, nan=best))
+        if self.objective <= chi_square_limit(self.degrees_of_freedom):
+            return None
+        if not self.degrees_of_freedom or self.solution.active_limits().any():
+            return None
+        core, options = self.problem.spare_core(), make_options(1e-6, 15)
+        sigmas = self.sigmas.copy()
+        sigmas[self.problem.binding.settings] = np.inf
+        for rows, factor, cause in self._mistakes():
+            if not rows.any():
+                continue
+            by = np.where(rows, factor, 1.0)
+            trial = replace(
+                self.snapshot, values=self.values * by, sigmas=sigmas * np.abs(by)
+            ).solve_on(core, options)
+            if trial.status != _core.Status.converged or trial.objective >= best:
+                continue
+            # Wider sigmas excuse any misfit, so the estimate must also be near the new values.
+            meant = (self.values * by)[rows]
+            if np.nansum(np.abs(trial.readings()[: len(rows)][rows] - meant)) < 0.5 * np.nansum(
+                np.abs(meant)
+            ):
+                best, found = trial.objective, cause
+        return found

@@ -1,0 +1,117 @@
+"""What pandapower's estimator takes for granted, as rows of a measurement table.
+
+It fuses buses that closed switches join into one *group*, whose injection is the sum of the
+readings at its buses. A group with no reading is unknown even if nothing is connected to it.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from gridlens._arrays import Flags, Floats, Ints
+from gridlens._errors import InputError, shortlist
+from gridlens._io.formats.pandapower.net import Net
+from gridlens._network import elements as el
+from gridlens._network.circuit import Circuit
+
+Buses = str | Iterable[int] | None
+
+_ZERO_INJECTION = (None, "aux_bus", "no_inj_bus", "zero_pwr_bus")
+
+
+def assumed_rows(
+    net: Net, circuit: Circuit, readings: pd.DataFrame, zero_injection: Buses, fused: Buses
+) -> Iterator[pd.DataFrame]:
+    """Each row's id is the name of the assumption."""
+    count, legs = len(circuit.bus_names), circuit.load_phases
+    group = _groups(net, count, fused)
+    loaded = np.bincount(legs.bus[circuit.load_live], minlength=count) > 0
+    first = np.zeros(count, dtype=bool)
+    first[np.unique(group, return_index=True)[1]] = True
+
+    def anywhere(flags: Flags) -> Flags:
+        return np.asarray(np.bincount(group, flags)[group] > 0)
+
+    def rows(name: str, kind: str, buses: Flags | Ints, value: Floats | float) -> pd.DataFrame:
+        element = "bus." + circuit.bus_names[buses]
+        return pd.DataFrame(
+            {"id": name, "kind": kind, "element": element, "value": value, "sigma": 0.0}
+        )
+
+    at_bus, at_element = _metered(circuit, readings)
+    seen = {kind: at_bus[kind] | at_element[kind] for kind in at_bus}
+    silent = ~anywhere(seen["p_mw"] | seen["q_mvar"])
+    zero = _listed(net, count, zero_injection, "zero_injection", _ZERO_INJECTION)
+    if isinstance(zero_injection, str) and zero_injection != "aux_bus":
+        busy = loaded if zero_injection == "no_inj_bus" else _powered(circuit)
+        zero = silent & ~anywhere(busy)
+    zero = anywhere(zero)
+    found = [rows("unknown", "p_mw", first & silent & ~zero & ~anywhere(loaded), np.nan)]
+    for kind in seen:
+        found.append(rows("zero_injection", kind, zero & (loaded | ~silent), 0.0))
+        others = loaded & ~seen[kind] & anywhere(at_bus[kind]) & ~zero
+        found.append(rows("fused", kind, others, 0.0))
+
+    slacks = np.flatnonzero((legs.source_voltage != 0) & circuit.load_live)
+    if len(slacks) > len(circuit.reference_loads) or readings["kind"].str.endswith("_deg").any():
+        slacks = slacks[np.unique(group[legs.bus[slacks]], return_index=True)[1]]
+        angles = np.angle(legs.source_voltage[slacks], deg=True)
+        found.append(rows("slack", "va_deg", legs.bus[slacks], angles))
+    return (each for each in found if len(each))
+
+
+def _listed(net: Net, count: int, buses: Buses, option: str, words: tuple[object, ...]) -> Flags:
+    """The buses that an option lists; none if it is one of its `words`."""
+    listed, expected = np.zeros(count, dtype=bool), ", ".join(map(repr, words))
+    wrong = InputError(f"{option} must be {expected} or a list of buses, not {buses!r}")
+    if buses is None or isinstance(buses, str):
+        if buses not in words:
+            raise wrong
+        return listed
+    try:
+        indices = np.array(list(buses), dtype=float).ravel()
+    except (TypeError, ValueError):
+        raise wrong from None
+    rows = net["bus"].find(indices)
+    if (rows < 0).any():
+        absent = shortlist(f"{index:g}" for index in indices[rows < 0])
+        raise InputError(f"{option}: the network has no bus {absent}")
+    listed[rows] = True
+    return listed
+
+
+def _groups(net: Net, count: int, fused: Buses) -> Ints:
+    switches, ends, closed = net.couplers()
+    ends = ends[closed & (net["switch"].numbers("z_ohm", 0)[switches] <= 0)]
+    graph = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(count, count))
+    group = connected_components(graph, directed=False)[1]
+    listed = _listed(net, count, fused, "fuse_buses_with_bb_switch", ("all", None))
+    joined = np.isin(group, group[listed]) | isinstance(fused, str)
+    return np.where(joined, group, count + np.arange(count))
+
+
+def _metered(circuit: Circuit, readings: pd.DataFrame) -> tuple[dict[str, Flags], dict[str, Flags]]:
+    """By kind of power: the buses that have a reading, and those with a metered element."""
+    elements, count = len(circuit.element_names), len(circuit.bus_names)
+    target = circuit.targets(readings["element"])
+    at_bus, at_element = {}, {}
+    for kind in ("p_mw", "q_mvar"):
+        read = np.zeros(elements + count, dtype=bool)
+        read[target[(readings["kind"] == kind) & readings["value"].notna()]] = True
+        at_bus[kind] = read[elements:]
+        at_element[kind] = (
+            np.bincount(circuit.load_phases.bus, read[circuit.load_phases.element], count) > 0
+        )
+    return at_bus, at_element
+
+
+def _powered(circuit: Circuit) -> Flags:
+    """The buses whose rated power is not zero, or whose voltage is held."""
+    legs, on = circuit.load_phases, circuit.load_live
+    holding = [each for each in circuit.model.all_of(el.Injection) if each.vm_set_pu]
+    held = (legs.source_voltage != 0) | np.isin(legs.element, circuit.bases.elements(holding))
+    busy = on & (held | (legs.power != 0))
+    return np.bincount(legs.bus[busy], minlength=len(circuit.bus_names)) > 0

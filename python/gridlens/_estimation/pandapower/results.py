@@ -1,0 +1,117 @@
+"""An estimate as the columns of pandapower's res_*_est tables."""
+
+import numpy as np
+
+from gridlens._arrays import Complexes, Floats, Ints, Names
+from gridlens._estimation.result import Result
+from gridlens._io.formats.pandapower.net import SIDES, SWITCHED, Net
+from gridlens._io.formats.pandapower.transformers import three_winding
+
+Columns = dict[str, Floats]
+
+
+@np.errstate(all="ignore")
+def result_tables(net: Net, result: Result) -> dict[str, Columns]:
+    ends = _Ends(result)
+    tables = {kind: _branches(net, ends, kind) for kind in SIDES}
+    shunts = ends.of(net["shunt"].names, 1)[:, 0]
+    tables["shunt"] = {
+        **_power(ends.mva[shunts]),
+        "vm_pu": abs(ends.bus_voltage[net.buses("shunt")]),
+    }
+    return {"bus": _buses(net, result, ends), **tables, "switch": _switches(net, ends)}
+
+
+class _Ends:
+    """The power, current and voltage at each end of each element. What is dead has no voltage."""
+
+    def __init__(self, result: Result) -> None:
+        self.circuit = circuit = result._circuit
+        flows, stamps, count = result._flows, circuit.stamps, len(circuit.terminal_node)
+        self.mva = np.where(stamps.terminal_closed, flows.terminal_powers()[:count], 0)
+        self.mva *= circuit.model.base_mva
+        self.ka = np.where(stamps.terminal_closed, abs(flows.terminal_currents()[:count]), 0)
+        self.ka *= circuit.bases.amps[stamps.terminal_bus] / 1e3
+        voltage = np.where(circuit.live, flows.node_voltages()[: circuit.node_count], np.nan)
+        self.bus_voltage, self.voltage = voltage, voltage[circuit.terminal_node]
+        wired = np.flatnonzero(stamps.terminal_conductor == 1)
+        self._end = np.zeros((len(circuit.element_names), 3), dtype=np.int64)
+        self._end[stamps.terminal_element[wired], stamps.terminal_number[wired] - 1] = wired
+
+    def of(self, names: Names, terminals: int) -> Ints:
+        return self._end[self.circuit.targets(names.tolist()), :terminals]
+
+
+def _power(mva: Complexes, side: str = "") -> Columns:
+    return {f"p{side}_mw": mva.real + 0.0, f"q{side}_mvar": mva.imag + 0.0}
+
+
+def _voltage(voltage: Complexes, side: str = "") -> Columns:
+    return {f"vm{side}_pu": np.abs(voltage), f"va{side}_degree": np.angle(voltage, deg=True)}
+
+
+def _buses(net: Net, result: Result, ends: _Ends) -> Columns:
+    """As in pandapower, a bus's power includes that of its shunts."""
+    circuit, count = ends.circuit, len(net["bus"])
+    mva = result._flows.node_powers()[:count] * circuit.model.base_mva
+    shunts = [name for name in circuit.element_names.tolist() if "shunt." in name]
+    at = ends.of(np.array(shunts, dtype=object), 1)[:, 0]
+    np.add.at(mva, circuit.stamps.terminal_bus[at], ends.mva[at])
+    return _voltage(ends.bus_voltage[:count]) | _power(mva)
+
+
+def _branches(net: Net, ends: _Ends, kind: str) -> Columns:
+    table, sides = net[kind], [f"_{side}" for side in SIDES[kind]]
+    at = ends.of(table.names, len(sides))
+    mva, ka, voltage = ends.mva[at], ends.ka[at], ends.voltage[at]
+    idle = ~table.flags("in_service", True)  # pandapower shows the voltages of their buses
+    voltage[idle] = ends.bus_voltage[net.ends(kind)[idle]]
+    columns: Columns = {}
+    for side, power in zip(sides, mva.T, strict=True):
+        columns |= _power(power, side)
+    columns |= _power(mva.sum(axis=1), "l")
+    columns |= {f"i{side}_ka": current for side, current in zip(sides, ka.T, strict=True)}
+    if kind == "impedance":
+        return columns
+    if kind == "line":
+        columns["i_ka"] = ka.max(axis=1)
+    for side, phasor in zip(sides, voltage.T, strict=True):
+        columns |= _voltage(phasor, side)
+    if kind == "trafo3w":
+        columns |= reversed(_voltage(_star_voltage(net, mva, voltage), "_internal").items())
+        load = (abs(mva) / np.stack([table.given(f"sn{s}_mva") for s in sides], axis=1)).max(axis=1)
+    elif kind == "trafo":
+        load = abs(mva).max(axis=1) / table.given("sn_mva")
+    else:
+        load = columns["i_ka"] / table.given("max_i_ka")
+    columns["loading_percent"] = 100 * load / table.numbers("df", 1) / table.numbers("parallel", 1)
+    return columns
+
+
+def _star_voltage(net: Net, mva: Complexes, voltage: Complexes) -> Complexes:
+    """Of three-winding transformers, on the base of the high-voltage bus."""
+    windings, star = three_winding(net)
+    bus_kv = net.bus_kv[net.ends("trafo3w")[:, 0]]
+    turns = bus_kv / (windings.kv * windings.tap)[:, 0]
+    outer = voltage[:, 0] * turns * np.exp(1j * np.deg2rad(windings.shift_deg[:, 0]))
+    current = (mva[:, 0] / windings.mva[:, 0] / outer).conj() - star.outer[:, 0] * outer
+    inner = outer - star.arms[:, 0] * current
+    return np.asarray(inner * net["trafo3w"].given("vn_hv_kv") / bus_kv)
+
+
+def _switches(net: Net, ends: _Ends) -> Columns:
+    switch, couplers = net["switch"], net.couplers()[0]
+    at = ends.of(switch.names[couplers], 2)
+    ka, mva = np.zeros(len(switch)), np.full((len(switch), 2), complex(np.nan, np.nan))
+    ka[couplers], mva[couplers] = ends.ka[at].max(axis=1), ends.mva[at]
+    for kind in SWITCHED.values():
+        switches, branches, side = net.switches_on(kind)
+        own = ends.ka[ends.of(net[kind].names, len(SIDES[kind]))[branches]]
+        ka[switches] = own.max(axis=1) if kind == "line" else own[np.arange(len(own)), side]
+    ka[~switch.flags("closed", True)] = 0
+    return {
+        "i_ka": ka,
+        "loading_percent": 100 * ka / switch.given("in_ka"),
+        **_power(mva[:, 0], "_from"),
+        **_power(mva[:, 1], "_to"),
+    }

@@ -1,0 +1,102 @@
+"""Where the devices were found to be, and how surely."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from gridlens._arrays import Flags, Floats
+from gridlens._engine.unknowns import Unknowns
+from gridlens._errors import shortlist
+from gridlens._estimation.tables import tap_table
+from gridlens._network.circuit import Circuit
+
+_NUMBERS = ("position", "ratio", "sigma", "confidence")
+_STATUSES = np.array(["given", "estimated", "undetermined", ""], dtype=object)
+
+
+class Positions:
+    """Arrays have an item a device. Until `record` says otherwise, each is where it started."""
+
+    def __init__(self, unknowns: Unknowns, levels: Floats, reported: Flags) -> None:
+        self._unknowns, self._reported, self.iterations = unknowns, reported, 0
+        self.levels, self._continuous = levels.copy(), levels.copy()
+        self._sigma = np.where(reported, 0.0, np.inf)
+        self._confidence = np.where(reported, 1.0, np.nan)
+        self._blind = np.zeros(len(levels), dtype=bool)  # live, but not determined
+        self._determined = self._blind.copy()
+
+    def record(
+        self,
+        free: Flags,
+        levels: Floats,
+        *,
+        continuous: Floats,
+        sigma: Floats,
+        confidence: Floats,
+        determined: Flags,
+    ) -> None:
+        self.levels[free], self._continuous[free] = levels, continuous
+        self._sigma[free], self._confidence[free] = sigma, np.minimum(confidence, 1)
+        self._determined[free], self._blind[free] = determined, ~determined
+
+    @property
+    def fitted(self) -> int:
+        """How many degrees of freedom went to ratios that have no steps."""
+        return int((self._determined & ~self._unknowns.stepped).sum())
+
+    @property
+    def doubtful(self) -> bool:
+        return bool(self._blind.any())
+
+    def warnings(self) -> list[str]:
+        names = [self._unknowns.devices[k].name for k in np.flatnonzero(self._blind)]
+        text = (
+            f"the readings do not determine the position of {shortlist(names)}, so the estimate "
+            "rests on a guess there. A tap needs a voltage read on each side, a `tap` row or "
+            "`set_points=True`, and a capacitor needs the reactive flow towards it."
+        )
+        return [text] if names else []
+
+    def taps(self, circuit: Circuit) -> pd.DataFrame:
+        """The regulators in the network's order, and then any other tap that was named."""
+        found, listed = table([self], self._unknowns, banks=False), tap_table(circuit)
+        held = listed[~listed["element"].isin(found["element"])].assign(status="held")
+        rows = pd.concat([found, held], ignore_index=True) if len(held) else found
+        place = pd.Index(listed["element"]).get_indexer(pd.Index(rows["element"]))
+        order = np.argsort(np.where(place < 0, len(listed), place), kind="stable")
+        return rows.iloc[order].reset_index(drop=True)
+
+    def capacitors(self) -> pd.DataFrame:
+        return table([self], self._unknowns, banks=True)
+
+    def figures(self) -> Floats:
+        """A row for each device, with its numbers and then its place in the statuses."""
+        devices, step = self._unknowns.devices, self._unknowns.step
+        positions = [device.position(x) for device, x in zip(devices, self.levels, strict=True)]
+        status = np.select([self._reported, self._determined], [0, 1], 2)
+        numbers = self._continuous * step, self._sigma * step, self._confidence
+        return np.column_stack([positions, *numbers, status])
+
+
+def table(
+    estimates: Sequence[Positions | None], unknowns: Unknowns | None, *, banks: bool
+) -> pd.DataFrame:
+    """A row for each bank, or else each tap, of each estimate. One that failed is None."""
+    devices = unknowns.devices if unknowns else []
+    chosen = [k for k, device in enumerate(devices) if (device.terminal == 0) == banks]
+    figures = np.full((len(estimates), len(chosen), len(_NUMBERS) + 1), np.nan)
+    for at, found in enumerate(estimates):
+        if found is not None:
+            figures[at] = found.figures()[chosen]
+    *numbers, status = figures.reshape(-1, len(_NUMBERS) + 1).T
+    names = np.array([(devices[k].name, devices[k].phase) for k in chosen], dtype=object)
+    element, phase = np.tile(names.reshape(-1, 2), (len(estimates), 1)).T
+    return pd.DataFrame(
+        {
+            "element": element,
+            **({} if banks else {"phase": phase}),
+            **dict(zip(_NUMBERS, numbers, strict=True)),
+            "status": _STATUSES[np.nan_to_num(status, nan=-1).astype(int)],
+        }
+    )

@@ -1,0 +1,150 @@
+"""A solved state as tables in engineering units."""
+
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from gridlens._arrays import Complexes, Floats, Ints
+from gridlens._measurements.kinds import KINDS
+from gridlens._measurements.table import Table
+from gridlens._network import elements as el
+from gridlens._network.breakers import pole_ends
+from gridlens._network.circuit import NO_NODE, Circuit
+from gridlens._network.settings import tap_phase, tap_position
+
+
+class Flows(Protocol):
+    """Per-unit arrays that start with the circuit's nodes, ends or legs, and may go on."""
+
+    def node_voltages(self) -> Complexes: ...
+    def node_powers(self) -> Complexes: ...
+    def terminal_currents(self) -> Complexes: ...
+    def terminal_powers(self) -> Complexes: ...
+    def load_powers(self) -> Complexes: ...
+
+
+def power_columns(power: Complexes, circuit: Circuit) -> dict[str, Floats]:
+    kva = circuit.bases.kva
+    return {"p_kw": power.real * kva + 0.0, "q_kvar": power.imag * kva + 0.0}
+
+
+def bus_table(circuit: Circuit, flows: Flows, voltage: Complexes) -> pd.DataFrame:
+    count = circuit.conductor_count
+    return pd.DataFrame(
+        {
+            "bus": circuit.bus_names[circuit.node_bus],
+            "phase": circuit.node_phases,
+            "vm_pu": np.abs(voltage),
+            "va_deg": np.angle(voltage, deg=True),
+            **power_columns(flows.node_powers()[:count], circuit),
+            "energized": circuit.live[:count],
+        }
+    )
+
+
+def listed_ends(circuit: Circuit) -> Ints:
+    """The end behind each row of a result's branches."""
+    stamps = circuit.stamps
+    order = np.lexsort((stamps.terminal_conductor, stamps.terminal_number, stamps.terminal_element))
+    ends: Ints = order[circuit.terminal_bus_node[order] != NO_NODE]
+    return ends
+
+
+def branch_table(circuit: Circuit, flows: Flows) -> pd.DataFrame:
+    stamps, ends = circuit.stamps, listed_ends(circuit)
+    closed = stamps.terminal_closed[ends]
+    current = np.where(closed, flows.terminal_currents()[ends], 0)
+    return pd.DataFrame(
+        {
+            "element": circuit.element_names[stamps.terminal_element[ends]],
+            "terminal": stamps.terminal_number[ends],
+            "phase": circuit.node_phases[circuit.terminal_bus_node[ends]],
+            **power_columns(np.where(closed, flows.terminal_powers()[ends], 0), circuit),
+            "i_a": np.abs(current) * circuit.bases.amps[stamps.terminal_bus[ends]],
+            "loading_percent": 100 * np.abs(current) / stamps.terminal_rating[ends],
+        }
+    )
+
+
+def switch_table(circuit: Circuit, flows: Flows, unknown_terminals: Ints) -> pd.DataFrame:
+    stamps = circuit.stamps
+    switches = circuit.bases.elements(s for s in circuit.model.all_of(el.Line) if s.switch)
+    ends = pole_ends(circuit, switches)
+    near, closed = ends[:, 0], stamps.terminal_closed[ends].all(axis=1)
+    sides = np.append(flows.node_voltages(), 0)[circuit.terminal_bus_node[ends]]
+    current = np.abs(np.where(closed, flows.terminal_currents()[near], 0))
+    status = np.where(np.isin(near, unknown_terminals), 2, closed)
+    return pd.DataFrame(
+        {
+            "element": circuit.element_names[stamps.terminal_element[near]],
+            "phase": circuit.node_phases[circuit.terminal_bus_node[near]],
+            "status": np.array(["open", "closed", "unknown"], dtype=object)[status],
+            **power_columns(np.where(closed, flows.terminal_powers()[near], 0), circuit),
+            "i_a": current * circuit.bases.amps[stamps.terminal_bus[near]],
+            "across_pu": np.abs(sides[:, 0] - sides[:, 1]),
+        }
+    )
+
+
+def load_table(circuit: Circuit, flows: Flows) -> pd.DataFrame:
+    legs = circuit.load_phases
+    return pd.DataFrame(
+        {
+            "element": circuit.element_names[legs.element],
+            "phase": circuit.load_labels,
+            **power_columns(flows.load_powers()[: len(legs.element)], circuit),
+        }
+    )
+
+
+def tap_table(circuit: Circuit) -> pd.DataFrame:
+    model, rows = circuit.model, {}
+    for regulator in model.all_of(el.Regulator):
+        transformer = model.find(regulator.transformer)
+        assert isinstance(transformer, el.Transformer)
+        winding = transformer.windings[regulator.tap_winding - 1]
+        phase = tap_phase(winding, model.balanced)
+        rows[transformer.name] = (transformer.name, phase, round(tap_position(winding), 6) + 0.0)
+    return pd.DataFrame(list(rows.values()), columns=["element", "phase", "position"])
+
+
+def measurement_table(
+    table: Table, values: Floats, sigmas: Floats, estimates: Floats
+) -> pd.DataFrame:
+    """A residual is the value less its estimate; an angle's is taken the short way round."""
+    is_angle = np.array([kind.endswith("_deg") for kind in KINDS])[table.kind]
+    residual = np.where(sigmas == np.inf, np.nan, values - estimates)
+    residual[is_angle] -= 360 * np.round(residual[is_angle] / 360)
+    estimates = estimates - 360 * np.round(estimates / 360) * is_angle
+    return table.frame.assign(value=values, sigma=sigmas, estimate=estimates, residual=residual)
+
+
+def largest_residuals(measurements: pd.DataFrame, most: int = 5) -> pd.DataFrame:
+    """The readings furthest from the estimate in sigmas, exact ones that are missed first."""
+    miss = measurements["residual"].abs()
+    floor = 1e-9 * (1 + measurements["value"].abs())
+    distance = (miss / np.maximum(measurements["sigma"], floor)).dropna()
+    return measurements.loc[distance.nlargest(most).index]
+
+
+def no_measurements() -> pd.DataFrame:
+    columns = [
+        "id",
+        "kind",
+        "element",
+        "terminal",
+        "phase",
+        "value",
+        "sigma",
+        "estimate",
+        "residual",
+    ]
+    return pd.DataFrame(columns=columns)
+
+
+def no_limits() -> pd.DataFrame:
+    names = (
+        "id kind element terminal phase lower upper estimate active moved lower_given upper_given"
+    )
+    return pd.DataFrame(columns=names.split())

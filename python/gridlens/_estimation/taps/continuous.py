@@ -1,0 +1,168 @@
+"""The second stage: the devices' levels as continuous unknowns."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from gridlens import _core
+from gridlens._arrays import Flags, Floats, Ints
+from gridlens._errors import ConvergenceError
+from gridlens._estimation.fit import EstimateFit, chi_square_limit
+from gridlens._estimation.taps.belief import Belief
+from gridlens._estimation.taps.trial import Trial
+
+_DETERMINED = 1 / 4  # of half its range: the sigma below which a device counts as determined
+_FAINTEST = 100.0  # of half its range: a larger sigma says nothing, however exact the readings
+_RULED_OUT = 9.0  # the misfit at which a device may not stay where it was
+_SURE = 14.0  # the misfit of its neighbour at which a position needs no covariances
+_NEAR = 0.5  # in steps: how far the linear model is trusted
+_MOST_PASSES = 5
+_SKETCH = 3e-4, 15  # its tolerance and most steps; the linear model takes one more
+_LEAST_REDUNDANCY = 1e-3
+_CONTRADICTED = 4.0  # the normalized residual from which a set point is not believed
+
+
+@dataclass(frozen=True)
+class Continuous:
+    """Arrays have an item for each free device."""
+
+    belief: Belief
+    levels: Floats  # the best within range
+    determined: Flags
+    staying: Flags  # not determined, and free to stay where it was
+    strain: Floats  # each set point's normalized residual
+    scatter: float  # how many times their variances the readings miss by, if they do not fit
+
+
+def relax(trial: Trial) -> Continuous:
+    """Leaves in `trial` the set points that the readings and the taps' ranges allow."""
+    found = _settled(trial)
+    for _ in range(2 * len(trial.set_points)):
+        if found.strain.max() > _CONTRADICTED:
+            trial.drop_set_point(int(found.strain.argmax()))
+        elif not trial.ease_set_points(found.belief.mean, found.levels):
+            break
+        found = _settled(trial)
+    return found
+
+
+def _settled(trial: Trial) -> Continuous:
+    """Where ranges or idle devices put the best levels far from the solved ones, it looks again."""
+    point, stepping = trial.start[trial.free], trial.least_squares
+    try:
+        loose = trial.loose(point)
+        fit = (trial.least_squares and trial.sketch(loose, *_SKETCH)) or trial.solve(loose)
+        point = trial.levels_in(fit)
+    except ConvergenceError:
+        fit, stepping = trial.solve(trial.held(point)), True
+    found = _about(trial, fit, point, stepping)
+    with suppress(ConvergenceError):
+        for _ in range(_MOST_PASSES if stepping else 0):
+            if np.abs(found.levels - point).max() < _NEAR:
+                break
+            point = found.levels
+            found = _about(trial, trial.solve(trial.held(point)), point, True)
+    return found
+
+
+def _about(trial: Trial, fit: EstimateFit, point: Floats, stepping: bool) -> Continuous:
+    """From the linear model at `fit`, whose levels are `point`.
+
+    That model takes a step of least squares, which would undo a barrier or a robust loss. So the
+    levels follow it only if `stepping`.
+    """
+    assert fit.snapshot.unlisted is not None
+    spread, rows = trial.unknowns.spread[trial.free], trial.level_rows
+    centre = fit.snapshot.unlisted[0, : len(trial.free)][trial.free]
+    loose = replace(fit.snapshot, unlisted=trial.loose(centre).unlisted)
+    with fit.problem.linearized(loose, fit.solution) as model:
+        scores = model.scores()
+        estimate = centre - scores[rows] * spread**2 if stepping else point
+        misses = scores[: len(fit.values)] * np.nan_to_num(fit.sigmas, posinf=0)
+        objective, freedom = float(misses @ misses), fit.degrees_of_freedom - len(point)
+        freedom -= int(np.isfinite(trial.set_points[:, 1]).sum())
+        misfit = trial.least_squares and freedom > 0 and objective > chi_square_limit(freedom)
+        scatter = objective / freedom if misfit else 1.0
+        variances = model.estimate_variances()[rows]
+        covariance = np.diag(variances)
+        if _are_sure(trial, estimate, scatter * variances):  # one solve takes out the priors' pull
+            changes = np.zeros(rows[-1] + 1)
+            changes[rows] = estimate - centre
+            centre = estimate = estimate + model.respond(changes)[1][rows]
+        else:
+            covariance = _covariance(model, rows)
+        strain = _strain(trial, model)
+    belief = Belief.without_prior(estimate, covariance, centre, spread)
+    ends = np.array([trial.unknowns.lowest, trial.unknowns.highest])[:, trial.free]
+    blurred = belief.blurred()
+    levels = blurred.best_within(*ends)
+
+    limit = np.maximum(_DETERMINED * spread, 0.5)
+    determined = belief.sigma < limit
+    if trial.least_squares and not determined.all():  # the readings may be better than they claim
+        least = objective + blurred.misfit(levels) - blurred.misfit(estimate)
+        noise = _noise(least, freedom - int((fit.sigmas == 0).sum()))
+        determined |= (noise * belief.sigma < limit) & (belief.sigma < _FAINTEST * spread)
+
+    staying = ~determined
+    if staying.any():
+        levels = _settle_in_turn(blurred, staying, limit / 2, trial.start[trial.free], ends)
+    return Continuous(belief, levels, determined, staying, strain, scatter)
+
+
+def _settle_in_turn(
+    belief: Belief, staying: Flags, sharp: Floats, start: Floats, ends: Floats
+) -> Floats:
+    """The best levels with these devices at `start`, less those that it takes out of `staying`.
+
+    Some are seen `sharp`ly, but only in a sum with others, as in a cascade with no meter between.
+    Those stay in turn, the least determined first, for as long as the rest can make up the sum.
+    """
+    idle = np.flatnonzero(staying)
+    alone = np.linalg.inv(belief.covariance[np.ix_(idle, idle)]).diagonal() ** -0.5
+    summed = idle[alone < sharp[idle]]
+    staying[summed] = False
+    levels = belief.best_within(*np.where(staying, start, ends))
+    for k in summed[np.argsort(-(belief.sigma / sharp)[summed], kind="stable")]:
+        staying[k] = True
+        tried = belief.best_within(*np.where(staying, start, ends))
+        staying[k] = belief.misfit(tried) < belief.misfit(levels) + _RULED_OUT
+        levels = tried if staying[k] else levels
+    return levels
+
+
+def _noise(objective: float, freedom: int) -> float:
+    """The largest errors, in the readings' sigmas, that could leave so small an objective."""
+    return float(np.sqrt(abs(objective) / chdtri(freedom, 1 - 1e-4))) if freedom > 0 else 1.0
+
+
+def _are_sure(trial: Trial, estimate: Floats, variances: Floats) -> bool:
+    """Whether each device alone has one position far likelier than any other."""
+    for offered, level, variance in zip(trial.choices, estimate, variances, strict=True):
+        if offered is None:
+            return False
+        nearest, second = np.partition((offered - level) ** 2, 1)[:2]
+        if second - nearest < _SURE * variance or nearest > 0.1:
+            return False
+    return True
+
+
+def _covariance(model: _core.Linearized, rows: Ints) -> Floats:
+    covariance = np.empty((len(rows), len(rows)))
+    for k, row in enumerate(rows.tolist()):
+        weights = np.zeros(row + 1)
+        weights[row] = 1
+        covariance[k] = model.respond(reading_weights=weights)[1][rows]
+    return (covariance + covariance.T) / 2
+
+
+def _strain(trial: Trial, model: _core.Linearized) -> Floats:
+    """Zero for a set point that is not in use, or that nothing checks."""
+    rows, sigmas = trial.relay_rows, np.nan_to_num(trial.set_points[:, 1], posinf=0)
+    if not len(rows):
+        return np.empty(0)
+    variances = model.score_variances()[rows]
+    checked = variances * sigmas**2 > _LEAST_REDUNDANCY
+    return np.abs(model.scores()[rows]) / np.sqrt(np.where(checked, variances, np.inf))

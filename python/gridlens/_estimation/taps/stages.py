@@ -1,0 +1,126 @@
+"""The three stages of an estimate with taps: held, continuous, and rounded."""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from gridlens._arrays import Floats
+from gridlens._engine.problem import Problem, Snapshot
+from gridlens._engine.unknowns import Unknowns
+from gridlens._errors import ConvergenceError
+from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.positions import Positions
+from gridlens._estimation.taps.continuous import Continuous, relax
+from gridlens._estimation.taps.rounding import Combinations, combinations
+from gridlens._estimation.taps.trial import Solver, Trial
+
+# Its tolerance and most steps. It only has to load the network: the further it went, the more it
+# would bend the loads to explain a wrong tap. If it fails, the second stage starts flat.
+_FIRST_STAGE = 0.9, 2
+_NEARLY_HELD = 1e-2  # in steps; the core would spend steps on easing exact readings in
+_RIVAL = 1.0  # a combination within this misfit of the best is solved as well
+_MOST_TRIED = 4
+_CERTAIN = 1e-6  # a mean square error, in steps, that adds nothing to the voltages' own
+
+
+class Stages:
+    def __init__(self, unknowns: Unknowns, *, least_squares: bool) -> None:
+        self.unknowns, self._least_squares = unknowns, least_squares
+        self._resting = {"flat": unknowns.given, "previous": unknowns.given}
+
+    @property
+    def tap_count(self) -> int:
+        """How many rows a result's `taps` has."""
+        unknowns = self.unknowns
+        return len(Positions(unknowns, unknowns.given, ~unknowns.stepped).taps(unknowns.circuit))
+
+    def rest_at(self, levels: Floats) -> None:
+        """Makes these the levels that any solve starts from, in place of the network's."""
+        self._resting = {"flat": levels, "previous": levels}
+
+    def prepared(self, snapshot: Snapshot) -> Snapshot:
+        """As the core can take it, with every device held."""
+        unknowns = self.unknowns
+        unlisted = np.full((2, len(unknowns.devices) + len(unknowns.regulators)), np.inf)
+        unlisted[:, : len(unknowns.devices)] = unknowns.compiled, 0 * unknowns.compiled
+        return replace(snapshot, unlisted=unlisted)
+
+    def trial(self, problem: Problem, snapshot: Snapshot, start: str, solver: Solver) -> Trial:
+        resting = self._resting["previous" if start == "previous" else "flat"]
+        trial = Trial(self.unknowns, problem, snapshot, resting, solver, self._least_squares)
+        trial.next_start = start
+        return trial
+
+    def run(self, problem: Problem, snapshot: Snapshot, start: str, solver: Solver) -> EstimateFit:
+        trial = self.trial(problem, snapshot, start, solver)
+        positions = Positions(self.unknowns, trial.start, trial.reported)
+        if trial.free.any():
+            if start != "previous":
+                held = trial.snapshot(trial.start[trial.free], _NEARLY_HELD, False)
+                trial.sketch(held, *_FIRST_STAGE)
+            fit = _round(trial, relax(trial), positions)
+        else:
+            fit = trial.solve(trial.held(np.empty(0)))
+        self._resting = {**self._resting, "previous": positions.levels}
+        positions.iterations = trial.iterations
+        problem = copy(problem)
+        problem.circuit = self.unknowns.moved(problem.circuit, positions.levels)
+        return replace(fit, problem=problem, positions=positions)
+
+
+def _round(trial: Trial, found: Continuous, positions: Positions) -> EstimateFit:
+    """The third stage, whose findings go into `positions`."""
+    unknowns, free, staying = trial.unknowns, trial.free, found.staying
+    belief = replace(found.belief, covariance=found.scatter * found.belief.covariance).blurred()
+    likely = offered = combinations(belief, trial.choices)
+    if staying.any():
+        start = trial.start[free]
+        kept = [start[[k]] if staying[k] else levels for k, levels in enumerate(trial.choices)]
+        offered = combinations(belief, kept)
+    levels, fit = _best_by_objective(trial, offered)
+    if np.isfinite(trial.set_points[:, 1]).any():
+        fit = trial.solve(trial.snapshot(levels, 0.0, False))
+
+    stepped, sigma, spread = unknowns.stepped[free], found.belief.sigma, unknowns.spread[free]
+    miss = likely.levels - levels
+    positions.record(
+        free,
+        levels,
+        continuous=np.where(stepped, found.levels, levels),
+        sigma=sigma,
+        confidence=np.where(stepped, likely.probability @ (np.abs(miss) < 1e-6), np.nan),
+        determined=found.determined,
+    )
+    # For the statistics, each device is held only as firmly as leaves it its expected error.
+    error = np.where(stepped, likely.probability @ miss**2, sigma**2)
+    firmness = np.maximum(1 / np.maximum(error, _CERTAIN) - 1 / sigma**2, 1 / (2 * spread) ** 2)
+    sigmas = np.where(stepped & (error < _CERTAIN), 0, firmness**-0.5)
+    unlisted = trial.snapshot(levels, sigmas, False).unlisted
+    snapshot = replace(fit.snapshot, unlisted=unlisted)
+    return replace(
+        fit, snapshot=snapshot, given=snapshot if fit.given is fit.snapshot else fit.given
+    )
+
+
+def _best_by_objective(trial: Trial, offered: Combinations) -> tuple[Floats, EstimateFit]:
+    """Solves the best combination and its near rivals, or the next if those have no solution."""
+    unknowns, failure = trial.unknowns, None
+    solved: list[tuple[Floats, EstimateFit]] = []
+    start = trial.start[trial.free]
+    ends = (
+        np.minimum(unknowns.lowest[trial.free], start),
+        np.maximum(unknowns.highest[trial.free], start),
+    )
+    for levels, misfit in zip(offered.levels[:_MOST_TRIED], offered.misfit, strict=False):
+        if solved and not (trial.least_squares and misfit < offered.misfit[0] + _RIVAL):
+            break
+        levels = np.clip(levels, *ends)
+        try:
+            solved.append((levels, trial.solve(trial.held(levels))))
+        except ConvergenceError as error:
+            failure = failure or error
+    if not solved:
+        assert failure is not None
+        raise failure
+    return min(solved, key=lambda pair: pair[1].objective)

@@ -1,0 +1,162 @@
+"""Which ports a snapshot's readings cover, and which of the others are scaled together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from gridlens._arrays import Flags, Floats, Ints, spread
+from gridlens._estimation.tracking.meters import Numbers
+from gridlens._estimation.tracking.ports import Ports
+from gridlens._measurements.binding import Part, Quantity, Readings
+from gridlens._network.circuit import NO_NODE, Circuit
+from gridlens._network.phases import NEUTRAL
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """By P and Q, and by port."""
+
+    metered: Flags  # by a reading, or by the table's own limits
+    unmetered: Flags  # live, and not metered
+    headed: Flags  # in a group whose flow some meter reads
+    group: Ints  # the powers whose total the readings give: a phase of an island, or one meter's
+    pool: Ints  # the same, with an island's phases together
+
+
+class Coverage:
+    """How the first `count` readings bear on the ports, in one state of the switches."""
+
+    def __init__(self, circuit: Circuit, readings: Readings, count: int, ports: Ports) -> None:
+        self._count, self._part = count, readings.part[:count]
+        self._to_kw = readings.scale[:count] * circuit.bases.kva
+        self._at_nodes = at_nodes = _ports_at_nodes(circuit, ports)
+        self._live: Flags = at_nodes.sum(axis=0) > 0
+        node = np.zeros(ports.count, dtype=np.int64)
+        where, port = at_nodes.nonzero()
+        node[port[::-1]] = where[::-1]
+        self.island: Ints = np.maximum(circuit.island[node], 0)
+        phase_group = 3 * circuit.island + _feeding_phases(circuit)
+        self._phase_group = np.maximum(phase_group[node], 0)
+
+        sizes = np.diff(readings.item_start[: count + 1])
+        row, _ = spread(sizes)
+        item, quantity = readings.items[: len(row)], readings.quantity[row]
+        on_leg = np.isin(quantity, (Quantity.LOAD_POWER, Quantity.LOAD_CURRENT))
+        on_source = on_leg & np.isin(item, np.flatnonzero(ports.of_leg < 0))
+        on_leg &= ~on_source
+        on_node = np.isin(quantity, (Quantity.NODE_POWER, Quantity.NODE_CURRENT))
+        supplied = circuit.load_nodes[circuit.load_live & (ports.of_leg < 0), 0]
+        at_supply = on_node & np.isin(item, supplied)
+        on_node &= ~np.isin(row, row[at_supply])
+        flow_node = np.where(at_supply, item, NO_NODE)
+        flow_node[on_source] = circuit.load_nodes[item[on_source], 0]
+        on_end = np.isin(quantity, (Quantity.TERMINAL_POWER, Quantity.TERMINAL_CURRENT))
+        flow_node[on_end] = circuit.terminal_node[item[on_end]]
+        self._flow_row = row[flow_node != NO_NODE]
+        self._flow_group = phase_group[flow_node[flow_node != NO_NODE]]
+        nodes = _pairs(row[on_node], item[on_node], (count, circuit.node_count))
+        self._lone_nodes = csr_array(nodes.multiply((sizes == 1)[:, None]).T)
+        # The share of each port's power that is in each reading.
+        shares = _pairs(row[on_leg], ports.of_leg[item[on_leg]], (count, ports.count))
+        shares = csr_array(shares + nodes @ at_nodes)
+        self._row, self._port = shares.nonzero()
+        self._alone = ((np.diff(shares.indptr) == 1) & (shares.sum(axis=1) > 0.99))[self._row]
+
+        plain = ports.is_load & ~ports.is_declared & self._live
+        only_loads = (shares @ ~plain == 0) & (self._part == Part.REAL)
+        self._rated = np.where(only_loads, shares @ ports.rated[0], 0)
+        self._row_island = np.zeros(count, dtype=np.int64)
+        self._row_island[self._row] = self.island[self._port]
+        self._last: tuple[bytes, Gaps] | None = None
+
+    def gaps(self, numbers: Numbers) -> Gaps:
+        known = ~(np.isnan(numbers.values) & np.isnan(numbers.upper - numbers.lower))[: self._count]
+        if self._last is None or self._last[0] != known.tobytes():
+            self._last = known.tobytes(), self._find_gaps(known)
+        return self._last[1]
+
+    def _find_gaps(self, known: Flags) -> Gaps:
+        real, imaginary, magnitude, angle = (self._covers(known & (self._part == p)) for p in Part)
+        metered = np.array([real, imaginary]) | (magnitude & angle)
+        group = np.array([self._phase_group] * 2)
+        summed = (known & (self._part <= Part.IMAGINARY))[self._row] & ~self._alone
+        row = self._row[summed]
+        group[self._part[row], self._port[summed]] = -1 - row
+        headed = (group < 0) | np.isin(group, self._flow_group[known[self._flow_row]])
+        pool = np.where(group < 0, group, self.island)
+        return Gaps(
+            metered & self._live, ~metered & self._live, headed, _numbered(group), _numbered(pool)
+        )
+
+    def _covers(self, rows: Flags) -> Flags:
+        """The ports that these readings give alone, or give at each of their nodes."""
+        covered: Flags = (self._lone_nodes @ rows > 0) @ self._at_nodes > 0.99
+        covered[self._port[self._alone & rows[self._row]]] = True
+        return covered
+
+    def metered_level(self, numbers: Numbers) -> Floats:
+        """By port: what its island's metered loads draw over their rating. NaN if it has none."""
+        drawn = numbers.values[: self._count] * self._to_kw
+        rows = (self._rated > 0) & ~np.isnan(drawn)
+        island, count = self._row_island[rows], self.island.max(initial=0) + 1
+        total, rated = (np.bincount(island, x[rows], count) for x in (drawn, self._rated))
+        return np.asarray(total / np.where(rated > 0, rated, np.nan))[self.island]
+
+    def given_ends(self, numbers: Numbers) -> tuple[Floats, Floats]:
+        """The table's own limits on single ports, NaN where it has none."""
+        lower, upper = np.full((2, 2, len(self.island)), np.nan)
+        limited = ~(np.isnan(numbers.lower) & np.isnan(numbers.upper))[self._row] & self._alone
+        row = self._row[limited]
+        at = self._part[row], self._port[limited]
+        np.fmax.at(lower, at, numbers.lower[row] * self._to_kw[row])
+        np.fmin.at(upper, at, numbers.upper[row] * self._to_kw[row])
+        return lower, upper
+
+
+def _numbered(labels: Ints) -> Ints:
+    """Numbers from 0 for these labels, with P's apart from Q's."""
+    return np.unique(2 * labels + [[0], [1]], return_inverse=True)[1].reshape(labels.shape)
+
+
+def _pairs(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
+    at = rows.astype(np.int32), columns.astype(np.int32)
+    return coo_array((np.ones(len(rows)), at), shape=shape).tocsr().sign()
+
+
+def _ports_at_nodes(circuit: Circuit, ports: Ports) -> csr_array:
+    """The share of each live port at each phase conductor: all of a wye leg, half of a delta's."""
+    live = circuit.load_live & (ports.of_leg >= 0)
+    phase = (circuit.load_nodes != NO_NODE) & (circuit.load_phases.conductors != NEUTRAL)
+    leg, side = np.nonzero(phase & live[:, None])
+    fed = circuit.live[ports.declared]
+    touches = _pairs(
+        np.append(circuit.load_nodes[leg, side], ports.declared[fed]),
+        np.append(ports.of_leg[leg], np.flatnonzero(ports.is_declared)[fed]),
+        (circuit.node_count, ports.count),
+    )
+    return csr_array(touches.multiply(1 / np.maximum(touches.sum(axis=0), 1)))
+
+
+def conductor_graph(circuit: Circuit) -> csr_array:
+    """Nodes and then strands, each strand joined to its nodes other than neutrals."""
+    stamps, count = circuit.stamps, circuit.node_count
+    node = circuit.terminal_node[stamps.entry_terminal]
+    passable = (node != NO_NODE) & ~np.isin(node, np.flatnonzero(circuit.node_conductor == NEUTRAL))
+    size = count + int(stamps.impedance_block_size.sum())
+    return _pairs(node[passable], count + stamps.entry_branch[passable], (size, size))
+
+
+def _feeding_phases(circuit: Circuit) -> Ints:
+    """For each node, the phase from 0 that feeds it at the nearest three-phase bus.
+
+    A split-phase secondary numbers its conductors 1 and 2 whichever phase it hangs from.
+    """
+    phase = circuit.node_conductor < NEUTRAL
+    full = np.flatnonzero(phase & (np.bincount(circuit.node_bus, phase) == 3)[circuit.node_bus])
+    if not len(full):
+        return np.zeros(circuit.node_count, dtype=np.int64)
+    nearest = dijkstra(conductor_graph(circuit), False, full, True, True, min_only=True)[2]
+    nearest = nearest[: circuit.node_count]
+    return np.where(nearest < 0, 0, circuit.node_conductor[np.maximum(nearest, 0)] - 1)

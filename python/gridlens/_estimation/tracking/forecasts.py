@@ -1,0 +1,84 @@
+"""Forecasts of loads and generators, by port and time."""
+
+import numpy as np
+import pandas as pd
+
+from gridlens._arrays import Floats, Ints, spread
+from gridlens._errors import InputError
+from gridlens._estimation.tracking.ports import Ports
+from gridlens._measurements.binding import Quantity, bind
+from gridlens._measurements.reading import Measurements
+from gridlens._measurements.table import Table, load_table
+from gridlens._network.circuit import Circuit
+
+
+def instants(table: Table) -> tuple[Floats, Ints]:
+    """The table's distinct times in order, as numbers or in seconds, and each row's place in them.
+
+    A table with no times has one instant, which is NaN.
+    """
+    if table.time is None or not len(table):
+        return np.full(1, np.nan), np.zeros(len(table), dtype=np.int64)
+    place, times = pd.factorize(table.time, sort=True)
+    if times.dtype.kind == "M":
+        times = (times - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return times.astype(float), place
+
+
+class Forecasts:
+    """A measurement table of powers, interpolated between its times and absent beyond them."""
+
+    def __init__(self, source: Measurements | Table, circuit: Circuit) -> None:
+        self._table = table = load_table(source, plan=True)
+        if np.isnan(table.value).all():
+            raise InputError("the forecasts have no values", file=table.file, column="value")
+        readings, ports = bind(circuit, table).readings, Ports(circuit, np.empty(0, np.int64))
+        row, _ = spread(np.diff(readings.item_start))
+        wrong = readings.quantity != Quantity.LOAD_POWER
+        if not wrong.any():
+            wrong[row] = ports.of_leg[readings.items] < 0
+        table.refuse([(wrong, "element", "a forecast is of the P or Q of a load or a generator")])
+
+        # A forecast of several legs together is shared out as their ratings are.
+        port = ports.of_leg[readings.items]
+        weight = np.nan_to_num(ports.size[port], nan=1.0)
+        power = (table.value * readings.scale * circuit.bases.kva)[row]
+        power *= weight / np.bincount(row, weight)[row]
+        self._times, instant = instants(table)
+        grid = np.full((len(self._times), 2 * ports.count), np.nan)
+        given = ~np.isnan(power)
+        row, power = row[given], power[given]
+        at = instant[row], readings.part[row] * ports.count + port[given]
+        grid[at] = power
+        twice = np.isin(np.arange(len(table)), row[grid[at] != power])
+        table.refuse([(twice, "value", "a later row forecasts this power otherwise")])
+        if len(grid) > 1:
+            filled = pd.DataFrame(grid, self._times).interpolate("index", limit_area="inside")
+            grid = filled.to_numpy()
+        self._grid = grid.reshape(len(grid), 2, ports.count)
+        with np.errstate(all="ignore"):
+            self._q_over_p = np.nan_to_num(ports.rated[1] / ports.rated[0], posinf=0, neginf=0)
+
+    def require_same_clock(self, readings: Table) -> None:
+        ours, theirs = self._table.time, readings.time
+        if ours is None or not len(readings):
+            return
+        if theirs is None or (ours.dtype.kind == "M") != (theirs.dtype.kind == "M"):
+            kind = "dates" if ours.dtype.kind == "M" else "numbers"
+            problem = f"the forecasts' times are {kind}, so the readings need times of that kind"
+            raise InputError(problem, file=readings.file, column="time")
+
+    def at(self, time: float) -> Floats:
+        """P and Q of each leg's port, or NaN. P alone keeps the rated power factor."""
+        times, grid = self._times, self._grid
+        after = int(np.searchsorted(times, time))
+        if self._table.time is None:
+            p, q = grid[0]
+        elif not times[0] <= time <= times[-1]:
+            p, q = np.full_like(grid[0], np.nan)
+        elif times[after] == time:
+            p, q = grid[after]
+        else:
+            share = (times[after] - time) / (times[after] - times[after - 1])
+            p, q = share * grid[after - 1] + (1 - share) * grid[after]
+        return np.array([p, np.where(np.isnan(q), p * self._q_over_p, q)])

@@ -1,0 +1,153 @@
+"""An estimate's standard deviations and normalized residuals, from the selected inverse."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from gridlens import _core
+from gridlens._arrays import Complexes, Flags, Floats
+from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.tables import listed_ends
+from gridlens._measurements.binding import Quantity
+
+# Redundancy is the share of a reading's variance that its residual keeps. Rounding and losses leave
+# a critical reading a little, so where it is faint the structure decides, which takes longer.
+_NO_REDUNDANCY = 1e-10
+_FAINT_DIRECTION = 1e-7  # of the variance of a status's other direction
+_FAINT_REDUNDANCY = 1e-6
+_FAINT_VOLTAGE_REDUNDANCY = 1e-3  # losses give a faint check on a lone voltmeter
+
+
+def _sigmas(variances: Floats, estimates: "pd.Series[float]") -> Floats:
+    """Rounding can take an exact figure's variance below zero. What has no estimate has none."""
+    return np.where(estimates.isna(), np.nan, np.sqrt(np.maximum(variances, 0)))
+
+
+def _power_sigmas(fit: EstimateFit, variances: Complexes, rows: pd.DataFrame) -> dict[str, Floats]:
+    kva = fit.problem.circuit.bases.kva
+    return {
+        "p_sigma_kw": kva * _sigmas(variances.real, rows["p_kw"]),
+        "q_sigma_kvar": kva * _sigmas(variances.imag, rows["q_kvar"]),
+    }
+
+
+def _of_buses(fit: EstimateFit, buses: pd.DataFrame) -> pd.DataFrame:
+    with fit.problem.linearized(fit.snapshot, fit.solution) as model:
+        variances = model.voltage_variances()[: len(buses)]
+    return buses[["bus", "phase"]].assign(
+        vm_sigma_pu=_sigmas(variances.real, buses["vm_pu"]),
+        va_sigma_deg=np.rad2deg(_sigmas(variances.imag, buses["va_deg"])),
+    )
+
+
+def _of_branches(fit: EstimateFit, branches: pd.DataFrame) -> pd.DataFrame:
+    circuit = fit.problem.circuit
+    ends = listed_ends(circuit)
+    closed = circuit.stamps.terminal_closed[ends]
+    with fit.problem.linearized(fit.snapshot, fit.solution) as model:
+        powers = np.where(closed, model.terminal_power_variances()[ends], 0)
+        currents = np.where(closed, model.terminal_current_variances().real[ends], 0)
+    amps = circuit.bases.amps[circuit.stamps.terminal_bus[ends]]
+    return branches[["element", "terminal", "phase"]].assign(
+        **_power_sigmas(fit, powers, branches), i_sigma_a=amps * _sigmas(currents, branches["i_a"])
+    )
+
+
+def _of_loads(fit: EstimateFit, loads: pd.DataFrame) -> pd.DataFrame:
+    with fit.problem.linearized(fit.snapshot, fit.solution) as model:
+        variances = model.load_power_variances()[: len(loads)]
+    return loads[["element", "phase"]].assign(**_power_sigmas(fit, variances, loads))
+
+
+SIGMA_TABLES: dict[str, Callable[[EstimateFit, pd.DataFrame], pd.DataFrame]] = {
+    "buses": _of_buses,
+    "branches": _of_branches,
+    "loads": _of_loads,
+}
+"""For each of a result's tables by name, what gives its sigmas, row for row."""
+
+
+def normalized_residuals(fit: EstimateFit) -> pd.DataFrame:
+    """The rows of the fit's measurements, and after them the zero injections and statuses."""
+    readings = fit.measurements()
+    rows = readings.index.to_numpy()
+    with fit.problem.linearized(fit.snapshot, fit.solution) as model:
+        scores, variances = model.scores()[rows], model.score_variances()[rows]
+        multipliers, misfits = model.constraint_scores(), status_misfits(model)
+    sigmas = fit.sigmas[rows]
+    present = np.isfinite(fit.values[rows] + sigmas) & ~np.isin(rows, fit.problem.binding.settings)
+    exact = present & (sigmas == 0)
+    with np.errstate(all="ignore"):
+        redundancy, normalized = variances * sigmas**2, scores / np.sqrt(variances)
+    critical = present & np.where(exact, variances <= 0, redundancy < _NO_REDUNDANCY)
+    is_voltage = fit.problem.binding.readings.quantity[rows] == Quantity.VOLTAGE
+    clear = np.where(is_voltage, _FAINT_VOLTAGE_REDUNDANCY, _FAINT_REDUNDANCY)
+    if (faint := present & ~critical & (redundancy < clear)).any():
+        critical |= faint & (fit.problem.criticality(fit.snapshot).critical_set()[rows] == 0)
+    found = readings[["id", "kind", "element", "terminal", "phase", "residual"]].assign(
+        role=np.select([exact, present], ["exact", "reading"], "unused").astype(object),
+        normalized_residual=np.where(present & ~critical, normalized, np.nan),
+        critical=critical,
+    )
+    parts = [found.astype({"id": object}), _zero_injections(fit, multipliers)]
+    return pd.concat(
+        [*parts, _statuses(fit, misfits)] if len(misfits) else parts, ignore_index=True
+    )
+
+
+def status_misfits(model: _core.Linearized) -> Floats:
+    """By breaker, how far the objective would fall with its status unknown. NaN if unchecked.
+
+    That is chi-square on two degrees of freedom, or on one if only one direction is checked.
+    """
+    mixed = model.status_covariances()
+    first = len(model.scores()) - 2 * len(mixed)
+    scores, variances = (
+        x[first:].reshape(-1, 2) for x in (model.scores(), model.score_variances())
+    )
+    covariance = np.stack([variances[:, 0], mixed, mixed, variances[:, 1]], 1).reshape(-1, 2, 2)
+    sizes, axes = np.linalg.eigh(covariance)
+    checked = sizes > _FAINT_DIRECTION * sizes[:, 1:]
+    along = np.einsum("kij,ki->kj", axes, scores)
+    misfits = (along**2 / np.where(checked, sizes, np.inf)).sum(axis=1)
+    return np.where(checked.any(axis=1), misfits, np.nan)
+
+
+def _statuses(fit: EstimateFit, misfits: Floats) -> pd.DataFrame:
+    circuit, breakers = fit.problem.circuit, fit.problem.breakers
+    assert breakers is not None
+    return pd.DataFrame(
+        {
+            "kind": "closed",
+            "element": circuit.element_names[breakers.element],
+            "phase": circuit.node_phases[circuit.terminal_bus_node[breakers.ends[:, 0]]],
+            "role": "status",
+            "normalized_residual": np.sqrt(misfits),
+            "critical": np.isnan(misfits),
+        }
+    )
+
+
+def _bare_conductors(fit: EstimateFit) -> Flags:
+    circuit = fit.problem.circuit
+    bare = np.append(circuit.live, False)  # the last is ground
+    bare[circuit.load_nodes[circuit.load_live]] = False
+    bare[fit.problem.binding.declared] = False
+    return bare[: circuit.conductor_count]
+
+
+def _zero_injections(fit: EstimateFit, multipliers: Complexes) -> pd.DataFrame:
+    circuit, bare = fit.problem.circuit, np.flatnonzero(_bare_conductors(fit))
+    nodes, normalized = np.repeat(bare, 2), multipliers[bare].view(float)
+    return pd.DataFrame(
+        {
+            "kind": np.tile(["p_kw", "q_kvar"], len(bare)),
+            "element": "bus." + circuit.bus_names[circuit.node_bus[nodes]],
+            "phase": circuit.node_phases[nodes],
+            "residual": 0.0,
+            "role": "zero injection",
+            "normalized_residual": normalized,
+            "critical": np.isnan(normalized),
+        }
+    )

@@ -1,0 +1,113 @@
+"""Transformer records that equal other programs' T, pi and star circuits at the terminals."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from gridlens._arrays import Complexes, Flags, Floats, Names
+from gridlens._io.formats.components import by_row
+from gridlens._network import elements as el
+
+TO_GROUND = ((1, 0),)
+
+
+@dataclass(frozen=True)
+class Star:
+    """Arms that meet at a point, with a shunt there and one at each arm's outer end.
+
+    Arrays have a row a transformer, and a column a winding. All is in per unit of one rating and
+    of each winding's tapped voltage.
+    """
+
+    arms: Complexes
+    outer: Complexes
+    inner: Complexes
+
+    def without_inner(self) -> "Star":
+        """The same at the terminals, with the inner shunt shared out among them."""
+        windings = range(self.arms.shape[1])
+        others = np.stack([np.delete(self.arms, k, 1).prod(axis=1) for k in windings], axis=1)
+        total = others.sum(axis=1, keepdims=True)
+        share = np.where(total == 0, 1 / len(windings), others / np.where(total == 0, 1, total))
+        inner = self.inner[:, None]
+        scale = 1 + inner * share[:, :1] * self.arms[:, :1]
+        return Star(self.arms * scale, self.outer + inner * share / scale, 0 * self.inner)
+
+
+@dataclass(frozen=True)
+class Windings:
+    """Arrays with a row a transformer, and a column a winding. The first's `mva` is the base."""
+
+    bus: Names
+    closed: Flags
+    kv: Floats  # line to line, at the nominal tap
+    mva: Floats
+    shift_deg: Floats
+    tap: Floats
+    tap_range: Floats  # the lowest and highest tap and the number of steps, along a last axis
+
+
+def fixed_taps(shape: tuple[int, ...]) -> Floats:
+    return np.broadcast_to([1.0, 1.0, 0.0], (*shape, 3)).copy()
+
+
+def tap_range(step: Floats, first: Floats, last: Floats) -> Floats:
+    """For positions from `first` to `last`, which count steps from nominal."""
+    ends = np.sort([1 + step * first, 1 + step * last], axis=0)
+    return np.stack([*ends, np.where(step == 0, 0, abs(last - first))], axis=-1)
+
+
+def balanced_transformers(names: Names, windings: Windings, star: Star) -> Iterator[el.Transformer]:
+    star, w = star.without_inner(), windings
+    leak = star.outer * w.mva[:, :1] / (w.kv * w.tap) ** 2
+    amperes = w.mva / w.kv * 1e3 / 3**0.5
+    columns = w.bus, w.closed, w.kv, w.mva, w.shift_deg, w.tap, w.tap_range, leak, amperes
+    for name, arms, *sides in by_row(names, 100 * star.arms, *columns):
+        on = any(sides[1])
+        sets = tuple(
+            el.CoilSet(
+                bus,
+                TO_GROUND,
+                kv,
+                mva * 1e3,
+                r_percent=arm.real,
+                tap=tap,
+                tap_min=low,
+                tap_max=high,
+                tap_steps=round(steps),
+                shift_deg=shift + 0.0,
+                leak_siemens=y,
+                rating_a=rating,
+                open=(1,) if on and not closed else (),
+            )
+            for arm, bus, closed, kv, mva, shift, tap, (low, high, steps), y, rating in zip(
+                arms, *sides, strict=True
+            )
+        )
+        reactances = tuple((a + b).imag for a, b in combinations(arms, 2))
+        yield el.Transformer(name, sets, reactances, in_service=on)
+
+
+def per_unit_branches(
+    names: Names, bus: Names, closed: Flags, kv: Floats, mva: Floats, z: Complexes, y: Complexes
+) -> Iterator[el.Transformer]:
+    """Pi circuits on `mva` and each end's own `kv`, with a shunt `y` at each end and no rating."""
+    ones = np.ones(kv.shape)
+    windings = Windings(bus, closed, kv, mva[:, None] * ones, 0 * ones, ones, fixed_taps(kv.shape))
+    for branch in balanced_transformers(names, windings, Star(z[:, None] * ones / 2, y, 0 * z)):
+        yield replace(branch, windings=tuple(replace(w, rating_a=None) for w in branch.windings))
+
+
+def with_size(size: Floats, real: Floats) -> Complexes:
+    """The number of this size and real part, with the size's sign in its imaginary part.
+
+    A size below the real part leaves it real, as both pandapower and power-grid-model have it.
+    """
+    return np.asarray(real + 1j * np.sign(size) * np.sqrt(np.maximum(size**2 - real**2, 0)))
+
+
+def star_arms(pairs: Complexes) -> Complexes:
+    """Three arms from the impedances between windings 1-2, 1-3 and 2-3."""
+    return np.asarray(pairs.sum(axis=1, keepdims=True) / 2 - pairs[:, ::-1])

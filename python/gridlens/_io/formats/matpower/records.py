@@ -1,0 +1,135 @@
+"""A case's tables as a balanced model, by the rules of MATPOWER's power flow."""
+
+import math
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from gridlens._arrays import Flags, Floats, Ints
+from gridlens._errors import InputError
+from gridlens._io.formats.matpower.case import Case, Table
+from gridlens._io.formats.matpower.columns import BUS_TYPES
+from gridlens._network import elements as el
+from gridlens._network.model import Model
+
+_TO_GROUND = ((1, 0),)
+
+
+def balanced_model(case: Case) -> Model:
+    model = Model(case.name, True, case.base_mva, case.frequency_hz)
+    grid = _Grid(case)
+    for name, kv, vm, va in _rows(case.bus, "BASE_KV VM VA", grid.names):
+        model.add_bus(el.Bus(name, kv, vm_start_pu=vm if vm > 0 else None, va_start_deg=va))
+    for element in chain(grid.branches(), grid.loads(), grid.shunts(), grid.generators()):
+        model.add(element)
+    return model
+
+
+def _rows(table: Table, columns: str, *first: NDArray[Any]) -> Iterator[tuple[Any, ...]]:
+    arrays = [*first, *(table[column] for column in columns.split())]
+    return zip(*(array.tolist() for array in arrays), strict=True)
+
+
+def _kilo(limit: float) -> float | None:
+    return limit * 1e3 if math.isfinite(limit * 1e3) else None
+
+
+class _Grid:
+    """Which rows of a case are in service, and which generators hold which voltages."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.names = case.bus["BUS_I"].astype(np.int64).astype(str)
+        self.connected: Flags = case.bus["BUS_TYPE"] != BUS_TYPES["NONE"]
+        self.start = self._bus_rows(case.branch["F_BUS"])
+        self.end = self._bus_rows(case.branch["T_BUS"])
+        self.gen_bus = self._bus_rows(case.gen["GEN_BUS"])
+        both_ends = self.connected[self.start] & self.connected[self.end]
+        self.branch_on: Flags = (case.branch["BR_STATUS"] != 0) & both_ends
+        self.gen_on: Flags = (case.gen["GEN_STATUS"] > 0) & self.connected[self.gen_bus]
+
+    def _bus_rows(self, numbers: Floats) -> Ints:
+        order = np.argsort(self.case.bus["BUS_I"])
+        return order[np.searchsorted(self.case.bus["BUS_I"], numbers, sorter=order)]
+
+    def branches(self) -> Iterator[el.PiBranch]:
+        ends = self.names[self.start], self.names[self.end]
+        rows = _rows(self.case.branch, "BR_R BR_X BR_B RATE_A TAP SHIFT", *ends, self.branch_on)
+        for number, (start, end, on, r, x, b, rating, tap, shift) in enumerate(rows, 1):
+            yield el.PiBranch(
+                f"branch.{number}",
+                start,
+                end,
+                z_pu=complex(r, x),
+                y_pu=complex(0, b),
+                ratio=tap or 1.0,
+                shift_deg=shift,
+                rating_mva=rating if 0 < rating < math.inf else None,
+                in_service=on,
+            )
+
+    def loads(self) -> Iterator[el.Injection]:
+        for bus, on, p, q in _rows(self.case.bus, "PD QD", self.names, self.connected):
+            if p or q:
+                kva = complex(p * 1e3, q * 1e3)
+                yield el.Injection(f"load.{bus}", bus, _TO_GROUND, (kva,), in_service=on)
+
+    def shunts(self) -> Iterator[el.Shunt]:
+        for bus, on, g, b, kv in _rows(self.case.bus, "GS BS BASE_KV", self.names, self.connected):
+            if g or b:
+                siemens = complex(g, b) / (kv or 1.0) / (kv or 1.0)
+                yield el.Shunt(f"shunt.{bus}", bus, (1,), ((siemens,),), in_service=on)
+
+    def generators(self) -> Iterator[el.Injection | el.Source]:
+        bus, at = self.case.bus, self.gen_bus
+        regulating = np.isin(bus["BUS_TYPE"][at], (BUS_TYPES["PV"], BUS_TYPES["REF"]))
+        roles = self.gen_on, regulating, self._sources(), self._set_points(), bus["VA"][at]
+        rows = _rows(self.case.gen, "PG QG QMIN QMAX", self.names[at], *roles)
+        for number, (name, on, holds, source, vm, va, p, q, low, high) in enumerate(rows, 1):
+            generator, kva = f"generator.{number}", complex(0 - p * 1e3, 0 - q * 1e3)
+            if source:
+                yield el.Source(generator, name, (1,), (vm,), (va,))
+            elif holds and (on or vm > 0):
+                yield el.Injection(
+                    generator,
+                    name,
+                    _TO_GROUND,
+                    (kva,),
+                    vm_set_pu=vm,
+                    q_min_kvar=_kilo(low),
+                    q_max_kvar=_kilo(high),
+                    in_service=on,
+                )
+            else:
+                yield el.Injection(generator, name, _TO_GROUND, (kva,), in_service=on)
+
+    def _set_points(self) -> Floats:
+        """The last generator in service at a bus sets the voltage for all of them."""
+        own = self.case.gen["VG"]
+        last = np.full(len(self.names), -1)
+        np.maximum.at(last, self.gen_bus[self.gen_on], np.flatnonzero(self.gen_on))
+        leader = last[self.gen_bus]
+        return np.where(leader < 0, own, own[leader])
+
+    def _sources(self) -> Flags:
+        """The first generator in service at each reference bus.
+
+        An island with no such generator takes its first PV bus that has one as the reference.
+        """
+        running = np.flatnonzero(self.gen_on)
+        buses, first = np.unique(self.gen_bus[running], return_index=True)
+        kind = self.case.bus["BUS_TYPE"][buses]
+        links = self.start[self.branch_on], self.end[self.branch_on]
+        graph = coo_array((np.ones(len(links[0])), links), shape=(len(self.names),) * 2)
+        island = connected_components(graph, directed=False)[1][buses]
+        reference = kind == BUS_TYPES["REF"]
+        spare = np.flatnonzero((kind == BUS_TYPES["PV"]) & ~np.isin(island, island[reference]))
+        reference[spare[np.unique(island[spare], return_index=True)[1]]] = True
+        if not reference.any():
+            raise InputError("no reference or PV bus has a generator in service")
+        return np.isin(np.arange(len(self.gen_bus)), running[first[reference]])

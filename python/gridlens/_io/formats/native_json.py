@@ -1,0 +1,114 @@
+"""gridlens's own network file, described in docs/network-json.md.
+
+Its keys are the field names of the records. Renaming a field or changing a default changes
+the format, and needs a new version here together with a conversion from the old one.
+"""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from gridlens._errors import InputError
+from gridlens._io.formats.record_codec import Mismatch, codec, expected, members
+from gridlens._network import elements as el
+from gridlens._network.model import Model
+
+FORMAT = "gridlens-network"
+VERSION = 1
+TYPES: dict[str, type] = {
+    "line": el.Line,
+    "pi_branch": el.PiBranch,
+    "transformer": el.Transformer,
+    "regulator": el.Regulator,
+    "shunt": el.Shunt,
+    "injection": el.Injection,
+    "source": el.Source,
+}
+_TYPE_NAMES = {kind: name for name, kind in TYPES.items()}
+_dump = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
+
+
+@dataclass(frozen=True)
+class _Document:
+    format: str
+    version: int
+    name: str
+    balanced: bool
+    base_mva: float
+    frequency_hz: float
+    buses: list[Any]
+    elements: list[Any]
+
+
+def to_json(model: Model) -> str:
+    document = _Document(
+        FORMAT,
+        VERSION,
+        model.name,
+        model.balanced,
+        model.base_mva,
+        model.frequency_hz,
+        [_encode(bus, f"bus {bus.name}") for bus in model.buses.values()],
+        [
+            {"type": _TYPE_NAMES[type(element)], **_encode(element, element.name)}
+            for element in model.elements.values()
+        ],
+    )
+    lines = [f'  "{key}": {_layout(value)}' for key, value in _encode(document, "network").items()]
+    # A bare U+FEFF in a name would be dropped on reading, as a byte-order mark.
+    return "{\n" + ",\n".join(lines).replace("\ufeff", "\\ufeff") + "\n}\n"
+
+
+def _encode(record: Any, label: str) -> Any:
+    try:
+        return codec(record.__class__).encode(record)
+    except Mismatch as mismatch:
+        raise InputError(f"{label}: {mismatch}") from None
+
+
+def _layout(value: Any) -> str:
+    if isinstance(value, list) and value:
+        return "[\n    " + ",\n    ".join(map(_dump, value)) + "\n  ]"
+    return _dump(value)
+
+
+def is_native(document: Any) -> bool:
+    return isinstance(document, dict) and document.get("format") == FORMAT
+
+
+def from_json(parsed: dict[str, Any]) -> Model:
+    # The version comes first, since a newer file's unknown keys are not the real trouble.
+    version = parsed.get("version")
+    if type(version) in (int, float) and parsed["version"] > VERSION:
+        raise InputError(
+            f"the file has format version {version}, and this gridlens reads up to "
+            f"version {VERSION}; upgrade gridlens"
+        )
+    try:
+        document = codec(_Document).decode(parsed)
+    except Mismatch as mismatch:
+        raise InputError(str(mismatch)) from None
+    if document.version != VERSION:
+        raise InputError(f"there is no format version {document.version}")
+    model = Model(document.name, document.balanced, document.base_mva, document.frequency_hz)
+    for number, entry in enumerate(document.buses, 1):
+        model.add_bus(_decode(entry, "bus", number))
+    for number, entry in enumerate(document.elements, 1):
+        model.add(_decode(entry, "element", number))
+    return model
+
+
+def _decode(entry: Any, noun: str, number: int) -> Any:
+    try:
+        if noun == "bus":
+            return codec(el.Bus).decode(entry)
+        values = dict(members(entry))
+        kind = values.pop("type", None)
+        if not isinstance(kind, str) or kind not in TYPES:
+            raise expected(f"a 'type' out of {', '.join(TYPES)}", kind)
+        return codec(TYPES[kind]).decode(values)
+    except Mismatch as mismatch:
+        name = entry.get("name") if isinstance(entry, dict) else None
+        named = isinstance(name, str) and name.isprintable()
+        label = f"{noun} {name}" if named else f"the {noun} at position {number}"
+        raise InputError(f"{label}: {mismatch}") from None

@@ -1,0 +1,91 @@
+"""Finding a network's tables in a folder or a workbook, and putting them there."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from gridlens._errors import GridlensWarning, InputError, shortlist
+from gridlens._io.atomic import write_bytes, write_files
+from gridlens._io.formats.network_tables.reading import from_tables
+from gridlens._io.formats.network_tables.schema import TABLES, TEXT_COLUMNS
+from gridlens._io.problems import quoted, suggestion
+from gridlens._io.tables.delimited import csv_text, read_sheet
+from gridlens._io.tables.sheet import Sheet, without_totals
+from gridlens._io.tables.table_files import TableFile
+from gridlens._network.model import Model
+
+_NOT_OURS = ("reading", "measurement", "meter", "note", ".", "~")
+
+
+def read_folder(folder: Path) -> Model:
+    def read(name: str, table: str) -> Sheet:
+        return read_sheet(folder / name, TABLES[table].columns)
+
+    return _model(_csv_files(folder), read, folder)
+
+
+def read_workbook(path: Path) -> Model:
+    book = TableFile(path).book
+    if book is None:
+        problem = "this is not an .xlsx workbook, or it has a password"
+        raise InputError(problem if path.exists() else "there is no such file", file=path)
+    return _model(book.names, lambda name, table: book.read(name, TABLES[table].columns), path)
+
+
+def holds_network(folder: Path) -> bool:
+    return folder.is_dir() and "network" in map(_table_of, _csv_files(folder))
+
+
+def write_tables(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
+    """A workbook if the name ends in .xlsx, or else a folder, where no earlier table survives."""
+    filled = {name: frame for name, frame in tables.items() if len(frame)}
+    if path.suffix.lower() == ".xlsx" and not path.is_dir():
+        from gridlens._io.tables.workbook_writing import workbook_bytes  # openpyxl is slow to load
+
+        return write_bytes(path, workbook_bytes(filled, TEXT_COLUMNS))
+    there = {_table_of(name): name for name in (_csv_files(path) if path.is_dir() else ())}
+    if "network" not in there and (taken := [there[name] for name in tables if name in there]):
+        problem = f"it has {shortlist(taken)} but is no network's folder; choose another"
+        raise InputError(problem, file=path)
+    names = {
+        name: there.get(name, f"{name}.csv") for name in tables if name in filled or name in there
+    }
+    # With the mark, Excel opens the files as UTF-8.
+    return write_files(path, {file: "\ufeff" + csv_text(tables[n]) for n, file in names.items()})
+
+
+def _csv_files(folder: Path) -> list[str]:
+    try:
+        return sorted(path.name for path in folder.iterdir() if path.suffix.lower() == ".csv")
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror}", file=folder) from None
+
+
+def _table_of(name: str) -> str:
+    return name.lower().removesuffix(".csv").strip()
+
+
+def _model(names: Iterable[str], read: Callable[[str, str], Sheet], path: Path) -> Model:
+    found: dict[str, str] = {}
+    others = []
+    for name in names:
+        table = _table_of(name)
+        if table in TABLES and found.setdefault(table, name) != name:
+            raise InputError(f"{quoted(found[table])} and {quoted(name)} are one table", file=path)
+        if table not in TABLES and not table.startswith(_NOT_OURS):
+            others.append(name)
+    for name in others:
+        if advice := suggestion(_table_of(name), TABLES.keys() - found.keys(), 0.75):
+            raise InputError(f"{quoted(name)} is not one of a network's tables{advice}", file=path)
+    for table in ("network", "buses"):
+        if table not in found:
+            problem = f"it has no table '{table}'; gridlens convert template makes one to fill in"
+            raise InputError(problem, file=path)
+    if others:
+        text = f"{path}: not read, as a network has no such table: {shortlist(map(quoted, others))}"
+        warnings.warn(text, GridlensWarning, stacklevel=2)
+    sheets = {table: read(name, table) for table, name in found.items()}
+    # A bus has nothing but numbers beside its name, so its row looks like a total.
+    return from_tables({n: s if n == "buses" else without_totals(s) for n, s in sheets.items()})

@@ -1,0 +1,150 @@
+"""pandapower's two- and three-winding transformers, in its default T model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridlens._arrays import Complexes, Flags, Floats
+from gridlens._io.formats.components import Components
+from gridlens._io.formats.equivalents import (
+    Star,
+    Windings,
+    fixed_taps,
+    star_arms,
+    tap_range,
+    with_size,
+)
+from gridlens._io.formats.pandapower.net import SIDES, Net
+
+_CHANGERS = ("Ratio", "Symmetrical", "Ideal", "Tabular", "")
+_MOST_STEPS = 10_000
+
+
+@dataclass(frozen=True)
+class _Changer:
+    ratio: Complexes  # by transformer and winding, with 1 where there is no tap
+    step: Floats  # the same, and 0 unless a step changes nothing but the ratio's size
+    reach: Floats  # the first and last position, from neutral
+
+
+def two_winding(net: Net) -> tuple[Windings, Star]:
+    trafo = net["trafo"]
+    mva = trafo.positive("sn_mva")
+    z = _short_circuit(net, "trafo", "")
+    hv_share = [trafo.numbers(f"leakage_{x}_ratio_hv", 0.5) for x in ("resistance", "reactance")]
+    hv = z.real * hv_share[0] + 1j * z.imag * hv_share[1]
+    # Derating lowers the rating, and with it the base of every per-unit value.
+    derating, both = trafo.positive("df", 1), np.ones(2)
+    arms = np.stack([hv, z - hv], axis=1) * derating[:, None]
+    star = Star(arms, 0 * arms, _magnetizing(trafo, mva) / derating)
+    rating = (mva * trafo.positive("parallel", 1) * derating)[:, None] * both
+    shift = trafo.numbers("shift_degree", 0)[:, None] * [0, 1]
+    changer, second = _changer(net, "trafo", "tap"), _changer(net, "trafo", "tap2")
+    return _windings(net, "trafo", rating, shift, changer, second.ratio), star
+
+
+def three_winding(net: Net) -> tuple[Windings, Star]:
+    trafo, sides = net["trafo3w"], SIDES["trafo3w"]
+    mva = np.stack([trafo.positive(f"sn_{side}_mva") for side in sides], axis=1)
+    pairs = [
+        _short_circuit(net, "trafo3w", f"_{name}") * mva[:, 0] / mva[:, pair].min(axis=1)
+        for name, pair in (("hv", [0, 1]), ("lv", [0, 2]), ("mv", [1, 2]))
+    ]
+    arms = star_arms(np.stack(pairs, axis=1))
+
+    # The arm that has the losses is a T of its own.
+    lossy = trafo.words("loss_side", [*sides, "star"], "hv")
+    core = np.stack([_magnetizing(trafo, each) * each / mva[:, 0] for each in mva.T], axis=1)
+    halves = np.repeat(arms.reshape(-1, 1) / 2, 2, axis=1)
+    tee = Star(halves, 0 * halves, (core * (lossy[:, None] == np.array(sides))).ravel())
+    pi = tee.without_inner()
+    arms, shunts = pi.arms.sum(axis=1).reshape(-1, 3), pi.outer[:, 0].reshape(-1, 3)
+
+    # A tap at the star point leaves its arm's impedance in ohms as it is.
+    changer, at_star = _changer(net, "trafo3w", "tap"), trafo.flags("tap_at_star_point", False)
+    scale = np.where(at_star[:, None], abs(changer.ratio) ** 2, 1)
+    changer.step[at_star] = 0
+    inner = (shunts * scale).sum(axis=1) + core[:, 0] * (lossy == "star")
+    shift = [np.zeros(len(trafo)), *(trafo.numbers(f"shift_{s}_degree", 0) for s in sides[1:])]
+    windings = _windings(net, "trafo3w", mva, np.stack(shift, axis=1), changer, 1 + 0 * arms)
+    return windings, Star(arms / scale, shunts * scale, inner)
+
+
+def _tabled(trafo: Components) -> Flags:
+    splines = trafo.flags("tap_dependent_impedance", False)
+    trafo.require(~splines, "gridlens has no model of tap_dependent_impedance splines")
+    return trafo.flags("tap_dependency_table", False)
+
+
+def _short_circuit(net: Net, kind: str, pair: str) -> Complexes:
+    trafo, tabled = net[kind], _tabled(net[kind])
+    size, real = (
+        np.where(tabled, net.characteristic(kind, tabled, "tap_pos", name), trafo.numbers(name))
+        for name in (f"vk{pair}_percent", f"vkr{pair}_percent")
+    )
+    trafo.require(abs(real) <= abs(size), f"vkr{pair}_percent is above vk{pair}_percent")
+    return with_size(size / 100, real / 100)
+
+
+def _magnetizing(trafo: Components, mva: Floats) -> Complexes:
+    current = abs(trafo.numbers("i0_percent")) / 100
+    return with_size(-current, trafo.numbers("pfe_kw") / 1e3 / mva)
+
+
+def _changer(net: Net, kind: str, tap: str) -> _Changer:
+    trafo = net[kind]
+    if f"{tap}_changer_type" in trafo:
+        changer = trafo.words(f"{tap}_changer_type", _CHANGERS)
+    else:  # before pandapower 3
+        changer = np.where(trafo.flags(f"{tap}_phase_shifter", False), "Ideal", "Ratio")
+    side = trafo.words(f"{tap}_side", [*SIDES[kind], ""])
+    neutral = trafo.given(f"{tap}_neutral")
+    position, first, last = (trafo.given(f"{tap}_{key}") - neutral for key in ("pos", "min", "max"))
+    moved = np.where(np.isnan(position), 0, position)
+    step = trafo.numbers(f"{tap}_step_percent", 0) / 100
+    turn = np.deg2rad(trafo.numbers(f"{tap}_step_degree", 0))
+
+    tabled = _tabled(trafo) & (tap == "tap")
+    ideal, additive = changer == "Ideal", np.isin(changer, ("Ratio", "Symmetrical"))
+    both = ideal & ~tabled & (step != 0) & (turn != 0)
+    trafo.require(~both, "an ideal phase shifter takes a step in percent or in degrees, not both")
+    size, angle = (
+        net.characteristic(kind, tabled, "tap_pos", name) for name in ("voltage_ratio", "angle_deg")
+    )
+    ratio = np.select(
+        [tabled, ideal, additive],
+        [
+            size * np.exp(1j * np.deg2rad(angle)),
+            np.exp(1j * (moved * turn + 2 * np.arcsin(moved * step / 2))),
+            1 + moved * step * np.exp(1j * turn),
+        ],
+        1,
+    )
+    trafo.require(np.isfinite(ratio) & (ratio != 0), f"{tap}_pos gives no usable ratio")
+    plain = additive & ~tabled & (turn == 0) & (ratio.real > 0) & (abs(last - first) < _MOST_STEPS)
+    plain &= (first == first.round()) & (last == last.round())
+    tapped = side[:, None] == np.array(SIDES[kind])
+    return _Changer(
+        np.where(tapped, ratio[:, None], 1),
+        np.where(tapped & plain[:, None], step[:, None], 0),
+        np.stack([first, last])[:, :, None],
+    )
+
+
+def _windings(
+    net: Net, kind: str, mva: Floats, shift: Floats, changer: _Changer, fixed: Complexes
+) -> Windings:
+    """What cannot move in plain steps goes into the rated voltage and the shift."""
+    kv = np.stack([net[kind].positive(f"vn_{side}_kv") for side in SIDES[kind]], axis=1)
+    movable = changer.step != 0
+    fixed = fixed * np.where(movable, 1, changer.ratio)
+    reach = tap_range(changer.step, *changer.reach)
+    return Windings(
+        bus=net["bus"].labels[net.ends(kind)],
+        closed=net.closed_ends(kind),
+        kv=kv * abs(fixed),
+        mva=mva,
+        shift_deg=shift - np.angle(fixed, deg=True),
+        tap=np.where(movable, changer.ratio.real, 1),
+        tap_range=np.where(movable[..., None], reach, fixed_taps(kv.shape)),
+    )

@@ -1,0 +1,190 @@
+"""A dataset's nodes, lines and appliances as a model, balanced or by phase."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from gridlens._arrays import Complexes
+from gridlens._io.formats.components import Components, by_row, optional
+from gridlens._io.formats.equivalents import per_unit_branches
+from gridlens._io.formats.power_grid_model.dataset import GENERATORS, LOADS, Dataset
+from gridlens._io.formats.power_grid_model.transformers import transformers
+from gridlens._io.formats.power_grid_model.wiring import three_phase_link
+from gridlens._network import elements as el
+from gridlens._network.model import Model
+
+_LAWS = (
+    el.VoltageLaw(),
+    el.VoltageLaw(p_impedance=1.0, q_impedance=1.0),
+    el.VoltageLaw(p_current=1.0, q_current=1.0),
+)
+
+
+@np.errstate(all="ignore")
+def model_of(data: Dataset, balanced: bool, frequency_hz: float) -> Model:
+    model = Model("power-grid-model", balanced, 1.0, frequency_hz)
+    for name, kv in by_row(data["node"].labels, data.volts / 1e3):
+        model.add_bus(el.Bus(name, kv))
+    grid = _Grid(data, balanced, 2 * np.pi * frequency_hz)
+    for element in chain(
+        grid.lines(),
+        grid.asymmetric_lines(),
+        grid.links(),
+        transformers(data, balanced),
+        grid.generic_branches(),
+        grid.sources(),
+        grid.shunts(),
+        grid.injections(),
+    ):
+        model.add(element)
+    return model
+
+
+def _sharing(cells: list[complex]) -> el.Matrix:
+    """Equal cells become one object, which halves the size of a three-phase line's record."""
+    distinct: dict[complex, complex] = {}
+    return tuple(map(distinct.setdefault, cells, cells))
+
+
+class _Grid:
+    def __init__(self, data: Dataset, balanced: bool, omega: float) -> None:
+        self._data, self._balanced, self._omega = data, balanced, omega
+        self._buses = data["node"].labels
+        self._nodes = (1,) if balanced else (1, 2, 3)
+        self._sequences = "1" if balanced else "10"
+
+    def _matrices(self, positive: Complexes, zero: Complexes | None = None) -> Complexes:
+        """Each component's matrix over the phases, from its sequence values."""
+        mutual = 0 * positive if zero is None else (zero - positive) / 3
+        identity = np.eye(len(self._nodes)).ravel()
+        return np.asarray(positive[:, None] * identity + mutual[:, None])
+
+    def _series(self, kind: str, z: Complexes, y: Complexes) -> Iterator[el.Line]:
+        table, (ends, closed), nodes = self._data[kind], self._data.ends(kind), self._nodes
+        if kind != "link":
+            near_volts, far_volts = self._data.volts[ends].T
+            table.require(
+                abs(near_volts - far_volts) < 1e-6, "its nodes have different rated voltages"
+            )
+        rating = optional(np.where(table.given("i_n") > 0, table.given("i_n"), np.nan))
+        columns = table.names, *self._buses[ends].T, *closed.T, z, y, rating
+        for name, start, end, near, far, ohms, siemens, limit in by_row(*columns):
+            yield el.Line(
+                name,
+                start,
+                end,
+                nodes,
+                nodes,
+                _sharing(ohms),
+                _sharing(siemens) if any(siemens) else (),
+                limit,
+                switch=kind == "link",
+                from_open=nodes if far and not near else (),
+                to_open=nodes if near and not far else (),
+                in_service=near or far,
+            )
+
+    def lines(self) -> Iterator[el.Line]:
+        line = self._data["line"]
+        z = [line.numbers(f"r{s}") + 1j * line.numbers(f"x{s}") for s in self._sequences]
+        y = [
+            self._omega * line.numbers(f"c{s}") * (line.numbers(f"tan{s}") + 1j)
+            for s in self._sequences
+        ]
+        return self._series("line", self._matrices(*z), self._matrices(*y))
+
+    def asymmetric_lines(self) -> Iterator[el.Line]:
+        line = self._data["asym_line"]
+        z = _symmetric(line, "r", "abcn") + 1j * _symmetric(line, "x", "abcn")
+        neutral = ~np.isnan(line.given("r_na")) | ~np.isnan(line.given("x_na"))
+        through = z[:, :3, 3:] * z[:, 3:, :3] / z[:, 3:, 3:]  # the neutral is earthed throughout
+        z = z[:, :3, :3] - np.where(neutral[:, None, None], through, 0)
+        line.require(np.isfinite(z), "its r and x matrices are not complete")
+        c1, c0 = (line.given(name)[:, None, None] for name in ("c1", "c0"))
+        c = np.where(
+            np.isnan(c0 + c1), _symmetric(line, "c", "abc"), c1 * np.eye(3) + (c0 - c1) / 3
+        )
+        line.require(np.isfinite(c), "it needs c0 and c1, or a complete c matrix")
+        y = 1j * self._omega * c
+        if self._balanced:
+            line.require(abs(np.linalg.det(z)) > 0, "its impedance matrix is singular")
+            z, y = 1 / _positive_sequence(np.linalg.inv(z).astype(complex)), _positive_sequence(y)
+        size = len(self._nodes) ** 2
+        return self._series("asym_line", z.reshape(-1, size), y.reshape(-1, size))
+
+    def links(self) -> Iterator[el.Element]:
+        """A link has a ratio of 1 in per unit, whatever its nodes' rated voltages."""
+        link, (ends, closed) = self._data["link"], self._data.ends("link")
+        nothing, kv = np.zeros(len(link), dtype=complex), self._data.volts[ends] / 1e3
+        lines = self._series("link", self._matrices(nothing), self._matrices(nothing))
+        odd = kv[:, 0] != kv[:, 1]
+        yield from (line for line, unlike in zip(lines, odd, strict=True) if not unlike)
+        columns = link.names, self._buses[ends], closed, kv, np.ones(len(link)), nothing, 0j * kv
+        for branch in per_unit_branches(*(column[odd] for column in columns)):
+            yield branch if self._balanced else three_phase_link(branch)
+
+    def generic_branches(self) -> Iterator[el.Element]:
+        table, (ends, closed) = self._data["generic_branch"], self._data.ends("generic_branch")
+        table.require(np.full(len(table), self._balanced), "it has no model by phase")
+        kv, ratio = self._data.volts[ends] / 1e3, table.positive("k", 1)
+        z = (table.numbers("r1") + 1j * table.numbers("x1")) / kv[:, 1] ** 2
+        y = (table.numbers("g1") + 1j * table.numbers("b1")) * kv[:, 1] ** 2
+        shift, mva = np.rad2deg(table.numbers("theta", 0)), table.given("sn") / 1e6
+        odd = closed[:, 0] != closed[:, 1]  # a per-unit branch cannot be open at one end
+        rating = optional(np.where(mva > 0, mva, np.nan))
+        columns = table.names, *self._buses[ends].T, z, y, ratio, shift, rating, closed[:, 0]
+        yield from (el.PiBranch(*row) for row in by_row(*(column[~odd] for column in columns)))
+        kv[:, 0] *= ratio
+        shunts = np.stack([y, y], axis=1) / 2
+        parts = table.names, self._buses[ends], closed, kv, np.ones(len(table)), z, shunts
+        branches = per_unit_branches(*(part[odd] for part in parts))
+        for branch, lag in zip(branches, shift[odd].tolist(), strict=True):
+            first, second = branch.windings
+            yield replace(branch, windings=(first, replace(second, shift_deg=lag)))
+
+    def sources(self) -> Iterator[el.Source]:
+        source, (node, on), nodes = self._data["source"], self._data.sites("source"), self._nodes
+        rx = source.numbers("rx_ratio", 0.1)
+        power = np.where(np.isnan(source.given("sk")), 1e10, source.given("sk"))
+        source.require(power > 0, "sk must be positive")
+        z = (self._data.volts[node] ** 2 / power / np.hypot(rx, 1)).astype(complex) * (rx + 1j)
+        ohms = self._matrices(z, None if self._balanced else z * source.positive("z01_ratio", 1))
+        angle = np.rad2deg(source.numbers("u_ref_angle", 0))[:, None] + [0, -120, 120][: len(nodes)]
+        columns = source.names, self._buses[node], source.positive("u_ref", 1), angle, ohms, on
+        for name, bus, vm, va, matrix, used in by_row(*columns):
+            yield el.Source(name, bus, nodes, (vm,) * len(nodes), tuple(va), tuple(matrix), used)
+
+    def shunts(self) -> Iterator[el.Shunt]:
+        shunt, (node, on) = self._data["shunt"], self._data.sites("shunt")
+        y = [shunt.numbers(f"g{s}") + 1j * shunt.numbers(f"b{s}") for s in self._sequences]
+        for name, bus, step, used in by_row(shunt.names, self._buses[node], self._matrices(*y), on):
+            yield el.Shunt(name, bus, self._nodes, (tuple(step),), in_service=used)
+
+    def injections(self) -> Iterator[el.Injection]:
+        legs = tuple((node, 0) for node in self._nodes)
+        for kind in (*LOADS, *GENERATORS):
+            table, (node, on) = self._data[kind], self._data.sites(kind)
+            width = 3 if kind.startswith("asym") else 0
+            p, q = (table.numbers(f"{power}_specified", 0, width) for power in "pq")
+            kva = (0j + (p + 1j * q) / (1e3 if kind in LOADS else -1e3)).reshape(-1, width or 1)
+            if kva.shape[1] != len(legs):
+                kva = kva.sum(axis=1, keepdims=True) * np.ones(len(legs)) / len(legs)
+            types = table.given("type")  # its estimator takes any, and its own samples have a 4
+            laws = np.where(np.isin(types, (1, 2)), types, 0).astype(np.int64)
+            columns = table.names, self._buses[node], kva, laws, on
+            for name, bus, rated, law, used in by_row(*columns):
+                yield el.Injection(name, bus, legs, tuple(rated), law=_LAWS[law], in_service=used)
+
+
+def _symmetric(line: Components, letter: str, conductors: str) -> Complexes:
+    """Matrices from attributes such as r_ba, which give the lower triangle."""
+    rows = [
+        [line.given(f"{letter}_{max(a, b)}{min(a, b)}") for b in conductors] for a in conductors
+    ]
+    return np.array(rows, dtype=complex).transpose(2, 0, 1)
+
+
+def _positive_sequence(matrices: Complexes) -> Complexes:
+    return np.asarray(np.trace(matrices, axis1=1, axis2=2) / 2 - matrices.sum(axis=(1, 2)) / 6)

@@ -1,0 +1,165 @@
+"""A dataset's sensors as a measurement table, weighted as power-grid-model weights them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gridlens._arrays import Flags, Floats, Ints, Names
+from gridlens._errors import InputError
+from gridlens._io.formats.components import Components
+from gridlens._io.formats.power_grid_model.dataset import (
+    BRANCHES,
+    GENERATORS,
+    LOADS,
+    SENSORS,
+    THREE_WINDING,
+    Dataset,
+)
+
+# By measured_terminal_type: what it can be on, our terminal, and the sign of its power.
+_TERMINALS = (
+    (BRANCHES, 1, 1),
+    (BRANCHES, 2, 1),
+    (("source",), 0, -1),
+    (("shunt",), 0, 1),
+    (LOADS, 0, 1),
+    (GENERATORS, 0, -1),
+    *(((THREE_WINDING,), side, 1) for side in (1, 2, 3)),
+    (("node",), 0, -1),
+)
+_NODE = len(_TERMINALS) - 1
+_PHASE_ANGLES = np.deg2rad([0, -120, 120])
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """One quantity of every sensor. Values and sigmas have a row a sensor, and a column a phase."""
+
+    kind: str
+    value: Floats
+    sigma: Floats
+    read: Flags | None = None  # the sensors that have it, where not all do
+
+
+@np.errstate(all="ignore")
+def sensor_table(data: Dataset, balanced: bool) -> pd.DataFrame:
+    parts, width = [], 1 if balanced else 3
+    for kind in (kind for kind in SENSORS if len(data[kind])):
+        sensors = _Sensors(data, kind, width)
+        read = {"voltage": sensors.voltages, "power": sensors.powers, "current": sensors.currents}
+        readings = list(read[kind.split("_")[1]]())
+        for reading in readings:
+            sensors.table.require(~np.isinf(reading.value), "a measured value is infinite")
+            weighted = (reading.sigma >= 0) | (np.isnan(reading.sigma) & np.isnan(reading.value))
+            sensors.table.require(weighted, "it needs a sigma of 0 or more")
+        parts.append(_rows(sensors.table.ids, sensors.element, sensors.terminal, readings))
+        bare = sensors.bare_nodes() if "power" in kind else np.empty(0, np.int64)
+        if len(bare):
+            zero, node = np.zeros((len(bare), width)), data["node"]
+            exact = [_Reading(power, zero, zero) for power in ("p_w", "q_var")]
+            parts.append(_rows(node.ids[bare], "bus." + node.labels[bare], 0 * bare, exact))
+    if not parts:
+        raise InputError("this power-grid-model data has no sensors")
+    return pd.concat(parts, ignore_index=True)
+
+
+def _rows(ids: Ints, element: Names, terminal: Ints, readings: list[_Reading]) -> pd.DataFrame:
+    """By sensor, then by quantity, then by phase."""
+    value = np.stack([each.value for each in readings], axis=1)
+    sigma = np.stack([np.broadcast_to(each.sigma, each.value.shape) for each in readings], axis=1)
+    read = np.stack([np.ones(len(ids), bool) if x.read is None else x.read for x in readings], 1)
+    sensor, quantity, phase = cells = np.nonzero(np.broadcast_to(read[:, :, None], value.shape))
+    return pd.DataFrame(
+        {
+            "id": ids[sensor],
+            "kind": np.array([each.kind for each in readings], dtype=object)[quantity],
+            "element": element[sensor],
+            "terminal": pd.arrays.IntegerArray(terminal[sensor], terminal[sensor] == 0),
+            "phase": np.array(list("abc") if value.shape[2] > 1 else [""], dtype=object)[phase],
+            "value": value[cells] + 0.0,
+            "sigma": sigma[cells],
+        }
+    )
+
+
+class _Sensors:
+    """The sensors of one kind, for a network with `width` phases."""
+
+    def __init__(self, data: Dataset, kind: str, width: int) -> None:
+        self._data, self._width, self._own = data, width, 3 if kind.startswith("asym") else 1
+        self.table: Components = data[kind]
+        table, count = self.table, len(data[kind])
+        self._types = np.full(count, _NODE)
+        if "voltage" not in kind:
+            self._types = table.choices("measured_terminal_type", len(_TERMINALS))
+        self.element, self._row = np.empty(count, dtype=object), np.full(count, -1)
+        measured = table.numbers("measured_object")
+        for number in np.unique(self._types).tolist():
+            for target in _TERMINALS[number][0]:
+                rows = data[target].find(measured)
+                found = (self._types == number) & (rows >= 0)
+                names = "bus." + data[target].labels if target == "node" else data[target].names
+                self.element[found], self._row[found] = names[rows[found]], rows[found]
+        table.require(self._row >= 0, "its measured_object is absent, or not what it can measure")
+        self.terminal, self._sign = np.array([each[1:] for each in _TERMINALS])[self._types].T
+
+    def _phased(self, column: str) -> Floats:
+        return self.table.given(column, 3 if self._own == 3 else 0).reshape(-1, self._own)
+
+    def _single(self, column: str) -> Floats:
+        return self.table.given(column)[:, None]
+
+    def _phasors(self, size: Floats, angle: Floats, spacing: Floats) -> tuple[Floats, Floats]:
+        """Three phases make a positive sequence, and one makes three. Angles come in degrees."""
+        if self._own > self._width:
+            mean = (size * np.exp(1j * (angle - spacing))).mean(axis=1, keepdims=True)
+            size = np.where(np.isnan(mean), size.mean(axis=1, keepdims=True), abs(mean))
+            angle = np.angle(mean)
+        elif self._own < self._width:
+            size, angle = size * np.ones(3), angle + spacing
+        return size, np.rad2deg(angle)
+
+    def voltages(self) -> Iterator[_Reading]:
+        size, angle = self._phased("u_measured"), self._phased("u_angle_measured")
+        size, angle = self._phasors(size, angle, _PHASE_ANGLES)
+        sigma, scale = self._single("u_sigma"), (self._own / self._width) ** 0.5
+        yield _Reading("vm_v", size * scale, sigma * scale)
+        # An angle has no sigma of its own: in radians it takes the magnitude's in per unit.
+        turn = np.rad2deg(sigma * self._own**0.5 / self._data.volts[self._row, None])
+        yield _Reading("va_deg", angle, turn, np.asarray(~np.isnan(angle).all(axis=1)))
+
+    def powers(self) -> Iterator[_Reading]:
+        sigmas = np.stack([self._phased("p_sigma"), self._phased("q_sigma")])
+        empty, infinite = np.isnan(sigmas), np.isinf(sigmas).any(axis=(0, 2))
+        paired = empty.any(axis=(0, 2)) == empty.all(axis=(0, 2))
+        self.table.require(paired | infinite, "it needs both p_sigma and q_sigma, or neither")
+        self.table.require(~(np.hstack(list(sigmas)) < 0), "it needs a sigma of 0 or more")
+        sigmas = np.where(empty, self._single("power_sigma") / 2**0.5, sigmas)
+        sigmas[:, infinite] = np.inf
+        for kind, sigma in zip(("p_w", "q_var"), sigmas, strict=True):
+            value = self._phased(f"{kind[0]}_measured") * self._sign[:, None]
+            if self._own != self._width:  # the sigma stays the same in per unit
+                value = value.sum(axis=1, keepdims=True) * np.ones(self._width) / self._width
+                size = np.sqrt((sigma**2).mean(axis=1, keepdims=True))
+                sigma = np.copysign(size, sigma[:, :1]) * self._own / self._width
+            yield _Reading(kind, value, sigma)
+
+    def currents(self) -> Iterator[_Reading]:
+        self.table.require(self.terminal > 0, "a current sensor belongs on a branch")
+        common = self.table.flags("angle_measurement_type")
+        size, angle = self._phased("i_measured"), self._phased("i_angle_measured")
+        size, angle = self._phasors(size, angle, _PHASE_ANGLES * common[:, None])
+        sigma, turn = self._single("i_sigma"), np.rad2deg(self._single("i_angle_sigma"))
+        averaged, off = max(self._own / self._width, 1), np.isinf(sigma + turn)
+        sigma, turn = (np.where(off, np.inf, each / averaged**0.5) for each in (sigma, turn))
+        yield _Reading("i_a", size, sigma)
+        yield _Reading("ia_deg", angle, turn, common)
+        yield _Reading("phi_deg", angle, turn, ~common)
+
+    def bare_nodes(self) -> Ints:
+        """Metered nodes with no appliance in service, which inject nothing whatever is read."""
+        sites = (self._data.sites(kind) for kind in ("source", *LOADS, *GENERATORS))
+        supplied = np.concatenate([node[on] for node, on in sites])
+        return np.setdiff1d(self._row[self._types == _NODE], supplied)

@@ -1,5 +1,0 @@
-"""OpenDSS scripts, read by the OpenDSS engine itself."""
-
-from gridlens._io.opendss.reader import read_opendss
-
-__all__ = ["read_opendss"]

@@ -1,0 +1,1 @@
+"""Tables as CSV, workbooks and Parquet, and the numbers and times in their cells."""

@@ -1,0 +1,195 @@
+"""Reading the sheets of an Excel workbook, as their cells appear to whoever opens it."""
+
+import io
+import os
+import re
+import warnings
+import zipfile
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from datetime import date, time, timedelta
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from openpyxl import load_workbook
+from openpyxl.utils import get_column_letter, range_boundaries
+
+from gridlens._errors import InputError
+from gridlens._io.problems import Fault, Place, refuse_faults
+from gridlens._io.tables import sheet as layout
+from gridlens._io.tables.sheet import PADDING, Sheet
+from gridlens._io.text import read_bytes
+
+MAX_UNPACKED = 2**30
+MAX_RATIO = 200  # real workbooks unpack to under 50 times their size
+MAX_PARTS = 10_000
+MAX_CELLS = 20_000_000
+_ANY_RATIO_BYTES = 2**22
+_LAST_ROW = 2**20
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell ref=\"([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})\"")
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_NOT_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
+_LITERAL = re.compile(r'"[^"]*"|\\.')
+
+_Rows = dict[int, list[Any]]
+
+
+class Workbook:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.file = os.fspath(path)
+        self._data = read_bytes(path)
+        with self._reading():
+            with zipfile.ZipFile(io.BytesIO(self._data)) as archive:
+                self._check_size(archive.infolist())
+                if "xl/workbook.xml" not in archive.namelist():
+                    raise InputError(
+                        "this archive is no .xlsx workbook; unpack it, or save it as .xlsx",
+                        file=path,
+                    )
+                self._stale = bool(_NOT_CALCULATED.search(archive.read("xl/workbook.xml")))
+            self._values = self._open(data_only=True)
+            self.names: list[str] = [sheet.title for sheet in self._values.worksheets]
+
+    def headings(self, name: str, expected: Collection[str]) -> set[str]:
+        """The keys of the header that `read` would find, which is quick to tell."""
+        with self._reading():
+            top = {at: list(map(_shown, row)) for at, row in self._top(name)}
+        return set(map(layout.heading_key, top.get(_header_row(top, expected), [])))
+
+    def read(self, name: str, expected: Collection[str]) -> Sheet:
+        """The table under the row with most of the `expected` headings. It may have no columns."""
+        place = Place(self.file, name)
+        with self._reading():
+            rows = self._rows(name)
+        start = _header_row(dict(islice(rows.items(), layout.TITLE_ROWS)), expected)
+        header = [str(cell) for cell in rows.get(start, [])]
+        body = {at: row for at, row in rows.items() if at > start}
+        body = {at: row for at, row in body.items() if not layout.is_filler(row, header)}
+        width = max(map(len, [header, *body.values()]))
+        self._check_cells(width * len(body), name)
+        columns = [[row[k] if k < len(row) else "" for row in body.values()] for k in range(width)]
+        header += [""] * (width - len(header))
+        return layout.assemble(header, columns, np.array(list(body), dtype=np.int64), place)
+
+    def _open(self, *, data_only: bool) -> Any:
+        stream = io.BytesIO(self._data)
+        return load_workbook(stream, read_only=True, data_only=data_only, keep_links=False)
+
+    @cached_property
+    def _formulas(self) -> Any:
+        return self._open(data_only=False)
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """A damaged part can fail in any way, and openpyxl warns of features that we do not use."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                yield
+        except InputError:
+            raise
+        except Exception as error:
+            reason = f"{type(error).__name__}: {str(error).partition(chr(10))[0][:100]}"
+            raise InputError(f"this workbook is damaged ({reason})", file=self.file) from None
+
+    def _check_size(self, parts: list[zipfile.ZipInfo]) -> None:
+        """zipfile gives no more of a part than its stated size, so nothing need be unpacked."""
+        size = sum(part.file_size for part in parts)
+        limits = {
+            f"has more than {MAX_PARTS:,} parts": len(parts) > MAX_PARTS,
+            f"unpacks to more than the limit of {MAX_UNPACKED >> 20} MiB": size > MAX_UNPACKED,
+            f"unpacks to more than {MAX_RATIO} times its size": size
+            > max(_ANY_RATIO_BYTES, MAX_RATIO * len(self._data)),
+            "is packed in a way that Excel does not use": any(
+                part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+                for part in parts
+            ),
+        }
+        for problem, found in limits.items():
+            if found:
+                raise InputError(f"this workbook {problem}", file=self.file)
+
+    def _check_cells(self, count: int, name: str) -> None:
+        if count > MAX_CELLS:
+            raise Place(self.file, name).error(f"it spans more than {MAX_CELLS:,} cells")
+
+    def _top(self, name: str) -> Iterator[tuple[int, Any]]:
+        return islice(self._cells(self._values, name), layout.TITLE_ROWS)
+
+    def _cells(self, book: Any, name: str) -> Iterator[tuple[int, Any]]:
+        sheet, count = book[name], 0
+        sheet.reset_dimensions()  # some programs state too few rows
+        for number, row in enumerate(sheet.iter_rows(), 1):
+            count += len(row)
+            self._check_cells(count, name)
+            if number > _LAST_ROW:
+                raise Place(self.file, name).error(f"it has more than {_LAST_ROW:,} rows")
+            if row:
+                yield number, row
+
+    def _rows(self, name: str) -> _Rows:
+        """The rows that hold anything, each up to its last filled cell."""
+        rows = {at: list(map(_shown, row)) for at, row in self._cells(self._values, name)}
+        # In its streaming mode, openpyxl tells neither of merged cells nor of formulas' results.
+        with self._values[name]._get_source() as part:
+            xml = part.read()
+        if _FORMULA.search(xml):
+            self._require_results(name)
+        filled = 0
+        for span in _MERGED.findall(xml):
+            left, top, _, bottom = (int(edge or 0) for edge in range_boundaries(span.decode()))
+            filled += (bottom - top) * left
+            self._check_cells(filled, name)
+            for cell in rows.get(top, [])[left - 1 : left]:
+                for row in filter(None, map(rows.get, range(top + 1, bottom + 1))):
+                    if any(row):
+                        row += [""] * (left - len(row))
+                        row[left - 1] = cell
+        for row in rows.values():
+            while row and row[-1] == "":
+                row.pop()
+        return {at: row for at, row in rows.items() if row}
+
+    def _require_results(self, name: str) -> None:
+        """A program that writes a formula leaves nothing as its result, or 0."""
+        problem = "its formula has no saved result; open the workbook, recalculate it and save it"
+        pairs = zip(self._cells(self._formulas, name), self._cells(self._values, name), strict=True)
+        faults = [
+            Fault(Place(self.file, name), number, get_column_letter(cell.column), problem)
+            for (number, formulas), (_, results) in pairs
+            for cell, result in zip(formulas, results, strict=True)
+            if cell.data_type == "f"
+            and result.data_type == "n"
+            and (result.value is None or (self._stale and result.value == 0))
+        ]
+        refuse_faults(faults, len(faults))
+
+
+def _header_row(rows: _Rows, expected: Collection[str]) -> int:
+    def rank(at: int) -> tuple[int, int]:
+        return -layout.known_headings(rows[at], expected), at
+
+    return min((at for at, row in rows.items() if any(row)), key=rank, default=0)
+
+
+def _shown(cell: Any) -> str | float:
+    """A cell as text, but for a fraction, whose decimal mark is then beyond doubt."""
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, str):
+        return value.strip(PADDING)
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    if isinstance(value, date | time):
+        return value.isoformat()
+    form = cell.number_format
+    if "%" in form and "%" in _LITERAL.sub("", form):
+        return f"{100 * value:g}%"  # 2% is kept as 0.02, which may or may not be meant
+    if isinstance(value, float) and not (value.is_integer() and abs(value) < 2**53):
+        return value
+    return str(int(value)).zfill(len(form) if not form.strip("0") else 0)

@@ -1,1 +1,0 @@
-"""A circuit and a table as the core's problem, and what one solve of it gives."""
