@@ -56,7 +56,7 @@ gl.profiles.solar(). Noise, as three sigma, is 0.4% and 0.8% on a PMU's voltages
 def day(net: gl.Network, spread: float) -> gl.FlowSeries:
     factors = gl.profiles.loads(net, spread=spread)
     if "generator.solar" in net.element_names:
-        factors["generator.solar"] = gl.profiles.solar()
+        factors["generator.solar", ""] = gl.profiles.solar()
     return gl.power_flow_series(net, factors)
 
 

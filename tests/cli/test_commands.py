@@ -30,7 +30,7 @@ def test_estimate_writes_what_the_library_gives_and_only_when_asked(run):
     result = gl.estimate(gl.cases.load("ieee30"), "m.csv")
     columns = {"buses": "vm_pu", "branches": "i_a", "loads": "p_kw", "measurements": "residual"}
     for name, column in columns.items():
-        written = pd.read_csv(f"a/b/{name}.csv", float_precision="round_trip")
+        written = pd.read_csv(f"a/b/{name}.csv", dtype=object).astype({column: float})  # exactly
         np.testing.assert_array_equal(written[column], getattr(result, name)[column])
 
 

@@ -19,7 +19,7 @@ def study(case, spread=0.1, *, curve=None, net=None, columns=None, seed=0):
     plan = gl.plans.hybrid(gl.cases.load(case), METERED[case], forecasts=False)
     factors = gl.profiles.loads(net, curve, spread=spread, seed=seed)
     for name, column in (columns or {}).items():
-        factors[name] = column
+        factors[name, ""] = column
     return simulated(net, plan, factors, seed)
 
 

@@ -1,5 +1,6 @@
 """Times as a wall clock or a spreadsheet has them: zones, clock changes and serial dates."""
 
+from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -9,7 +10,11 @@ from gridlens._arrays import Flags, Floats, Ints
 from gridlens._errors import InputError
 from gridlens._io.problems import Problem, quoted
 
-_DAY_ZERO = np.datetime64("1899-12-30", "ns")
+# Times that are read get the type that pandas gives to datetimes, so that a file and a DataFrame
+# give equal tables. It counts nanoseconds in pandas 2, and microseconds in pandas 3.
+TIME_DTYPE = pd.Series([datetime(2000, 1, 1)]).to_numpy().dtype
+
+_DAY_ZERO = np.datetime64("1899-12-30").astype(TIME_DTYPE)
 _SERIAL_RANGE = (61, 100_000)  # from March 1900, before which Excel has a day too many
 _LIKELY_SERIALS = (36_526, 54_789)  # the years 2000 to 2049
 _DAY = 86_400
@@ -96,7 +101,7 @@ def may_change(time: pd.Series) -> Flags:
     """Which times are in the night to a Sunday of spring or autumn, when most clocks go back."""
     codes, distinct = pd.factorize(time)
     after = pd.DatetimeIndex(distinct) + pd.Timedelta(hours=1)
-    night = (after.dayofweek == 6) & (after.hour < 5) & after.month.isin([2, 3, 4, 9, 10, 11])
+    night = (after.day_of_week == 6) & (after.hour < 5) & after.month.isin([2, 3, 4, 9, 10, 11])
     return np.append(night, False)[codes]
 
 

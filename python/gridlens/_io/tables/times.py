@@ -10,6 +10,7 @@ from dateutil import parser  # type: ignore[import-untyped, unused-ignore]
 from gridlens._arrays import Ints
 from gridlens._io.problems import Problem, quoted
 from gridlens._io.tables.cells import EMPTY_WORDS, distinct_text
+from gridlens._io.tables.clock import TIME_DTYPE
 from gridlens._io.tables.numbers import read_numbers
 
 _YEAR_LAST = re.compile(r"(?<![\d:./-])(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d:])")
@@ -88,7 +89,7 @@ def _dates(
             faults[at] = f"{quoted(text)} {fault}"
         except (ValueError, ArithmeticError):
             faults[at] = f"{quoted(text)} is not a date and time, such as 2024-03-31 14:30"
-    times = pd.Series(np.array(moments, dtype="datetime64[ns]")[codes])
+    times = pd.Series(np.array(moments, dtype=TIME_DTYPE)[codes])
     faulty = np.array(list(map(bool, faults)))[codes]
     problem: Problem = (faulty, name, lambda row: faults[codes[row]])
     return (times.dt.tz_localize("UTC") if zoned else times), [problem]
