@@ -27,6 +27,11 @@ def optional(numbers: Floats) -> Names:
     return np.where(np.isfinite(numbers), numbers.astype(object), np.array(None))
 
 
+def ratings(numbers: Floats) -> Names:
+    """None in place of each rating that is not a positive, finite number."""
+    return optional(np.where(numbers > 0, numbers, np.nan))
+
+
 class Components:
     """A cell that is None or NaN is empty, and a column that is absent has only empty cells.
 

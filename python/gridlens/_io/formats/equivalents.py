@@ -1,16 +1,17 @@
-"""Transformer records that equal other programs' T, pi and star circuits at the terminals."""
+"""Line and transformer records equivalent to other programs' T, pi and star circuits."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
 from gridlens._arrays import Complexes, Flags, Floats, Names
-from gridlens._io.formats.components import by_row
+from gridlens._io.formats.components import by_row, ratings
 from gridlens._network import elements as el
 
 TO_GROUND = ((1, 0),)
+FIXED_TAP = np.array([1.0, 1.0, 0.0])  # the tap range of a winding with no tap changer
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,32 @@ class Windings:
     tap_range: Floats  # the lowest and highest tap and the number of steps, along a last axis
 
 
-def fixed_taps(shape: tuple[int, ...]) -> Floats:
-    return np.broadcast_to([1.0, 1.0, 0.0], (*shape, 3)).copy()
+def lines(
+    names: Names,
+    bus: Names,
+    closed: Flags,
+    nodes: el.Nodes,
+    matrices: Iterable[tuple[el.Matrix, el.Matrix]],
+    amperes: Floats,
+    switch: bool,
+) -> Iterator[el.Line]:
+    """Lines from their Z and Y `matrices`. `bus` and `closed` have a column for each end."""
+    rows = by_row(names, *bus.T, *closed.T, ratings(amperes))
+    for (name, start, end, near, far, rating), (z, y) in zip(rows, matrices, strict=True):
+        yield el.Line(
+            name,
+            start,
+            end,
+            nodes,
+            nodes,
+            z,
+            y if any(y) else (),
+            rating,
+            switch,
+            from_open=nodes if far and not near else (),
+            to_open=nodes if near and not far else (),
+            in_service=near or far,
+        )
 
 
 def tap_range(step: Floats, first: Floats, last: Floats) -> Floats:
@@ -95,7 +120,8 @@ def per_unit_branches(
 ) -> Iterator[el.Transformer]:
     """Pi circuits on `mva` and each end's own `kv`, with a shunt `y` at each end and no rating."""
     ones = np.ones(kv.shape)
-    windings = Windings(bus, closed, kv, mva[:, None] * ones, 0 * ones, ones, fixed_taps(kv.shape))
+    no_taps = ones[..., None] * FIXED_TAP
+    windings = Windings(bus, closed, kv, mva[:, None] * ones, 0 * ones, ones, no_taps)
     for branch in balanced_transformers(names, windings, Star(z[:, None] * ones / 2, y, 0 * z)):
         yield replace(branch, windings=tuple(replace(w, rating_a=None) for w in branch.windings))
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -106,7 +106,7 @@ def without_totals(sheet: Sheet) -> Sheet:
     if not suspect.any():
         return sheet
     frame = sheet.cells[~suspect].reset_index(drop=True)
-    return Sheet(frame, sheet.rows[~suspect], sheet.place, sheet.delimiter, sheet.units)
+    return replace(sheet, cells=frame, rows=sheet.rows[~suspect])
 
 
 def stated_unit(sheet: Sheet, heading: object) -> str:

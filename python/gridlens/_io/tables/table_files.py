@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from gridlens._errors import InputError, shortlist
+from gridlens._errors import InputError
 from gridlens._io.atomic import write_bytes
-from gridlens._io.problems import quoted
 from gridlens._io.tables.delimited import csv_text, read_sheet
 from gridlens._io.tables.parquet import parquet_bytes, read_parquet
 from gridlens._io.tables.sheet import Sheet, no_table, without_totals
@@ -51,7 +50,7 @@ class TableFile:
         one, `apart_from` that named, whose header fits best.
         """
         if self.book is not None:
-            name = self._choose(self.book, expected, sheet, usual, apart_from)
+            name = self.book.choose_sheet(expected, sheet, usual, apart_from)
             table = self.book.read(name, expected)
             if not table.cells.shape[1]:
                 raise no_table(table.place)
@@ -61,30 +60,6 @@ class TableFile:
         if self._start == b"PAR1\x15":
             return read_parquet(self._path)
         return without_totals(read_sheet(self._path, expected, self._encoding))
-
-    def _choose(
-        self,
-        book: "Workbook",
-        expected: Collection[str],
-        sheet: str | None,
-        usual: Collection[str],
-        apart_from: str | None,
-    ) -> str:
-        wanted = usual if sheet is None else [str(sheet).strip().lower()]
-        names = [name for name in book.names if name != apart_from]
-        found = [name for name in names if name.strip().lower() in wanted]
-        if not found and sheet is None:
-            fits = {name: len(book.headings(name, expected) & set(expected)) for name in names}
-            best = max(fits.values(), default=0)
-            found = [name for name in names if fits[name] >= min(best, 3)]
-        if len(found) == 1:
-            return found[0]
-        listed = shortlist(map(quoted, found or book.names))
-        if found:
-            problem = f"the table may be on any of {listed}; give sheet='NAME' to say which"
-        else:
-            problem = f"it has no sheet {quoted(sheet or 'of readings')}, only {listed}"
-        raise InputError(problem, file=self._path)
 
 
 def write_table(path: str | os.PathLike[str], frame: pd.DataFrame, name: str) -> None:

@@ -13,11 +13,11 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from openpyxl import load_workbook
+from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils import get_column_letter, range_boundaries
 
-from gridlens._errors import InputError
-from gridlens._io.problems import Fault, Place, refuse_faults
+from gridlens._errors import InputError, shortlist
+from gridlens._io.problems import Fault, Place, quoted, refuse_faults
 from gridlens._io.tables import sheet as layout
 from gridlens._io.tables.sheet import PADDING, Sheet
 from gridlens._io.text import read_bytes
@@ -50,13 +50,34 @@ class Workbook:
                     )
                 self._stale = bool(_NOT_CALCULATED.search(archive.read("xl/workbook.xml")))
             self._values = self._open(data_only=True)
-            self.names: list[str] = [sheet.title for sheet in self._values.worksheets]
+            self.names: list[str] = [sheet.title for sheet in self._values.wb.worksheets]
 
-    def headings(self, name: str, expected: Collection[str]) -> set[str]:
-        """The keys of the header that `read` would find, which is quick to tell."""
+    def choose_sheet(
+        self, expected: Collection[str], sheet: str | None, usual: Collection[str], skip: str | None
+    ) -> str:
+        """The name of the sheet to read, by the rule that `TableFile.read` describes."""
+        wanted = usual if sheet is None else [str(sheet).strip().lower()]
+        names = [name for name in self.names if name != skip]
+        found = [name for name in names if name.strip().lower() in wanted]
+        if not found and sheet is None:
+            fits = {name: self._headings_found(name, expected) for name in names}
+            best = max(fits.values(), default=0)
+            found = [name for name in names if fits[name] >= min(best, 3)]
+        if len(found) == 1:
+            return found[0]
+        listed = shortlist(map(quoted, found or self.names))
+        if found:
+            problem = f"the table may be on any of {listed}; give sheet='NAME' to say which"
+        else:
+            problem = f"it has no sheet {quoted(sheet or 'of readings')}, only {listed}"
+        raise InputError(problem, file=self.file)
+
+    def _headings_found(self, name: str, expected: Collection[str]) -> int:
+        """Count the `expected` headings in a sheet's header, from its first rows alone."""
         with self._reading():
-            top = {at: list(map(_shown, row)) for at, row in self._top(name)}
-        return set(map(layout.heading_key, top.get(_header_row(top, expected), [])))
+            top = islice(self._cells(self._values, name), layout.TITLE_ROWS)
+            counts = [layout.known_headings(map(_shown, row), expected) for _, row in top]
+        return max(counts, default=0)
 
     def read(self, name: str, expected: Collection[str]) -> Sheet:
         """The table under the row with most of the `expected` headings. It may have no columns."""
@@ -74,8 +95,11 @@ class Workbook:
         return layout.assemble(header, columns, np.array(list(body), dtype=np.int64), place)
 
     def _open(self, *, data_only: bool) -> Any:
+        """Load the workbook, and keep openpyxl's reader, which knows each sheet's XML part."""
         stream = io.BytesIO(self._data)
-        return load_workbook(stream, read_only=True, data_only=data_only, keep_links=False)
+        reader = ExcelReader(stream, read_only=True, data_only=data_only, keep_links=False)
+        reader.read()
+        return reader
 
     @cached_property
     def _formulas(self) -> Any:
@@ -114,11 +138,8 @@ class Workbook:
         if count > MAX_CELLS:
             raise Place(self.file, name).error(f"it spans more than {MAX_CELLS:,} cells")
 
-    def _top(self, name: str) -> Iterator[tuple[int, Any]]:
-        return islice(self._cells(self._values, name), layout.TITLE_ROWS)
-
-    def _cells(self, book: Any, name: str) -> Iterator[tuple[int, Any]]:
-        sheet, count = book[name], 0
+    def _cells(self, reader: Any, name: str) -> Iterator[tuple[int, Any]]:
+        sheet, count = reader.wb[name], 0
         sheet.reset_dimensions()  # some programs state too few rows
         for number, row in enumerate(sheet.iter_rows(), 1):
             count += len(row)
@@ -132,8 +153,8 @@ class Workbook:
         """The rows that hold anything, each up to its last filled cell."""
         rows = {at: list(map(_shown, row)) for at, row in self._cells(self._values, name)}
         # In its streaming mode, openpyxl tells neither of merged cells nor of formulas' results.
-        with self._values[name]._get_source() as part:
-            xml = part.read()
+        parts = (rel.target for tab, rel in self._values.parser.find_sheets() if tab.name == name)
+        xml = self._values.archive.read(next(p for p in parts if p in self._values.valid_files))
         if _FORMULA.search(xml):
             self._require_results(name)
         filled = 0

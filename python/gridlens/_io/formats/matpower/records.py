@@ -12,12 +12,12 @@ from scipy.sparse.csgraph import connected_components
 
 from gridlens._arrays import Flags, Floats, Ints
 from gridlens._errors import InputError
+from gridlens._io.formats.components import by_row
+from gridlens._io.formats.equivalents import TO_GROUND
 from gridlens._io.formats.matpower.case import Case, Table
 from gridlens._io.formats.matpower.columns import BUS_TYPES
 from gridlens._network import elements as el
 from gridlens._network.model import Model
-
-_TO_GROUND = ((1, 0),)
 
 
 def balanced_model(case: Case) -> Model:
@@ -31,8 +31,7 @@ def balanced_model(case: Case) -> Model:
 
 
 def _rows(table: Table, columns: str, *first: NDArray[Any]) -> Iterator[tuple[Any, ...]]:
-    arrays = [*first, *(table[column] for column in columns.split())]
-    return zip(*(array.tolist() for array in arrays), strict=True)
+    return by_row(*first, *(table[column] for column in columns.split()))
 
 
 def _kilo(limit: float) -> float | None:
@@ -77,7 +76,7 @@ class _Grid:
         for bus, on, p, q in _rows(self.case.bus, "PD QD", self.names, self.connected):
             if p or q:
                 kva = complex(p * 1e3, q * 1e3)
-                yield el.Injection(f"load.{bus}", bus, _TO_GROUND, (kva,), in_service=on)
+                yield el.Injection(f"load.{bus}", bus, TO_GROUND, (kva,), in_service=on)
 
     def shunts(self) -> Iterator[el.Shunt]:
         for bus, on, g, b, kv in _rows(self.case.bus, "GS BS BASE_KV", self.names, self.connected):
@@ -94,19 +93,11 @@ class _Grid:
             generator, kva = f"generator.{number}", complex(0 - p * 1e3, 0 - q * 1e3)
             if source:
                 yield el.Source(generator, name, (1,), (vm,), (va,))
-            elif holds and (on or vm > 0):
-                yield el.Injection(
-                    generator,
-                    name,
-                    _TO_GROUND,
-                    (kva,),
-                    vm_set_pu=vm,
-                    q_min_kvar=_kilo(low),
-                    q_max_kvar=_kilo(high),
-                    in_service=on,
-                )
-            else:
-                yield el.Injection(generator, name, _TO_GROUND, (kva,), in_service=on)
+                continue
+            control: dict[str, Any] = {}
+            if holds and (on or vm > 0):
+                control = {"vm_set_pu": vm, "q_min_kvar": _kilo(low), "q_max_kvar": _kilo(high)}
+            yield el.Injection(generator, name, TO_GROUND, (kva,), in_service=on, **control)
 
     def _set_points(self) -> Floats:
         """The last generator in service at a bus sets the voltage for all of them."""
@@ -124,8 +115,8 @@ class _Grid:
         running = np.flatnonzero(self.gen_on)
         buses, first = np.unique(self.gen_bus[running], return_index=True)
         kind = self.case.bus["BUS_TYPE"][buses]
-        links = self.start[self.branch_on], self.end[self.branch_on]
-        graph = coo_array((np.ones(len(links[0])), links), shape=(len(self.names),) * 2)
+        edges = self.start[self.branch_on], self.end[self.branch_on]
+        graph = coo_array((np.ones(len(edges[0])), edges), shape=(len(self.names),) * 2)
         island = connected_components(graph, directed=False)[1][buses]
         reference = kind == BUS_TYPES["REF"]
         spare = np.flatnonzero((kind == BUS_TYPES["PV"]) & ~np.isin(island, island[reference]))

@@ -108,9 +108,8 @@ class Script:
             raise self._tokens.error("this statement is not understood")
         if self._tokens.accept("("):
             self._tokens.expect(")")
-        self._variables.update(
-            {name: scalar(float(k)) for name, k in zip(names, numbers, strict=False)}
-        )
+        for name, number in zip(names, numbers, strict=False):
+            self._variables[name] = scalar(float(number))
 
     def _conditional(self) -> None:
         word = "if"

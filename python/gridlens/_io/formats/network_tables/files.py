@@ -1,7 +1,7 @@
 """Finding a network's tables in a folder or a workbook, and putting them there."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -20,10 +20,7 @@ _NOT_OURS = ("reading", "measurement", "meter", "note", ".", "~")
 
 
 def read_folder(folder: Path) -> Model:
-    def read(name: str, table: str) -> Sheet:
-        return read_sheet(folder / name, TABLES[table].columns)
-
-    return _model(_csv_files(folder), read, folder)
+    return _model(_csv_files(folder), lambda name, keys: read_sheet(folder / name, keys), folder)
 
 
 def read_workbook(path: Path) -> Model:
@@ -31,7 +28,7 @@ def read_workbook(path: Path) -> Model:
     if book is None:
         problem = "this is not an .xlsx workbook, or it has a password"
         raise InputError(problem if path.exists() else "there is no such file", file=path)
-    return _model(book.names, lambda name, table: book.read(name, TABLES[table].columns), path)
+    return _model(book.names, book.read, path)
 
 
 def holds_network(folder: Path) -> bool:
@@ -67,7 +64,9 @@ def _table_of(name: str) -> str:
     return name.lower().removesuffix(".csv").strip()
 
 
-def _model(names: Iterable[str], read: Callable[[str, str], Sheet], path: Path) -> Model:
+def _model(
+    names: Iterable[str], read: Callable[[str, Collection[str]], Sheet], path: Path
+) -> Model:
     found: dict[str, str] = {}
     others = []
     for name in names:
@@ -86,6 +85,6 @@ def _model(names: Iterable[str], read: Callable[[str, str], Sheet], path: Path) 
     if others:
         text = f"{path}: not read, as a network has no such table: {shortlist(map(quoted, others))}"
         warnings.warn(text, GridlensWarning, stacklevel=2)
-    sheets = {table: read(name, table) for table, name in found.items()}
+    sheets = {table: read(name, TABLES[table].columns) for table, name in found.items()}
     # A bus has nothing but numbers beside its name, so its row looks like a total.
     return from_tables({n: s if n == "buses" else without_totals(s) for n, s in sheets.items()})

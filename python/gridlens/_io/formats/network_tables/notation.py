@@ -38,10 +38,6 @@ def nodes_text(nodes: el.Nodes) -> str:
     return "".join(_LETTERS[node] if 0 <= node < len(_LETTERS) else f"[{node}]" for node in nodes)
 
 
-def usual_nodes(balanced: bool) -> el.Nodes:
-    return (1,) if balanced else (1, 2, 3)
-
-
 @lru_cache(maxsize=1024)
 def read_pairs(nodes: el.Nodes | None, connection: str, balanced: bool) -> el.Pairs:
     if connection == "pairs":

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gridlens._errors import InputError
@@ -10,8 +10,8 @@ from gridlens._io.formats.network_tables import notation
 from gridlens._io.formats.network_tables.schema import plain_fields
 from gridlens._network import connections
 from gridlens._network import elements as el
+from gridlens._network.builder import Builder
 from gridlens._network.model import Model
-from gridlens._network.network import Network
 from gridlens._network.windings import Winding
 
 Values = dict[str, Any]
@@ -37,7 +37,7 @@ def spread_angle(angle: float, nodes: el.Nodes) -> list[float]:
 
 
 def _nodes(model: Model, row: Values) -> el.Nodes:
-    nodes: el.Nodes = row.get("phases", notation.usual_nodes(model.balanced))
+    nodes: el.Nodes = row.get("phases", (1,) if model.balanced else connections.PHASE_NODES)
     if not 0 < len(nodes) <= _MOST_CONDUCTORS:
         raise InputError(f"expected from 1 to {_MOST_CONDUCTORS} conductors", column="phases")
     return nodes
@@ -153,9 +153,18 @@ def _given(row: Values, *columns: str, prefix: str = "") -> Values:
     return found
 
 
-def _built(model: Model, row: Values, add: Callable[[Network, str], None]) -> el.Element:
-    """The record that the builder makes of a nameplate. The row's own name may be of any class."""
-    add(Network._of(model), row["name"])
+@dataclass
+class _Nameplates(Builder):
+    """Gives access to the builder's conversions from nameplate data, on the model being read."""
+
+    model: Model
+
+    def _edit(self) -> Model:
+        return self.model
+
+
+def _take_last(model: Model, row: Values) -> el.Element:
+    """Remove the record that the builder just added, and give it the row's own name."""
     _, element = model.elements.popitem()
     return replace(element, name=row["name"], in_service=row.get("in_service", True))
 
@@ -168,13 +177,14 @@ def _transformer(model: Model, row: Values) -> el.Element:
         Winding(**_given(row, *side, prefix="to_"), **second),
     ]
     columns = ("kva", "x_percent", "r_percent", "no_load_loss_percent", "magnetizing_percent")
-    plate = _given(row, *columns)
-    return _built(model, row, lambda net, name: net.add_transformer(name, windings, **plate))
+    _Nameplates(model).add_transformer(row["name"], windings, **_given(row, *columns))
+    return _take_last(model, row)
 
 
 def _capacitor(model: Model, row: Values) -> el.Element:
     plate = _given(row, "bus", "kvar", "phases", "connection", "kv", "steps", "steps_closed")
-    return _built(model, row, lambda net, name: net.add_capacitor(name, **plate))
+    _Nameplates(model).add_capacitor(row["name"], **plate)
+    return _take_last(model, row)
 
 
 BUILDERS: dict[str, Callable[..., el.Element]] = {

@@ -110,8 +110,10 @@ class Reader:
     def _value(self, form: Form, cell: Cell) -> Any:
         text = str(cell)
         word = text.lower()
-        if form == "text" or word in EMPTY_WORDS - {"#n/a"}:
-            return (text or None) if form == "text" else None
+        if form == "text":
+            return text or None
+        if word in EMPTY_WORDS and word != "#n/a":
+            return None
         if form == "grid":
             return [list(map(self._number, row)) for row in notation.split(cell)]
         if form == "nodes":

@@ -34,10 +34,10 @@ def to_tables(model: Model) -> dict[str, pd.DataFrame]:
             each[0][1]["order"] = number
         for table, row in each:
             rows[table].append(row)
-    return {name: table_frame(name, rows[name]) for name in TABLES}
+    return {name: _frame(name, rows[name]) for name in TABLES}
 
 
-def table_frame(table: str, rows: Sequence[Values]) -> pd.DataFrame:
+def _frame(table: str, rows: Sequence[Values]) -> pd.DataFrame:
     layout = TABLES[table]
     used = set(layout.usual.split()).union(*rows)
     columns = [name for name in layout.columns if name in used]

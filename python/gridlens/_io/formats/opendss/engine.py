@@ -15,7 +15,6 @@ from typing import Any
 
 from gridlens._errors import GridlensError, InputError, shortlist
 from gridlens._io.formats.opendss.script import Script, Statement
-from gridlens._io.formats.opendss.syntax import Vocabulary
 
 Facts = dict[str, Any]  # what the engine says of a circuit, bus or element; see driver/snapshot.py
 
@@ -34,7 +33,7 @@ def solved_circuit(path: Path) -> Facts:
             if words is None:
                 reason = log.read_text(errors="replace").strip().rpartition("\n")[2]
                 raise GridlensError(f"the OpenDSS engine did not start: {reason}")
-            pending = Script(Vocabulary(**words), scratch).read(path)
+            pending = Script(scratch, **words).read(path)
             while True:
                 batch = list(islice(pending, _BATCH))
                 statements += batch

@@ -131,12 +131,8 @@ def _shunt(facts: Facts) -> el.Shunt:
     if any(set(range(k, k + size)) <= set(opened) for k in range(0, len(conductors), size)):
         closed = (False,) * len(closed)
     elif opened:  # no current enters these conductors, so they are eliminated
-        steps = (
-            steps
-            - steps[:, :, opened]
-            @ np.linalg.pinv(steps[:, opened][:, :, opened])
-            @ steps[:, opened]
-        )
+        inverse = np.linalg.pinv(steps[:, opened][:, :, opened])
+        steps = steps - steps[:, :, opened] @ inverse @ steps[:, opened]
     nodes = tuple(node for node in dict.fromkeys(facts["nodes"]) if node != GROUND)
     meets = conductors[:, None] == np.array(nodes, dtype=int)
     return el.Shunt(

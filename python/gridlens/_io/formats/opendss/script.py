@@ -13,7 +13,7 @@ from typing import NamedTuple
 from gridlens._errors import InputError
 from gridlens._io.formats.opendss import policy
 from gridlens._io.formats.opendss.files import copy_data, find_file, locate, read_script
-from gridlens._io.formats.opendss.syntax import Parameter, Vocabulary, parameters
+from gridlens._io.formats.opendss.syntax import Parameter, Words, parameters
 
 _DEEPEST = 64
 _MAY_NAME_A_FILE = re.compile("file|sng|dbl|@")
@@ -45,13 +45,19 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 class Script:
-    def __init__(self, vocabulary: Vocabulary, scratch: Path) -> None:
-        self._vocabulary = vocabulary
+    def __init__(
+        self,
+        scratch: Path,
+        commands: list[str],
+        options: list[str],
+        properties: dict[str, list[str]],
+    ) -> None:
+        self._commands, self._options = Words(commands), Words(options)
         self._scratch = scratch
-        self._screened = {
-            kind
-            for kind, names in vocabulary.properties.items()
-            if policy.SCREENED_PROPERTIES.intersection(names.words)
+        self._screened = {  # the properties of each class that can name a file or a library
+            kind: Words(names)
+            for kind, names in properties.items()
+            if policy.SCREENED_PROPERTIES.intersection(map(str.lower, names))
         }
         self._reading: list[Path] = []
         self._copies: dict[tuple[Path, bool], str] = {}
@@ -89,7 +95,7 @@ class Script:
             target, _, name = first.name.rpartition(".")
             self._select(target)
             return self._edit("edit", f"{name}={first.text} {line[first.end :]}")
-        command = self._vocabulary.commands.complete(self._value(first))
+        command = self._commands.complete(self._value(first))
         if command in ("more", "m", "~"):
             return self._edit("edit", line[first.end :])
         if command in ("new", "edit", "batchedit"):
@@ -165,7 +171,7 @@ class Script:
         if self._kind in self._screened or _MAY_NAME_A_FILE.search(rest.lower()):
             given: Iterable[Parameter] = parameters(rest)
             if self._kind in self._screened:
-                given = self._vocabulary.properties[self._kind].spell_out(given)
+                given = self._screened[self._kind].spell_out(given)
             rest = " ".join(map(self._property, given))
         return f'{command} "{self._kind}.{self._name}" {rest}'
 
@@ -194,7 +200,7 @@ class Script:
 
     def _set(self, command: str, given: Iterable[Parameter]) -> str | None:
         kept = []
-        for option in self._vocabulary.options.spell_out(given):
+        for option in self._options.spell_out(given):
             value = self._value(option)
             if option.name == "datapath":
                 self._change_folder(value)

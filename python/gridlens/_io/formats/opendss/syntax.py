@@ -31,8 +31,9 @@ def unquoted(text: str) -> str:
     return text[1:].removesuffix(closer) if closer else text
 
 
-def parameters(line: str, start: int = 0) -> Iterator[Parameter]:
+def parameters(line: str) -> Iterator[Parameter]:
     """The engine stops reading a line at a comment or at an empty value, and so does this."""
+    start = 0
     while match := _PARAMETER.match(line, start):
         first, second = match[1], match[2] or match[3]
         name, text = ("", first) if second is None else (unquoted(first).lower(), second)
@@ -63,12 +64,3 @@ class Words:
             place = self._places.get(parameter.name, -1) if parameter.name else place + 1
             known = 0 <= place < len(self.words)
             yield parameter._replace(name=self.words[place]) if known else parameter
-
-
-class Vocabulary:
-    def __init__(
-        self, commands: list[str], options: list[str], properties: dict[str, list[str]]
-    ) -> None:
-        self.commands = Words(commands)
-        self.options = Words(options)
-        self.properties = {kind: Words(names) for kind, names in properties.items()}

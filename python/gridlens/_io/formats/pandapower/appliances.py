@@ -1,7 +1,8 @@
 """What a pandapower network has at single buses: loads, generators, grids and shunts."""
 
 from collections.abc import Iterator
-from itertools import chain
+from functools import cache
+from itertools import chain, compress
 
 import numpy as np
 
@@ -58,9 +59,7 @@ def _holding(
 def _generators(net: Net) -> Iterator[el.Injection]:
     gen, link = net["gen"], net["dcline"]
     every = _holding(_sites(net, "gen"), -gen.numbers("p_mw", 0) * gen.numbers("scaling", 1), gen)
-    yield from (
-        each for each, slack in zip(every, gen.flags("slack", False), strict=True) if not slack
-    )
+    yield from compress(every, ~gen.flags("slack", False))
     flow = link.numbers("p_mw", 0)
     arriving = abs(flow) * (1 - link.numbers("loss_percent", 0) / 100) - link.numbers("loss_mw", 0)
     for side, sending in (("from", flow > 0), ("to", flow <= 0)):
@@ -83,7 +82,7 @@ def _rated_powers(net: Net) -> Iterator[tuple[str, Complexes]]:
 
 
 def _loads(net: Net) -> Iterator[el.Injection]:
-    laws: dict[tuple[float, ...], el.VoltageLaw] = {}
+    law_of = cache(el.VoltageLaw)  # many loads share a few laws
     for kind, mva in _rated_powers(net):
         table = net[kind]
         kva = 0j + mva * table.numbers("scaling", 1) * (-1e3 if kind in PRODUCERS else 1e3)
@@ -92,11 +91,9 @@ def _loads(net: Net) -> Iterator[el.Injection]:
             for power in "pq"
             for law in "zi"
         ]
-        for name, bus, on, rated, *percent in by_row(*_sites(net, kind), kva, *shares):
-            if (key := tuple(percent)) not in laws:
-                pz, pi, qz, qi = (share / 100 for share in percent)
-                laws[key] = el.VoltageLaw(pz, pi, q_impedance=qz, q_current=qi)
-            yield el.Injection(name, bus, TO_GROUND, (rated,), law=laws[key], in_service=on)
+        for name, bus, on, rated, pz, pi, qz, qi in by_row(*_sites(net, kind), kva, *shares):
+            law = law_of(pz / 100, pi / 100, q_impedance=qz / 100, q_current=qi / 100)
+            yield el.Injection(name, bus, TO_GROUND, (rated,), law=law, in_service=on)
 
 
 def _shunts(net: Net) -> Iterator[el.Shunt]:
@@ -108,10 +105,9 @@ def _shunts(net: Net) -> Iterator[el.Shunt]:
     for kind, mva in drawn.items():
         siemens = mva.conj() / net[kind].positive("vn_kv", net.bus_kv[net.buses(kind)]) ** 2
         for name, bus, on, y in by_row(*_sites(net, kind), siemens):
-            if kind == "shunt":
-                yield el.Shunt(name, bus, (1,), ((y,),), in_service=on)
-            elif y:
-                yield el.Shunt(name.replace(".", "_shunt."), bus, (1,), ((y,),), in_service=on)
+            if y or kind == "shunt":
+                label = name if kind == "shunt" else name.replace(".", "_shunt.")
+                yield el.Shunt(label, bus, (1,), ((y,),), in_service=on)
 
 
 def _extended_wards(net: Net) -> Iterator[el.Element]:

@@ -119,7 +119,7 @@ class Net:
 
     def characteristic(self, kind: str, tabled: Flags, position: str, column: str) -> Floats:
         """A value for each `tabled` component, from its table's row for its present position."""
-        table = self["shunt_characteristic_table" if kind == "shunt" else _TRAFO_TABLE]
+        table = self[f"{'shunt' if kind == 'shunt' else 'trafo'}_characteristic_table"]
         own, values = self[kind], np.full(len(tabled), np.nan)
         if tabled.any():
             keys = zip(table.given("id_characteristic"), table.given("step"), strict=True)
@@ -129,9 +129,6 @@ class Net:
         problem = f"{table.kind} has no {column} for its {position}"
         own.require(np.isfinite(values) | ~tabled, problem)
         return values
-
-
-_TRAFO_TABLE = "trafo_characteristic_table"
 
 
 def _require_version(version: object) -> None:

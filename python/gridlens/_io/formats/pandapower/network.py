@@ -10,7 +10,7 @@ import numpy as np
 
 from gridlens._arrays import Complexes, Flags, Floats, Ints, Names
 from gridlens._io.formats.components import by_row, optional
-from gridlens._io.formats.equivalents import balanced_transformers, per_unit_branches
+from gridlens._io.formats.equivalents import balanced_transformers, lines, per_unit_branches
 from gridlens._io.formats.pandapower.appliances import appliances
 from gridlens._io.formats.pandapower.net import Net
 from gridlens._io.formats.pandapower.transformers import three_winding, two_winding
@@ -98,23 +98,8 @@ def _series(
     """Between buses of unlike voltage, pandapower keeps the ratio at 1 in per unit."""
     bus, kv = net["bus"].labels[ends], net.bus_kv[ends]
     odd = kv[:, 0] != kv[:, 1]
-    rating = optional(np.where(amperes > 0, amperes, np.nan))
-    columns = (column[~odd] for column in (names, *bus.T, *closed.T, z, y, rating))
-    for name, start, end, near, far, ohms, siemens, limit in by_row(*columns):
-        yield el.Line(
-            name,
-            start,
-            end,
-            (1,),
-            (1,),
-            (ohms,),
-            (siemens,) if siemens else (),
-            limit,
-            switch,
-            from_open=(1,) if far and not near else (),
-            to_open=(1,) if near and not far else (),
-            in_service=near or far,
-        )
+    matrices = (((ohms,), (siemens,)) for ohms, siemens in by_row(z[~odd], y[~odd]))
+    yield from lines(names[~odd], bus[~odd], closed[~odd], (1,), matrices, amperes[~odd], switch)
     base = kv[odd, 0] ** 2
     shunts = (y[odd] * base / 2)[:, None] * np.ones(2)
     yield from per_unit_branches(

@@ -7,9 +7,9 @@ import numpy as np
 from gridlens._arrays import Complexes, Flags, Floats
 from gridlens._io.formats.components import Components
 from gridlens._io.formats.equivalents import (
+    FIXED_TAP,
     Star,
     Windings,
-    fixed_taps,
     star_arms,
     tap_range,
     with_size,
@@ -34,10 +34,10 @@ def two_winding(net: Net) -> tuple[Windings, Star]:
     hv_share = [trafo.numbers(f"leakage_{x}_ratio_hv", 0.5) for x in ("resistance", "reactance")]
     hv = z.real * hv_share[0] + 1j * z.imag * hv_share[1]
     # Derating lowers the rating, and with it the base of every per-unit value.
-    derating, both = trafo.positive("df", 1), np.ones(2)
+    derating = trafo.positive("df", 1)
     arms = np.stack([hv, z - hv], axis=1) * derating[:, None]
     star = Star(arms, 0 * arms, _magnetizing(trafo, mva) / derating)
-    rating = (mva * trafo.positive("parallel", 1) * derating)[:, None] * both
+    rating = (mva * trafo.positive("parallel", 1) * derating)[:, None] * np.ones(2)
     shift = trafo.numbers("shift_degree", 0)[:, None] * [0, 1]
     changer, second = _changer(net, "trafo", "tap"), _changer(net, "trafo", "tap2")
     return _windings(net, "trafo", rating, shift, changer, second.ratio), star
@@ -146,5 +146,5 @@ def _windings(
         mva=mva,
         shift_deg=shift - np.angle(fixed, deg=True),
         tap=np.where(movable, changer.ratio.real, 1),
-        tap_range=np.where(movable[..., None], reach, fixed_taps(kv.shape)),
+        tap_range=np.where(movable[..., None], reach, FIXED_TAP),
     )

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, compress
 
 import numpy as np
 
 from gridlens._arrays import Complexes
-from gridlens._io.formats.components import Components, by_row, optional
-from gridlens._io.formats.equivalents import per_unit_branches
+from gridlens._io.formats.components import Components, by_row, ratings
+from gridlens._io.formats.equivalents import lines, per_unit_branches
 from gridlens._io.formats.power_grid_model.dataset import GENERATORS, LOADS, Dataset
 from gridlens._io.formats.power_grid_model.transformers import transformers
 from gridlens._io.formats.power_grid_model.wiring import three_phase_link
 from gridlens._network import elements as el
+from gridlens._network.connections import PHASE_NODES
 from gridlens._network.model import Model
 
 _LAWS = (
@@ -52,7 +53,7 @@ class _Grid:
     def __init__(self, data: Dataset, balanced: bool, omega: float) -> None:
         self._data, self._balanced, self._omega = data, balanced, omega
         self._buses = data["node"].labels
-        self._nodes = (1,) if balanced else (1, 2, 3)
+        self._nodes = (1,) if balanced else PHASE_NODES
         self._sequences = "1" if balanced else "10"
 
     def _matrices(self, positive: Complexes, zero: Complexes | None = None) -> Complexes:
@@ -62,29 +63,15 @@ class _Grid:
         return np.asarray(positive[:, None] * identity + mutual[:, None])
 
     def _series(self, kind: str, z: Complexes, y: Complexes) -> Iterator[el.Line]:
-        table, (ends, closed), nodes = self._data[kind], self._data.ends(kind), self._nodes
+        table, (ends, closed) = self._data[kind], self._data.ends(kind)
         if kind != "link":
             near_volts, far_volts = self._data.volts[ends].T
             table.require(
                 abs(near_volts - far_volts) < 1e-6, "its nodes have different rated voltages"
             )
-        rating = optional(np.where(table.given("i_n") > 0, table.given("i_n"), np.nan))
-        columns = table.names, *self._buses[ends].T, *closed.T, z, y, rating
-        for name, start, end, near, far, ohms, siemens, limit in by_row(*columns):
-            yield el.Line(
-                name,
-                start,
-                end,
-                nodes,
-                nodes,
-                _sharing(ohms),
-                _sharing(siemens) if any(siemens) else (),
-                limit,
-                switch=kind == "link",
-                from_open=nodes if far and not near else (),
-                to_open=nodes if near and not far else (),
-                in_service=near or far,
-            )
+        matrices = ((_sharing(ohms), _sharing(siemens)) for ohms, siemens in by_row(z, y))
+        bus, amperes = self._buses[ends], table.given("i_n")
+        return lines(table.names, bus, closed, self._nodes, matrices, amperes, kind == "link")
 
     def lines(self) -> Iterator[el.Line]:
         line = self._data["line"]
@@ -118,9 +105,9 @@ class _Grid:
         """A link has a ratio of 1 in per unit, whatever its nodes' rated voltages."""
         link, (ends, closed) = self._data["link"], self._data.ends("link")
         nothing, kv = np.zeros(len(link), dtype=complex), self._data.volts[ends] / 1e3
-        lines = self._series("link", self._matrices(nothing), self._matrices(nothing))
+        switches = self._series("link", self._matrices(nothing), self._matrices(nothing))
         odd = kv[:, 0] != kv[:, 1]
-        yield from (line for line, unlike in zip(lines, odd, strict=True) if not unlike)
+        yield from compress(switches, ~odd)
         columns = link.names, self._buses[ends], closed, kv, np.ones(len(link)), nothing, 0j * kv
         for branch in per_unit_branches(*(column[odd] for column in columns)):
             yield branch if self._balanced else three_phase_link(branch)
@@ -133,8 +120,7 @@ class _Grid:
         y = (table.numbers("g1") + 1j * table.numbers("b1")) * kv[:, 1] ** 2
         shift, mva = np.rad2deg(table.numbers("theta", 0)), table.given("sn") / 1e6
         odd = closed[:, 0] != closed[:, 1]  # a per-unit branch cannot be open at one end
-        rating = optional(np.where(mva > 0, mva, np.nan))
-        columns = table.names, *self._buses[ends].T, z, y, ratio, shift, rating, closed[:, 0]
+        columns = table.names, *self._buses[ends].T, z, y, ratio, shift, ratings(mva), closed[:, 0]
         yield from (el.PiBranch(*row) for row in by_row(*(column[~odd] for column in columns)))
         kv[:, 0] *= ratio
         shunts = np.stack([y, y], axis=1) / 2

@@ -13,10 +13,10 @@ import numpy as np
 from gridlens._arrays import Complexes, Flags, Ints
 from gridlens._io.formats.power_grid_model.zero_sequence import WYE_N
 from gridlens._network import elements as el
+from gridlens._network.connections import PHASE_NODES
 from gridlens._network.phases import GROUND, NEUTRAL
 from gridlens._network.windings import rewired
 
-_PHASES = (1, 2, 3)
 _RING = ((1, 2), (2, 3), (3, 1))
 _WEAK = 0.01  # a path to earth with less of the short-circuit admittance leaves its star floating
 _SOLID = 1e-7  # a star point's impedance below this share of its arm's is taken as none
@@ -53,7 +53,7 @@ def three_phase(
             star_points[each.bus] += 1
             star = NEUTRAL + star_points[each.bus]
             neutral = (3 * siemens / extra if earthed[k] else 0) - 3 * each.leak_siemens
-        coils = tuple((node, star) for node in _PHASES) if wye[k] else _RING
+        coils = tuple((node, star) for node in PHASE_NODES) if wye[k] else _RING
         # Coils on one core leg are in phase, so a winding lags by what its coils lead its phases.
         lead = each.shift_deg + 30 * (int(wye[k]) - int(wye[0]))
         reversal = 180.0 if wye[k] and lead % 120 else 0.0  # keeps the star at the plain ends
@@ -69,13 +69,13 @@ def three_phase(
 
 
 def three_phase_link(balanced: el.Transformer) -> el.Transformer:
-    coils = tuple((node, GROUND) for node in _PHASES)
+    coils = tuple((node, GROUND) for node in PHASE_NODES)
     return replace(balanced, windings=tuple(_by_phase(each, coils) for each in balanced.windings))
 
 
 def _by_phase(winding: el.CoilSet, coils: el.Pairs) -> el.CoilSet:
     nodes = set(sum(coils, ()))
-    delta = nodes == set(_PHASES)
+    delta = nodes == set(PHASE_NODES)
     return replace(
         winding,
         coils=coils,

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gridlens._errors import InputError
-from gridlens._io.formats.record_codec import Mismatch, codec, expected, members
+from gridlens._io.formats.native_json.record_codec import Mismatch, codec, expected, members
 from gridlens._network import elements as el
 from gridlens._network.model import Model
 
