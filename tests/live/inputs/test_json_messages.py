@@ -5,8 +5,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from gridlens._live.inputs.json_messages import decode_json, encode_json
-from gridlens._live.inputs.json_stream import JsonStream
+from gridlens._live.inputs.json_messages import JsonStream, decode_json, encode_json
 from gridlens._live.inputs.sample import Malformed, Sample
 from tests.live.inputs.streams import check_contract, chunks, damaged, read
 

@@ -2,7 +2,6 @@
 
 from collections import deque
 from threading import Condition
-from typing import Any
 
 from gridlens._live.broker.link import Full, Link, Queue, take
 
@@ -49,12 +48,6 @@ class InternalLink(Link):
             self._queues.room += sum(map(len, self._held))
             self._held = []
             self._queues.changed.notify_all()
-
-    def announce(self, topic: str, document: dict[str, Any]) -> None:
-        """Only another program would subscribe, and none can reach these queues."""
-
-    def keep_alive(self) -> None:
-        """There is no connection to lose."""
 
     def close(self) -> None:
         with self._queues.changed:

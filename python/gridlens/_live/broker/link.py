@@ -1,10 +1,11 @@
 """What the stages ask of a broker, whichever it is."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections import deque
 from enum import StrEnum
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
+from gridlens._live.closing import Closing
 from gridlens._live.outage import Outage
 
 VERSION = 1  # of the messages that the monitor publishes
@@ -43,7 +44,7 @@ def empties_the_queue(received: list[bytes]) -> bool:
     return len(received) < Queue.READINGS.at_once and sum(map(len, received)) < _MOST_BYTES
 
 
-class Link(ABC):
+class Link(Closing):
     """One connection, for one thread. It receives from one queue. Any call may raise Outage."""
 
     DURABLE: ClassVar[bool]  # whether the queues outlive this process
@@ -60,19 +61,8 @@ class Link(ABC):
     def acknowledge(self) -> None:
         """Removes all the messages that were received."""
 
-    @abstractmethod
     def announce(self, topic: str, document: dict[str, Any]) -> None:
-        """Publishes a result to whoever subscribes."""
+        """Publishes a result to subscribers. In-process queues have none, and do nothing."""
 
-    @abstractmethod
     def keep_alive(self) -> None:
-        """For a link that has had no other call for a moment."""
-
-    @abstractmethod
-    def close(self) -> None: ...
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
+        """Services the connection's heartbeats, if it has any. Call it when the link is idle."""

@@ -42,14 +42,11 @@ class DataLayout:
         stations = configuration.stations
         self._time_base = configuration.time_base
         self._struct = Struct(">" + "".join(map(_block_format, stations)))
+        self.size = self._struct.size
         self._blocks = [
             (meter, station, _channels(station, channels))
             for meter, station in zip(_meters(stations, names), stations, strict=True)
         ]
-
-    @property
-    def size(self) -> int:
-        return self._struct.size
 
     def decode(self, frame: Frame) -> tuple[list[Sample], list[str]]:
         """The samples, and the meters that flag a change of their configuration."""

@@ -6,15 +6,15 @@ from collections.abc import Iterator, Mapping
 from gridlens._live.inputs.c37_configuration import decode_configuration
 from gridlens._live.inputs.c37_data import DataLayout
 from gridlens._live.inputs.c37_frames import Frame, FrameSplitter, Kind
-from gridlens._live.inputs.sample import Malformed, Outcome, Refused
+from gridlens._live.inputs.sample import Malformed, Outcome, Reader, Refused
 
 MOST_HELD = 1 << 20  # bytes of data that wait for a configuration, or of one in fragments
 _LAST_FRAGMENT = 0xFFFF
 _UNCONFIGURED = "no configuration came for this data frame"
 
 
-class PmuStream:
-    """A `Reader`. With no `idcode`, the stream is that of the first frame.
+class PmuStream(Reader):
+    """Decodes the frames of one IDCODE: `idcode`, or else that of the first frame.
 
     The 2005 edition raises STAT's change flag after a change, and that of 2011 lowers it then. So
     at either edge the configuration is in doubt, and data waits for a new one: a changed scale
@@ -39,18 +39,12 @@ class PmuStream:
     def needs_configuration(self) -> bool:
         return self._layout is None
 
-    def feed(self, data: bytes) -> Iterator[Outcome]:
-        return self._outcomes(self._splitter.feed(data))
-
-    def flush(self) -> Iterator[Outcome]:
-        return self._outcomes(self._splitter.feed(b"", last=True))
-
     def abandon(self) -> Iterator[Refused]:
         while self._held:
             yield Refused(self._release().raw, _UNCONFIGURED)
 
-    def _outcomes(self, frames: Iterator[Frame | Refused]) -> Iterator[Outcome]:
-        for frame in frames:
+    def feed(self, data: bytes, *, last: bool = False) -> Iterator[Outcome]:
+        for frame in self._splitter.feed(data, last=last):
             if isinstance(frame, Refused):
                 yield frame
                 continue
@@ -90,7 +84,7 @@ class PmuStream:
         self._layout = layout = DataLayout(configuration, self._names, self._channels)
         self.configurations += 1
         self.period_s = configuration.period_s
-        yield from self._read_held(layout)
+        return self._read_held(layout)
 
     def _read_held(self, layout: DataLayout) -> Iterator[Outcome]:
         """The configuration holds back to the last edge of the change flag, and no further."""

@@ -5,7 +5,6 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from gridlens._live.inputs.sample import Malformed
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MICROSECOND = timedelta(microseconds=1)
 
 
 def in_range(time_us: float) -> int:
@@ -24,8 +23,4 @@ def to_microseconds(moment: datetime, zone: tzinfo | None, summer: bool | None =
         if first != second and summer is None:
             raise Malformed(f"the time {moment} is repeated or skipped in {zone}")
         moment = moment.replace(tzinfo=zone, fold=0 if summer else 1)
-    return in_range((moment - _EPOCH) // _MICROSECOND)
-
-
-def to_datetime(time_us: int) -> datetime:
-    return _EPOCH + time_us * _MICROSECOND
+    return in_range((moment - _EPOCH) // timedelta.resolution)

@@ -1,20 +1,19 @@
 """Reading a binary message from front to back."""
 
+from dataclasses import dataclass
 from struct import Struct
 from typing import Any
 
 from gridlens._live.inputs.sample import Malformed
 
 
+@dataclass(slots=True)
 class Cursor:
-    """A place in `data`. Reading past its end is `Malformed`, with `what` as the subject."""
+    """An offset into `data`. Reading past its end raises `Malformed`, which names `what`."""
 
-    __slots__ = ("at", "data", "what")
-
-    def __init__(self, data: bytes, what: str) -> None:
-        self.data = data
-        self.what = what
-        self.at = 0
+    data: bytes
+    what: str
+    at: int = 0
 
     def take(self, count: int) -> bytes:
         begin, self.at = self.at, self.at + count

@@ -1,10 +1,10 @@
 """A DLMS data-notification (IEC 62056-5-3), turned into samples."""
 
 import math
-import time
 from collections.abc import Mapping, Sequence
 
 from gridlens._errors import InputError
+from gridlens._live.clock import now_us
 from gridlens._live.inputs import obis, options
 from gridlens._live.inputs.cursor import Cursor, device_text
 from gridlens._live.inputs.dlms_profiles import Entry, entries
@@ -61,7 +61,7 @@ class PushDecoder:
         if clock or stamp:
             time_us, timely = read_clock(clock or stamp, self._zone)
         else:
-            time_us, timely = time.time_ns() // 1000, True
+            time_us, timely = now_us(), True
         samples = []
         for channel in dict.fromkeys(obis.CHANNEL_OF[code] for code in registers):
             total, known = _net(obis.CHANNELS[channel], registers)

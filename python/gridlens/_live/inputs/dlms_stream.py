@@ -7,7 +7,7 @@ from gridlens._live.inputs.cursor import Cursor
 from gridlens._live.inputs.dlms_frames import HdlcSplitter, Packet, WrapperSplitter
 from gridlens._live.inputs.dlms_push import PushDecoder
 from gridlens._live.inputs.dlms_values import read_length
-from gridlens._live.inputs.sample import LONGEST_MESSAGE, Malformed, Outcome, Refused
+from gridlens._live.inputs.sample import LONGEST_MESSAGE, Malformed, Outcome, Reader, Refused
 
 _LLC_HEADERS = (b"\xe6\xe7\x00", b"\xe6\xe6\x00")
 _GENERAL_BLOCK = b"\xe0"
@@ -40,8 +40,8 @@ class _Parts:
             yield Refused(self.take(), f"a {self._name} of the message is missing")
 
 
-class DlmsStream:
-    """A `Reader`. `sender` is the network address, which can name a meter that gives no name."""
+class DlmsStream(Reader):
+    """`sender` is the network address, which can name a meter that gives no name."""
 
     def __init__(self, decoder: PushDecoder, sender: str, *, hdlc: bool) -> None:
         self._decoder, self._sender, self._hdlc = decoder, sender, hdlc
@@ -49,18 +49,12 @@ class DlmsStream:
         self._segments, self._blocks = _Parts("segment"), _Parts("block")
         self._block = 0
 
-    def feed(self, data: bytes) -> Iterator[Outcome]:
-        return self._outcomes(self._splitter.feed(data))
-
-    def flush(self) -> Iterator[Outcome]:
-        return self._outcomes(self._splitter.feed(b"", last=True))
-
     def abandon(self) -> Iterator[Refused]:
         yield from self._segments.abandon()
         yield from self._blocks.abandon()
 
-    def _outcomes(self, packets: Iterator[Packet | Refused]) -> Iterator[Outcome]:
-        for packet in packets:
+    def feed(self, data: bytes, *, last: bool = False) -> Iterator[Outcome]:
+        for packet in self._splitter.feed(data, last=last):
             if isinstance(packet, Refused):
                 yield packet
                 yield from self._segments.abandon()  # they have no numbers to show a gap by

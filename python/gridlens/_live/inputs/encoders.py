@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from gridlens._errors import InputError
 from gridlens._io.problems import quoted
+from gridlens._live.clock import as_datetime
 from gridlens._live.inputs import obis
 from gridlens._live.inputs.c37_configuration import COUNTS, FLOAT_PHASORS, OPENING, POLAR
 from gridlens._live.inputs.c37_frames import Kind, pack_frame
-from gridlens._live.inputs.clocks import to_datetime
 from gridlens._live.inputs.dlms_frames import WRAPPER
 from gridlens._live.inputs.dlms_push import DATA_NOTIFICATION
 from gridlens._live.inputs.dlms_values import (
@@ -80,7 +80,7 @@ def dlms_push(samples: Sequence[Sample]) -> bytes:
         for code, number in counts.items():
             value = struct.pack(">Bq3BbBB", INT64, number, STRUCTURE, 2, INT8, _SCALER, ENUM, unit)
             items.append(bytes([STRUCTURE, 3]) + _string(code) + value)
-    at = to_datetime(time_us)
+    at = as_datetime(time_us)
     status = 0 if all(sample.good for sample in samples) else _DOUBTFUL_CLOCK
     clock = at.hour, at.minute, at.second, at.microsecond // 10_000
     stamp = DATE_TIME.pack(at.year, at.month, at.day, at.isoweekday(), *clock, 0, status)

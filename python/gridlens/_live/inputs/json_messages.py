@@ -11,11 +11,15 @@ import pandas as pd
 from gridlens._errors import InputError
 from gridlens._io.problems import quoted
 from gridlens._io.tables.numbers import read_numbers
-from gridlens._live.inputs.clocks import in_range, to_datetime, to_microseconds
+from gridlens._live.clock import as_datetime
+from gridlens._live.inputs.clocks import in_range, to_microseconds
 from gridlens._live.inputs.sample import (
     LARGEST_VALUE,
     LONGEST_MESSAGE,
     Malformed,
+    Outcome,
+    Reader,
+    Refused,
     Sample,
 )
 
@@ -61,6 +65,25 @@ def decode_json(raw: bytes, zone: tzinfo | None = None, decimal: str | None = No
     return samples
 
 
+class JsonStream(Reader):
+    """Decodes one sender's messages, one a line."""
+
+    def __init__(self, zone: tzinfo | None, decimal: str | None) -> None:
+        self._zone, self._decimal = zone, decimal
+        self._rest = b""
+
+    def feed(self, data: bytes, *, last: bool = False) -> Iterator[Outcome]:
+        *lines, rest = (self._rest + data + (b"\n" if last else b"")).split(b"\n")
+        # Enough of an endless line is kept for it to be refused as too long.
+        self._rest = rest[: LONGEST_MESSAGE + 1]
+        for line in lines:
+            if line.strip():
+                try:
+                    yield decode_json(line, self._zone, self._decimal)
+                except Malformed as error:
+                    yield Refused(line, str(error))
+
+
 def encode_json(samples: Sequence[Sample]) -> bytes:
     """One line, without its end, for samples of one meter and time."""
     if len({(sample.meter, sample.time_us) for sample in samples}) != 1:
@@ -69,7 +92,7 @@ def encode_json(samples: Sequence[Sample]) -> bytes:
         "Version": _VERSION,
         "Meter": samples[0].meter,
         "Type": "PMU" if any(one.angle_deg is not None for one in samples) else "SMART METER",
-        "Time": to_datetime(samples[0].time_us).isoformat(),
+        "Time": as_datetime(samples[0].time_us).isoformat(),
     }
     if not all(sample.good for sample in samples):
         fields["Good"] = False

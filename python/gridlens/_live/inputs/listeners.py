@@ -11,11 +11,12 @@ from threading import Event
 from typing import Any
 
 from gridlens._errors import InputError
+from gridlens._live.closing import Closing
 from gridlens._live.inputs import options
 from gridlens._live.inputs.c37_stream import PmuStream
 from gridlens._live.inputs.dlms_push import PushDecoder
 from gridlens._live.inputs.dlms_stream import DlmsStream
-from gridlens._live.inputs.json_stream import JsonStream
+from gridlens._live.inputs.json_messages import JsonStream
 from gridlens._live.inputs.sample import LONGEST_MESSAGE, Emit, Outcome, Reader, Reject, deliver
 
 _log = logging.getLogger(__name__)
@@ -43,7 +44,7 @@ def bind(host: str, port: int, transport: str) -> socket.socket:
         raise InputError(f"cannot listen on {host} port {port}: {error.strerror}") from None
 
 
-class Listener:
+class Listener(Closing):
     """A `Source` with a reader for each sender. A sender too many displaces the longest silent.
 
     The port is bound from the start, so a meter may send before `run` is called.
@@ -64,7 +65,7 @@ class Listener:
         self.port: int = self._server.getsockname()[1]
 
     def run(self, emit: Emit, reject: Reject, stop: Event) -> None:
-        try:
+        with self:
             while not stop.is_set():
                 for key, _ in self._selector.select(_POLL_S):
                     for outcome in key.data():
@@ -72,8 +73,6 @@ class Listener:
             for sender in list(self._readers):
                 for outcome in self._drop(sender):
                     deliver(outcome, emit, reject)
-        finally:
-            self.close()
 
     def close(self) -> None:
         self._selector.close()

@@ -1,8 +1,7 @@
 """The form that every protocol is decoded to."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from threading import Event
 from typing import NamedTuple, Protocol
 
@@ -42,31 +41,26 @@ class Refused(NamedTuple):
 
 
 Outcome = list[Sample] | Refused
+# Takes the samples of one message. It may block, which holds the sender back.
+Emit = Callable[[list[Sample]], object]
+# Takes a message that cannot be read, and the reason.
+Reject = Callable[[bytes, str], object]
 
 
-class Reader(Protocol):
-    """Turns one sender's bytes into outcomes, in bounded memory. No input makes it raise."""
+class Reader(ABC):
+    """Decodes one sender's byte stream, in bounded memory. No input makes it raise."""
 
-    def feed(self, data: bytes) -> Iterator[Outcome]:
-        """Take bytes that may begin and end anywhere in a frame."""
+    @abstractmethod
+    def feed(self, data: bytes, *, last: bool = False) -> Iterator[Outcome]:
+        """Decode bytes that may begin and end anywhere in a frame. No frame runs on past `last`."""
 
     def flush(self) -> Iterator[Outcome]:
-        """A datagram or a connection has ended, so no frame goes on."""
+        """Decode or refuse the buffered bytes, at the end of a datagram or a connection."""
+        return self.feed(b"", last=True)
 
     def abandon(self) -> Iterator[Refused]:
-        """The sender is gone: give up the whole frames that were waiting for others."""
-
-
-class Emit(Protocol):
-    """Takes the samples of one message. It may block, which holds the sender back."""
-
-    def __call__(self, samples: list[Sample], /) -> object: ...
-
-
-class Reject(Protocol):
-    """Takes a message that cannot be read, and the reason."""
-
-    def __call__(self, raw: bytes, reason: str, /) -> object: ...
+        """Refuse the whole frames that still wait for others, once the sender has gone."""
+        return iter(())
 
 
 class Source(Protocol):

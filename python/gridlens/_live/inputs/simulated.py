@@ -5,8 +5,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from threading import Event, Lock, Thread
-from typing import Any, Self
+from typing import Any
 
+from gridlens._live.closing import Closing
 from gridlens._live.inputs.c37_frames import Command, Frame, FrameSplitter, Kind
 from gridlens._live.inputs.encoders import Stations, dlms_push, pmu_configuration, pmu_data
 from gridlens._live.inputs.json_messages import encode_json
@@ -17,21 +18,15 @@ _POLL_S = 0.05
 _SEND_S = 30.0  # a receiver that takes nothing for so long has gone
 
 
-class SimulatedPmu:
+class SimulatedPmu(Closing):
     """A concentrator that serves one client at a time. `rate` is the one that it declares."""
 
     def __init__(
-        self,
-        stations: Stations,
-        *,
-        idcode: int = 1,
-        transport: str = "tcp",
-        port: int = 0,
-        rate: int = 30,
+        self, stations: Stations, *, idcode: int = 1, transport: str = "tcp", rate: int = 30
     ) -> None:
         self._stations, self._idcode = stations, idcode
         self._configuration = pmu_configuration(stations, idcode, rate)
-        self._server = bind(LOOPBACK, port, transport)
+        self._server = bind(LOOPBACK, 0, transport)
         self._server.settimeout(_POLL_S)
         self.port: int = self._server.getsockname()[1]
         self._client: Any = None  # a connection, or for UDP an address
@@ -52,12 +47,6 @@ class SimulatedPmu:
         self._closed.set()
         self._thread.join()
         self._server.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _serve_connections(self) -> None:
         while not self._closed.is_set():
@@ -101,7 +90,7 @@ class SimulatedPmu:
                     frame = frame[client.send(frame) :]
 
 
-class _PushingMeters:
+class _PushingMeters(Closing):
     """Meters that share a connection to a listener. After an `OSError`, `send` connects again."""
 
     def __init__(self, port: int, encode: Callable[[Sequence[Sample]], bytes]) -> None:
@@ -124,12 +113,6 @@ class _PushingMeters:
         if self._link:
             self._link.close()
         self._link = None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
 
 class SimulatedJsonMeters(_PushingMeters):

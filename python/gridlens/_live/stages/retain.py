@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator
 from threading import Event
-from typing import NamedTuple
 
 from gridlens._live.clock import DAY, HOUR, as_datetime, floor_to, now_us
 from gridlens._live.stages.stage import Stage
@@ -18,18 +17,11 @@ _NOT_REJECTED = (
     "NOT EXISTS (SELECT 1 FROM windows w WHERE w.feeder = raw.feeder "
     "AND w.time_us = raw.time_us AND w.verdict = 'rejected')"
 )
-
-
-class _Summary(NamedTuple):
-    table: Table
-    column: str
-    condition: str
-
-
+# For each series: its hourly table, the column that is summarized, and the rows that count.
 _SUMMARIES = {
-    schema.READINGS.name: _Summary(schema.HOURLY_READINGS, "value", "good"),
-    schema.VOLTAGES.name: _Summary(schema.HOURLY_VOLTAGES, "vm_pu", _NOT_REJECTED),
-    schema.LOADS.name: _Summary(schema.HOURLY_LOADS, "p_kw", _NOT_REJECTED),
+    schema.READINGS.name: (schema.HOURLY_READINGS, "value", "good"),
+    schema.VOLTAGES.name: (schema.HOURLY_VOLTAGES, "vm_pu", _NOT_REJECTED),
+    schema.LOADS.name: (schema.HOURLY_LOADS, "p_kw", _NOT_REJECTED),
 }
 
 
@@ -77,7 +69,8 @@ class Retain(Stage):
         self._database.execute("DELETE FROM set_aside WHERE received_us <= ?", horizon_us)
 
     def _summarize_new_hours(self, name: str, feeder: str, done_us: int) -> Iterator[None]:
-        sql = f"SELECT max(time_us) FROM {_SUMMARIES[name].table.name} WHERE feeder = ?"
+        summary, _, _ = _SUMMARIES[name]
+        sql = f"SELECT max(time_us) FROM {summary.name} WHERE feeder = ?"
         ((last_us,),) = self._database.query(sql, feeder)
         start_us, end_us = 0 if last_us is None else last_us + HOUR, floor_to(done_us, HOUR)
         while (first_us := self._database.first_time(name, feeder, start_us, end_us)) is not None:

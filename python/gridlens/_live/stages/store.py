@@ -1,7 +1,7 @@
 """Commits the broker's readings, closes windows, and notices silent meters."""
 
 import time
-from collections import defaultdict
+from collections import Counter
 from threading import Event
 from zoneinfo import ZoneInfo
 
@@ -94,10 +94,7 @@ class Store(Stage):
     def _add_readings(self, rows: list[Row]) -> None:
         columns = "feeder", "meter", "time_us", "good", "late"
         added = self._database.insert(schema.READINGS, rows, columns)
-        offered: dict[tuple[str, str], int] = defaultdict(int)
-        for row in rows:
-            offered[row[0], row[2]] += 1
-        count_readings(self._database, offered, added)
+        count_readings(self._database, Counter((row[0], row[2]) for row in rows), added)
 
     def _quiet_us(self, feeder: str, newest_us: int) -> int:
         if self._advanced.get(feeder, (0, 0))[0] != newest_us:

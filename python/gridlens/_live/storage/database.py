@@ -1,11 +1,12 @@
 """What the stages ask of a database, whichever it is."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
-from typing import Any, Self
+from typing import Any
 
 from gridlens._errors import InputError
+from gridlens._live.closing import Closing
 from gridlens._live.outage import Outage
 from gridlens._live.storage import schema
 from gridlens._live.storage.schema import Table
@@ -15,7 +16,7 @@ Row = tuple[Any, ...]
 KEEP = "DO NOTHING"  # a row whose key is taken leaves the stored one as it is
 
 
-class Database(ABC):
+class Database(Closing):
     """One connection, for one thread at a time. Any call may raise Outage.
 
     Statements mark their parameters with `?`. Outside a transaction each commits by itself.
@@ -86,12 +87,6 @@ class Database(ABC):
 
     def close(self) -> None:
         self._connection.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     @abstractmethod
     def insert(

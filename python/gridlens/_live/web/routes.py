@@ -12,6 +12,7 @@ from gridlens._live.config import Config, FeederSettings
 from gridlens._live.web import queries
 from gridlens._live.web.outline import outline
 from gridlens._live.web.pool import Pool
+from gridlens._network.network import circuit_of
 
 # Not from the system's table, which on Windows may call a script plain text.
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
@@ -56,7 +57,7 @@ def make_app(config: Config, pool: Pool) -> FastAPI:
 def _api(config: Config, pool: Pool) -> APIRouter:
     api = APIRouter()
     settings = {feeder.name: feeder for feeder in config.feeders}
-    outlines = {name: outline(one.open_network()._circuit) for name, one in settings.items()}
+    outlines = {name: outline(circuit_of(one.open_network())) for name, one in settings.items()}
 
     def find(name: str) -> FeederSettings:
         if name not in settings:
