@@ -116,7 +116,7 @@ def test_a_frozen_script_reads_as_its_master(feeders, tmp_path, name):
         (f"{REGULATOR}new regcontrol.r transformer=reg winding=2 reversible=yes", "regcontrol.r"),
     ],
 )
-def test_a_doubtful_snapshot_warns(read, script, message):
+def test_an_unconverged_snapshot_warns(read, script, message):
     with pytest.warns(GridlensWarning, match=message):
         read(script)
 

@@ -22,43 +22,45 @@ def grouped(keys):
 
 
 def our_admittances(circuit):
-    """Each passive element's (bus, node) ends, which are closed, and its matrix in siemens."""
+    """Each passive element's (bus, node) terminals, which are closed, and its Y in siemens."""
     stamps, bases = circuit.stamps, circuit.bases
     entries = grouped(stamps.terminal_element[stamps.entry_terminal])
     shunts = grouped(stamps.terminal_element[stamps.shunt_row])
-    first_strand, first_z = (
+    first_branch, first_z = (
         offsets(stamps.impedance_block_size),
         offsets(stamps.impedance_block_size**2),
     )
-    strand_coupling, _ = spread(stamps.impedance_block_size)
-    for element, ends in grouped(stamps.terminal_element).items():
-        y = np.zeros((len(ends), len(ends)), dtype=complex)
+    block_of_branch, _ = spread(stamps.impedance_block_size)
+    for element, terminals in grouped(stamps.terminal_element).items():
+        y = np.zeros((len(terminals), len(terminals)), dtype=complex)
         at = shunts[element]
-        places = np.searchsorted(ends, [stamps.shunt_row[at], stamps.shunt_column[at]])
+        places = np.searchsorted(terminals, [stamps.shunt_row[at], stamps.shunt_column[at]])
         np.add.at(y, tuple(places), stamps.shunt_value[at])
         mine = np.array(entries[element], dtype=int)
-        for coupling, at in grouped(strand_coupling[stamps.entry_branch[mine]]).items():
-            size, at = stamps.impedance_block_size[coupling], mine[at]
-            n = np.zeros((size, len(ends)), dtype=complex)
-            rows = stamps.entry_branch[at] - first_strand[coupling]
+        for block, at in grouped(block_of_branch[stamps.entry_branch[mine]]).items():
+            size, at = stamps.impedance_block_size[block], mine[at]
+            n = np.zeros((size, len(terminals)), dtype=complex)
+            rows = stamps.entry_branch[at] - first_branch[block]
             np.add.at(
-                n, (rows, np.searchsorted(ends, stamps.entry_terminal[at])), stamps.entry_weight[at]
+                n,
+                (rows, np.searchsorted(terminals, stamps.entry_terminal[at])),
+                stamps.entry_weight[at],
             )
-            z = stamps.impedance[first_z[coupling] : first_z[coupling + 1]].reshape(size, size)
+            z = stamps.impedance[first_z[block] : first_z[block + 1]].reshape(size, size)
             y += n.conj().T @ np.linalg.solve(z, n)
-        kv = bases.kv[stamps.terminal_bus[ends]]
+        kv = bases.kv[stamps.terminal_bus[terminals]]
         to_siemens = circuit.model.base_mva / np.outer(kv, kv)
         nodes = list(
             zip(
-                circuit.bus_names[stamps.terminal_bus[ends]],
-                stamps.terminal_conductor[ends],
+                circuit.bus_names[stamps.terminal_bus[terminals]],
+                stamps.terminal_conductor[terminals],
                 strict=True,
             )
         )
         yield (
             circuit.element_names[element],
             nodes,
-            stamps.terminal_closed[ends],
+            stamps.terminal_closed[terminals],
             y * to_siemens,
         )
 
@@ -72,8 +74,8 @@ def engine_element(name):
     return nodes, np.array(element.YPrim()).view(complex).reshape(len(nodes), -1).T
 
 
-def on_nodes(y, ends, nodes):
-    meets = np.array([[end == node for node in nodes] for end in ends], dtype=float)
+def on_nodes(y, terminals, nodes):
+    meets = np.array([[terminal == node for node in nodes] for terminal in terminals], dtype=float)
     return meets.T @ y @ meets
 
 
@@ -114,20 +116,20 @@ def circuit(request, tmp_path_factory):
 
 def test_passive_elements_have_the_engines_admittance(circuit):
     checked = 0
-    for name, ends, closed, ours in our_admittances(circuit):
+    for name, terminals, closed, ours in our_admittances(circuit):
         if not circuit.model.find(name).in_service:
             continue
         conductors, theirs = engine_element(name)
-        nodes = sorted({end for end in ends + conductors if end[1]})
-        # An open end carries no current, so it is eliminated as the engine does.
+        nodes = sorted({terminal for terminal in terminals + conductors if terminal[1]})
+        # An open terminal carries no current, so it is eliminated as the engine does.
         loose = np.flatnonzero(~closed)
         ours = ours - ours[:, loose] @ np.linalg.pinv(ours[np.ix_(loose, loose)]) @ ours[loose]
-        ours, theirs = on_nodes(ours, ends, nodes), on_nodes(theirs, conductors, nodes)
+        ours, theirs = on_nodes(ours, terminals, nodes), on_nodes(theirs, conductors, nodes)
         size = np.sqrt(np.abs(np.diag(theirs)))
         opened = any(dss.CktElement.IsOpen(k + 1, 0) for k in range(dss.CktElement.NumTerminals()))
         # The anti-float term of a regulator is 5e-11 of its series admittance, so it shows here.
-        slack = 1e-13 * np.outer(size, size) + (1e-9 if opened else 0)
-        assert (np.abs(ours - theirs) <= slack).all(), name
+        tolerance = 1e-13 * np.outer(size, size) + (1e-9 if opened else 0)
+        assert (np.abs(ours - theirs) <= tolerance).all(), name
         checked += 1
     assert checked
 
@@ -198,8 +200,8 @@ def test_injections_draw_the_engines_current_at_its_voltages(circuit):
         assert max(map(abs, error.values())) <= 1e-6 * rated_amps + 1e-9, injection.name
 
 
-def test_legs_are_named_as_in_the_measurement_tables(circuit):
-    for element, legs in grouped(circuit.load_phases.element).items():
+def test_load_phases_are_named_as_in_the_measurement_tables(circuit):
+    for element, load_phases in grouped(circuit.load_phases.element).items():
         record = circuit.model.find(circuit.element_names[element])
         # The tables take the last conductor of an open delta for a neutral.
         if (
@@ -209,4 +211,4 @@ def test_legs_are_named_as_in_the_measurement_tables(circuit):
         ):
             dss.Circuit.SetActiveElement(record.name)
             theirs = [row[3] for row in peer.load_rows(record.name, 0.1)[::2]]
-            assert list(circuit.load_labels[legs]) == theirs, record.name
+            assert list(circuit.load_labels[load_phases]) == theirs, record.name

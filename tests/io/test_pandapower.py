@@ -67,7 +67,7 @@ def test_every_element(net):
     assert_same_tables(net, theirs)
 
 
-def test_voltage_holders_and_tabled_shunts(net):
+def test_voltage_controlled_elements_and_tabled_shunts(net):
     pp.create_gen(net, 30, 1, vm_pu=1.01)
     pp.create_gen(net, 91, 0, vm_pu=0.97, slack=True)
     pp.create_dcline(net, 23, 3, -0.5, 2, 0.01, vm_from_pu=1.03, vm_to_pu=1.019)

@@ -32,13 +32,13 @@ def device():
 
 
 def accept(device):
-    link = device.accept()[0]
-    link.settimeout(30)
-    return link
+    connection = device.accept()[0]
+    connection.settimeout(30)
+    return connection
 
 
-def command(link):
-    return int.from_bytes(b"".join(link.recv(1) for _ in range(18))[14:16])
+def command(connection):
+    return int.from_bytes(b"".join(connection.recv(1) for _ in range(18))[14:16])
 
 
 @pytest.mark.parametrize("transport", ["tcp", "udp"])
@@ -56,22 +56,22 @@ def test_the_client_asks_again_after_a_change_and_connects_again_after_a_break(d
     changed = Pmu("changed", labels=("IA", "IB"), pairs=[(1, 0), (2, 0)])
     with running(client) as heard:
         for _ in range(2):
-            with accept(device) as link:
-                assert command(link) == 6
-                link.sendall(configuration([Pmu()], extended=True))
-                assert command(link) == 2
-                link.sendall(data([Pmu()]) + data([changed]))
+            with accept(device) as connection:
+                assert command(connection) == 6
+                connection.sendall(configuration([Pmu()], extended=True))
+                assert command(connection) == 2
+                connection.sendall(data([Pmu()]) + data([changed]))
                 assert heard()[0].meter == "Station A"
-                assert command(link) == 6
-                link.sendall(configuration([changed], extended=True) + data([changed])[:9])
+                assert command(connection) == 6
+                connection.sendall(configuration([changed], extended=True) + data([changed])[:9])
                 assert [sample.channel for sample in heard()] == ["i_a", "i_b"]
             assert "cut short" in heard()
 
 
 def test_the_client_leaves_a_silent_device_and_says_why(device, caplog):
     client = PmuClient(*device.getsockname(), timeout_s=0.01)
-    with running(client), accept(device) as link:
-        assert [command(link), command(link)] == [5, 1]
+    with running(client), accept(device) as connection:
+        assert [command(connection), command(connection)] == [5, 1]
         accept(device).close()
     assert "no configuration came for IDCODE 1" in caplog.text
 
@@ -86,15 +86,15 @@ def test_the_client_waits_for_a_device_that_is_down(caplog):
                     break
                 threading.Event().wait(0.01)
             device.listen()
-            with accept(device) as link:
-                assert command(link) == 5 and "refused" in caplog.text
+            with accept(device) as connection:
+                assert command(connection) == 5 and "refused" in caplog.text
 
 
-def test_an_error_of_the_consumer_is_not_taken_for_the_links(device):
+def test_an_error_of_the_consumer_is_not_taken_for_a_connection_error(device):
     def answer():
-        with accept(device) as link:
-            command(link)
-            link.sendall(b"noise")
+        with accept(device) as connection:
+            command(connection)
+            connection.sendall(b"noise")
 
     def fail(*_):
         raise OSError("disk full")
@@ -127,22 +127,22 @@ def test_listeners_read_simulated_meters(listen, simulate):
 )
 def test_a_broken_datagram_does_not_spoil_the_next(protocol, datagram, meter):
     listener = open_source({"protocol": protocol, "port": 0, "transport": "udp"})
-    with running(listener) as heard, socket.socket(type=socket.SOCK_DGRAM) as link:
-        link.sendto(datagram[:20], (HERE, listener.port))
-        link.sendto(datagram, (HERE, listener.port))
+    with running(listener) as heard, socket.socket(type=socket.SOCK_DGRAM) as connection:
+        connection.sendto(datagram[:20], (HERE, listener.port))
+        connection.sendto(datagram, (HERE, listener.port))
         assert isinstance(heard(), str)
         assert heard()[0].meter == meter
 
 
-def test_senders_are_kept_apart_and_the_longest_silent_gives_way():
+def test_senders_are_kept_apart_and_the_longest_idle_is_dropped():
     listener, frame = DlmsListener(port=0, max_senders=2), dlms_push(POWERS[:1])
 
     def connect():
         return socket.create_connection((HERE, listener.port), 30)
 
     with running(listener) as heard, connect() as first, connect() as second:
-        for link, sent in [(first, frame + frame[:30]), (second, frame), (first, frame[30:])]:
-            link.sendall(sent)
+        for connection, sent in [(first, frame + frame[:30]), (second, frame), (first, frame[30:])]:
+            connection.sendall(sent)
             assert heard() == POWERS[:1]
         with connect():
             assert second.recv(1) == b""

@@ -29,13 +29,13 @@ def configure(folder, network="campus31", window_s=WINDOW / SECOND, **sections):
 
 def ask(address, path, **headers):
     """The status and the body, as JSON if it is."""
-    link = http.client.HTTPConnection(urlsplit(address).netloc, timeout=120)
+    connection = http.client.HTTPConnection(urlsplit(address).netloc, timeout=120)
     try:
-        link.request("GET", path, headers=headers)
-        response = link.getresponse()
+        connection.request("GET", path, headers=headers)
+        response = connection.getresponse()
         body = response.read()
     finally:
-        link.close()
+        connection.close()
     is_json = response.headers["content-type"] == "application/json"
     return response.status, json.loads(body) if is_json else body
 

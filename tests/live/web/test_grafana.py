@@ -44,12 +44,15 @@ def test_every_query(postgres, postgres_server, tmp_path):
     view = {"start_us": store.time(-2), "end_us": store.now, "interval_us": WINDOW}
     view |= {"feeder": "campus", "bus": "13", "element": element}
 
-    with postgres_server.connect(postgres["name"]) as link, link.transaction(force_rollback=True):
-        link.execute((GRAFANA / "reader.sql").read_text("utf-8"))
-        link.execute("SET ROLE gridlens_reader")
+    with (
+        postgres_server.connect(postgres["name"]) as connection,
+        connection.transaction(force_rollback=True),
+    ):
+        connection.execute((GRAFANA / "reader.sql").read_text("utf-8"))
+        connection.execute("SET ROLE gridlens_reader")
 
         def run(sql, **changes):
-            return link.execute(expanded(sql, **view | changes))
+            return connection.execute(expanded(sql, **view | changes))
 
         choices = {name: {row[0] for row in run(one["query"])} for name, one in VARIABLES.items()}
         found, wide = {}, {}
@@ -68,7 +71,7 @@ def test_every_query(postgres, postgres_server, tmp_path):
                 other = run(target["rawSql"], feeder="it's another", start_us=0).fetchall()
                 assert not any(cell for row in other for cell in row), title
         with pytest.raises(psycopg.errors.InsufficientPrivilege):
-            link.execute("DELETE FROM alarms")
+            connection.execute("DELETE FROM alarms")
 
     assert choices == {
         "feeder": {"campus"},

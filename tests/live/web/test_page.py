@@ -92,7 +92,7 @@ def test_the_page_draws_what_is_stored_and_names_stay_text(store, address, brows
     assert browser.get_log("browser") == []
 
 
-def test_the_page_follows_the_monitor_and_never_passes_old_for_new(store, config, browser):
+def test_the_page_follows_the_monitor_and_marks_stale_estimates(store, config, browser):
     def dimmed():
         return browser.each("#map", "getComputedStyle(node).opacity") != ["1"]
 

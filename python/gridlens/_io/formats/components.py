@@ -18,7 +18,7 @@ _NOT_A_NUMBER = (TypeError, ValueError, OverflowError)
 
 
 def by_row(*columns: NDArray[Any]) -> Iterator[tuple[Any, ...]]:
-    """Rows of plain Python values, as records take them."""
+    """Iterate over the columns' rows as plain Python values, which the records need."""
     return zip(*(column.tolist() for column in columns), strict=True)
 
 
@@ -33,7 +33,7 @@ def ratings(numbers: Floats) -> Names:
 
 
 class Components:
-    """A cell that is None or NaN is empty, and a column that is absent has only empty cells.
+    """A table of components. A None or NaN cell is empty, and so is a whole absent column.
 
     Every error names the components at fault, as `kind.id`.
     """
@@ -68,11 +68,11 @@ class Components:
         names: Names = f"{self.kind}." + self.labels
         return names
 
-    def require(self, fine: Flags, problem: str) -> None:
-        """`fine` has an item or a row for each component."""
-        if not fine.all():
-            guilty = ~fine.reshape(len(self), -1).all(axis=1)
-            raise InputError(f"{shortlist(self.names[guilty])}: {problem}")
+    def require(self, valid: Flags, problem: str) -> None:
+        """Raise `problem` for the components that are not `valid`, which has a row for each."""
+        if not valid.all():
+            invalid = ~valid.reshape(len(self), -1).all(axis=1)
+            raise InputError(f"{shortlist(self.names[invalid])}: {problem}")
 
     def cells(self, column: str) -> Cells:
         return self._columns.get(column, [None] * len(self))
@@ -87,9 +87,9 @@ class Components:
             cells = [[None] * width if cell is None else cell for cell in cells]
         numbers = _floats(cells, shape)
         if numbers is None:
-            fine = np.array([_floats(cell, shape[1:]) is not None for cell in cells])
+            valid = np.array([_floats(cell, shape[1:]) is not None for cell in cells])
             wanted = f"a list of {width} numbers" if width else "a number"
-            self.require(fine, f"{column} must be {wanted}")
+            self.require(valid, f"{column} must be {wanted}")
             raise InputError(f"{self.kind}: each {column} must be {wanted}")
         return numbers
 
@@ -131,8 +131,8 @@ class Components:
     def rows_in(self, other: "Components", column: str, among: Flags | None = None) -> Ints:
         """The rows of `other` that a column names, for all components or just some."""
         rows = other.find(self.numbers(column))
-        excused = False if among is None else ~among
-        self.require((rows >= 0) | excused, f"its {column} is no {other.kind} of this network")
+        exempt = False if among is None else ~among
+        self.require((rows >= 0) | exempt, f"its {column} is no {other.kind} of this network")
         return rows if among is None else rows[among]
 
 

@@ -16,9 +16,9 @@ FIXED_TAP = np.array([1.0, 1.0, 0.0])  # the tap range of a winding with no tap 
 
 @dataclass(frozen=True)
 class Star:
-    """Arms that meet at a point, with a shunt there and one at each arm's outer end.
+    """A star equivalent: series `arms`, an `inner` shunt at the star point, `outer` at terminals.
 
-    Arrays have a row a transformer, and a column a winding. All is in per unit of one rating and
+    Arrays are indexed by transformer and winding. Values are in per unit of one rating and
     of each winding's tapped voltage.
     """
 
@@ -27,7 +27,7 @@ class Star:
     inner: Complexes
 
     def without_inner(self) -> "Star":
-        """The same at the terminals, with the inner shunt shared out among them."""
+        """The equivalent circuit with the star point's shunt moved to the terminals."""
         windings = range(self.arms.shape[1])
         others = np.stack([np.delete(self.arms, k, 1).prod(axis=1) for k in windings], axis=1)
         total = others.sum(axis=1, keepdims=True)
@@ -39,7 +39,7 @@ class Star:
 
 @dataclass(frozen=True)
 class Windings:
-    """Arrays with a row a transformer, and a column a winding. The first's `mva` is the base."""
+    """Arrays indexed by transformer and winding. The first winding's `mva` is the base."""
 
     bus: Names
     closed: Flags
@@ -79,16 +79,16 @@ def lines(
 
 
 def tap_range(step: Floats, first: Floats, last: Floats) -> Floats:
-    """For positions from `first` to `last`, which count steps from nominal."""
-    ends = np.sort([1 + step * first, 1 + step * last], axis=0)
-    return np.stack([*ends, np.where(step == 0, 0, abs(last - first))], axis=-1)
+    """The lowest tap, highest tap and step count, from positions counted from nominal."""
+    bounds = np.sort([1 + step * first, 1 + step * last], axis=0)
+    return np.stack([*bounds, np.where(step == 0, 0, abs(last - first))], axis=-1)
 
 
 def balanced_transformers(names: Names, windings: Windings, star: Star) -> Iterator[el.Transformer]:
     star, w = star.without_inner(), windings
-    leak = star.outer * w.mva[:, :1] / (w.kv * w.tap) ** 2
+    shunt = star.outer * w.mva[:, :1] / (w.kv * w.tap) ** 2
     amperes = w.mva / w.kv * 1e3 / 3**0.5
-    columns = w.bus, w.closed, w.kv, w.mva, w.shift_deg, w.tap, w.tap_range, leak, amperes
+    columns = w.bus, w.closed, w.kv, w.mva, w.shift_deg, w.tap, w.tap_range, shunt, amperes
     for name, arms, *sides in by_row(names, 100 * star.arms, *columns):
         on = any(sides[1])
         sets = tuple(
@@ -126,12 +126,13 @@ def per_unit_branches(
         yield replace(branch, windings=tuple(replace(w, rating_a=None) for w in branch.windings))
 
 
-def with_size(size: Floats, real: Floats) -> Complexes:
-    """The number of this size and real part, with the size's sign in its imaginary part.
+def from_abs(magnitude: Floats, real: Floats) -> Complexes:
+    """A complex number from its real part and a magnitude that has its imaginary part's sign.
 
-    A size below the real part leaves it real, as both pandapower and power-grid-model have it.
+    A magnitude below the real part gives a real number, as in pandapower and power-grid-model.
     """
-    return np.asarray(real + 1j * np.sign(size) * np.sqrt(np.maximum(size**2 - real**2, 0)))
+    imaginary = np.sqrt(np.maximum(magnitude**2 - real**2, 0))
+    return np.asarray(real + 1j * np.sign(magnitude) * imaginary)
 
 
 def star_arms(pairs: Complexes) -> Complexes:

@@ -19,7 +19,7 @@ from gridlens._io.formats.power_grid_model.sensors import sensor_table
 from gridlens._io.json_text import read_json
 from gridlens._network.model import Model
 
-_USUAL_HZ = 50.0  # power-grid-model's default
+_DEFAULT_HZ = 50.0  # power-grid-model's default
 
 
 def network_model(source: Any, balanced: bool | None, frequency_hz: float | None) -> Model:
@@ -31,7 +31,7 @@ def network_model(source: Any, balanced: bool | None, frequency_hz: float | None
             f'this is not a gridlens network, which has "format": "{native_json.FORMAT}", '
             "nor one of pandapower or power-grid-model"
         )
-    hertz = _USUAL_HZ if frequency_hz is None else frequency_hz
+    hertz = _DEFAULT_HZ if frequency_hz is None else frequency_hz
     if not (isinstance(hertz, int | float) and 0 < hertz < math.inf):
         raise InputError(f"frequency_hz must be a positive number, not {hertz!r}")
     if balanced not in (None, True, False):
@@ -46,7 +46,7 @@ def refuse_options(balanced: bool | None, frequency_hz: float | None) -> None:
 
 
 def holds_sensors(source: object) -> bool:
-    """Whether readings given like this are for `measurement_table`."""
+    """Whether `source` is data, or names a JSON file, that `measurement_table` should read."""
     if isinstance(source, str | os.PathLike):
         return Path(source).suffix.lower() == ".json"
     return is_pandapower(source) or is_power_grid_model(source)

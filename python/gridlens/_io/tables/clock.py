@@ -22,7 +22,7 @@ _HOUR = np.timedelta64(1, "h")
 
 
 def from_serials(time: pd.Series, serial: bool | None) -> tuple[pd.Series, list[Problem]]:
-    """Numbers as a spreadsheet's dates, if `serial` says so or they can be nothing else."""
+    """Convert a spreadsheet's serial dates, if `serial` says so or they can be nothing else."""
     days: Floats = time.to_numpy(dtype=float)
     if serial is None:
         known = np.unique(days[~np.isnan(days)])
@@ -50,12 +50,12 @@ def _within(numbers: Floats, limits: tuple[int, int]) -> Flags:
     return (numbers >= limits[0]) & (numbers < limits[1])
 
 
-def _on_grid(numbers: Floats, steps: float, slack: float) -> bool:
-    return bool((abs(numbers * steps - np.rint(numbers * steps)) <= slack).all())
+def _on_grid(numbers: Floats, steps: float, tolerance: float) -> bool:
+    return bool((abs(numbers * steps - np.rint(numbers * steps)) <= tolerance).all())
 
 
 def localize(time: pd.Series, zone: str, meter: Ints) -> tuple[pd.Series, list[Problem]]:
-    """Wall-clock times in UTC. In an hour that comes twice, each meter's rows are in order."""
+    """Convert local times to UTC. Each meter's row order resolves an hour that is repeated."""
     try:
         rules = ZoneInfo(zone)
     except (KeyError, ValueError, OSError, TypeError):

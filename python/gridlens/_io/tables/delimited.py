@@ -1,4 +1,4 @@
-"""CSV and its relatives, as people save them and as a spreadsheet opens them safely."""
+"""Reading delimited text as people save it, and writing CSV that is safe in a spreadsheet."""
 
 import csv
 import io
@@ -46,7 +46,7 @@ def read_sheet(
     skipped, delimiter = _find_header(list(islice(stream, TITLE_ROWS)), expected, file)
     stream.seek(0)
     records = _records(islice(stream, skipped, None), skipped, delimiter, file)
-    header = [_restore(name.strip(PADDING)) for name in next(records)[1]]
+    header = [_unescape(name.strip(PADDING)) for name in next(records)[1]]
     check_size(len(header), 0, Place(file))
     cells, rows = _body(records, header, delimiter, file)
     if guessed and looks_garbled(text):
@@ -87,7 +87,7 @@ def _find_header(lines: list[str], expected: Collection[str], file: str) -> tupl
 def _records(
     lines: Iterator[str], skipped: int, delimiter: str, file: str
 ) -> Iterator[tuple[int, list[str]]]:
-    """Each record with its first line. An open quote shows by swallowing the end mark."""
+    """Each record with its first line number. An unclosed quote absorbs the sentinel `_END`."""
     reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
     line = skipped + 1
     try:
@@ -147,27 +147,27 @@ def _tidy(cells: list[str]) -> list[str]:
     whole = "".join(cells)
     if any(space in whole for space in PADDING):
         cells = [cell.strip(PADDING) for cell in cells]
-    return list(map(_restore, cells)) if "'" in whole or "=" in whole else cells
+    return list(map(_unescape, cells)) if "'" in whole or "=" in whole else cells
 
 
-def _restore(cell: str) -> str:
+def _unescape(cell: str) -> str:
     if cell.startswith("'") and _FORMULA.match(cell):
         return cell[1:]
     wrapped = _TEXT_FORMULA.fullmatch(cell)
     return wrapped[1] if wrapped else cell
 
 
-def _protect(cell: object) -> object:
+def _escape_formula(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
 def csv_text(frame: pd.DataFrame) -> str:
     """A table as CSV, without its index, with exact floats and with no cell that is a formula."""
-    safe = frame.set_axis([_protect(name) for name in frame.columns], axis="columns").copy()
+    safe = frame.set_axis([_escape_formula(name) for name in frame.columns], axis="columns").copy()
     for place, (_, column) in enumerate(frame.items()):
         if column.dtype.kind in "OSU":
             texts = [cell for cell in column.tolist() if isinstance(cell, str)]
             if any(map(_FORMULA.match, set(texts))) and not all(map(_NUMBER.fullmatch, texts)):
-                safe.isetitem(place, np.array(list(map(_protect, column)), dtype=object))
+                safe.isetitem(place, np.array(list(map(_escape_formula, column)), dtype=object))
     # With both characters as the line ending, a cell that holds either one is quoted.
     return safe.to_csv(index=False, lineterminator="\r\n")

@@ -33,7 +33,7 @@ _FROM_POINT, _FROM_COMMA = str.maketrans("", "", ", "), str.maketrans(",", ".", 
 
 
 @dataclass(frozen=True)
-class _Readings:
+class _Parsed:
     """A column's distinct texts, read with a decimal point and a decimal comma; NaN if invalid."""
 
     codes: Ints
@@ -61,8 +61,8 @@ def read_numbers(
     if parsed is None:
         read = {name: _both_ways(cells) for name, cells in texts.items()}
         shown, parsed = _shown_mark(read.values(), point_is_usual), {}
-        for name, readings in read.items():
-            parsed[name], found = _choose(name, readings, decimal, shown)
+        for name, both in read.items():
+            parsed[name], found = _choose(name, both, decimal, shown)
             problems += found
     for name, values in parsed.items():
         numbers[name] = np.where(np.isnan(values), numbers[name], values)
@@ -90,7 +90,7 @@ def _split(column: pd.Series) -> tuple[Floats, list[str] | None]:
 def _plain(
     texts: Mapping[str, list[str]], decimal: str | None, point_is_usual: bool
 ) -> dict[str, Floats] | None:
-    """The quick way, for cells with no mark but one that is plainly the decimal mark."""
+    """The fast path, for cells whose only mark is clearly the decimal mark. Otherwise None."""
     whole = ";".join(map(";".join, texts.values()))
     mark = decimal or ("," if "," in whole else ".")
     assumed = decimal is not None or mark not in whole or (mark == "." and point_is_usual)
@@ -105,7 +105,7 @@ def _plain(
         return None
 
 
-def _both_ways(cells: list[str]) -> _Readings:
+def _both_ways(cells: list[str]) -> _Parsed:
     codes, texts = distinct_text(pd.Series(cells, dtype=object))
     empty = np.array([text.lower() in EMPTY_WORDS for text in texts], dtype=bool)
     tidy = [_leading_sign(text.lower().translate(_SIGNS).strip()) for text in texts]
@@ -113,10 +113,10 @@ def _both_ways(cells: list[str]) -> _Readings:
         np.array([float(t.translate(marks)) if grammar.fullmatch(t) else np.nan for t in tidy])
         for grammar, marks in ((_POINT, _FROM_POINT), (_COMMA, _FROM_COMMA))
     )
-    return _Readings(codes, texts, empty, point, comma)
+    return _Parsed(codes, texts, empty, point, comma)
 
 
-def _shown_mark(columns: Collection[_Readings], point_is_usual: bool) -> str | None:
+def _shown_mark(columns: Collection[_Parsed], point_is_usual: bool) -> str | None:
     """The decimal mark of the cells that can be read in one way only, if they agree."""
     point = any((np.isnan(c.comma) & ~np.isnan(c.point)).any() for c in columns)
     comma = any((np.isnan(c.point) & ~np.isnan(c.comma)).any() for c in columns)
@@ -133,19 +133,19 @@ def _leading_sign(text: str) -> str:
 
 
 def _choose(
-    name: str, read: _Readings, decimal: str | None, shown: str | None
+    name: str, read: _Parsed, decimal: str | None, shown: str | None
 ) -> tuple[Floats, list[Problem]]:
     """The value of each cell, given the mark that was asked for or that others show."""
     point, comma = read.point, read.comma
-    unclear = np.zeros(len(point), dtype=bool)
+    ambiguous = np.zeros(len(point), dtype=bool)
     if decimal is not None:
         values = point if decimal == "." else comma
     else:
         first, second = (comma, point) if shown == "," else (point, comma)
         if shown is None:
-            unclear = (point < comma) | (point > comma)
-        values = np.where(unclear, np.nan, np.where(np.isnan(first), second, first))
-    invalid = np.isnan(values) & ~read.empty & ~unclear
+            ambiguous = (point < comma) | (point > comma)
+        values = np.where(ambiguous, np.nan, np.where(np.isnan(first), second, first))
+    invalid = np.isnan(values) & ~read.empty & ~ambiguous
 
     def not_a_number(row: int) -> str:
         mark = "" if decimal is None else f" with decimal='{decimal}'"
@@ -159,4 +159,4 @@ def _choose(
         )
 
     codes = read.codes
-    return values[codes], [(invalid[codes], name, not_a_number), (unclear[codes], name, either)]
+    return values[codes], [(invalid[codes], name, not_a_number), (ambiguous[codes], name, either)]

@@ -23,29 +23,29 @@ def read_parquet(path: str | os.PathLike[str]) -> Sheet:
 
     data = pa.py_buffer(read_bytes(path))
     try:
-        about = pq.read_metadata(pa.BufferReader(data))
-        _check(about, Place(os.fspath(path)))
+        metadata = pq.read_metadata(pa.BufferReader(data))
+        _check(metadata, Place(os.fspath(path)))
         # Text stays a dictionary, so that a long name is held once however often it recurs.
-        texts = [column.path for column in about.schema if column.physical_type == "BYTE_ARRAY"]
+        texts = [column.path for column in metadata.schema if column.physical_type == "BYTE_ARRAY"]
         table = pq.ParquetFile(pa.BufferReader(data), read_dictionary=texts).read(use_threads=False)
         table.validate(full=True)
         frame = table.to_pandas(use_threads=False)
     except InputError:
         raise
-    except Exception as error:  # pandas's notes in the file can be wrong in any way
+    except Exception as error:  # pandas's metadata in the file can be wrong in any way
         reason = str(error).partition("\n")[0][:100]
         raise InputError(f"this Parquet file is damaged ({reason})", file=path) from None
     coded = frame.select_dtypes("category").columns
     return Sheet.of(frame.astype(dict.fromkeys(coded, object)), os.fspath(path))
 
 
-def _check(about: Any, place: Place) -> None:
-    groups = [about.row_group(k) for k in range(about.num_row_groups)]
-    rows = max(about.num_rows, sum(group.num_rows for group in groups))
-    check_size(about.num_columns, about.num_columns * rows, place)
+def _check(metadata: Any, place: Place) -> None:
+    groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
+    rows = max(metadata.num_rows, sum(group.num_rows for group in groups))
+    check_size(metadata.num_columns, metadata.num_columns * rows, place)
     if sum(group.total_byte_size for group in groups) > MAX_UNPACKED:
         raise place.error(f"it unpacks to more than the limit of {MAX_UNPACKED >> 20} MiB")
-    for column in about.schema:
+    for column in metadata.schema:
         if column.max_repetition_level or column.max_definition_level > 1:
             name = column.path.partition(".")[0]
             raise place.error("its cells are nested, and a table's are plain", column=name)

@@ -1,4 +1,4 @@
-"""The table in a file's rows, without the titles, blanks, units and totals about it."""
+"""The table in a file's rows, without the titles, blanks, units and totals around it."""
 
 import re
 from collections.abc import Collection, Iterable
@@ -39,7 +39,7 @@ class Sheet:
 
     @property
     def point_is_usual(self) -> bool:
-        """Whether 1.234 is no thousand, unless other cells say so."""
+        """Whether the point in 1.234 is a decimal mark, unless other cells show otherwise."""
         return self.typed or self.delimiter == ","
 
 

@@ -96,7 +96,7 @@ def _dates(
 
 
 class _Unreadable(Exception):
-    """Why a text is refused, worded to follow it."""
+    """Why a time is refused. The message follows the quoted text."""
 
 
 def _shown_order(texts: list[str]) -> bool | None:
@@ -134,7 +134,7 @@ def _moment(text: str) -> datetime:
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
-        # dateutil fills in what a text leaves out, which shows as a difference between defaults.
+        # dateutil fills missing fields from a default, so two defaults reveal an incomplete date.
         moment, other = (
             parser.parse(text[:100], default=default, tzinfos=_zone)
             for default in (datetime(2000, 1, 1), datetime(2004, 3, 3))

@@ -53,9 +53,9 @@ def is_unit_row(cells: Sequence[object]) -> bool:
 def contradicts(unit: str, name: str, *, shared: bool = False) -> bool:
     """Whether a stated unit is not the one that ends a name such as `p_kw`.
 
-    A `shared` unit stands over rows of several quantities, and speaks only for its own.
+    A `shared` unit heads a column of several quantities, and applies only to its own quantity.
     """
     ours = name.rpartition("_")[2]
     if not unit or unit == ours or ours not in _KNOWN:
         return False
-    return not shared or unit == "percent" or any({unit, ours} <= kin for kin in _QUANTITIES)
+    return not shared or unit == "percent" or any({unit, ours} <= units for units in _QUANTITIES)

@@ -60,7 +60,7 @@ class Workbook:
         names = [name for name in self.names if name != skip]
         found = [name for name in names if name.strip().lower() in wanted]
         if not found and sheet is None:
-            fits = {name: self._headings_found(name, expected) for name in names}
+            fits = {name: len(self.headings(name, expected) & set(expected)) for name in names}
             best = max(fits.values(), default=0)
             found = [name for name in names if fits[name] >= min(best, 3)]
         if len(found) == 1:
@@ -72,12 +72,12 @@ class Workbook:
             problem = f"it has no sheet {quoted(sheet or 'of readings')}, only {listed}"
         raise InputError(problem, file=self.file)
 
-    def _headings_found(self, name: str, expected: Collection[str]) -> int:
-        """Count the `expected` headings in a sheet's header, from its first rows alone."""
+    def headings(self, name: str, expected: Collection[str]) -> set[str]:
+        """The keys of the header that `read` would find, from the sheet's first rows alone."""
         with self._reading():
-            top = islice(self._cells(self._values, name), layout.TITLE_ROWS)
-            counts = [layout.known_headings(map(_shown, row), expected) for _, row in top]
-        return max(counts, default=0)
+            cells = islice(self._cells(self._values, name), layout.TITLE_ROWS)
+            top = {at: list(map(_shown, row)) for at, row in cells}
+        return set(map(layout.heading_key, top.get(_header_row(top, expected), [])))
 
     def read(self, name: str, expected: Collection[str]) -> Sheet:
         """The table under the row with most of the `expected` headings. It may have no columns."""
@@ -107,7 +107,7 @@ class Workbook:
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
-        """A damaged part can fail in any way, and openpyxl warns of features that we do not use."""
+        """Report any failure as a damaged workbook, and hide openpyxl's unused-feature warnings."""
         try:
             with warnings.catch_warnings(action="ignore"):
                 yield
@@ -118,7 +118,7 @@ class Workbook:
             raise InputError(f"this workbook is damaged ({reason})", file=self.file) from None
 
     def _check_size(self, parts: list[zipfile.ZipInfo]) -> None:
-        """zipfile gives no more of a part than its stated size, so nothing need be unpacked."""
+        """Check the limits on the parts' stated sizes, beyond which zipfile never unpacks."""
         size = sum(part.file_size for part in parts)
         limits = {
             f"has more than {MAX_PARTS:,} parts": len(parts) > MAX_PARTS,
@@ -173,7 +173,7 @@ class Workbook:
         return {at: row for at, row in rows.items() if row}
 
     def _require_results(self, name: str) -> None:
-        """A program that writes a formula leaves nothing as its result, or 0."""
+        """Refuse formulas that were never calculated, whose saved result is empty or 0."""
         problem = "its formula has no saved result; open the workbook, recalculate it and save it"
         pairs = zip(self._cells(self._formulas, name), self._cells(self._values, name), strict=True)
         faults = [
@@ -195,7 +195,7 @@ def _header_row(rows: _Rows, expected: Collection[str]) -> int:
 
 
 def _shown(cell: Any) -> str | float:
-    """A cell as text, but for a fraction, whose decimal mark is then beyond doubt."""
+    """A cell as text. A non-integer number stays a float, so no decimal mark is guessed."""
     value = cell.value
     if value is None:
         return ""

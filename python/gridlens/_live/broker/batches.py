@@ -16,7 +16,7 @@ from gridlens._live.inputs.sample import (
     Sample,
 )
 
-_OPENING = b'{"gridlens_batch":'
+_BATCH_PREFIX = b'{"gridlens_batch":'
 
 Reading = tuple[str, int, str, float, float | None, bool]
 """The fields of a `Sample`."""
@@ -50,9 +50,9 @@ class Batch(NamedTuple):
 
 
 def decode_batch(body: bytes, zone: tzinfo) -> Batch:
-    """A message that cannot be read gives a batch with one refusal."""
+    """Decode a queue message. One that cannot be read gives a batch with one refusal."""
     try:
-        if not body.startswith(_OPENING):
+        if not body.startswith(_BATCH_PREFIX):
             return Batch(decode_json(body, zone))
         found = _Document.model_validate_json(body)
         return Batch(found.samples, list(map(Refused._make, found.refused)), found.received_us)
@@ -65,5 +65,5 @@ def decode_batch(body: bytes, zone: tzinfo) -> Batch:
 
 
 def storable(text: str) -> str:
-    """PostgreSQL holds no NUL, and UTF-8 no lone surrogate."""
+    """Escape NULs, which PostgreSQL refuses, and lone surrogates, which UTF-8 cannot encode."""
     return text.encode(errors="backslashreplace").decode().replace("\0", "\\x00")

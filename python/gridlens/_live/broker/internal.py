@@ -11,7 +11,7 @@ _PATIENCE_S = 2.0
 class Queues:
     def __init__(self, most_bytes: int) -> None:
         self.waiting = {queue: deque[bytes]() for queue in Queue}
-        self.room = most_bytes  # for readings, which take it up until they are acknowledged
+        self.free_bytes = most_bytes  # for readings, which take it up until they are acknowledged
         self.changed = Condition()
 
 
@@ -20,15 +20,15 @@ class InternalLink(Link):
 
     def __init__(self, queues: Queues) -> None:
         self._queues = queues
-        self._held: list[bytes] = []
+        self._unacknowledged: list[bytes] = []
 
     def send(self, queue: Queue, body: bytes) -> None:
         queues, waiting = self._queues, self._queues.waiting[queue]
         with queues.changed:
             if queue is Queue.READINGS:
-                if not queues.changed.wait_for(lambda: queues.room > 0, _PATIENCE_S):
+                if not queues.changed.wait_for(lambda: queues.free_bytes > 0, _PATIENCE_S):
                     raise Full
-                queues.room -= len(body)
+                queues.free_bytes -= len(body)
             elif body in waiting:
                 return
             waiting.append(body)
@@ -40,17 +40,17 @@ class InternalLink(Link):
             self._queues.changed.wait_for(lambda: waiting, timeout_s)
             taken = take(waiting, queue)
         if queue is Queue.READINGS:
-            self._held += taken
+            self._unacknowledged += taken
         return taken
 
     def acknowledge(self) -> None:
         with self._queues.changed:
-            self._queues.room += sum(map(len, self._held))
-            self._held = []
+            self._queues.free_bytes += sum(map(len, self._unacknowledged))
+            self._unacknowledged = []
             self._queues.changed.notify_all()
 
     def close(self) -> None:
         with self._queues.changed:
-            self._queues.waiting[Queue.READINGS].extendleft(reversed(self._held))
-            self._held = []
+            self._queues.waiting[Queue.READINGS].extendleft(reversed(self._unacknowledged))
+            self._unacknowledged = []
             self._queues.changed.notify_all()

@@ -1,4 +1,4 @@
-"""What the stages ask of a broker, whichever it is."""
+"""The interface that the stages use for any broker."""
 
 from abc import abstractmethod
 from collections import deque
@@ -9,7 +9,7 @@ from gridlens._live.closing import Closing
 from gridlens._live.outage import Outage
 
 VERSION = 1  # of the messages that the monitor publishes
-MOST_NOTICES = 10_000
+MAX_NOTIFICATIONS = 10_000
 
 _MOST_BYTES = 1 << 19  # of the messages that are received together
 
@@ -21,7 +21,7 @@ class Queue(StrEnum):
     """Names of feeders with windows to estimate, shared among links. Any may be lost."""
 
     @property
-    def at_once(self) -> int:
+    def prefetch(self) -> int:
         return 500 if self is Queue.READINGS else 1
 
 
@@ -33,7 +33,7 @@ class Full(Outage):
 def take(waiting: deque[bytes], queue: Queue) -> list[bytes]:
     taken: list[bytes] = []
     size = 0
-    while waiting and len(taken) < queue.at_once and size < _MOST_BYTES:
+    while waiting and len(taken) < queue.prefetch and size < _MOST_BYTES:
         taken.append(waiting.popleft())
         size += len(taken[-1])
     return taken
@@ -41,7 +41,7 @@ def take(waiting: deque[bytes], queue: Queue) -> list[bytes]:
 
 def empties_the_queue(received: list[bytes]) -> bool:
     """Whether these readings were all that was waiting."""
-    return len(received) < Queue.READINGS.at_once and sum(map(len, received)) < _MOST_BYTES
+    return len(received) < Queue.READINGS.prefetch and sum(map(len, received)) < _MOST_BYTES
 
 
 class Link(Closing):

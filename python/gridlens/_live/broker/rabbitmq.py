@@ -14,7 +14,7 @@ from pika.adapters.utils.connection_workflow import AMQPConnectorException
 from pika.exceptions import AMQPError, ChannelClosedByBroker, NackError
 
 from gridlens._errors import InputError
-from gridlens._live.broker.link import MOST_NOTICES, VERSION, Full, Link, Queue, take
+from gridlens._live.broker.link import MAX_NOTIFICATIONS, VERSION, Full, Link, Queue, take
 from gridlens._live.outage import Outage
 from gridlens._live.services import BrokerSettings
 
@@ -22,8 +22,8 @@ _log = logging.getLogger(__name__)
 # Each of its failures also comes as an exception, and its debugging lines show the login.
 logging.getLogger("pika").setLevel(logging.CRITICAL)
 
-_PATIENCE_S = 10
-_DECLARED_OTHERWISE = 406
+_TIMEOUT_S = 10
+_PRECONDITION_FAILED = 406
 _FAILURES = (AMQPError, AMQPConnectorException, OSError)
 _PERSISTENT = pika.BasicProperties(content_type="application/json", delivery_mode=2)
 
@@ -49,8 +49,8 @@ def _parameters(settings: BrokerSettings) -> pika.ConnectionParameters:
         virtual_host=settings.virtual_host,
         credentials=pika.PlainCredentials(settings.user, password),
         ssl_options=_tls(settings) if settings.uses_tls else None,
-        socket_timeout=_PATIENCE_S,
-        blocked_connection_timeout=_PATIENCE_S,
+        socket_timeout=_TIMEOUT_S,
+        blocked_connection_timeout=_TIMEOUT_S,
         client_properties={"connection_name": "gridlens"},
     )
 
@@ -65,10 +65,10 @@ class RabbitLink(Link):
         self._waiting: deque[bytes] = deque()
         self._consuming = False
         self._received = self._acknowledged = 0  # a channel numbers its deliveries from 1
-        with self._guarded():
+        with self._translate_errors():
             self._connection = pika.BlockingConnection(parameters)
         try:
-            with self._guarded():
+            with self._translate_errors():
                 self._declare_all(settings)
         except BaseException:
             self.close()
@@ -82,7 +82,7 @@ class RabbitLink(Link):
             "x-single-active-consumer": True,
         }
         self._declare(Queue.READINGS, readings)
-        self._declare(Queue.WINDOWS, {"x-max-length": MOST_NOTICES})
+        self._declare(Queue.WINDOWS, {"x-max-length": MAX_NOTIFICATIONS})
         self._channel.exchange_declare(f"{self._prefix}.results", "topic", durable=True)
         self._channel.confirm_delivery()
 
@@ -91,7 +91,7 @@ class RabbitLink(Link):
         try:
             self._channel.queue_declare(name, durable=True, arguments=arguments)
         except ChannelClosedByBroker as error:
-            if error.reply_code != _DECLARED_OTHERWISE:
+            if error.reply_code != _PRECONDITION_FAILED:
                 raise
             _log.warning("the queue %s keeps the settings that it has: %s", name, error.reply_text)
             with suppress(ChannelClosedByBroker):  # pika raises it a second time
@@ -102,7 +102,7 @@ class RabbitLink(Link):
 
     def send(self, queue: Queue, body: bytes) -> None:
         properties = _PERSISTENT if queue is Queue.READINGS else None
-        with self._guarded():
+        with self._translate_errors():
             try:
                 exchange = f"{self._prefix}.{queue}"
                 self._channel.basic_publish(exchange, "", body, properties, mandatory=True)
@@ -111,16 +111,16 @@ class RabbitLink(Link):
 
     def receive(self, queue: Queue, timeout_s: float) -> list[bytes]:
         deadline = time.monotonic() + timeout_s
-        with self._guarded():
+        with self._translate_errors():
             if not self._consuming:
-                self._channel.basic_qos(prefetch_count=queue.at_once)
+                self._channel.basic_qos(prefetch_count=queue.prefetch)
                 self._channel.basic_consume(f"{self._prefix}.{queue}", self._deliver)
                 self._consuming = True
             while not self._waiting and (left := deadline - time.monotonic()) > 0:
                 self._connection.process_data_events(left)
             # A call reads only a few kilobytes, and one transaction should take all that has come.
             count = -1
-            while count < (count := len(self._waiting)) < queue.at_once:
+            while count < (count := len(self._waiting)) < queue.prefetch:
                 self._connection.process_data_events(0)
         if not self._channel.is_open or not self._channel.consumer_tags:
             raise Outage(f"{self._where}: the server has ended the delivery of {queue}")
@@ -133,18 +133,18 @@ class RabbitLink(Link):
 
     def acknowledge(self) -> None:
         if self._received > self._acknowledged:
-            with self._guarded():
+            with self._translate_errors():
                 self._channel.basic_ack(self._received, multiple=True)
             self._acknowledged = self._received
 
     def announce(self, topic: str, document: dict[str, Any]) -> None:
         body = json.dumps({"version": VERSION} | document, allow_nan=False).encode()
         # A subscriber whose own queue is full must not hold the monitor up.
-        with self._guarded(), suppress(NackError):
+        with self._translate_errors(), suppress(NackError):
             self._channel.basic_publish(f"{self._prefix}.results", topic, body, _PERSISTENT)
 
     def keep_alive(self) -> None:
-        with self._guarded():
+        with self._translate_errors():
             self._connection.process_data_events(0)
 
     def close(self) -> None:
@@ -152,7 +152,7 @@ class RabbitLink(Link):
             self._connection.close()
 
     @contextmanager
-    def _guarded(self) -> Iterator[None]:
+    def _translate_errors(self) -> Iterator[None]:
         try:
             yield
         except _FAILURES as error:
@@ -160,7 +160,7 @@ class RabbitLink(Link):
 
 
 def _reason(error: BaseException) -> str:
-    """pika wraps the cause in errors that have no text of their own."""
+    """The innermost error's text, since pika wraps it in errors that have none."""
     while inner := getattr(error, "exception", None) or next(
         (part for part in error.args if isinstance(part, BaseException)), None
     ):

@@ -10,7 +10,7 @@ from gridlens._live.inputs.sample import Malformed
 # The bits of FORMAT.
 POLAR, FLOAT_PHASORS, FLOAT_ANALOGS, FLOAT_FREQUENCY = 1, 2, 4, 8
 
-OPENING = Struct(">IH")  # TIME_BASE, NUM_PMU
+CFG_HEADER = Struct(">IH")  # TIME_BASE, NUM_PMU
 COUNTS = Struct(">HHHH")  # FORMAT, PHNMR, ANNMR, DGNMR
 _PHUNIT = Struct(">I")
 _PHSCALE = Struct(">2xBxff")
@@ -50,7 +50,7 @@ class Configuration:
 def decode_configuration(body: bytes, *, extended: bool) -> Configuration:
     """The body of a CFG-2 frame, or if `extended` of CFG-3 frames, joined without CONT_IDX."""
     cursor = Cursor(body, "the configuration")
-    time_base, count = cursor.unpack(OPENING)
+    time_base, count = cursor.unpack(CFG_HEADER)
     time_base &= 0xFFFFFF
     if not time_base or not count:
         raise Malformed(f"the configuration has no {'PMU' if time_base else 'time base'}")

@@ -58,21 +58,21 @@ class DataLayout:
         if frame.fraction >= self._time_base:
             raise Malformed("the frame's fraction of a second is a second or more")
         time_us = frame.second * 10**6 + round(frame.fraction * 10**6 / self._time_base)
-        timely = frame.time_quality <= _WORST_MESSAGE_CLOCK
+        clock_good = frame.time_quality <= _WORST_MESSAGE_CLOCK
         fields = iter(self._struct.unpack(body))
         samples, changes = [], []
         for meter, station, channels in self._blocks:
             status = next(fields)
             if status & _CONFIGURATION_CHANGE:
                 changes.append(meter)
-            good = timely and not status & _DO_NOT_USE and status >> 6 & 7 <= _WORST_PMU_CLOCK
+            good = clock_good and not status & _DO_NOT_USE and status >> 6 & 7 <= _WORST_PMU_CLOCK
             for channel, phasor in zip(channels, station.phasors, strict=True):
                 size, angle = _polar(next(fields), next(fields), station.format, phasor)
                 if math.isfinite(size) and math.isfinite(angle):
-                    # No device means a scale of zero or a negative magnitude.
-                    sound = good and phasor.scale > 0 and size >= 0
+                    # A scale of zero or a negative magnitude can only be a device's fault.
+                    valid = good and phasor.scale > 0 and size >= 0
                     degrees = math.remainder(math.degrees(angle), 360)
-                    samples.append(Sample(meter, time_us, channel, size, degrees, sound))
+                    samples.append(Sample(meter, time_us, channel, size, degrees, valid))
         return samples, changes
 
 
@@ -88,7 +88,7 @@ def _polar(first: float, second: float, form: int, phasor: Phasor) -> tuple[floa
 
 
 def _block_format(station: Station) -> str:
-    """STAT and the phasors, and padding for what the estimator has no use for."""
+    """The struct format of a PMU's block: STAT and the phasors, with the rest as padding."""
     form = station.format
     phasor = "ff" if form & FLOAT_PHASORS else "Hh" if form & POLAR else "hh"
     frequency = 8 if form & FLOAT_FREQUENCY else 4
@@ -97,7 +97,7 @@ def _block_format(station: Station) -> str:
 
 
 def _meters(stations: tuple[Station, ...], names: Mapping[str, str]) -> list[str]:
-    """A station whose name is blank or shared goes by its IDCODE."""
+    """Each station's meter name. One whose name is blank or shared is named by its IDCODE."""
     uses = Counter(station.name for station in stations)
     meters = []
     for station in stations:
@@ -111,7 +111,7 @@ def _meters(stations: tuple[Station, ...], names: Mapping[str, str]) -> list[str
 
 
 def _channels(station: Station, given: Mapping[str, str]) -> list[str]:
-    """Phasors that would share a channel, as two feeders' currents do, keep their labels."""
+    """Each phasor's channel. Those that would share one, as on two feeders, keep their labels."""
     phasors = station.phasors
     wanted = [given.get(one.label) or _named_channel(one.label) or one.channel for one in phasors]
     uses = Counter(wanted)

@@ -14,8 +14,8 @@ _HEADER = Struct(">BBHHII")
 _SHORTEST = _HEADER.size + 2
 # The second byte is a kind and a version: 1 for the 2005 edition and 2 for that of 2011.
 _SYNC = re.compile(rb"\xaa(?:[\x01\x02\x11\x12\x21\x22\x31\x32\x41\x42\x51\x52]|\Z)")
-# Each false start costs a checksum of up to 64 KiB, so the search through noise is bounded.
-_MOST_FALSE_STARTS = 64
+# Each false SYNC costs a checksum of up to 64 KiB, so the search through noise is bounded.
+_MAX_FALSE_SYNCS = 64
 
 
 class Kind(IntEnum):
@@ -64,10 +64,10 @@ class FrameSplitter:
         self._rest = b""
 
     def feed(self, data: bytes, *, last: bool = False) -> Iterator[Frame | Refused]:
-        """If these are the `last` bytes, frames that waited behind a damaged size are found."""
+        """Yield the frames. With `last`, also search past a frame whose FRAMESIZE is too large."""
         data = self._rest + data
-        read = at = false_starts = 0
-        while false_starts < _MOST_FALSE_STARTS and (sync := _SYNC.search(data, at)):
+        read = at = false_syncs = 0
+        while false_syncs < _MAX_FALSE_SYNCS and (sync := _SYNC.search(data, at)):
             at = sync.start()
             size = int.from_bytes(data[at + 2 : at + 4])
             short = len(data) - at < max(size, 4)
@@ -77,7 +77,7 @@ class FrameSplitter:
             # The checksum of a frame together with its own checksum is zero.
             if short or size < _SHORTEST or crc_hqx(raw, 0xFFFF):
                 at += 1
-                false_starts += 1
+                false_syncs += 1
                 continue
             if at > read:
                 yield _skipped(data[read:at])

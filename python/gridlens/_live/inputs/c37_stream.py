@@ -79,7 +79,7 @@ class PmuStream(Reader):
             yield Refused(self._release().raw, _UNCONFIGURED)
 
     def _configure(self, body: bytes, *, extended: bool) -> Iterator[Outcome]:
-        self._layout = None  # the old one is no safer for the new one being unreadable
+        self._layout = None  # the old one is out of date even if the new one is unreadable
         configuration = decode_configuration(body, extended=extended)
         self._layout = layout = DataLayout(configuration, self._names, self._channels)
         self.configurations += 1
@@ -87,7 +87,7 @@ class PmuStream(Reader):
         return self._read_held(layout)
 
     def _read_held(self, layout: DataLayout) -> Iterator[Outcome]:
-        """The configuration holds back to the last edge of the change flag, and no further."""
+        """Decode the buffered frames. Those from before the change flag's last edge are refused."""
         outcomes: list[Outcome] = []
         latest, stale = None, False
         while self._held:
@@ -110,7 +110,7 @@ class PmuStream(Reader):
         return self._held.popleft()
 
     def _join(self, body: bytes) -> bytes | None:
-        """CONT_IDX is 0 for a whole configuration, or counts fragments from 1 to a last mark."""
+        """Reassemble CFG-3. CONT_IDX is 0 if it is whole, or counts from 1 and ends with 0xFFFF."""
         index = int.from_bytes(body[:2])
         previous, self._fragment = self._fragment, 0
         if index <= 1:

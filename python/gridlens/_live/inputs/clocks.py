@@ -8,14 +8,14 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def in_range(time_us: float) -> int:
-    """Every protocol is held to the years that a PMU can count."""
+    """Round a time, and refuse one outside the range of a PMU's 32-bit seconds counter."""
     if not 0 <= time_us < 2**32 * 10**6:
         raise Malformed("the time is not between 1970 and 2106")
     return round(time_us)
 
 
 def to_microseconds(moment: datetime, zone: tzinfo | None, summer: bool | None = None) -> int:
-    """`zone` places a time that has no offset, and `summer` one in the hour that is repeated."""
+    """Convert a time. `zone` applies if it has no offset, and `summer` in a repeated hour."""
     if moment.tzinfo is None:
         if zone is None:
             raise Malformed(f"the time {moment} has no offset from UTC; set the source's timezone")

@@ -14,7 +14,7 @@ _HDLC_START = re.compile(rb"\x7e(?:[\xa0-\xaf]|\Z)")
 # The format and length, two addresses whose last byte is odd, the control byte and a checksum.
 _EVEN = b"[" + re.escape(bytes(range(0, 256, 2))) + b"]"
 _HDLC_HEADER = re.compile(b"..((?:" + _EVEN + b"{0,3}+.){2})...", re.DOTALL)
-_MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+_BIT_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
 class Packet(NamedTuple):
@@ -26,7 +26,7 @@ class Packet(NamedTuple):
 
 
 class WrapperSplitter:
-    """A wrapper has no mark or checksum to find it by, so all that came with a bad one is lost."""
+    """Splits wrapper frames. They have no sync or checksum, so a bad one loses the buffer."""
 
     def __init__(self) -> None:
         self._rest = b""
@@ -52,7 +52,7 @@ class WrapperSplitter:
 
 
 class HdlcSplitter:
-    """Frames are found by their length, since DLMS does not escape a flag in the data."""
+    """Splits HDLC frames by their length, since DLMS does not escape a flag in the data."""
 
     def __init__(self) -> None:
         self._rest = b""
@@ -67,12 +67,12 @@ class HdlcSplitter:
             if short and not last:
                 break
             frame = data[at + 1 : end]
-            if short or data[end] != 0x7E or not _checks(frame):
+            if short or data[end] != 0x7E or not _checksum_ok(frame):
                 at += 1
                 continue
             yield from _skipped(data[read:at])
             header = _HDLC_HEADER.match(frame)
-            if not header or not _checks(header[0]):
+            if not header or not _checksum_ok(header[0]):
                 yield Refused(data[at : end + 1], "the HDLC frame's header is wrong")
             elif payload := frame[header.end() : -2]:
                 yield Packet(header[1], payload, bool(frame[0] & 0x08))
@@ -83,9 +83,9 @@ class HdlcSplitter:
         yield from _skipped(data[read:at])
 
 
-def _checks(data: bytes) -> bool:
+def _checksum_ok(data: bytes) -> bool:
     """HDLC's checksum is CCITT's with the bits in reverse order; a right one leaves 0x1D0F."""
-    return crc_hqx(data.translate(_MIRRORED), 0xFFFF) == 0x1D0F
+    return crc_hqx(data.translate(_BIT_REVERSED), 0xFFFF) == 0x1D0F
 
 
 def _skipped(raw: bytes) -> Iterator[Refused]:

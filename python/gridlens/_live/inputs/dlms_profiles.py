@@ -18,11 +18,11 @@ class Entry(NamedTuple):
 
 
 def entries(body: Value, layouts: Mapping[int, Sequence[bytes | None]]) -> list[Entry]:
-    """`layouts` holds the codes of bodies that have none, by their number of values."""
+    """Pair values with OBIS codes. `layouts` gives the codes, by count, if none is sent."""
     if not isinstance(body, list):
         body = [body]
     if body and isinstance(body[0], list) and body[0] and all(map(_is_capture, body[0])):
-        return _listed(body[0], body)
+        return _from_object_list(body[0], body)
     found = list(_tagged(body))
     if len(body) in layouts and not any(without_input(one.code) in CHANNEL_OF for one in found):
         pairs = zip(layouts[len(body)], body, strict=True)
@@ -50,8 +50,8 @@ def _is_capture(value: Value) -> bool:
     )
 
 
-def _listed(captures: list[Value], body: list[Value]) -> list[Entry]:
-    """The body opens with the push object list, which names itself too."""
+def _from_object_list(captures: list[Value], body: list[Value]) -> list[Entry]:
+    """Read a body whose first value is the push object list, which includes itself."""
     if len(captures) != len(body):
         raise Malformed(f"the push object list has {len(captures)} entries for {len(body)} values")
     values, scalers = [], {}

@@ -18,7 +18,7 @@ _USED = {obis.CLOCK, *obis.IDENTITIES, *obis.CHANNEL_OF}
 
 
 class PushDecoder:
-    """The options make up for what a meter's messages leave out."""
+    """Decodes data-notifications. The options supply what a meter's messages leave out."""
 
     def __init__(
         self,
@@ -59,13 +59,13 @@ class PushDecoder:
         meter = self._meter(found, sender)
         clock = found[obis.CLOCK].value if obis.CLOCK in found else None
         if clock or stamp:
-            time_us, timely = read_clock(clock or stamp, self._zone)
+            time_us, clock_good = read_clock(clock or stamp, self._zone)
         else:
-            time_us, timely = now_us(), True
+            time_us, clock_good = now_us(), True
         samples = []
         for channel in dict.fromkeys(obis.CHANNEL_OF[code] for code in registers):
             total, known = _net(obis.CHANNELS[channel], registers)
-            samples.append(Sample(meter, time_us, channel, total, None, timely and known))
+            samples.append(Sample(meter, time_us, channel, total, None, clock_good and known))
         return samples
 
     def _scaled(self, code: bytes, entry: Entry) -> float | None:
@@ -133,10 +133,10 @@ def _by_code(listed: list[Entry]) -> dict[bytes, Entry]:
 
 
 def _net(sums: list[obis.Sum], registers: Mapping[bytes, float]) -> tuple[float, bool]:
-    """A channel's value, and whether the registers that came settle it.
+    """A channel's value, and whether the registers received determine it.
 
-    Power flows one way at a time, so one register above zero does. A lone zero does not: the flow
-    may be in the register that was not sent.
+    Power flows one way at a time, so one register above zero is enough. A lone zero is not: the
+    flow may be in the register that was not sent.
     """
     partial = 0.0
     for plus, minus in sums:

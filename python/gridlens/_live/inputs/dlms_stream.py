@@ -15,7 +15,7 @@ _BLOCK = Struct(">xBH2x")  # the tag, the control byte, the block's number, the 
 _LAST_BLOCK = 0x80
 
 
-class _Parts:
+class _Reassembly:
     """A message that comes in several parts from one address."""
 
     def __init__(self, name: str) -> None:
@@ -46,7 +46,7 @@ class DlmsStream(Reader):
     def __init__(self, decoder: PushDecoder, sender: str, *, hdlc: bool) -> None:
         self._decoder, self._sender, self._hdlc = decoder, sender, hdlc
         self._splitter = HdlcSplitter() if hdlc else WrapperSplitter()
-        self._segments, self._blocks = _Parts("segment"), _Parts("block")
+        self._segments, self._blocks = _Reassembly("segment"), _Reassembly("block")
         self._block = 0
 
     def abandon(self) -> Iterator[Refused]:
@@ -57,7 +57,7 @@ class DlmsStream(Reader):
         for packet in self._splitter.feed(data, last=last):
             if isinstance(packet, Refused):
                 yield packet
-                yield from self._segments.abandon()  # they have no numbers to show a gap by
+                yield from self._segments.abandon()  # unnumbered, so a gap would not show
             elif self._hdlc:
                 yield from self._segment(packet)
             else:

@@ -19,7 +19,7 @@ _NUMBERS = {
     for tag, code in zip((5, 6, 15, 16, 17, 18, 20, 21, 22, 23, 24), "iIbhBHqQBfd", strict=True)
 }
 _SIZES = {_NULL: 0, 3: 1, 13: 1, 25: 12, 26: 5, 27: 4}  # then boolean, BCD, date-time, date, time
-_DEEPEST = 16
+_MAX_DEPTH = 16
 
 # Year, month, day, weekday, hour, minute, second, hundredths, deviation and status.
 DATE_TIME = struct.Struct(">HBBBBBBBhB")
@@ -46,8 +46,8 @@ def _values(data: bytes, at: int, count: int, depth: int) -> tuple[list[Value], 
 
     This loop is most of a message's cost, so it does without the cursor and its checks.
     """
-    if depth > _DEEPEST:
-        raise Malformed(f"the data is nested more than {_DEEPEST} deep")
+    if depth > _MAX_DEPTH:
+        raise Malformed(f"the data is nested more than {_MAX_DEPTH} deep")
     values: list[Value] = []
     for _ in range(count):
         tag = data[at]

@@ -8,7 +8,7 @@ from gridlens._errors import InputError
 from gridlens._io.problems import quoted
 from gridlens._live.clock import as_datetime
 from gridlens._live.inputs import obis
-from gridlens._live.inputs.c37_configuration import COUNTS, FLOAT_PHASORS, OPENING, POLAR
+from gridlens._live.inputs.c37_configuration import CFG_HEADER, COUNTS, FLOAT_PHASORS, POLAR
 from gridlens._live.inputs.c37_frames import Kind, pack_frame
 from gridlens._live.inputs.dlms_frames import WRAPPER
 from gridlens._live.inputs.dlms_push import DATA_NOTIFICATION
@@ -33,7 +33,7 @@ _SCALER = -3
 
 def pmu_configuration(stations: Stations, idcode: int, rate: int) -> bytes:
     """A CFG-2 frame for phasors in polar floats."""
-    body = OPENING.pack(_TIME_BASE, len(stations))
+    body = CFG_HEADER.pack(_TIME_BASE, len(stations))
     for number, (meter, channels) in enumerate(stations.items(), idcode):
         body += _padded(meter) + number.to_bytes(2)
         body += COUNTS.pack(POLAR | FLOAT_PHASORS, len(channels), 0, 0)
@@ -45,7 +45,7 @@ def pmu_configuration(stations: Stations, idcode: int, rate: int) -> bytes:
 
 def pmu_data(stations: Stations, idcode: int, samples: Sequence[Sample]) -> bytes:
     """A data frame of one time. A channel with no sample is sent as absent."""
-    time_us = _only(sample.time_us for sample in samples)
+    time_us = _single_time(sample.time_us for sample in samples)
     unsent = {(sample.meter, sample.channel): sample for sample in samples}
     body = b""
     for meter, channels in stations.items():
@@ -68,7 +68,7 @@ def pmu_data(stations: Stations, idcode: int, samples: Sequence[Sample]) -> byte
 
 def dlms_push(samples: Sequence[Sample]) -> bytes:
     """A wrapped notification of one meter and time, in thousandths of each unit."""
-    meter, time_us = samples[0].meter, _only(sample.time_us for sample in samples)
+    meter, time_us = samples[0].meter, _single_time(sample.time_us for sample in samples)
     items = [bytes([STRUCTURE, 2]) + _string(obis.DEVICE_NAME) + _string(meter.encode())]
     for sample in samples:
         if sample.channel not in obis.CHANNELS:
@@ -89,7 +89,7 @@ def dlms_push(samples: Sequence[Sample]) -> bytes:
     return WRAPPER.pack(1, 1, 16, len(message)) + message
 
 
-def _only(times: Iterable[int]) -> int:
+def _single_time(times: Iterable[int]) -> int:
     distinct = set(times)
     if len(distinct) != 1:
         raise InputError("a frame holds samples of one time")

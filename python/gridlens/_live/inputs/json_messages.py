@@ -25,7 +25,7 @@ from gridlens._live.inputs.sample import (
 
 _VERSION = 1
 _LONGEST_NAME = 255
-_NOT_TEXT = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")  # controls, and halves of a pair
+_NOT_TEXT = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")  # controls and surrogates
 _PHASORS = {
     f"{kind}_{phase}".lower(): (f"{kind}{phase}_MAG", f"{kind}{phase}_PHI")
     for kind in "VI"
@@ -43,7 +43,7 @@ _ISO = re.compile(r"\d{4}-?\d\d-?\d\d[T ]\d\d:?\d\d")
 
 
 def decode_json(raw: bytes, zone: tzinfo | None = None, decimal: str | None = None) -> list[Sample]:
-    """`zone` places times with no offset, and `decimal` settles numbers in text such as "1.234"."""
+    """Decode a message. `zone` is for times with no offset, and `decimal` for numbers as text."""
     fields = _fields(raw)
     meter, good = fields.get("METER"), fields.get("GOOD", True)
     if not isinstance(meter, str) or not meter.strip():

@@ -45,7 +45,7 @@ def bind(host: str, port: int, transport: str) -> socket.socket:
 
 
 class Listener(Closing):
-    """A `Source` with a reader for each sender. A sender too many displaces the longest silent.
+    """A `Source` with a reader for each sender. At the limit, the longest idle one is dropped.
 
     The port is bound from the start, so a meter may send before `run` is called.
     """
@@ -82,30 +82,30 @@ class Listener(Closing):
 
     def _accept(self) -> Iterator[Outcome]:
         try:
-            link, address = self._server.accept()
+            sock, address = self._server.accept()
         except (BlockingIOError, ConnectionError):
             return
         except OSError as error:  # out of file descriptors, which closing a connection frees
             _log.warning("port %d cannot take a connection: %s", self.port, error)
-            yield from self._make_room(len(self._readers))
+            yield from self._evict_idle(len(self._readers))
             time.sleep(_POLL_S)
             return
-        link.setblocking(False)
-        self._readers[link] = self._new_reader(address[0])
-        self._selector.register(link, selectors.EVENT_READ, partial(self._receive, link))
-        yield from self._make_room(self._most_senders + 1)
+        sock.setblocking(False)
+        self._readers[sock] = self._new_reader(address[0])
+        self._selector.register(sock, selectors.EVENT_READ, partial(self._receive, sock))
+        yield from self._evict_idle(self._most_senders + 1)
 
-    def _receive(self, link: socket.socket) -> Iterator[Outcome]:
-        if link not in self._readers:  # displaced since it was found ready
+    def _receive(self, sock: socket.socket) -> Iterator[Outcome]:
+        if sock not in self._readers:  # dropped since it was found ready
             return
         try:
-            data = link.recv(LONGEST_MESSAGE)
+            data = sock.recv(LONGEST_MESSAGE)
         except BlockingIOError:
             return
         except OSError:
             data = b""
-        self._readers.move_to_end(link)
-        yield from self._readers[link].feed(data) if data else self._drop(link)
+        self._readers.move_to_end(sock)
+        yield from self._readers[sock].feed(data) if data else self._drop(sock)
 
     def _datagram(self) -> Iterator[Outcome]:
         try:
@@ -116,9 +116,9 @@ class Listener(Closing):
         self._readers[address] = reader
         yield from reader.feed(data)
         yield from reader.flush()
-        yield from self._make_room(self._most_senders + 1)
+        yield from self._evict_idle(self._most_senders + 1)
 
-    def _make_room(self, too_many: int) -> Iterator[Outcome]:
+    def _evict_idle(self, too_many: int) -> Iterator[Outcome]:
         if 0 < too_many <= len(self._readers):
             sender = next(iter(self._readers))
             if isinstance(sender, socket.socket):
@@ -175,7 +175,7 @@ class JsonListener(Listener):
 
 
 class PmuListener(Listener):
-    """Takes the streams of PMUs that send unasked, with a configuration now and then."""
+    """Takes the streams of PMUs in spontaneous mode, which resend their configuration."""
 
     def __init__(
         self,

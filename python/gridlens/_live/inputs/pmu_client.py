@@ -20,7 +20,7 @@ _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 10.0
 
 
 class PmuClient:
-    """A `Source`. It connects again whenever the link fails or gives no data for `timeout_s`."""
+    """A `Source`. It connects again after a failure, or when no data comes for `timeout_s`."""
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class PmuClient:
     def run(self, emit: Emit, reject: Reject, stop: Event) -> None:
         pause_s = _FIRST_PAUSE_S
         while not stop.is_set():
-            # The callbacks run outside the generator, so their errors are not taken for the link's.
+            # The callbacks run outside the generator, so their errors do not cause a reconnect.
             with closing(self._attempt(stop)) as outcomes:
                 for outcome in outcomes:
                     deliver(outcome, emit, reject)
@@ -62,14 +62,14 @@ class PmuClient:
     def _attempt(self, stop: Event) -> Generator[Outcome, None, None]:
         stream = PmuStream(self._idcode, self._names, self._channels)
         try:
-            with self._connect() as link:
-                link.settimeout(_POLL_S)
+            with self._connect() as sock:
+                sock.settimeout(_POLL_S)
                 try:
-                    yield from self._converse(link, stream, stop)
+                    yield from self._read_stream(sock, stream, stop)
                 finally:
                     # Over UDP nothing else tells the device that its client has gone.
                     with suppress(OSError):
-                        self._send(link, Command.STOP)
+                        self._send(sock, Command.STOP)
         except OSError as error:
             _log.warning("PMU at %s port %d: %s; connecting again", *self._address, error)
         yield from stream.flush()
@@ -79,26 +79,28 @@ class PmuClient:
         if not self._datagrams:
             return socket.create_connection(self._address, _CONNECT_S)
         family, kind, _, _, address = socket.getaddrinfo(*self._address, type=socket.SOCK_DGRAM)[0]
-        link = socket.socket(family, kind)
+        sock = socket.socket(family, kind)
         try:
-            link.connect(address)
+            sock.connect(address)
         except OSError:
-            link.close()
+            sock.close()
             raise
-        return link
+        return sock
 
-    def _converse(self, link: socket.socket, stream: PmuStream, stop: Event) -> Iterator[Outcome]:
+    def _read_stream(
+        self, sock: socket.socket, stream: PmuStream, stop: Event
+    ) -> Iterator[Outcome]:
         asked_after, started = None, False
         heard = time.monotonic()
         while not stop.is_set():
             if stream.needs_configuration and asked_after != stream.configurations:
-                self._send(link, self._request)
+                self._send(sock, self._request)
                 asked_after = stream.configurations
             if stream.configurations and not started:
-                self._send(link, Command.START)
+                self._send(sock, Command.START)
                 started = True
             alive = False
-            for outcome in self._receive(link, stream):
+            for outcome in self._receive(sock, stream):
                 alive = alive or not isinstance(outcome, Refused)
                 yield outcome
             if alive:
@@ -107,9 +109,9 @@ class PmuClient:
                 awaited = "configuration" if stream.needs_configuration else "data"
                 raise TimeoutError(f"no {awaited} came for IDCODE {self._idcode}")
 
-    def _receive(self, link: socket.socket, stream: PmuStream) -> Iterator[Outcome]:
+    def _receive(self, sock: socket.socket, stream: PmuStream) -> Iterator[Outcome]:
         try:
-            data = link.recv(LONGEST_MESSAGE)
+            data = sock.recv(LONGEST_MESSAGE)
         except TimeoutError:
             return
         yield from stream.feed(data)
@@ -118,6 +120,6 @@ class PmuClient:
         elif not data:
             raise ConnectionError("the device closed the connection")
 
-    def _send(self, link: socket.socket, command: Command) -> None:
+    def _send(self, sock: socket.socket, command: Command) -> None:
         now = int(time.time())
-        link.sendall(pack_frame(Kind.COMMAND, self._idcode, now, 0, command.to_bytes(2)))
+        sock.sendall(pack_frame(Kind.COMMAND, self._idcode, now, 0, command.to_bytes(2)))

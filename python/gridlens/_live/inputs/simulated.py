@@ -50,24 +50,24 @@ class SimulatedPmu(Closing):
 
     def _serve_connections(self) -> None:
         while not self._closed.is_set():
-            with suppress(OSError), self._server.accept()[0] as link:
-                link.settimeout(_POLL_S)
-                link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                self._client, splitter = link, FrameSplitter()
+            with suppress(OSError), self._server.accept()[0] as sock:
+                sock.settimeout(_POLL_S)
+                sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self._client, splitter = sock, FrameSplitter()
                 while not self._closed.is_set():
                     with suppress(TimeoutError):
-                        if not (data := link.recv(LONGEST_MESSAGE)):
+                        if not (data := sock.recv(LONGEST_MESSAGE)):
                             break
-                        self._obey(splitter.feed(data))
+                        self._handle_commands(splitter.feed(data))
             self._streaming.clear()
 
     def _serve_datagrams(self) -> None:
         while not self._closed.is_set():
             with suppress(OSError):
                 data, self._client = self._server.recvfrom(LONGEST_MESSAGE)
-                self._obey(FrameSplitter().feed(data))
+                self._handle_commands(FrameSplitter().feed(data))
 
-    def _obey(self, frames: Iterable[object]) -> None:
+    def _handle_commands(self, frames: Iterable[object]) -> None:
         for frame in frames:
             if isinstance(frame, Frame) and frame[:2] == (Kind.COMMAND, self._idcode):
                 command = int.from_bytes(frame.body[:2])
@@ -95,7 +95,7 @@ class _PushingMeters(Closing):
 
     def __init__(self, port: int, encode: Callable[[Sequence[Sample]], bytes]) -> None:
         self._port, self._encode = port, encode
-        self._link: socket.socket | None = None
+        self._socket: socket.socket | None = None
 
     def send(self, samples: Sequence[Sample]) -> None:
         messages = defaultdict(list)
@@ -103,16 +103,16 @@ class _PushingMeters(Closing):
             messages[sample.meter, sample.time_us].append(sample)
         data = b"".join(map(self._encode, messages.values()))
         try:
-            self._link = self._link or socket.create_connection((LOOPBACK, self._port), _SEND_S)
-            self._link.sendall(data)
+            self._socket = self._socket or socket.create_connection((LOOPBACK, self._port), _SEND_S)
+            self._socket.sendall(data)
         except OSError:
             self.close()
             raise
 
     def close(self) -> None:
-        if self._link:
-            self._link.close()
-        self._link = None
+        if self._socket:
+            self._socket.close()
+        self._socket = None
 
 
 class SimulatedJsonMeters(_PushingMeters):

@@ -15,7 +15,7 @@ from gridlens._live.stages.stage import POLL_S, Stage
 MOST_HELD = 500_000  # readings, which take about 100 MB
 _BATCH = 1000  # readings
 _BYTES_A_READING = 64  # how a refused message counts against those two
-_GATHERING_S = 0.02
+_LINGER_S = 0.02
 
 
 class Ingest(Stage):
@@ -36,7 +36,7 @@ class Ingest(Stage):
         self._hold(Refused(raw, reason), 1 + (len(raw) + len(reason)) // _BYTES_A_READING)
 
     def release_sources(self) -> None:
-        """Lets them hand over the little that they have left, so that they can stop."""
+        """Lifts the buffer's limit, so that blocked sources can finish and stop."""
         with self._changed:
             self._bounded = False
             self._changed.notify_all()
@@ -62,7 +62,7 @@ class Ingest(Stage):
             self._link.keep_alive()
             return
         if self._size < _BATCH:
-            time.sleep(_GATHERING_S)
+            time.sleep(_LINGER_S)
         batch, count = self._next_batch()
         self._link.send(Queue.READINGS, batch.encoded())
         with self._changed:
@@ -70,7 +70,7 @@ class Ingest(Stage):
             self._changed.notify_all()
 
     def _next_batch(self) -> tuple[Batch, int]:
-        """With the number of messages in it. They stay held until the broker confirms them."""
+        """The next batch and its message count. They stay buffered until the broker confirms."""
         samples, refused, count, total, received_us = list[Sample](), [], 0, 0, 0
         with self._changed:
             while count < len(self._held) and total < _BATCH:

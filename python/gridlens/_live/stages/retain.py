@@ -11,7 +11,7 @@ from gridlens._live.storage.schema import Table
 
 _log = logging.getLogger(__name__)
 
-_ROUNDS_S = 60
+_INTERVAL_S = 60
 _MOST_SET_ASIDE = 100_000
 _NOT_REJECTED = (
     "NOT EXISTS (SELECT 1 FROM windows w WHERE w.feeder = raw.feeder "
@@ -26,7 +26,7 @@ _SUMMARIES = {
 
 
 class Retain(Stage):
-    """Ages count back from the newest closed window, so a replay of old readings is kept too."""
+    """Applies retention. Ages count from the newest closed window, so replayed data is kept."""
 
     NAME = "retain"
 
@@ -37,10 +37,10 @@ class Retain(Stage):
         for _ in self.chores():
             if stop.is_set():
                 return
-        stop.wait(_ROUNDS_S)
+        stop.wait(_INTERVAL_S)
 
     def chores(self) -> Iterator[None]:
-        """Yields between pieces of work."""
+        """Summarizes and removes old rows, and yields between steps so that it can be stopped."""
         names, kept = {feeder.name for feeder in self._config.feeders}, self._config.retention
         rows = self._database.query(
             "SELECT feeder, newest_us, closed_us, coalesce(done_us, 0) "
@@ -90,7 +90,7 @@ class Retain(Stage):
             yield
 
     def _summarize(self, name: str, start_us: int, end_us: int, *feeder: str) -> None:
-        """An hour's summary gives way only to one of more rows, so this can be repeated."""
+        """Write hourly summaries. Only one of more rows replaces another, so this is idempotent."""
         table, column, condition = _SUMMARIES[name]
         key = ", ".join(table.key).replace("time_us", f"time_us / {HOUR} * {HOUR}")
         rows = self._database.query(

@@ -8,7 +8,7 @@ from gridlens._live.storage.database import Database
 
 
 def check_silence(database: Database, link: Link, feeder: FeederSettings, listened_us: int) -> None:
-    """No meter is blamed for more than `listened_us`, the time for which it could be heard."""
+    """Raise and clear the alarms. Only silence within the last `listened_us` counts."""
     now = now_us()
     sql = "SELECT meter, heard_us FROM meters WHERE feeder = ?"
     heard: dict[str, int | None] = dict(database.query(sql, feeder.name))
@@ -28,7 +28,7 @@ def check_silence(database: Database, link: Link, feeder: FeederSettings, listen
         announce(link, alarm)
     if changed:
         with database.transaction():
-            database.take_turn("silence")
+            database.lock("silence")
             if _raised(database, feeder.name) == before:  # or else another store was quicker
                 save_alarms(database, changed)
 

@@ -14,7 +14,7 @@ from gridlens._live.storage.database import Row
 
 _MOST_AHEAD_US = 60 * SECOND
 _LONGEST_CHANNEL = 255
-_KEPT_ROUTES = 1 << 17
+_CACHED_ROUTES = 1 << 17
 
 
 @dataclass
@@ -31,10 +31,10 @@ class Sorter:
         for feeder in config.feeders:
             for meter in feeder.meters:
                 self._meters[meter.name].append((feeder.name, meter))
-        self._feeders_of = lru_cache(_KEPT_ROUTES)(self._find_feeders)
+        self._feeders_of = lru_cache(_CACHED_ROUTES)(self._find_feeders)
 
     def _find_feeders(self, meter: str, channel: str) -> list[str]:
-        """A channel that no feeder uses is still kept, with the meter's first."""
+        """The feeders that use a channel. One that none uses is stored with the meter's first."""
         if not (0 < len(channel) <= _LONGEST_CHANNEL and channel.isprintable()):
             return []
         entries = self._meters.get(meter, [])

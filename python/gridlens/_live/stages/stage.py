@@ -26,20 +26,20 @@ class Stage(ABC):
         self._connections = ExitStack()
 
     def run(self, stop: Event) -> None:
-        trouble, pause_s = "", POLL_S
+        outage, pause_s = "", POLL_S
         while True:
             try:
                 with self._connections:
                     self.connect()
                     while not stop.is_set() or self.unfinished():
                         self.step(stop)
-                        if trouble:
+                        if outage:
                             _log.info("%s: working again", self.NAME)
-                        trouble, pause_s = "", POLL_S
+                        outage, pause_s = "", POLL_S
                 return
             except Outage as error:
-                if trouble != (trouble := str(error)):
-                    _log.warning("%s: %s", self.NAME, trouble)
+                if outage != (outage := str(error)):
+                    _log.warning("%s: %s", self.NAME, outage)
             if stop.is_set():
                 if self.unfinished():
                     _log.error("%s: stopping now loses the readings that it holds", self.NAME)
@@ -54,7 +54,7 @@ class Stage(ABC):
 
     @abstractmethod
     def connect(self) -> None:
-        """Opens what the steps need, and forgets whatever an outage may have made untrue."""
+        """Opens what the steps need, and resets any state that an outage may have made stale."""
 
     @abstractmethod
     def step(self, stop: Event) -> None:

@@ -15,14 +15,14 @@ from gridlens._live.stages.sorting import Sorter
 from gridlens._live.stages.stage import POLL_S, Stage
 from gridlens._live.storage import schema
 from gridlens._live.storage.database import Row
-from gridlens._live.storage.roster import count_readings, enrol
+from gridlens._live.storage.roster import count_readings, register_feeders
 
-_ROUNDS_US = SECOND  # between looks for silent meters, and reminders to the workers
+_CHECK_INTERVAL_US = SECOND  # between looks for silent meters, and reminders to the workers
 _STALL_US = 5 * SECOND
 
 
 class Store(Stage):
-    """Time without readings counts only while this stage has been able to receive them."""
+    """Stores readings. Time without any counts only while this stage could receive them."""
 
     NAME = "store"
 
@@ -33,9 +33,9 @@ class Store(Stage):
 
     def connect(self) -> None:
         self._database = self._open_database()
-        enrol(self._database, self._config.feeders)
+        register_feeders(self._database, self._config.feeders)
         self._link = self._open_link()
-        self._emptied, self._round_us = False, 0
+        self._emptied, self._checked_us = False, 0
         self._listen_from(_steady_us())
 
     def _listen_from(self, steady_us: int) -> None:
@@ -55,9 +55,9 @@ class Store(Stage):
         ready = self._commit([decode_batch(body, self._zone) for body in bodies], caught_up)
         self._link.acknowledge()
         self._emptied = stopping and not bodies
-        if steady_us - self._round_us >= _ROUNDS_US:
-            self._round_us = steady_us
-            ready |= self._behind()
+        if steady_us - self._checked_us >= _CHECK_INTERVAL_US:
+            self._checked_us = steady_us
+            ready |= self._feeders_behind()
             for feeder in self._config.feeders if caught_up else ():
                 check_silence(self._database, self._link, feeder, steady_us - self._listening_us)
         for name in sorted(ready):
@@ -70,7 +70,7 @@ class Store(Stage):
         """
         database, ready = self._database, set()
         with database.transaction():
-            database.take_turn("readings")
+            database.lock("readings")
             marks = database.query(
                 "SELECT feeder, coalesce(newest_us, 0), coalesce(closed_us, 0) FROM feeders"
             )
@@ -83,7 +83,7 @@ class Store(Stage):
                 if name not in self._feeders or not newest_us:
                     continue
                 quiet_us = self._quiet_us(name, newest_us) * caught_up
-                closing_us = max(closed_us, _closing(self._feeders[name], newest_us, quiet_us))
+                closing_us = max(closed_us, _watermark(self._feeders[name], newest_us, quiet_us))
                 if (newest_us, closing_us) != (before_us, closed_us):
                     sql = "UPDATE feeders SET newest_us = ?, closed_us = ? WHERE feeder = ?"
                     database.execute(sql, newest_us, closing_us, name)
@@ -101,8 +101,8 @@ class Store(Stage):
             self._advanced[feeder] = newest_us, self._stepped_us
         return self._stepped_us - self._advanced[feeder][1]
 
-    def _behind(self) -> set[str]:
-        """A notice may have been lost, or a worker killed with it."""
+    def _feeders_behind(self) -> set[str]:
+        """Feeders with closed windows still to estimate, in case a notification was lost."""
         rows = self._database.query(
             "SELECT feeder FROM feeders JOIN progress USING (feeder) "
             "WHERE closed_us > coalesce(done_us, 0)"
@@ -110,11 +110,11 @@ class Store(Stage):
         return {name for (name,) in rows} & self._feeders.keys()
 
 
-def _closing(feeder: FeederSettings, newest_us: int, quiet_us: int) -> int:
+def _watermark(feeder: FeederSettings, newest_us: int, quiet_us: int) -> int:
     """The end of the last window that may close.
 
-    When readings stop, their time is taken to run on, but only through the windows that they began.
-    So those that an outage held back are not late when they come.
+    When readings stop, their clock is advanced by the idle time, but only far enough to close the
+    windows already begun. Readings delayed by an outage are then not late when they arrive.
     """
     window_us = span_us(feeder.window_s)
     reached_us = min(newest_us + quiet_us - span_us(feeder.lateness_s), newest_us + window_us)

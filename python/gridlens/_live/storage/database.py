@@ -1,4 +1,4 @@
-"""What the stages ask of a database, whichever it is."""
+"""The interface that the stages use for any database."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -27,16 +27,16 @@ class Database(Closing):
     _connection: Any
 
     def query(self, sql: str, *parameters: object) -> list[Row]:
-        with self._guarded():
+        with self._translate_errors():
             return list(self._run(sql, parameters).fetchall())
 
     def execute(self, sql: str, *parameters: object) -> int:
         """The number of rows that were changed."""
-        with self._guarded():
+        with self._translate_errors():
             return int(self._run(sql, parameters).rowcount)
 
     def first_time(self, table: str, feeder: str, start_us: int, end_us: int) -> int | None:
-        """Of a feeder's rows in a daily table, from `start_us` and before `end_us`."""
+        """The earliest time of a feeder's rows in a daily table, in [`start_us`, `end_us`)."""
         sql = f"SELECT time_us FROM {table} WHERE feeder = ? AND time_us >= ? AND time_us < ?"
         rows = self.query(f"{sql} ORDER BY 1 LIMIT 1", feeder, start_us, end_us)
         return rows[0][0] if rows else None
@@ -56,7 +56,7 @@ class Database(Closing):
         """Make the tables in an empty database, or check the version of those that are there."""
         if "gridlens_schema" not in self._table_names():
             with self.transaction():
-                self.take_turn("schema")
+                self.lock("schema")
                 self._create()
         found = [version for (version,) in self.query("SELECT version FROM gridlens_schema")]
         if found != [schema.VERSION]:
@@ -95,12 +95,12 @@ class Database(Closing):
         """Within a transaction, add the rows whose keys are new, and give those columns of them."""
 
     @abstractmethod
-    def take_turn(self, job: str) -> None:
-        """Wait until no other transaction is at `job`, and keep them out until this one ends."""
+    def lock(self, job: str) -> None:
+        """Wait for the exclusive lock named `job`, and hold it until this transaction ends."""
 
     @abstractmethod
     def claim(self, job: str) -> AbstractContextManager[bool]:
-        """False if another connection is known to be at `job`. It only saves doing work twice."""
+        """Try an advisory lock: False if another connection has `job`. It only avoids rework."""
 
     @abstractmethod
     def oldest_span(self, table: Table) -> tuple[int, int] | None:
@@ -117,5 +117,5 @@ class Database(Closing):
         """The driver's cursor."""
 
     @abstractmethod
-    def _guarded(self) -> AbstractContextManager[None]:
+    def _translate_errors(self) -> AbstractContextManager[None]:
         """Turns the driver's errors into Outage or InputError."""

@@ -16,7 +16,7 @@ from gridlens._live.services import DatabaseSettings
 from gridlens._live.storage.database import KEEP, Database, Row
 from gridlens._live.storage.schema import Table
 
-_PATIENCE_S = 10
+_TIMEOUT_S = 10
 _OUTAGES = (psycopg.OperationalError, psycopg.errors.ReadOnlySqlTransaction)
 
 
@@ -28,8 +28,8 @@ def _lock_number(job: str) -> int:
     return zlib.crc32(f"gridlens {job}".encode())
 
 
-def _authorities(settings: DatabaseSettings) -> str:
-    """Python knows where the system's are, and a libpq from a wheel may not."""
+def _ca_file(settings: DatabaseSettings) -> str:
+    """The CA certificates to trust. Python finds the system's, where a wheel's libpq may not."""
     return str(settings.ca_file or ssl.get_default_verify_paths().cafile or "system")
 
 
@@ -39,7 +39,7 @@ class Postgresql(Database):
 
     def __init__(self, settings: DatabaseSettings) -> None:
         self._where = f"PostgreSQL at {settings.host}:{settings.port}"
-        with self._guarded():
+        with self._translate_errors():
             self._connection = psycopg.connect(
                 host=settings.host,
                 port=settings.port,
@@ -47,22 +47,22 @@ class Postgresql(Database):
                 user=settings.user,
                 password=settings.password(),
                 sslmode="verify-full" if settings.uses_tls else "disable",
-                sslrootcert=_authorities(settings) if settings.uses_tls else None,
+                sslrootcert=_ca_file(settings) if settings.uses_tls else None,
                 sslcert=str(settings.cert_file) if settings.cert_file else None,
                 sslkey=str(settings.key_file) if settings.key_file else None,
                 application_name="gridlens",
                 client_encoding="utf8",
-                connect_timeout=_PATIENCE_S,
-                keepalives_idle=_PATIENCE_S,
-                keepalives_interval=_PATIENCE_S,
+                connect_timeout=_TIMEOUT_S,
+                keepalives_idle=_TIMEOUT_S,
+                keepalives_interval=_TIMEOUT_S,
                 keepalives_count=3,
-                tcp_user_timeout=4000 * _PATIENCE_S,
+                tcp_user_timeout=4000 * _TIMEOUT_S,
                 autocommit=True,
             )
         # The server must notice a machine that has died, or its locks would stay for hours.
         for name in ("lock_timeout", "tcp_keepalives_idle", "tcp_keepalives_interval"):
-            self.execute(f"SET {name} = '{_PATIENCE_S}s'")
-        # A message is acknowledged on the strength of a commit.
+            self.execute(f"SET {name} = '{_TIMEOUT_S}s'")
+        # A message is acknowledged after its commit, so the commit must be durable.
         if self.query("SHOW synchronous_commit") == [("off",)]:
             self.execute("SET synchronous_commit = on")
 
@@ -87,7 +87,7 @@ class Postgresql(Database):
         exists = f"{self._TABLE_NAMES} AND tablename = ?"
         if self.query(exists, name):
             return
-        self.take_turn("partitions")
+        self.lock("partitions")
         if not self.query(exists, name):
             # Attaching, unlike CREATE ... PARTITION OF, does not wait for the table's readers.
             self.execute(f"CREATE TABLE {name} (LIKE {table.name})")
@@ -96,7 +96,7 @@ class Postgresql(Database):
                 f"FOR VALUES FROM ({day_us}) TO ({day_us + DAY})"
             )
 
-    def take_turn(self, job: str) -> None:
+    def lock(self, job: str) -> None:
         self.query("SELECT pg_advisory_xact_lock(?)", _lock_number(job))
 
     @contextmanager
@@ -133,7 +133,7 @@ class Postgresql(Database):
         return self._connection.execute(sql.replace("?", "%s"), parameters or None)
 
     @contextmanager
-    def _guarded(self) -> Iterator[None]:
+    def _translate_errors(self) -> Iterator[None]:
         try:
             yield
         except _OUTAGES as error:

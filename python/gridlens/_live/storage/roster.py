@@ -17,10 +17,10 @@ _ADDING = schema.METERS.updating(
 )
 
 
-def enrol(database: Database, feeders: Sequence[FeederSettings]) -> None:
+def register_feeders(database: Database, feeders: Sequence[FeederSettings]) -> None:
     """Makes these feeders' rows agree with the configuration. Other feeders are left alone."""
     with database.transaction():
-        database.take_turn("readings")
+        database.lock("readings")
         for feeder in feeders:
             name, elements = feeder.name, defaultdict(list)
             row = name, span_us(feeder.window_s), feeder.low_pu, feeder.high_pu, None, None
@@ -44,7 +44,7 @@ def enrol(database: Database, feeders: Sequence[FeederSettings]) -> None:
 def count_readings(
     database: Database, offered: Mapping[tuple[str, str], int], added: Sequence[Row]
 ) -> None:
-    """`offered` counts by feeder and meter. `added` has those two, time_us, good and late."""
+    """Count each meter's `offered` readings, and those `added`: key, time_us, good and late."""
     now = now_us()
     by_meter: dict[tuple[str, str], list[Row]] = {key: [] for key in offered}
     for row in added:

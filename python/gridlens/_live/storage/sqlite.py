@@ -11,7 +11,7 @@ from gridlens._live.outage import Outage
 from gridlens._live.storage.database import KEEP, Database, Row
 from gridlens._live.storage.schema import BYTES, Table
 
-_PATIENCE_S = 10.0
+_TIMEOUT_S = 10.0
 
 
 class Sqlite(Database):
@@ -20,9 +20,9 @@ class Sqlite(Database):
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        with self._guarded():
+        with self._translate_errors():
             self._connection = sqlite3.connect(
-                path, timeout=_PATIENCE_S, isolation_level=None, check_same_thread=False
+                path, timeout=_TIMEOUT_S, isolation_level=None, check_same_thread=False
             )
         try:
             self.query("PRAGMA journal_mode = WAL")
@@ -37,7 +37,7 @@ class Sqlite(Database):
         names = list(table.columns)
         marks = ", ".join("?" * len(names))
         sql = f"INSERT INTO {table.name} VALUES ({marks}) ON CONFLICT {conflict}"
-        with self._guarded():
+        with self._translate_errors():
             cursor = self._connection.cursor()
             if not returning:
                 cursor.executemany(sql, rows)
@@ -46,8 +46,8 @@ class Sqlite(Database):
             added = (row for row in rows if cursor.execute(sql, row).rowcount)
             return [tuple(row[place] for place in places) for row in added]
 
-    def take_turn(self, job: str) -> None:
-        """A transaction already has the whole file to itself."""
+    def lock(self, job: str) -> None:
+        """Does nothing, since a transaction already locks the whole file."""
 
     def claim(self, job: str) -> AbstractContextManager[bool]:
         return nullcontext(True)
@@ -75,7 +75,7 @@ class Sqlite(Database):
         return cursor
 
     @contextmanager
-    def _guarded(self) -> Iterator[None]:
+    def _translate_errors(self) -> Iterator[None]:
         try:
             yield
         except sqlite3.OperationalError as error:

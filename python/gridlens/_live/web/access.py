@@ -21,8 +21,8 @@ _HEADERS = {
 }
 
 
-class Guard:
-    """Stands before every route. With a token, each request must carry it.
+class AccessControl:
+    """Middleware for every route. With a token, each request must carry it.
 
     With none, each must be addressed to loopback. Otherwise any site could read the page through a
     visitor's browser, by pointing a name of its own at 127.0.0.1.

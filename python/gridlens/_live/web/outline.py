@@ -14,12 +14,12 @@ from gridlens._report.graph_layout import bus_places, graph_of
 
 def outline(circuit: Circuit) -> dict[str, Any]:
     """Switches are as the network's file has them. A bus is referred to by its place in `buses`."""
-    legs, names = circuit.load_phases, circuit.bus_names
-    first, second, closed = _spans(circuit)
+    load_phases, names = circuit.load_phases, circuit.bus_names
+    first, second, closed = _branches(circuit)
     whole = graph_of(len(names), first, second)
     points, _ = bus_places(circuit, whole)
-    supplies = legs.source_voltage != 0
-    roots = np.unique(legs.bus[supplies])
+    supplies = load_phases.source_voltage != 0
+    roots = np.unique(load_phases.bus[supplies])
     steps, upstream = _paths(graph_of(len(names), first[closed], second[closed]), roots)
     # A bus behind an open switch may be fed later, and needs a place in the profile then.
     steps, upstream = np.where(np.isinf(steps), _paths(whole, roots), (steps, upstream))
@@ -31,20 +31,20 @@ def outline(circuit: Circuit) -> dict[str, Any]:
     return {
         "buses": records("bus, x, y, steps, upstream", buses),
         "branches": records("first, second, closed", spans),
-        "sources": circuit.element_names[np.unique(legs.element[supplies])].tolist(),
-        "loads": circuit.element_names[np.unique(legs.element[~supplies])].tolist(),
+        "sources": circuit.element_names[np.unique(load_phases.element[supplies])].tolist(),
+        "loads": circuit.element_names[np.unique(load_phases.element[~supplies])].tolist(),
     }
 
 
-def _spans(circuit: Circuit) -> tuple[Ints, Ints, Flags]:
+def _branches(circuit: Circuit) -> tuple[Ints, Ints, Flags]:
     """Each element's first bus with each of its others, and whether it is closed at both."""
     stamps = circuit.stamps
-    ends = np.array([stamps.terminal_element, stamps.terminal_bus])
-    (element, bus), terminal = np.unique(ends, axis=1, return_inverse=True)
+    terminals = np.array([stamps.terminal_element, stamps.terminal_bus])
+    (element, bus), terminal = np.unique(terminals, axis=1, return_inverse=True)
     closed = np.bincount(terminal.ravel(), stamps.terminal_closed) > 0
-    leader = np.searchsorted(element, element)
-    other = bus != bus[leader]
-    return bus[leader][other], bus[other], (closed & closed[leader])[other]
+    first = np.searchsorted(element, element)
+    other = bus != bus[first]
+    return bus[first][other], bus[other], (closed & closed[first])[other]
 
 
 def _paths(graph: csr_array, roots: Ints) -> tuple[Floats, Ints]:

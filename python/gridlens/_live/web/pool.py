@@ -22,12 +22,12 @@ class Pool:
     def __init__(self, settings: DatabaseSettings) -> None:
         self._settings = settings
         self._idle: deque[Database] = deque()
-        self._turns = Semaphore(_MOST_CONNECTIONS)
+        self._slots = Semaphore(_MOST_CONNECTIONS)
         self._failing = False
 
     @contextmanager
-    def lend(self) -> Iterator[Database]:
-        with self._turns:
+    def connection(self) -> Iterator[Database]:
+        with self._slots:
             database = None
             try:
                 with suppress(IndexError):
@@ -42,7 +42,7 @@ class Pool:
                 if not self._failing:
                     _log.warning("the page cannot read the database: %s", error)
                 self._failing = True
-                self.close()  # the idle ones are as likely to be spent
+                self.close()  # the idle connections are probably broken too
                 raise
             finally:
                 if database is not None:

@@ -10,7 +10,7 @@ from gridlens._live.web.records import Record, records
 MOST_POINTS = 240  # of a curve
 MOST_LISTED = 100  # of cleared alarms, or of messages set aside
 
-_SLACK_US = 10 * SECOND
+_STALE_MARGIN_US = 10 * SECOND
 
 
 def _select(database: Database, columns: str, rest: str, *parameters: object) -> list[Record]:
@@ -18,7 +18,7 @@ def _select(database: Database, columns: str, rest: str, *parameters: object) ->
 
 
 def _window(database: Database, feeder: str, until_us: int | None) -> Record | None:
-    """The last that was stored, up to a time."""
+    """The last stored window at or before `until_us`."""
     if until_us is None:
         return None
     found = _select(
@@ -44,7 +44,7 @@ def status(database: Database, feeder: FeederSettings) -> Record:
     if window:
         # By both clocks, so that neither a backlog nor a meter that runs fast looks current.
         age_us = now_us() - min(window["time_us"] + window_us, window["stored_us"])
-        if age_us > span_us(feeder.lateness_s) + 2 * window_us + _SLACK_US:
+        if age_us > span_us(feeder.lateness_s) + 2 * window_us + _STALE_MARGIN_US:
             state = "stale"
         else:
             state = "live" if window["time_us"] == latest_us else "failing"

@@ -41,10 +41,10 @@ def make_app(config: Config, pool: Pool) -> FastAPI:
 
     @app.api_route("/health", methods=["GET", "HEAD"])
     def health() -> Response:
-        with pool.lend() as database:
+        with pool.connection() as database:
             states = {one.name: queries.status(database, one)["state"] for one in config.feeders}
-        well = set(states.values()) == {"live"}
-        return JSONResponse({"status": "ok" if well else "degraded", "feeders": states})
+        healthy = set(states.values()) == {"live"}
+        return JSONResponse({"status": "ok" if healthy else "degraded", "feeders": states})
 
     @app.exception_handler(GridlensError)
     def unavailable(request: Request, error: GridlensError) -> Response:
@@ -65,7 +65,7 @@ def _api(config: Config, pool: Pool) -> APIRouter:
         return settings[name]
 
     def answer(query: Callable[..., Any], *arguments: object) -> Response:
-        with pool.lend() as database:
+        with pool.connection() as database:
             found = query(database, *arguments)
         return JSONResponse(found)
 

@@ -10,7 +10,7 @@ import uvicorn
 from gridlens._live.config import Config
 from gridlens._live.inputs.listeners import bind
 from gridlens._live.outage import Outage
-from gridlens._live.web.access import Guard
+from gridlens._live.web.access import AccessControl
 from gridlens._live.web.pool import Pool
 from gridlens._live.web.routes import make_app
 
@@ -30,8 +30,8 @@ def serving(config: Config) -> Iterator[str]:
     """Gives the page's address. A fault of the settings raises InputError before any request."""
     host, token = config.web.host, config.web.token()
     with closing(Pool(config.database)) as pool, bind(host, config.web.port, "tcp") as socket:
-        app = Guard(make_app(config, pool), token)
-        with suppress(Outage), pool.lend():
+        app = AccessControl(make_app(config, pool), token)
+        with suppress(Outage), pool.connection():
             pass
         settings = uvicorn.Config(
             app,

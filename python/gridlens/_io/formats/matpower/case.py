@@ -90,14 +90,14 @@ def _table(fields: Struct, name: str) -> Table:
     matrix = _matrix(fields, name, width)
     table = {column: matrix[:, numbers[column] - 1] for column in used.split()}
     for column, values in table.items():
-        fine = ~np.isnan(values) if column in _MAY_BE_INFINITE else np.isfinite(values)
-        _require(fine, name, column, values, "a finite number")
+        valid = ~np.isnan(values) if column in _MAY_BE_INFINITE else np.isfinite(values)
+        _require(valid, name, column, values, "a finite number")
     return table
 
 
-def _require(fine: Flags, table: str, column: str, values: Floats, expected: str) -> None:
-    if not fine.all():
-        row = int(np.argmin(fine))
+def _require(valid: Flags, table: str, column: str, values: Floats, expected: str) -> None:
+    if not valid.all():
+        row = int(np.argmin(valid))
         raise InputError(
             f"mpc.{table}, row {row + 1}: {column} is {values[row]:.15g}; expected {expected}"
         )

@@ -43,8 +43,8 @@ _OPERATIONS: dict[str, np.ufunc] = {
     "/": np.divide,
     "^": np.power,
 }
-_LOOSEST_FIRST = ("|", "&", "== ~= < <= > >=", ":", "+ -", "* / .* ./")
-_PRECEDENCE = {sign: rank for rank, signs in enumerate(_LOOSEST_FIRST) for sign in signs.split()}
+_LOWEST_FIRST = ("|", "&", "== ~= < <= > >=", ":", "+ -", "* / .* ./")
+_PRECEDENCE = {sign: rank for rank, signs in enumerate(_LOWEST_FIRST) for sign in signs.split()}
 
 
 def scalar(number: float) -> Array:
@@ -52,22 +52,22 @@ def scalar(number: float) -> Array:
 
 
 class Evaluator:
-    """Evaluates expressions as it reads them, making at most `allowance` numbers in all."""
+    """Evaluates expressions as it reads them, making at most `budget` numbers in all."""
 
-    def __init__(self, tokens: Tokens, variables: Struct, allowance: int) -> None:
+    def __init__(self, tokens: Tokens, variables: Struct, budget: int) -> None:
         self._tokens = tokens
         self._variables = variables
-        self._allowance = allowance
+        self._budget = budget
         self._extents: list[int] = []  # what `end` means in each open subscript
 
     def spend(self, count: float) -> None:
-        if not count <= self._allowance:
+        if not count <= self._budget:
             raise self._tokens.error("the file computes far more numbers than a case needs")
-        self._allowance -= max(int(count), 0)
+        self._budget -= max(int(count), 0)
 
-    def expression(self, loosest: int = 0) -> Value:
+    def expression(self, min_precedence: int = 0) -> Value:
         value = self._signed(self._power)
-        while (rank := _PRECEDENCE.get(self._tokens.next.kind, -1)) >= loosest:
+        while (rank := _PRECEDENCE.get(self._tokens.next.kind, -1)) >= min_precedence:
             sign = self._tokens.take().kind
             right = self.expression(rank + 1)
             value = self._range(value, right) if sign == ":" else self._apply(sign, value, right)

@@ -89,13 +89,13 @@ class _Grid:
         regulating = np.isin(bus["BUS_TYPE"][at], (BUS_TYPES["PV"], BUS_TYPES["REF"]))
         roles = self.gen_on, regulating, self._sources(), self._set_points(), bus["VA"][at]
         rows = _rows(self.case.gen, "PG QG QMIN QMAX", self.names[at], *roles)
-        for number, (name, on, holds, source, vm, va, p, q, low, high) in enumerate(rows, 1):
+        for number, (name, on, regulates, source, vm, va, p, q, low, high) in enumerate(rows, 1):
             generator, kva = f"generator.{number}", complex(0 - p * 1e3, 0 - q * 1e3)
             if source:
                 yield el.Source(generator, name, (1,), (vm,), (va,))
                 continue
             control: dict[str, Any] = {}
-            if holds and (on or vm > 0):
+            if regulates and (on or vm > 0):
                 control = {"vm_set_pu": vm, "q_min_kvar": _kilo(low), "q_max_kvar": _kilo(high)}
             yield el.Injection(generator, name, TO_GROUND, (kva,), in_service=on, **control)
 
@@ -104,8 +104,8 @@ class _Grid:
         own = self.case.gen["VG"]
         last = np.full(len(self.names), -1)
         np.maximum.at(last, self.gen_bus[self.gen_on], np.flatnonzero(self.gen_on))
-        leader = last[self.gen_bus]
-        return np.where(leader < 0, own, own[leader])
+        setter = last[self.gen_bus]
+        return np.where(setter < 0, own, own[setter])
 
     def _sources(self) -> Flags:
         """The first generator in service at each reference bus.
@@ -119,8 +119,8 @@ class _Grid:
         graph = coo_array((np.ones(len(edges[0])), edges), shape=(len(self.names),) * 2)
         island = connected_components(graph, directed=False)[1][buses]
         reference = kind == BUS_TYPES["REF"]
-        spare = np.flatnonzero((kind == BUS_TYPES["PV"]) & ~np.isin(island, island[reference]))
-        reference[spare[np.unique(island[spare], return_index=True)[1]]] = True
+        fallback = np.flatnonzero((kind == BUS_TYPES["PV"]) & ~np.isin(island, island[reference]))
+        reference[fallback[np.unique(island[fallback], return_index=True)[1]]] = True
         if not reference.any():
             raise InputError("no reference or PV bus has a generator in service")
         return np.isin(np.arange(len(self.gen_bus)), running[first[reference]])

@@ -24,8 +24,8 @@ class Script:
     def __init__(self, text: str) -> None:
         self._tokens = Tokens(text)
         self._variables: Struct = {}
-        allowance = _NUMBERS_ALLOWED + _NUMBERS_PER_CHARACTER * len(text)
-        self._evaluator = Evaluator(self._tokens, self._variables, allowance)
+        budget = _NUMBERS_ALLOWED + _NUMBERS_PER_CHARACTER * len(text)
+        self._evaluator = Evaluator(self._tokens, self._variables, budget)
         self.name, self.outputs = "", ["mpc"]
         if self._next_word() == "function":
             self._header()
@@ -74,8 +74,8 @@ class Script:
             self._tokens.expect(*_SEPARATORS, END_OF_FILE)
         return self._tokens.take().text
 
-    def _pass_until(self, keywords: tuple[str, ...]) -> str:
-        """Pass over a branch of an `if` that is not taken."""
+    def _skip_until(self, keywords: tuple[str, ...]) -> str:
+        """Skip a branch of an `if` that is not taken."""
         depth, brackets, previous = 0, 0, ""
         while (token := self._tokens.take()).kind != END_OF_FILE:
             brackets += (token.kind in ("(", "[", "{")) - (token.kind in (")", "]", "}"))
@@ -116,9 +116,9 @@ class Script:
         while word in ("if", "elseif", "else"):
             if word == "else" or self._condition():
                 word = self._run_until(_BRANCH_ENDS)
-                word = self._pass_until(_ENDS) if word in ("elseif", "else") else word
+                word = self._skip_until(_ENDS) if word in ("elseif", "else") else word
             else:
-                word = self._pass_until(_BRANCH_ENDS)
+                word = self._skip_until(_BRANCH_ENDS)
         if not word:
             raise self._tokens.error("an 'if' has no 'end'")
 

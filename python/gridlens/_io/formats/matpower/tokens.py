@@ -21,7 +21,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _PLAIN_MATRIX = re.compile(rf"\[((?:[-+0-9.eE\s,;]++|[Ii]nf|NaN|nan|{_COMMENT})*+)\]")
-_COMMENT_FENCE = re.compile(r"^[^\S\n]*+[%#]([{}])[^\S\n]*+$", re.MULTILINE)
+_BLOCK_COMMENT_MARK = re.compile(r"^[^\S\n]*+[%#]([{}])[^\S\n]*+$", re.MULTILINE)
 _STARTS_ELEMENT = re.compile(r"""[\w(\[{'"]|\.[0-9]|[-+]\S|~[^=]""")
 _VALUE_ENDS = {"number", "name", "string", "cell", "matrix", ")", "]", "}", "'"}
 END_OF_FILE = "the end of the file"
@@ -75,17 +75,17 @@ def _without_block_comments(text: str) -> str:
     if "%{" not in text and "#{" not in text:
         return text
     kept, depth, start = [], 0, 0
-    for fence in _COMMENT_FENCE.finditer(text):
-        piece, start = text[start : fence.start()], fence.end()
+    for mark in _BLOCK_COMMENT_MARK.finditer(text):
+        piece, start = text[start : mark.start()], mark.end()
         kept.append("%\n" * piece.count("\n") if depth else piece)
-        depth = depth + 1 if fence[1] == "{" else max(depth - 1, 0)
+        depth = depth + 1 if mark[1] == "{" else max(depth - 1, 0)
     if depth:
         raise InputError("a block comment is opened with %{ and never closed")
     return "".join([*kept, text[start:]])
 
 
 def _plain_matrix(body: str) -> Floats | None:
-    """None where the rows are uneven or hold arithmetic, which the evaluator then reads."""
+    """Parse a numeric matrix. None means uneven rows or arithmetic, left to the evaluator."""
     rows = re.sub(_COMMENT, "", body).replace(",", " ").replace(";", "\n")
     if not rows.strip():
         return np.empty((0, 0))

@@ -77,7 +77,7 @@ def is_native(document: Any) -> bool:
 
 
 def from_json(parsed: dict[str, Any]) -> Model:
-    # The version comes first, since a newer file's unknown keys are not the real trouble.
+    # Check the version first, so that a newer file is reported as such and not for unknown keys.
     version = parsed.get("version")
     if type(version) in (int, float) and parsed["version"] > VERSION:
         raise InputError(

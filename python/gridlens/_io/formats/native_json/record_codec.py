@@ -16,11 +16,11 @@ from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 from gridlens._io.json_text import Ambiguous
 
 _INTEGER_LIMIT = 10**9
-_HALF_CHARACTER = re.compile("[\ud800-\udfff]")
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 class Mismatch(Exception):
-    """A value does not fit its field. `keys` lead from the outermost record to it."""
+    """A value does not fit its field. `keys` is its path from the outermost record."""
 
     def __init__(self, problem: str) -> None:
         self.problem = problem
@@ -52,7 +52,7 @@ def members(value: Any) -> dict[str, Any]:
 
 
 def _text(value: Any) -> str:
-    if not isinstance(value, str) or _HALF_CHARACTER.search(value):
+    if not isinstance(value, str) or _SURROGATE.search(value):
         raise expected("text", value)
     return value
 

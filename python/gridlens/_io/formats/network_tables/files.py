@@ -16,7 +16,7 @@ from gridlens._io.tables.sheet import Sheet, without_totals
 from gridlens._io.tables.table_files import TableFile
 from gridlens._network.model import Model
 
-_NOT_OURS = ("reading", "measurement", "meter", "note", ".", "~")
+_IGNORED_PREFIXES = ("reading", "measurement", "meter", "note", ".", "~")
 
 
 def read_folder(folder: Path) -> Model:
@@ -36,20 +36,20 @@ def holds_network(folder: Path) -> bool:
 
 
 def write_tables(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
-    """A workbook if the name ends in .xlsx, or else a folder, where no earlier table survives."""
+    """Write a workbook if the name ends in .xlsx, or else a folder, replacing earlier tables."""
     filled = {name: frame for name, frame in tables.items() if len(frame)}
     if path.suffix.lower() == ".xlsx" and not path.is_dir():
         from gridlens._io.tables.workbook_writing import workbook_bytes  # openpyxl is slow to load
 
         return write_bytes(path, workbook_bytes(filled, TEXT_COLUMNS))
-    there = {_table_of(name): name for name in (_csv_files(path) if path.is_dir() else ())}
-    if "network" not in there and (taken := [there[name] for name in tables if name in there]):
+    found = {_table_of(name): name for name in (_csv_files(path) if path.is_dir() else ())}
+    if "network" not in found and (taken := [found[name] for name in tables if name in found]):
         problem = f"it has {shortlist(taken)} but is no network's folder; choose another"
         raise InputError(problem, file=path)
     names = {
-        name: there.get(name, f"{name}.csv") for name in tables if name in filled or name in there
+        name: found.get(name, f"{name}.csv") for name in tables if name in filled or name in found
     }
-    # With the mark, Excel opens the files as UTF-8.
+    # With a byte-order mark, Excel opens the files as UTF-8.
     return write_files(path, {file: "\ufeff" + csv_text(tables[n]) for n, file in names.items()})
 
 
@@ -73,7 +73,7 @@ def _model(
         table = _table_of(name)
         if table in TABLES and found.setdefault(table, name) != name:
             raise InputError(f"{quoted(found[table])} and {quoted(name)} are one table", file=path)
-        if table not in TABLES and not table.startswith(_NOT_OURS):
+        if table not in TABLES and not table.startswith(_IGNORED_PREFIXES):
             others.append(name)
     for name in others:
         if advice := suggestion(_table_of(name), TABLES.keys() - found.keys(), 0.75):
@@ -86,5 +86,5 @@ def _model(
         text = f"{path}: not read, as a network has no such table: {shortlist(map(quoted, others))}"
         warnings.warn(text, GridlensWarning, stacklevel=2)
     sheets = {table: read(name, TABLES[table].columns) for table, name in found.items()}
-    # A bus has nothing but numbers beside its name, so its row looks like a total.
+    # A bus named Total would look like a row of totals, so that table is checked later.
     return from_tables({n: s if n == "buses" else without_totals(s) for n, s in sheets.items()})

@@ -20,7 +20,7 @@ _NODE = re.compile(r"[gabcn]|\[[0-9]{1,3}\]")
 
 
 def split(cell: Cell) -> list[list[Cell]]:
-    """A cell with no | is one number, which may have spaces between its thousands."""
+    """Split a cell into rows of numbers. With no |, it is one number and may contain spaces."""
     if isinstance(cell, str) and "|" in cell:
         return [list(row.split()) for row in cell.split("|")]
     return [[cell]]
@@ -50,7 +50,7 @@ def read_pairs(nodes: el.Nodes | None, connection: str, balanced: bool) -> el.Pa
 
 @cache
 def pairs_text(pairs: el.Pairs, balanced: bool) -> tuple[str, str]:
-    """The phases and the connection that give these legs or coils."""
+    """The phases and the connection that give these load phases or coils."""
     starts = tuple(start for start, _ in pairs)
     choices = [None] if balanced else [starts, (*starts, pairs[0][1])]
     for nodes, connection in product(choices, ("wye", "delta")):
@@ -74,7 +74,7 @@ def list_cell(numbers: Sequence[float]) -> Cell:
 
 
 def read_matrix(grid: Grid | None, size: int, column: str) -> list[float]:
-    """From one number for the diagonal, the diagonal, the lower triangle or the whole."""
+    """Read a matrix given as one diagonal value, its diagonal, its lower triangle or in full."""
     grid = grid or [[0.0]]
     lengths, places = list(map(len, grid)), list(product(range(size), repeat=2))
     if lengths in ([1], [1] * size):

@@ -18,7 +18,7 @@ _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "remote_bus")
 def from_tables(sheets: Mapping[str, Sheet]) -> Model:
     reader = Reader(sheets, _check_header(sheets["network"]))
     (header,) = reader.rows("network")
-    if not header.sound:
+    if not header.valid:
         refuse_faults(reader.faults, len(reader.faults))
     given = header.values
     try:
@@ -41,7 +41,7 @@ def from_tables(sheets: Mapping[str, Sheet]) -> Model:
 
 
 def _check_header(sheet: Sheet) -> str | None:
-    """The decimal mark, if stated. The version comes first, as it explains any other trouble."""
+    """Check the network table's format and version, and return its decimal mark, if stated."""
     if len(sheet.rows) != 1:
         raise sheet.place.error("this table has one row beneath its header")
     cells = {heading_key(name): str(column.iloc[0]) for name, column in sheet.cells.items()}
@@ -57,7 +57,7 @@ def _check_header(sheet: Sheet) -> str | None:
 
 
 def _drop_total(model: Model) -> None:
-    """A bus may be called Total, so only its sum shows that a last row is none."""
+    """Drop a last bus named Total if its base_kv is the sum of the others: a row of totals."""
     bases = [bus.base_kv for bus in model.buses.values()]
     last = next(reversed(model.buses), "")
     if last == "total" and len(bases) > 2 and 0 < bases[-1] == round(sum(bases[:-1]), 9):
@@ -80,13 +80,13 @@ def _elements(table: str, rows: list[Row]) -> Iterator[list[Row]]:
 class _Assembly:
     def __init__(self, model: Model, faults: list[Fault]) -> None:
         self._model, self._faults = model, faults
-        self._failed: set[str] = set()  # what names these has no fault of its own for that
+        self._failed: set[str] = set()  # rows that refer to these are not reported again
         self._hints = 0
         self.order: dict[str, float] = {}
 
     def add_bus(self, row: Row) -> None:
         try:
-            if row.sound:
+            if row.valid:
                 return self._model.add_bus(el.Bus(**plain(el.Bus, row.values)))
         except InputError as error:
             self._faults.append(row.fault(error.problem))
@@ -95,7 +95,7 @@ class _Assembly:
     def add(self, table: str, rows: list[Row]) -> None:
         first = rows[0]
         key = first.values.get("name", "").lower()
-        usable = [self._resolves(row) and row.sound for row in rows]
+        usable = [self._check_references(row) and row.valid for row in rows]
         try:
             if all(usable):
                 counts = [row.values.get(COUNTERS.get(table, ""), 1) for row in rows]
@@ -110,18 +110,18 @@ class _Assembly:
             self._faults.append(first.fault(error.problem, error.column))
         self._failed.add(key)
 
-    def _resolves(self, row: Row) -> bool:
+    def _check_references(self, row: Row) -> bool:
         """Whether the buses and the transformer that a row names are there."""
-        fine = True
+        found = True
         for column in (*_BUS_COLUMNS, "transformer"):
             known = self._model.elements if column == "transformer" else self._model.buses
             name = row.values.get(column)
             if name is None or name.lower() in known:
                 continue
-            fine = False
+            found = False
             if name.lower() not in self._failed:
                 self._hints += 1
                 advice = suggestion(name, known) if self._hints <= LISTED else ""
                 noun = column.rpartition("_")[2]
                 self._faults.append(row.fault(f"there is no {noun} {quoted(name)}{advice}", column))
-        return fine
+        return found

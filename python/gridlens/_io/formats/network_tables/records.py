@@ -30,7 +30,7 @@ def plain(record: type, row: Values) -> Values:
 
 
 def spread_angle(angle: float, nodes: el.Nodes) -> list[float]:
-    """One angle for several phases is phase a's."""
+    """Each node's angle. A single angle given for several phases is that of phase a."""
     if len(nodes) == 1:
         return [angle]
     return list(connections.source_voltages(nodes, 1.0, angle)[1])
@@ -105,19 +105,19 @@ def _line(model: Model, row: Values) -> el.Element:
 
 
 def _injection(model: Model, row: Values, sign: int = 1) -> el.Element:
-    legs = _pairs(model, row)
-    count, powers = len(legs), []
+    load_phases = _pairs(model, row)
+    count, powers = len(load_phases), []
     for column in ("p_kw", "q_kvar"):
         grid = row.get(column, [[0.0]])
         grid = [[grid[0][0] / count]] * count if len(grid) == 1 else grid
         powers.append([sign * power for power in notation.read_list(grid, count, column, "leg")])
     law = el.VoltageLaw(**plain(el.VoltageLaw, row))
     kva = tuple(map(complex, *powers))
-    return el.Injection(legs=legs, kva=kva, law=law, **plain(el.Injection, row))
+    return el.Injection(legs=load_phases, kva=kva, law=law, **plain(el.Injection, row))
 
 
 def _shared(rows: tuple[Values, ...], *columns: str) -> Values:
-    """The first row, once its fellows are seen to agree with it on what is the whole element's."""
+    """Return the first row, after checking that the others agree with it in `columns`."""
     for column in columns:
         if any(row[column] != rows[0].get(column) for row in rows[1:] if column in row):
             raise InputError(
@@ -182,8 +182,8 @@ def _transformer(model: Model, row: Values) -> el.Element:
 
 
 def _capacitor(model: Model, row: Values) -> el.Element:
-    plate = _given(row, "bus", "kvar", "phases", "connection", "kv", "steps", "steps_closed")
-    _Nameplates(model).add_capacitor(row["name"], **plate)
+    nameplate = _given(row, "bus", "kvar", "phases", "connection", "kv", "steps", "steps_closed")
+    _Nameplates(model).add_capacitor(row["name"], **nameplate)
     return _take_last(model, row)
 
 

@@ -1,4 +1,4 @@
-"""The tables' cells as values, with a fault for each cell that has none."""
+"""Parses the tables' cells, and records a fault for each that cannot be read."""
 
 import math
 import re
@@ -31,14 +31,14 @@ class Row:
     place: Place
     line: int
     values: dict[str, Any]  # of the filled cells
-    sound: bool
+    valid: bool
 
     def fault(self, text: str, column: str | None = None) -> Fault:
         return Fault(self.place, self.line, column, text)
 
 
 class Reader:
-    """One decimal mark serves all of the tables, so that any of them can settle it."""
+    """Parses all tables with one decimal mark, which a cell in any of them can determine."""
 
     def __init__(self, sheets: Mapping[str, Sheet], decimal: str | None) -> None:
         self.faults: list[Fault] = []
@@ -58,7 +58,7 @@ class Reader:
         words = pd.Series(list(texts), dtype=object)
         numbers, problems = read_numbers({"": words}, decimal, point_is_usual=usual)
         self._numbers = dict(zip(texts, numbers[""].tolist(), strict=True))
-        self._unread = {
+        self._unreadable = {
             words[at]: message if isinstance(message, str) else message(at)
             for mask, _, message in problems
             for at in np.flatnonzero(mask).tolist()
@@ -79,8 +79,8 @@ class Reader:
                         raise InputError("it is empty")
                 except InputError as error:
                     self.faults.append(Fault(sheet.place, line, name, error.problem))
-            sound = len(self.faults) == before and all(name in values for name in required)
-            rows.append(Row(sheet.place, line, values, sound))
+            valid = len(self.faults) == before and all(name in values for name in required)
+            rows.append(Row(sheet.place, line, values, valid))
         return rows
 
     def _find_columns(self, table: str) -> dict[str, tuple[Form, list[Cell]]]:
@@ -133,9 +133,9 @@ class Reader:
         return int(number) if form == "whole" else number
 
     def _number(self, cell: Cell) -> float:
-        if isinstance(cell, str) and cell in self._unread:
+        if isinstance(cell, str) and cell in self._unreadable:
             advice = r"in the network table, give a column 'decimal' with \1\2, or with "
-            raise InputError(_OPTION.sub(advice, self._unread[cell]))
+            raise InputError(_OPTION.sub(advice, self._unreadable[cell]))
         number = self._numbers.get(cell, math.nan) if isinstance(cell, str) else cell
         if not math.isfinite(number):
             raise InputError(f"expected a finite number, not {quoted(cell)}")

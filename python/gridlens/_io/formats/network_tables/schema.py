@@ -41,7 +41,7 @@ def plain_fields(record: type) -> dict[str, tuple[Form, tuple[str, ...]]]:
 
 @dataclass(frozen=True)
 class Layout:
-    prefix: str  # the class of a name that has none
+    prefix: str  # the element class given to a name that has none
     required: str
     usual: str  # written even if no row fills them
     records: tuple[type, ...] = ()
@@ -159,7 +159,7 @@ TABLES = {
     "loads": _injections("load"),
     "generators": _injections("generator", " vm_set_pu"),
 }
-# A transformer has a row a winding and a shunt a row a step, which this column counts.
+# The column that numbers an element's rows: one for each winding, or each step of a shunt.
 COUNTERS = {"windings": "winding", "shunts": "step"}
 TEXT_COLUMNS = {"id", "element"} | {
     name for table in TABLES.values() for name, form in table.columns.items() if form == "text"

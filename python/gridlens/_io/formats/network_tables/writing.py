@@ -28,9 +28,9 @@ def to_tables(model: Model) -> dict[str, pd.DataFrame]:
     rows["buses"] = list(map(_plain, model.buses.values()))
     found = [list(_rows(element, model.balanced)) for element in model.elements.values()]
     places = [list(TABLES).index(each[0][0]) for each in found]
-    shuffled = places != sorted(places)
+    reordered = places != sorted(places)
     for number, each in enumerate(found, 1):
-        if shuffled:
+        if reordered:
             each[0][1]["order"] = number
         for table, row in each:
             rows[table].append(row)
@@ -92,21 +92,21 @@ def _pairs(pairs: el.Pairs, balanced: bool) -> Values:
     return dict(zip(("phases", "connection"), notation.pairs_text(pairs, balanced), strict=True))
 
 
-def _power(legs: list[float]) -> notation.Cell:
-    """The total, if equal shares of it are exactly the legs' powers."""
-    for total in (float(f"{sum(legs):.12g}"), sum(legs)):
-        if all(power == total / len(legs) for power in legs):
+def _power(powers: list[float]) -> notation.Cell:
+    """The total if it divides exactly into the load phases' powers, or else their list."""
+    for total in (float(f"{sum(powers):.12g}"), sum(powers)):
+        if all(power == total / len(powers) for power in powers):
             return total
-    return notation.list_cell(legs)
+    return notation.list_cell(powers)
 
 
 def _source(source: el.Source, balanced: bool) -> Values:
     vm, va, nodes = source.vm_pu, list(source.va_deg), source.nodes
-    even = set(nodes) <= set(PHASE_NODES) and spread_angle(va[0], nodes) == va
+    symmetrical = set(nodes) <= set(PHASE_NODES) and spread_angle(va[0], nodes) == va
     return {
         **_phases(nodes, balanced),
         "vm_pu": notation.list_cell(vm[:1] if len(set(vm)) == 1 else vm),
-        "va_deg": notation.list_cell(va[:1] if even else va),
+        "va_deg": notation.list_cell(va[:1] if symmetrical else va),
         **_matrix(source.z_ohm, "r_ohm", "x_ohm"),
     }
 

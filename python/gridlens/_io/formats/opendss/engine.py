@@ -1,7 +1,7 @@
 """Runs a script in a separate process.
 
 The engine keeps settings for its whole process, never frees a context, and crashes on some
-malformed scripts. At arm's length, none of that reaches the caller or the caller's own circuits.
+malformed scripts. In a subprocess, none of that affects the caller or the caller's own circuits.
 """
 
 import os
@@ -16,12 +16,12 @@ from typing import Any
 from gridlens._errors import GridlensError, InputError, shortlist
 from gridlens._io.formats.opendss.script import Script, Statement
 
-Facts = dict[str, Any]  # what the engine says of a circuit, bus or element; see driver/snapshot.py
+Properties = dict[str, Any]  # of a circuit, bus or element; see driver/snapshot.py
 
 _BATCH = 200  # commands sent at a time, so that the engine works while the script is screened
 
 
-def solved_circuit(path: Path) -> Facts:
+def solved_circuit(path: Path) -> Properties:
     statements: list[Statement] = []
     with TemporaryDirectory(prefix="gridlens-") as folder:
         scratch = Path(folder)
@@ -82,10 +82,10 @@ def _send(driver: "subprocess.Popen[bytes]", commands: list[str]) -> bool:
     return True
 
 
-def _receive(driver: "subprocess.Popen[bytes]") -> Facts | None:
+def _receive(driver: "subprocess.Popen[bytes]") -> Properties | None:
     assert driver.stdout
     try:
-        answer: Facts = pickle.load(driver.stdout)
+        answer: Properties = pickle.load(driver.stdout)
     except (EOFError, pickle.UnpicklingError):
         return None
     return answer

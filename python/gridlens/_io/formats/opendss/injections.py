@@ -8,7 +8,7 @@ import numpy as np
 
 from gridlens._arrays import Complexes, Floats
 from gridlens._errors import InputError
-from gridlens._io.formats.opendss.engine import Facts
+from gridlens._io.formats.opendss.engine import Properties
 from gridlens._io.formats.opendss.terminals import phase_kv, wholly_open
 from gridlens._network import elements as el
 
@@ -17,140 +17,140 @@ _IMPEDANCE = el.VoltageLaw(p_impedance=1.0, q_impedance=1.0)
 _CUTOFF_WIDTH = 0.02  # per unit above a ZIP load's cut-off, where its fade is below 1e-8
 
 
-def load(facts: Facts, *, as_impedance: bool) -> el.Injection:
-    legs, kv = _legs(facts), phase_kv(facts["kv"], facts["phases"], facts["conn"])
-    if facts["conn"] == "wye" and facts["rneut"] >= 0 and legs[0][1]:
-        raise InputError(f"{facts['name']}: earth its neutral through a reactor instead of rneut")
-    kw, kvar = facts["kw"] / len(legs), facts["kvar"] / len(legs)
-    growth = _growth(facts, kw, kvar, kv)
+def load(props: Properties, *, as_impedance: bool) -> el.Injection:
+    pairs, kv = _node_pairs(props), phase_kv(props["kv"], props["phases"], props["conn"])
+    if props["conn"] == "wye" and props["rneut"] >= 0 and pairs[0][1]:
+        raise InputError(f"{props['name']}: earth its neutral through a reactor instead of rneut")
+    kw, kvar = props["kw"] / len(pairs), props["kvar"] / len(pairs)
+    factor = _load_multiplier(props, kw, kvar, kv)
     if as_impedance:
-        return _injection(facts, legs, [complex(kw, kvar) * growth] * len(legs), kv, _IMPEDANCE)
-    law, p_share, q_share = _load_law(facts)
-    if facts["model"] > 5 and "volts" in facts:
+        return _injection(props, pairs, [complex(kw, kvar) * factor] * len(pairs), kv, _IMPEDANCE)
+    law, p_share, q_share = _load_law(props)
+    if props["model"] > 5 and "volts" in props:
         _require_exact(
-            facts, np.abs(_incidence(facts).T @ np.frombuffer(facts["volts"], complex)) / kv / 1e3
+            props, np.abs(_incidence(props).T @ np.frombuffer(props["volts"], complex)) / kv / 1e3
         )
     kva = complex(
-        kw * p_share * growth, kvar * q_share * (1 if facts["model"] in (6, 7) else growth)
+        kw * p_share * factor, kvar * q_share * (1 if props["model"] in (6, 7) else factor)
     )
-    return _injection(facts, legs, [kva] * len(legs), kv, law)
+    return _injection(props, pairs, [kva] * len(pairs), kv, law)
 
 
-def generation(facts: Facts, *, solved: bool, as_impedance: bool) -> el.Injection:
-    """Rated to give, at the snapshot's voltages, the power that dispatch and controls left."""
-    if facts.get("controlmode", "").lower() == "gfm":
-        raise InputError(f"{facts['name']}: a grid-forming inverter must be given as a Vsource")
-    legs, kv = _legs(facts), phase_kv(facts["kv"], facts["phases"], facts["conn"])
-    law = _IMPEDANCE if as_impedance else _generation_law(facts)
-    kva = np.full(len(legs), -complex(facts["kw"], facts["kvar"]) / len(legs))
-    if solved and "volts" in facts and not facts["open"]:
-        incidence = _incidence(facts)
-        volts = incidence.T @ np.frombuffer(facts["volts"], complex) / 1e3
+def generation(props: Properties, *, solved: bool, as_impedance: bool) -> el.Injection:
+    """A generating unit, rated to give its solved power at the solved voltages."""
+    if props.get("controlmode", "").lower() == "gfm":
+        raise InputError(f"{props['name']}: a grid-forming inverter must be given as a Vsource")
+    pairs, kv = _node_pairs(props), phase_kv(props["kv"], props["phases"], props["conn"])
+    law = _IMPEDANCE if as_impedance else _generation_law(props)
+    kva = np.full(len(pairs), -complex(props["kw"], props["kvar"]) / len(pairs))
+    if solved and "volts" in props and not props["open"]:
+        incidence = _incidence(props)
+        volts = incidence.T @ np.frombuffer(props["volts"], complex) / 1e3
         if (np.abs(volts) > 1e-3 * kv).all():
-            kva = _rated_power(incidence, volts, np.frombuffer(facts["amps"], complex), law, kv)
-    return _injection(facts, legs, kva.tolist(), kv, law)
+            kva = _rated_power(incidence, volts, np.frombuffer(props["amps"], complex), law, kv)
+    return _injection(props, pairs, kva.tolist(), kv, law)
 
 
-def _conductor_pairs(facts: Facts) -> list[tuple[int, int]]:
-    phases, count = facts["phases"], len(facts["nodes"])
-    if facts["conn"] == "wye":
+def _conductor_pairs(props: Properties) -> list[tuple[int, int]]:
+    phases, count = props["phases"], len(props["nodes"])
+    if props["conn"] == "wye":
         return [(k, count - 1) for k in range(phases)]
     return [(k, (k + 1) % count) for k in range(phases)]
 
 
-def _legs(facts: Facts) -> el.Pairs:
-    nodes = facts["nodes"]
-    return tuple([(nodes[first], nodes[second]) for first, second in _conductor_pairs(facts)])
+def _node_pairs(props: Properties) -> el.Pairs:
+    nodes = props["nodes"]
+    return tuple([(nodes[first], nodes[second]) for first, second in _conductor_pairs(props)])
 
 
-def _incidence(facts: Facts) -> Floats:
-    """Conductor currents from leg currents."""
-    first, second = np.array(_conductor_pairs(facts)).T
-    unit = np.eye(len(facts["nodes"]))
+def _incidence(props: Properties) -> Floats:
+    """The matrix that gives the conductors' currents from those of the load phases."""
+    first, second = np.array(_conductor_pairs(props)).T
+    unit = np.eye(len(props["nodes"]))
     return unit[:, first] - unit[:, second]
 
 
 def _injection(
-    facts: Facts, legs: el.Pairs, kva: list[complex], kv: float, law: el.VoltageLaw
+    props: Properties, pairs: el.Pairs, kva: list[complex], kv: float, law: el.VoltageLaw
 ) -> el.Injection:
-    in_service = facts["enabled"] and not wholly_open(facts)
+    in_service = props["enabled"] and not wholly_open(props)
     return el.Injection(
-        facts["name"], facts["buses"][0], legs, tuple(kva), kv, law, in_service=in_service
+        props["name"], props["buses"][0], pairs, tuple(kva), kv, law, in_service=in_service
     )
 
 
-def _growth(facts: Facts, kw: float, kvar: float, kv: float) -> float:
-    """What loadmult, the year and the load's status multiply it by, which its admittance shows."""
-    other_end = len(facts["nodes"]) - 1 if facts["conn"] == "wye" else 1
-    minus_g, minus_b = struct.unpack_from("dd", facts["yprim"], 16 * other_end)
+def _load_multiplier(props: Properties, kw: float, kvar: float, kv: float) -> float:
+    """The factor from loadmult, load growth and status, recovered from the load's admittance."""
+    return_conductor = len(props["nodes"]) - 1 if props["conn"] == "wye" else 1
+    minus_g, minus_b = struct.unpack_from("dd", props["yprim"], 16 * return_conductor)
     share: float = -minus_g / kw if kw else minus_b / kvar if kvar else 0.0
     return round(share * kv**2 * 1e3, 13)
 
 
-def _load_law(facts: Facts) -> tuple[el.VoltageLaw, float, float]:
+def _load_law(props: Properties) -> tuple[el.VoltageLaw, float, float]:
     """The law, and the shares of the rated P and Q that the load draws at its rated voltage."""
-    model, p_share, q_share = facts["model"], 1.0, 1.0
-    terms = {"v_low": facts["vlowpu"], "v_min": facts["vminpu"], "v_max": facts["vmaxpu"]}
+    model, p_share, q_share = props["model"], 1.0, 1.0
+    terms = {"v_low": props["vlowpu"], "v_min": props["vminpu"], "v_max": props["vmaxpu"]}
     if model == 2:
         return _IMPEDANCE, p_share, q_share
     if model == 3:
         terms.update(q_exponent=2.0)
     elif model == 4:
-        terms.update(p_exponent=facts["cvrwatts"], q_exponent=facts["cvrvars"])
+        terms.update(p_exponent=props["cvrwatts"], q_exponent=props["cvrvars"])
     elif model == 5:
         terms.update(p_current=1.0, q_current=1.0)
     elif model in (6, 7):
         terms.update(v_low=0.0, q_impedance=float(model == 7))
     elif model == 8:
-        p_share, terms["p_impedance"], terms["p_current"] = _zip_shares(facts, facts["zipv"][:3])
-        q_share, terms["q_impedance"], terms["q_current"] = _zip_shares(facts, facts["zipv"][3:6])
+        p_share, terms["p_impedance"], terms["p_current"] = _zip_shares(props, props["zipv"][:3])
+        q_share, terms["q_impedance"], terms["q_current"] = _zip_shares(props, props["zipv"][3:6])
     return _law(**terms), p_share, q_share
 
 
-def _zip_shares(facts: Facts, weights: list[float]) -> tuple[float, float, float]:
+def _zip_shares(props: Properties, weights: list[float]) -> tuple[float, float, float]:
     total = round(math.fsum(weights), 13)
     if not total and any(weights):
-        raise InputError(f"{facts['name']}: its ZIP weights add up to zero")
+        raise InputError(f"{props['name']}: its ZIP weights add up to zero")
     return (total, weights[0] / total, weights[1] / total) if total else (0.0, 0.0, 0.0)
 
 
-def _require_exact(facts: Facts, v: Floats) -> None:
-    """Models 6 to 8 follow a VoltageLaw over part of their range only."""
-    lowest, highest = facts["vlowpu"], math.inf
-    if facts["model"] == 6:
-        lowest, highest = facts["vminpu"], facts["vmaxpu"]
-    elif facts["model"] == 8:
-        lowest = facts["zipv"][6] and facts["zipv"][6] + _CUTOFF_WIDTH
+def _require_exact(props: Properties, v: Floats) -> None:
+    """Refuse a load of model 6 to 8 whose voltage is where no VoltageLaw matches it."""
+    lowest, highest = props["vlowpu"], math.inf
+    if props["model"] == 6:
+        lowest, highest = props["vminpu"], props["vmaxpu"]
+    elif props["model"] == 8:
+        lowest = props["zipv"][6] and props["zipv"][6] + _CUTOFF_WIDTH
     for outside in v[(v > 1e-3) & ((v < lowest) | (v > highest))]:
         raise InputError(
-            f"{facts['name']}: gridlens cannot follow load model {facts['model']}"
+            f"{props['name']}: gridlens cannot follow load model {props['model']}"
             f" at {outside:.3f} of its rated voltage; widen its limits or choose another model"
         )
 
 
-def _generation_law(facts: Facts) -> el.VoltageLaw:
-    model, rotating = facts["model"], facts["name"].startswith("generator.")
+def _generation_law(props: Properties) -> el.VoltageLaw:
+    model, rotating = props["model"], props["name"].startswith("generator.")
     if model == 2:
         return _IMPEDANCE
     if rotating and model == 3:
         return el.VoltageLaw()
     if model not in ((1, 4, 5, 7) if rotating else (1,)):
-        raise InputError(f"{facts['name']}: gridlens has no counterpart of its model {model}")
-    return _law(q_impedance=float(model == 5), v_min=facts["vminpu"], v_max=facts["vmaxpu"])
+        raise InputError(f"{props['name']}: gridlens has no counterpart of its model {model}")
+    return _law(q_impedance=float(model == 5), v_min=props["vminpu"], v_max=props["vmaxpu"])
 
 
 def _rated_power(
     incidence: Floats, volts: Complexes, amps: Complexes, law: el.VoltageLaw, kv: float
 ) -> Complexes:
-    """Each leg's, given its voltage in kV and the currents in the conductors."""
+    """Each load phase's rated power, from its voltage in kV and the conductors' currents."""
     v = np.abs(volts) / kv
-    held = (v / np.clip(v, law.v_min, law.v_max)) ** 2
-    p_scale, q_scale = (v**2 if z else held for z in (law.p_impedance, law.q_impedance))
-    # The conductors do not show what circulates in a delta: take what equal legs would give.
+    limited = (v / np.clip(v, law.v_min, law.v_max)) ** 2
+    p_scale, q_scale = (v**2 if z else limited for z in (law.p_impedance, law.q_impedance))
+    # Line currents do not determine a delta's circulating current, so assume equal ratings.
     total = volts @ np.linalg.lstsq(incidence, amps)[0].conj()
     equal = total.real * p_scale / p_scale.sum() + 1j * total.imag * q_scale / q_scale.sum()
-    leg_amps = (equal / volts).conj()
-    leg_amps += np.linalg.lstsq(incidence, amps - incidence @ leg_amps)[0]
-    kva = volts * leg_amps.conj()
+    phase_amps = (equal / volts).conj()
+    phase_amps += np.linalg.lstsq(incidence, amps - incidence @ phase_amps)[0]
+    kva = volts * phase_amps.conj()
     rated: Complexes = np.round(kva.real / p_scale + 1j * kva.imag / q_scale, 7)
     return rated

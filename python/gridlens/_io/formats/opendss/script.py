@@ -15,7 +15,7 @@ from gridlens._io.formats.opendss import policy
 from gridlens._io.formats.opendss.files import copy_data, find_file, locate, read_script
 from gridlens._io.formats.opendss.syntax import Parameter, Words, parameters
 
-_DEEPEST = 64
+_MAX_DEPTH = 64
 _MAY_NAME_A_FILE = re.compile("file|sng|dbl|@")
 _PLAIN_NEW = re.compile(r"new (\w+\.[\w.-]+) +(?=\w)", re.IGNORECASE)
 _VARIABLE = re.compile(r"@[^.^]+")
@@ -111,7 +111,7 @@ class Script:
         elif command in ("set", "solve", "solveall"):
             return self._set(command.removesuffix("all"), given)
         elif command in policy.RUN:
-            return self._pass(command, list(given))
+            return self._forward(command, list(given))
         elif command is None:
             raise InputError(f"'{first.value[:40]}' is not an OpenDSS command")
         elif command not in policy.SKIPPED:
@@ -134,12 +134,12 @@ class Script:
         path = find_file(self._folder, name, ".dss")
         if path.resolve() in self._reading:
             raise InputError(f"{path.name} is already being read, so the redirects form a cycle")
-        if len(self._reading) >= _DEEPEST:
-            raise InputError(f"redirects are nested more than {_DEEPEST} deep")
+        if len(self._reading) >= _MAX_DEPTH:
+            raise InputError(f"redirects are nested more than {_MAX_DEPTH} deep")
         return _Include(path, path.parent if stay else self._folder)
 
     def _change_folder(self, name: str) -> None:
-        """A folder that is not here is one on the author's machine, mostly meant for reports."""
+        """Change folder if it exists. A missing one is usually the script author's, for reports."""
         folder = locate(self._folder, name)
         if folder is not None and folder.is_dir():
             self._folder = folder
@@ -215,7 +215,7 @@ class Script:
                 kept.append(self._with_array_file(option))
         return " ".join([command, *kept]) if kept or command == "solve" else None
 
-    def _pass(self, command: str, given: list[Parameter]) -> str:
+    def _forward(self, command: str, given: list[Parameter]) -> str:
         if command == "var":
             self._variables.update({p.name: self._value(p) for p in given})
         elif command in ("select", "open", "close", "enable", "disable") and given:

@@ -32,7 +32,7 @@ def unquoted(text: str) -> str:
 
 
 def parameters(line: str) -> Iterator[Parameter]:
-    """The engine stops reading a line at a comment or at an empty value, and so does this."""
+    """Split a line into parameters. As the engine does, stop at a comment or an empty value."""
     start = 0
     while match := _PARAMETER.match(line, start):
         first, second = match[1], match[2] or match[3]

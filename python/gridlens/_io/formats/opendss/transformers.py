@@ -1,90 +1,90 @@
 """Transformers and the regulators that move their taps."""
 
-from gridlens._io.formats.opendss.engine import Facts
-from gridlens._io.formats.opendss.terminals import phase_kv, terminal_nodes, undetermined_nodes
+from gridlens._io.formats.opendss.engine import Properties
+from gridlens._io.formats.opendss.terminals import open_nodes, phase_kv, terminal_nodes
 from gridlens._network import elements as el
 
 _SOLID_SIEMENS = 1e6  # what the engine puts for a neutral impedance of zero
 
 
-def transformer(facts: Facts, frequency_hz: float) -> el.Transformer:
-    speed = frequency_hz / facts["basefreq"]
+def transformer(props: Properties, frequency_hz: float) -> el.Transformer:
+    frequency_pu = frequency_hz / props["basefreq"]
     return el.Transformer(
-        facts["name"],
-        tuple(_winding(facts, k, speed) for k in range(len(facts["buses"]))),
-        x_percent=tuple(x * speed for x in facts["xscarray"]),
-        core_percent=complex(facts["pctnoloadloss"], -facts["pctimag"] / speed),
-        in_service=facts["enabled"],
+        props["name"],
+        tuple(_winding(props, k, frequency_pu) for k in range(len(props["buses"]))),
+        x_percent=tuple(x * frequency_pu for x in props["xscarray"]),
+        core_percent=complex(props["pctnoloadloss"], -props["pctimag"] / frequency_pu),
+        in_service=props["enabled"],
     )
 
 
-def _delta_step(facts: Facts) -> int:
+def _delta_step(props: Properties) -> int:
     """Whether a delta's coils run to the next phase or the one before.
 
     The choice makes the low side of a mixed pair lag the high side by 30 degrees, or lead it.
     """
-    first, second = facts["conn"][:2]
+    first, second = props["conn"][:2]
     if first == second:
         return 1
-    high = first if facts["kv"][0] >= facts["kv"][1] else second
-    leads = facts["leadlag"].lower() in ("lead", "euro")
+    high = first if props["kv"][0] >= props["kv"][1] else second
+    leads = props["leadlag"].lower() in ("lead", "euro")
     return 1 if (high == "delta") == leads else -1
 
 
-def _coils(facts: Facts, winding: int) -> el.Pairs:
-    nodes, phases = terminal_nodes(facts)[winding], facts["phases"]
-    if phases == 1 or facts["conn"][winding] == "wye":
+def _coils(props: Properties, winding: int) -> el.Pairs:
+    nodes, phases = terminal_nodes(props)[winding], props["phases"]
+    if phases == 1 or props["conn"][winding] == "wye":
         return tuple((node, nodes[phases]) for node in nodes[:phases])
-    step, corners = _delta_step(facts), max(phases, 3)
+    step, corners = _delta_step(props), max(phases, 3)
     return tuple((nodes[k], nodes[(k + step) % corners]) for k in range(phases))
 
 
-def _winding(facts: Facts, k: int, speed: float) -> el.CoilSet:
-    phases, connection, kva = facts["phases"], facts["conn"][k], facts["kva"]
-    kv = phase_kv(facts["kv"][k], phases, connection)
+def _winding(props: Properties, k: int, frequency_pu: float) -> el.CoilSet:
+    phases, connection, kva = props["phases"], props["conn"][k], props["kva"]
+    kv = phase_kv(props["kv"][k], phases, connection)
     # Half of the anti-float reactor, in parts per million of a coil's rating, is at each end.
-    leak = -0.5j * facts["ppm_antifloat"] * 1e-9 * kva[0] / phases / kv**2
+    anti_float = -0.5j * props["ppm_antifloat"] * 1e-9 * kva[0] / phases / kv**2
     neutral = 0j
     if connection == "wye":
-        ohm = complex(facts["rneut"][k], facts["xneut"][k] * speed)
-        neutral = leak if ohm.real < 0 else 1 / ohm if ohm else complex(_SOLID_SIEMENS)
-    coil_amps = facts["normhkva"] * kva[k] / kva[0] / phases / kv
+        ohm = complex(props["rneut"][k], props["xneut"][k] * frequency_pu)
+        neutral = anti_float if ohm.real < 0 else 1 / ohm if ohm else complex(_SOLID_SIEMENS)
+    coil_amps = props["normhkva"] * kva[k] / kva[0] / phases / kv
     return el.CoilSet(
-        facts["buses"][k],
-        _coils(facts, k),
+        props["buses"][k],
+        _coils(props, k),
         kv=kv,
         kva=kva[k],
-        r_percent=facts["pctr"][k] * (speed if facts["xrconst"] else 1),
-        tap=facts["tap"][k],
-        tap_min=facts["mintap"][k],
-        tap_max=facts["maxtap"][k],
-        tap_steps=facts["numtaps"][k],
-        leak_siemens=leak,
+        r_percent=props["pctr"][k] * (frequency_pu if props["xrconst"] else 1),
+        tap=props["tap"][k],
+        tap_min=props["mintap"][k],
+        tap_max=props["maxtap"][k],
+        tap_steps=props["numtaps"][k],
+        leak_siemens=anti_float,
         neutral_siemens=neutral,
         rating_a=coil_amps * (3**0.5 if connection == "delta" and phases > 2 else 1) or None,
-        open=undetermined_nodes(facts, k),
+        open=open_nodes(props, k),
     )
 
 
-def regulator(facts: Facts) -> el.Regulator:
-    remote = facts["bus"].partition(".")[0].lower()
+def regulator(props: Properties) -> el.Regulator:
+    remote = props["bus"].partition(".")[0].lower()
     return el.Regulator(
-        facts["name"],
-        f"transformer.{facts['transformer']}".lower(),
-        set_point_v=facts["vreg"],
-        band_v=facts["band"],
-        pt_ratio=facts["remoteptratio" if remote else "ptratio"],
-        winding=facts["winding"],
-        tap_winding=facts["tapwinding"],
-        coil=int(facts["ptphase"]) if str(facts["ptphase"]).isdecimal() else 1,
-        ct_primary_a=facts["ctprim"],
-        compensation_v=complex(facts["r"], facts["x"]),
+        props["name"],
+        f"transformer.{props['transformer']}".lower(),
+        set_point_v=props["vreg"],
+        band_v=props["band"],
+        pt_ratio=props["remoteptratio" if remote else "ptratio"],
+        winding=props["winding"],
+        tap_winding=props["tapwinding"],
+        coil=int(props["ptphase"]) if str(props["ptphase"]).isdecimal() else 1,
+        ct_primary_a=props["ctprim"],
+        compensation_v=complex(props["r"], props["x"]),
         remote_bus=remote or None,
-        in_service=facts["enabled"] and facts["maxtapchange"] != 0,
+        in_service=props["enabled"] and props["maxtapchange"] != 0,
     )
 
 
-def is_simplified(facts: Facts) -> bool:
+def is_simplified(props: Properties) -> bool:
     """Whether a regulator has settings that its record cannot hold."""
-    extras = (facts[name] for name in ("reversible", "cogen", "vlimit", "ldc_z"))
-    return facts["enabled"] and (any(extras) or not str(facts["ptphase"]).isdecimal())
+    extras = (props[name] for name in ("reversible", "cogen", "vlimit", "ldc_z"))
+    return props["enabled"] and (any(extras) or not str(props["ptphase"]).isdecimal())

@@ -37,11 +37,11 @@ def _sources(net: Net) -> Iterator[el.Source]:
             yield el.Source(name, bus, (1,), (vm,), (va,), in_service=on)
 
 
-def _holding(
+def _regulating(
     sites: tuple[Names, Names, Flags], drawn_mw: Floats, table: Components, side: str = ""
 ) -> Iterator[el.Injection]:
     """Generators that hold their voltage in a power flow."""
-    limits = (optional(1e3 * table.given(f"{end}_q{side}_mvar")) for end in ("min", "max"))
+    limits = (optional(1e3 * table.given(f"{bound}_q{side}_mvar")) for bound in ("min", "max"))
     columns = *sites, 1e3 * drawn_mw + 0j, table.positive(f"vm{side}_pu", 1), *limits
     for name, bus, on, kva, vm, low, high in by_row(*columns):
         yield el.Injection(
@@ -57,15 +57,17 @@ def _holding(
 
 
 def _generators(net: Net) -> Iterator[el.Injection]:
-    gen, link = net["gen"], net["dcline"]
-    every = _holding(_sites(net, "gen"), -gen.numbers("p_mw", 0) * gen.numbers("scaling", 1), gen)
+    gen, dc = net["gen"], net["dcline"]
+    every = _regulating(
+        _sites(net, "gen"), -gen.numbers("p_mw", 0) * gen.numbers("scaling", 1), gen
+    )
     yield from compress(every, ~gen.flags("slack", False))
-    flow = link.numbers("p_mw", 0)
-    arriving = abs(flow) * (1 - link.numbers("loss_percent", 0) / 100) - link.numbers("loss_mw", 0)
+    flow = dc.numbers("p_mw", 0)
+    arriving = abs(flow) * (1 - dc.numbers("loss_percent", 0) / 100) - dc.numbers("loss_mw", 0)
     for side, sending in (("from", flow > 0), ("to", flow <= 0)):
         _, bus, on = _sites(net, "dcline", f"{side}_bus")
         drawn = np.where(sending, abs(flow), -arriving)
-        yield from _holding((f"dcline_{side}." + link.labels, bus, on), drawn, link, f"_{side}")
+        yield from _regulating((f"dcline_{side}." + dc.labels, bus, on), drawn, dc, f"_{side}")
 
 
 def _rated_powers(net: Net) -> Iterator[tuple[str, Complexes]]:
@@ -111,9 +113,9 @@ def _shunts(net: Net) -> Iterator[el.Shunt]:
 
 
 def _extended_wards(net: Net) -> Iterator[el.Element]:
-    """Each holds the voltage of a bus of its own, which has its name, behind an impedance."""
+    """Each xward's voltage source: a generator at an internal bus, behind an impedance."""
     xward, (names, bus, on) = net["xward"], _sites(net, "xward")
     z = xward.numbers("r_ohm") + 1j * xward.numbers("x_ohm")
     for name, start, end, ohms, used in by_row("xward_branch." + xward.labels, bus, names, z, on):
         yield el.Line(name, start, end, (1,), (1,), (ohms,), in_service=used)
-    yield from _holding(("xward_gen." + xward.labels, names, on), np.zeros(len(xward)), xward)
+    yield from _regulating(("xward_gen." + xward.labels, names, on), np.zeros(len(xward)), xward)

@@ -25,16 +25,16 @@ def measurement_table(net: Net) -> pd.DataFrame:
         chosen = kinds == kind
         rows = table.rows_in(net[kind], "element", chosen)
         element[chosen] = net[kind].names[rows]
-        fine = ~chosen
+        valid = ~chosen
         if kind in SIDES:
             terminal[chosen] = _terminals(net, kind, chosen, rows)
             problem = f"its side must be one of {', '.join(SIDES[kind])}, or the bus there"
-            table.require(fine | (terminal > 0), problem)
+            table.require(valid | (terminal > 0), problem)
         elif kind in ("ward", "xward"):
             passive = abs(net[kind].numbers("pz_mw", 0)) + abs(net[kind].numbers("qz_mvar", 0))
-            fine[chosen] = (passive[rows] == 0) & (kind == "ward")
+            valid[chosen] = (passive[rows] == 0) & (kind == "ward")
             table.require(
-                fine, f"gridlens splits this {kind} into parts, and meters no sum of them"
+                valid, f"gridlens splits this {kind} into parts, and meters no sum of them"
             )
 
     value, sigma = table.given("value"), table.given("std_dev")
@@ -57,7 +57,7 @@ def measurement_table(net: Net) -> pd.DataFrame:
 
 
 def _terminals(net: Net, kind: str, chosen: Flags, rows: Ints) -> Ints:
-    """From a side's name or its bus's index; 0 where it is neither."""
+    """The terminal numbers, from a side's name or its bus's index. 0 where it is neither."""
     cells = net["measurement"].cells("side")
     side = np.array([_text(cells[k]) for k in np.flatnonzero(chosen).tolist()], dtype=object)
     at = side[:, None] == np.array(SIDES[kind], dtype=object)

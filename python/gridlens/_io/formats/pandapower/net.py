@@ -100,9 +100,9 @@ class Net:
         chosen = np.isin(self._switch_types, [et for et, on in SWITCHED.items() if on == kind])
         branches = switch.rows_in(self[kind], "element", chosen)
         at = self.ends(kind)[branches] == self.buses("switch")[chosen, None]
-        fine = ~chosen
-        fine[chosen] = at.any(axis=1)
-        switch.require(fine, f"its bus is not at an end of its {kind}")
+        valid = ~chosen
+        valid[chosen] = at.any(axis=1)
+        switch.require(valid, f"its bus is not at an end of its {kind}")
         return np.flatnonzero(chosen), branches, at.argmax(axis=1)
 
     def couplers(self) -> tuple[Ints, Ints, Flags]:

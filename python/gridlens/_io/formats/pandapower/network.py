@@ -50,7 +50,7 @@ def balanced_model(net: Net) -> Model:
 
 
 def _places(net: Net) -> list[tuple[float | None, float | None]]:
-    """A position is only for drawing, so one that cannot be read is left out."""
+    """The buses' coordinates. They are only for drawing, so unreadable ones are left out."""
     if "geo" in net["bus"]:
         return list(map(_point, net["bus"].cells("geo")))
     geodata = net["bus_geodata"]  # before pandapower 3
@@ -95,16 +95,14 @@ def _series(
     amperes: Floats,
     switch: bool = False,
 ) -> Iterator[el.Element]:
-    """Between buses of unlike voltage, pandapower keeps the ratio at 1 in per unit."""
+    """Lines, or 1:1 per-unit transformers where the buses' rated voltages differ."""
     bus, kv = net["bus"].labels[ends], net.bus_kv[ends]
-    odd = kv[:, 0] != kv[:, 1]
-    matrices = (((ohms,), (siemens,)) for ohms, siemens in by_row(z[~odd], y[~odd]))
-    yield from lines(names[~odd], bus[~odd], closed[~odd], (1,), matrices, amperes[~odd], switch)
-    base = kv[odd, 0] ** 2
-    shunts = (y[odd] * base / 2)[:, None] * np.ones(2)
-    yield from per_unit_branches(
-        names[odd], bus[odd], closed[odd], kv[odd], np.ones(len(base)), z[odd] / base, shunts
-    )
+    same = kv[:, 0] == kv[:, 1]
+    matrices = (((ohms,), (siemens,)) for ohms, siemens in by_row(z[same], y[same]))
+    yield from lines(names[same], bus[same], closed[same], (1,), matrices, amperes[same], switch)
+    base = kv[:, 0] ** 2
+    columns = names, bus, closed, kv, np.ones(len(kv)), z / base, np.outer(y * base / 2, [1, 1])
+    yield from per_unit_branches(*(column[~same] for column in columns))
 
 
 def _impedances(net: Net, base_mva: float) -> Iterator[el.Element]:
@@ -114,10 +112,10 @@ def _impedances(net: Net, base_mva: float) -> Iterator[el.Element]:
     table.require(np.isclose(z, back, rtol=1e-9, atol=0) | ~closed[:, 0], problem)
     shunts = [table.numbers(f"g{x}_pu", 0) + 1j * table.numbers(f"b{x}_pu", 0) for x in "ft"]
     y, mva, bus = np.stack(shunts, axis=1), table.positive("sn_mva"), net["bus"].labels[ends]
-    odd = y[:, 0] != y[:, 1]
+    unequal = y[:, 0] != y[:, 1]
     columns = table.names, *bus.T, z * base_mva / mva, 2 * y[:, 0] * mva / base_mva, closed[:, 0]
-    for name, start, end, z_pu, y_pu, on in by_row(*(column[~odd] for column in columns)):
+    for name, start, end, z_pu, y_pu, on in by_row(*(column[~unequal] for column in columns)):
         yield el.PiBranch(name, start, end, z_pu, y_pu, in_service=on)
     yield from per_unit_branches(
-        *(column[odd] for column in (table.names, bus, closed, net.bus_kv[ends], mva, z, y))
+        *(column[unequal] for column in (table.names, bus, closed, net.bus_kv[ends], mva, z, y))
     )

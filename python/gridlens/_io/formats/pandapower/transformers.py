@@ -10,9 +10,9 @@ from gridlens._io.formats.equivalents import (
     FIXED_TAP,
     Star,
     Windings,
+    from_abs,
     star_arms,
     tap_range,
-    with_size,
 )
 from gridlens._io.formats.pandapower.net import SIDES, Net
 
@@ -21,10 +21,10 @@ _MOST_STEPS = 10_000
 
 
 @dataclass(frozen=True)
-class _Changer:
+class _TapChanger:
     ratio: Complexes  # by transformer and winding, with 1 where there is no tap
-    step: Floats  # the same, and 0 unless a step changes nothing but the ratio's size
-    reach: Floats  # the first and last position, from neutral
+    step: Floats  # indexed alike, and 0 unless a step changes only the ratio's magnitude
+    limits: Floats  # the first and last position, from neutral
 
 
 def two_winding(net: Net) -> tuple[Windings, Star]:
@@ -39,7 +39,7 @@ def two_winding(net: Net) -> tuple[Windings, Star]:
     star = Star(arms, 0 * arms, _magnetizing(trafo, mva) / derating)
     rating = (mva * trafo.positive("parallel", 1) * derating)[:, None] * np.ones(2)
     shift = trafo.numbers("shift_degree", 0)[:, None] * [0, 1]
-    changer, second = _changer(net, "trafo", "tap"), _changer(net, "trafo", "tap2")
+    changer, second = _tap_changer(net, "trafo", "tap"), _tap_changer(net, "trafo", "tap2")
     return _windings(net, "trafo", rating, shift, changer, second.ratio), star
 
 
@@ -52,7 +52,7 @@ def three_winding(net: Net) -> tuple[Windings, Star]:
     ]
     arms = star_arms(np.stack(pairs, axis=1))
 
-    # The arm that has the losses is a T of its own.
+    # The arm on the loss side is itself a T circuit, with the magnetizing branch in its middle.
     lossy = trafo.words("loss_side", [*sides, "star"], "hv")
     core = np.stack([_magnetizing(trafo, each) * each / mva[:, 0] for each in mva.T], axis=1)
     halves = np.repeat(arms.reshape(-1, 1) / 2, 2, axis=1)
@@ -61,7 +61,7 @@ def three_winding(net: Net) -> tuple[Windings, Star]:
     arms, shunts = pi.arms.sum(axis=1).reshape(-1, 3), pi.outer[:, 0].reshape(-1, 3)
 
     # A tap at the star point leaves its arm's impedance in ohms as it is.
-    changer, at_star = _changer(net, "trafo3w", "tap"), trafo.flags("tap_at_star_point", False)
+    changer, at_star = _tap_changer(net, "trafo3w", "tap"), trafo.flags("tap_at_star_point", False)
     scale = np.where(at_star[:, None], abs(changer.ratio) ** 2, 1)
     changer.step[at_star] = 0
     inner = (shunts * scale).sum(axis=1) + core[:, 0] * (lossy == "star")
@@ -78,20 +78,20 @@ def _tabled(trafo: Components) -> Flags:
 
 def _short_circuit(net: Net, kind: str, pair: str) -> Complexes:
     trafo, tabled = net[kind], _tabled(net[kind])
-    size, real = (
+    magnitude, real = (
         np.where(tabled, net.characteristic(kind, tabled, "tap_pos", name), trafo.numbers(name))
         for name in (f"vk{pair}_percent", f"vkr{pair}_percent")
     )
-    trafo.require(abs(real) <= abs(size), f"vkr{pair}_percent is above vk{pair}_percent")
-    return with_size(size / 100, real / 100)
+    trafo.require(abs(real) <= abs(magnitude), f"vkr{pair}_percent is above vk{pair}_percent")
+    return from_abs(magnitude / 100, real / 100)
 
 
 def _magnetizing(trafo: Components, mva: Floats) -> Complexes:
     current = abs(trafo.numbers("i0_percent")) / 100
-    return with_size(-current, trafo.numbers("pfe_kw") / 1e3 / mva)
+    return from_abs(-current, trafo.numbers("pfe_kw") / 1e3 / mva)
 
 
-def _changer(net: Net, kind: str, tap: str) -> _Changer:
+def _tap_changer(net: Net, kind: str, tap: str) -> _TapChanger:
     trafo = net[kind]
     if f"{tap}_changer_type" in trafo:
         changer = trafo.words(f"{tap}_changer_type", _CHANGERS)
@@ -102,43 +102,43 @@ def _changer(net: Net, kind: str, tap: str) -> _Changer:
     position, first, last = (trafo.given(f"{tap}_{key}") - neutral for key in ("pos", "min", "max"))
     moved = np.where(np.isnan(position), 0, position)
     step = trafo.numbers(f"{tap}_step_percent", 0) / 100
-    turn = np.deg2rad(trafo.numbers(f"{tap}_step_degree", 0))
+    step_angle = np.deg2rad(trafo.numbers(f"{tap}_step_degree", 0))
 
     tabled = _tabled(trafo) & (tap == "tap")
     ideal, additive = changer == "Ideal", np.isin(changer, ("Ratio", "Symmetrical"))
-    both = ideal & ~tabled & (step != 0) & (turn != 0)
+    both = ideal & ~tabled & (step != 0) & (step_angle != 0)
     trafo.require(~both, "an ideal phase shifter takes a step in percent or in degrees, not both")
-    size, angle = (
+    magnitude, angle = (
         net.characteristic(kind, tabled, "tap_pos", name) for name in ("voltage_ratio", "angle_deg")
     )
     ratio = np.select(
         [tabled, ideal, additive],
         [
-            size * np.exp(1j * np.deg2rad(angle)),
-            np.exp(1j * (moved * turn + 2 * np.arcsin(moved * step / 2))),
-            1 + moved * step * np.exp(1j * turn),
+            magnitude * np.exp(1j * np.deg2rad(angle)),
+            np.exp(1j * (moved * step_angle + 2 * np.arcsin(moved * step / 2))),
+            1 + moved * step * np.exp(1j * step_angle),
         ],
         1,
     )
     trafo.require(np.isfinite(ratio) & (ratio != 0), f"{tap}_pos gives no usable ratio")
-    plain = additive & ~tabled & (turn == 0) & (ratio.real > 0) & (abs(last - first) < _MOST_STEPS)
-    plain &= (first == first.round()) & (last == last.round())
+    stepped = additive & ~tabled & (step_angle == 0) & (ratio.real > 0)
+    stepped &= (first == first.round()) & (last == last.round()) & (abs(last - first) < _MOST_STEPS)
     tapped = side[:, None] == np.array(SIDES[kind])
-    return _Changer(
+    return _TapChanger(
         np.where(tapped, ratio[:, None], 1),
-        np.where(tapped & plain[:, None], step[:, None], 0),
+        np.where(tapped & stepped[:, None], step[:, None], 0),
         np.stack([first, last])[:, :, None],
     )
 
 
 def _windings(
-    net: Net, kind: str, mva: Floats, shift: Floats, changer: _Changer, fixed: Complexes
+    net: Net, kind: str, mva: Floats, shift: Floats, changer: _TapChanger, fixed: Complexes
 ) -> Windings:
-    """What cannot move in plain steps goes into the rated voltage and the shift."""
+    """A tap that does not move in equal in-phase steps is folded into the rated kV and shift."""
     kv = np.stack([net[kind].positive(f"vn_{side}_kv") for side in SIDES[kind]], axis=1)
     movable = changer.step != 0
     fixed = fixed * np.where(movable, 1, changer.ratio)
-    reach = tap_range(changer.step, *changer.reach)
+    limits = tap_range(changer.step, *changer.limits)
     return Windings(
         bus=net["bus"].labels[net.ends(kind)],
         closed=net.closed_ends(kind),
@@ -146,5 +146,5 @@ def _windings(
         mva=mva,
         shift_deg=shift - np.angle(fixed, deg=True),
         tap=np.where(movable, changer.ratio.real, 1),
-        tap_range=np.where(movable[..., None], reach, FIXED_TAP),
+        tap_range=np.where(movable[..., None], limits, FIXED_TAP),
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, compress
+from itertools import chain, compress, starmap
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def model_of(data: Dataset, balanced: bool, frequency_hz: float) -> Model:
     return model
 
 
-def _sharing(cells: list[complex]) -> el.Matrix:
+def _interned(cells: list[complex]) -> el.Matrix:
     """Equal cells become one object, which halves the size of a three-phase line's record."""
     distinct: dict[complex, complex] = {}
     return tuple(map(distinct.setdefault, cells, cells))
@@ -69,7 +69,7 @@ class _Grid:
             table.require(
                 abs(near_volts - far_volts) < 1e-6, "its nodes have different rated voltages"
             )
-        matrices = ((_sharing(ohms), _sharing(siemens)) for ohms, siemens in by_row(z, y))
+        matrices = ((_interned(ohms), _interned(siemens)) for ohms, siemens in by_row(z, y))
         bus, amperes = self._buses[ends], table.given("i_n")
         return lines(table.names, bus, closed, self._nodes, matrices, amperes, kind == "link")
 
@@ -104,12 +104,12 @@ class _Grid:
     def links(self) -> Iterator[el.Element]:
         """A link has a ratio of 1 in per unit, whatever its nodes' rated voltages."""
         link, (ends, closed) = self._data["link"], self._data.ends("link")
-        nothing, kv = np.zeros(len(link), dtype=complex), self._data.volts[ends] / 1e3
-        switches = self._series("link", self._matrices(nothing), self._matrices(nothing))
-        odd = kv[:, 0] != kv[:, 1]
-        yield from compress(switches, ~odd)
-        columns = link.names, self._buses[ends], closed, kv, np.ones(len(link)), nothing, 0j * kv
-        for branch in per_unit_branches(*(column[odd] for column in columns)):
+        zero, kv = np.zeros(len(link), dtype=complex), self._data.volts[ends] / 1e3
+        switches = self._series("link", self._matrices(zero), self._matrices(zero))
+        unequal = kv[:, 0] != kv[:, 1]
+        yield from compress(switches, ~unequal)
+        columns = link.names, self._buses[ends], closed, kv, np.ones(len(link)), zero, 0j * kv
+        for branch in per_unit_branches(*(column[unequal] for column in columns)):
             yield branch if self._balanced else three_phase_link(branch)
 
     def generic_branches(self) -> Iterator[el.Element]:
@@ -119,14 +119,14 @@ class _Grid:
         z = (table.numbers("r1") + 1j * table.numbers("x1")) / kv[:, 1] ** 2
         y = (table.numbers("g1") + 1j * table.numbers("b1")) * kv[:, 1] ** 2
         shift, mva = np.rad2deg(table.numbers("theta", 0)), table.given("sn") / 1e6
-        odd = closed[:, 0] != closed[:, 1]  # a per-unit branch cannot be open at one end
+        half_open = closed[:, 0] != closed[:, 1]  # a per-unit branch cannot be open at one end
         columns = table.names, *self._buses[ends].T, z, y, ratio, shift, ratings(mva), closed[:, 0]
-        yield from (el.PiBranch(*row) for row in by_row(*(column[~odd] for column in columns)))
+        yield from starmap(el.PiBranch, by_row(*(column[~half_open] for column in columns)))
         kv[:, 0] *= ratio
         shunts = np.stack([y, y], axis=1) / 2
         parts = table.names, self._buses[ends], closed, kv, np.ones(len(table)), z, shunts
-        branches = per_unit_branches(*(part[odd] for part in parts))
-        for branch, lag in zip(branches, shift[odd].tolist(), strict=True):
+        branches = per_unit_branches(*(part[half_open] for part in parts))
+        for branch, lag in zip(branches, shift[half_open].tolist(), strict=True):
             first, second = branch.windings
             yield replace(branch, windings=(first, replace(second, shift_deg=lag)))
 
@@ -149,19 +149,19 @@ class _Grid:
             yield el.Shunt(name, bus, self._nodes, (tuple(step),), in_service=used)
 
     def injections(self) -> Iterator[el.Injection]:
-        legs = tuple((node, 0) for node in self._nodes)
+        pairs = tuple((node, 0) for node in self._nodes)
         for kind in (*LOADS, *GENERATORS):
             table, (node, on) = self._data[kind], self._data.sites(kind)
             width = 3 if kind.startswith("asym") else 0
             p, q = (table.numbers(f"{power}_specified", 0, width) for power in "pq")
             kva = (0j + (p + 1j * q) / (1e3 if kind in LOADS else -1e3)).reshape(-1, width or 1)
-            if kva.shape[1] != len(legs):
-                kva = kva.sum(axis=1, keepdims=True) * np.ones(len(legs)) / len(legs)
+            if kva.shape[1] != len(pairs):
+                kva = kva.sum(axis=1, keepdims=True) * np.ones(len(pairs)) / len(pairs)
             types = table.given("type")  # its estimator takes any, and its own samples have a 4
             laws = np.where(np.isin(types, (1, 2)), types, 0).astype(np.int64)
             columns = table.names, self._buses[node], kva, laws, on
             for name, bus, rated, law, used in by_row(*columns):
-                yield el.Injection(name, bus, legs, tuple(rated), law=_LAWS[law], in_service=used)
+                yield el.Injection(name, bus, pairs, tuple(rated), law=_LAWS[law], in_service=used)
 
 
 def _symmetric(line: Components, letter: str, conductors: str) -> Complexes:

@@ -35,7 +35,7 @@ _PHASE_ANGLES = np.deg2rad([0, -120, 120])
 
 @dataclass(frozen=True)
 class _Reading:
-    """One quantity of every sensor. Values and sigmas have a row a sensor, and a column a phase."""
+    """One quantity of every sensor. Values and sigmas are indexed by sensor and phase."""
 
     kind: str
     value: Floats
@@ -45,9 +45,9 @@ class _Reading:
 
 @np.errstate(all="ignore")
 def sensor_table(data: Dataset, balanced: bool) -> pd.DataFrame:
-    parts, width = [], 1 if balanced else 3
+    parts, phases = [], 1 if balanced else 3
     for kind in (kind for kind in SENSORS if len(data[kind])):
-        sensors = _Sensors(data, kind, width)
+        sensors = _Sensors(data, kind, phases)
         read = {"voltage": sensors.voltages, "power": sensors.powers, "current": sensors.currents}
         readings = list(read[kind.split("_")[1]]())
         for reading in readings:
@@ -55,18 +55,18 @@ def sensor_table(data: Dataset, balanced: bool) -> pd.DataFrame:
             weighted = (reading.sigma >= 0) | (np.isnan(reading.sigma) & np.isnan(reading.value))
             sensors.table.require(weighted, "it needs a sigma of 0 or more")
         parts.append(_rows(sensors.table.ids, sensors.element, sensors.terminal, readings))
-        bare = sensors.bare_nodes() if "power" in kind else np.empty(0, np.int64)
-        if len(bare):
-            zero, node = np.zeros((len(bare), width)), data["node"]
+        rows = sensors.zero_injection_nodes() if "power" in kind else np.empty(0, np.int64)
+        if len(rows):
+            zero, node = np.zeros((len(rows), phases)), data["node"]
             exact = [_Reading(power, zero, zero) for power in ("p_w", "q_var")]
-            parts.append(_rows(node.ids[bare], "bus." + node.labels[bare], 0 * bare, exact))
+            parts.append(_rows(node.ids[rows], "bus." + node.labels[rows], 0 * rows, exact))
     if not parts:
         raise InputError("this power-grid-model data has no sensors")
     return pd.concat(parts, ignore_index=True)
 
 
 def _rows(ids: Ints, element: Names, terminal: Ints, readings: list[_Reading]) -> pd.DataFrame:
-    """By sensor, then by quantity, then by phase."""
+    """The table's rows, ordered by sensor, then by quantity, then by phase."""
     value = np.stack([each.value for each in readings], axis=1)
     sigma = np.stack([np.broadcast_to(each.sigma, each.value.shape) for each in readings], axis=1)
     read = np.stack([np.ones(len(ids), bool) if x.read is None else x.read for x in readings], 1)
@@ -85,10 +85,11 @@ def _rows(ids: Ints, element: Names, terminal: Ints, readings: list[_Reading]) -
 
 
 class _Sensors:
-    """The sensors of one kind, for a network with `width` phases."""
+    """The sensors of one kind, for a network with `phases` phases."""
 
-    def __init__(self, data: Dataset, kind: str, width: int) -> None:
-        self._data, self._width, self._own = data, width, 3 if kind.startswith("asym") else 1
+    def __init__(self, data: Dataset, kind: str, phases: int) -> None:
+        self._data, self._phases = data, phases
+        self._metered = 3 if kind.startswith("asym") else 1  # the phases that a sensor reads
         self.table: Components = data[kind]
         table, count = self.table, len(data[kind])
         self._types = np.full(count, _NODE)
@@ -106,29 +107,29 @@ class _Sensors:
         self.terminal, self._sign = np.array([each[1:] for each in _TERMINALS])[self._types].T
 
     def _phased(self, column: str) -> Floats:
-        return self.table.given(column, 3 if self._own == 3 else 0).reshape(-1, self._own)
+        return self.table.given(column, 3 if self._metered == 3 else 0).reshape(-1, self._metered)
 
     def _single(self, column: str) -> Floats:
         return self.table.given(column)[:, None]
 
-    def _phasors(self, size: Floats, angle: Floats, spacing: Floats) -> tuple[Floats, Floats]:
-        """Three phases make a positive sequence, and one makes three. Angles come in degrees."""
-        if self._own > self._width:
-            mean = (size * np.exp(1j * (angle - spacing))).mean(axis=1, keepdims=True)
-            size = np.where(np.isnan(mean), size.mean(axis=1, keepdims=True), abs(mean))
+    def _phasors(self, magnitude: Floats, angle: Floats, spacing: Floats) -> tuple[Floats, Floats]:
+        """Convert between three phases and positive sequence as needed, and radians to degrees."""
+        if self._metered > self._phases:
+            mean = (magnitude * np.exp(1j * (angle - spacing))).mean(axis=1, keepdims=True)
+            magnitude = np.where(np.isnan(mean), magnitude.mean(axis=1, keepdims=True), abs(mean))
             angle = np.angle(mean)
-        elif self._own < self._width:
-            size, angle = size * np.ones(3), angle + spacing
-        return size, np.rad2deg(angle)
+        elif self._metered < self._phases:
+            magnitude, angle = magnitude * np.ones(3), angle + spacing
+        return magnitude, np.rad2deg(angle)
 
     def voltages(self) -> Iterator[_Reading]:
-        size, angle = self._phased("u_measured"), self._phased("u_angle_measured")
-        size, angle = self._phasors(size, angle, _PHASE_ANGLES)
-        sigma, scale = self._single("u_sigma"), (self._own / self._width) ** 0.5
-        yield _Reading("vm_v", size * scale, sigma * scale)
+        magnitude, angle = self._phased("u_measured"), self._phased("u_angle_measured")
+        magnitude, angle = self._phasors(magnitude, angle, _PHASE_ANGLES)
+        sigma, scale = self._single("u_sigma"), (self._metered / self._phases) ** 0.5
+        yield _Reading("vm_v", magnitude * scale, sigma * scale)
         # An angle has no sigma of its own: in radians it takes the magnitude's in per unit.
-        turn = np.rad2deg(sigma * self._own**0.5 / self._data.volts[self._row, None])
-        yield _Reading("va_deg", angle, turn, np.asarray(~np.isnan(angle).all(axis=1)))
+        sigma_deg = np.rad2deg(sigma * self._metered**0.5 / self._data.volts[self._row, None])
+        yield _Reading("va_deg", angle, sigma_deg, np.asarray(~np.isnan(angle).all(axis=1)))
 
     def powers(self) -> Iterator[_Reading]:
         sigmas = np.stack([self._phased("p_sigma"), self._phased("q_sigma")])
@@ -140,25 +141,27 @@ class _Sensors:
         sigmas[:, infinite] = np.inf
         for kind, sigma in zip(("p_w", "q_var"), sigmas, strict=True):
             value = self._phased(f"{kind[0]}_measured") * self._sign[:, None]
-            if self._own != self._width:  # the sigma stays the same in per unit
-                value = value.sum(axis=1, keepdims=True) * np.ones(self._width) / self._width
-                size = np.sqrt((sigma**2).mean(axis=1, keepdims=True))
-                sigma = np.copysign(size, sigma[:, :1]) * self._own / self._width
+            if self._metered != self._phases:  # the sigma stays the same in per unit
+                value = value.sum(axis=1, keepdims=True) * np.ones(self._phases) / self._phases
+                magnitude = np.sqrt((sigma**2).mean(axis=1, keepdims=True))
+                sigma = np.copysign(magnitude, sigma[:, :1]) * self._metered / self._phases
             yield _Reading(kind, value, sigma)
 
     def currents(self) -> Iterator[_Reading]:
         self.table.require(self.terminal > 0, "a current sensor belongs on a branch")
         common = self.table.flags("angle_measurement_type")
-        size, angle = self._phased("i_measured"), self._phased("i_angle_measured")
-        size, angle = self._phasors(size, angle, _PHASE_ANGLES * common[:, None])
-        sigma, turn = self._single("i_sigma"), np.rad2deg(self._single("i_angle_sigma"))
-        averaged, off = max(self._own / self._width, 1), np.isinf(sigma + turn)
-        sigma, turn = (np.where(off, np.inf, each / averaged**0.5) for each in (sigma, turn))
-        yield _Reading("i_a", size, sigma)
-        yield _Reading("ia_deg", angle, turn, common)
-        yield _Reading("phi_deg", angle, turn, ~common)
+        magnitude, angle = self._phased("i_measured"), self._phased("i_angle_measured")
+        magnitude, angle = self._phasors(magnitude, angle, _PHASE_ANGLES * common[:, None])
+        sigma, sigma_deg = self._single("i_sigma"), np.rad2deg(self._single("i_angle_sigma"))
+        averaged, off = max(self._metered / self._phases, 1), np.isinf(sigma + sigma_deg)
+        sigma, sigma_deg = (
+            np.where(off, np.inf, each / averaged**0.5) for each in (sigma, sigma_deg)
+        )
+        yield _Reading("i_a", magnitude, sigma)
+        yield _Reading("ia_deg", angle, sigma_deg, common)
+        yield _Reading("phi_deg", angle, sigma_deg, ~common)
 
-    def bare_nodes(self) -> Ints:
+    def zero_injection_nodes(self) -> Ints:
         """Metered nodes with no appliance in service, which inject nothing whatever is read."""
         sites = (self._data.sites(kind) for kind in ("source", *LOADS, *GENERATORS))
         supplied = np.concatenate([node[on] for node, on in sites])

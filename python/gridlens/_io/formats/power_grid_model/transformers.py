@@ -11,9 +11,9 @@ from gridlens._io.formats.equivalents import (
     Star,
     Windings,
     balanced_transformers,
+    from_abs,
     star_arms,
     tap_range,
-    with_size,
 )
 from gridlens._io.formats.power_grid_model.dataset import THREE_WINDING, Dataset
 from gridlens._io.formats.power_grid_model.wiring import three_phase
@@ -40,15 +40,15 @@ def transformers(data: Dataset, balanced: bool) -> Iterator[el.Transformer]:
             yield three_phase(record, units.winding_types[k], arms[k], zero[k], star_points)
 
 
-def _small(table: Components, column: str, default: Floats | float = np.nan) -> Floats:
+def _int8(table: Components, column: str, default: Floats | float = np.nan) -> Floats:
     given = table.given(column)
     numbers = np.where(np.isnan(given) | (given == _EMPTY), default, given)
     table.require(np.isin(numbers, np.arange(-127, 128)), f"{column} must be a small whole number")
     return numbers
 
 
-class _Units:
-    """Arrays have a row a transformer. Per-unit values are on the first winding's rating."""
+class _Transformers:
+    """Arrays have a row for each transformer. Per-unit values are on the first winding's rating."""
 
     sides: tuple[str, ...]
     ratings: tuple[str, ...]
@@ -62,14 +62,14 @@ class _Units:
         self.volts = np.stack([table.positive(f"u{k + 1}") for k in range(count)], axis=1)
         types = [table.choices(f"winding_{side}", 5) for side in self.sides]
         self.winding_types: Ints = np.stack(types, axis=1)
-        lags = [np.zeros(len(table)), *(_small(table, name) for name in self.clocks)]
+        lags = [np.zeros(len(table)), *(_int8(table, name) for name in self.clocks)]
         self.clock = np.stack(lags, axis=1) % 12
         wye = self.winding_types <= WYE_N
         table.require((self.clock % 2 == 0) == (wye == wye[:, :1]), "its clock does not suit it")
 
-        nominal = _small(table, "tap_nom", 0)
-        self.lowest, self.highest = (_small(table, f"tap_{x}") - nominal for x in ("min", "max"))
-        position = _small(table, "tap_pos", nominal) - nominal
+        nominal = _int8(table, "tap_nom", 0)
+        self.lowest, self.highest = (_int8(table, f"tap_{x}") - nominal for x in ("min", "max"))
+        position = _int8(table, "tap_pos", nominal) - nominal
         self.position = np.clip(position, *np.sort([self.lowest, self.highest], axis=0))
         size = table.numbers("tap_size") * np.where(self.highest > self.lowest, 1, -1)
         tapped = table.choices("tap_side", count)[:, None] == np.arange(count)
@@ -88,14 +88,14 @@ class _Units:
         )
 
     def at_tap(self, column: str) -> Floats:
-        """A value that goes in a straight line from the nominal tap to either end of the range."""
+        """Interpolate a value linearly between the nominal tap and the minimum or maximum tap."""
         middle, upper = self.table.numbers(column), self.position * self.highest > 0
         low, high = (self.table.numbers(f"{column}_{end}", middle) for end in ("min", "max"))
         end, reach = np.where(upper, high, low), np.where(upper, self.highest, self.lowest)
         return np.where(reach == 0, middle, middle + (end - middle) * self.position / reach)
 
     def magnetizing(self) -> Complexes:
-        return with_size(-abs(self.table.numbers("i0")), self.table.numbers("p0") / self.va[:, 0])
+        return from_abs(-abs(self.table.numbers("i0")), self.table.numbers("p0") / self.va[:, 0])
 
     def earthing(self) -> Complexes:
         """Three times each winding's grounding impedance."""
@@ -106,15 +106,16 @@ class _Units:
         return np.asarray(3 * (r + 1j * x) * self.va[:, :1] / (self.volts * self.tap) ** 2)
 
     def node_bases(self) -> Floats:
-        """What turns an admittance from its node's rated voltage to its winding's."""
+        """The factors that rebase an admittance from its node's rated voltage to its winding's."""
         return np.asarray((self.volts * self.tap / self.data.volts[self.nodes]) ** 2)
 
 
-class _TwoWinding(_Units):
+class _TwoWinding(_Transformers):
     sides, ratings, clocks = ("from", "to"), ("sn", "sn"), ("clock",)
 
     def star(self) -> Star:
-        z, halves = with_size(self.at_tap("uk"), self.at_tap("pk") / self.va[:, 0]), np.full(2, 0.5)
+        z = from_abs(self.at_tap("uk"), self.at_tap("pk") / self.va[:, 0])
+        halves = np.full(2, 0.5)
         return Star(z[:, None] * halves, self.magnetizing()[:, None] * halves, 0 * z)
 
     def zero_sequence(self, star: Star) -> Complexes:
@@ -122,18 +123,18 @@ class _TwoWinding(_Units):
         usual = table.numbers("i0")
         current = table.numbers("i0_zero_sequence", usual)
         loss = table.numbers("p0") + table.numbers("pk") * (current**2 - usual**2)
-        core = with_size(-abs(current), table.numbers("p0_zero_sequence", loss) / self.va[:, 0])
+        core = from_abs(-abs(current), table.numbers("p0_zero_sequence", loss) / self.va[:, 0])
         leak = self.node_bases() / table.numbers("uk")[:, None]
         z = star.arms.sum(axis=1)
         pi = Pi(self.winding_types, self.clock[:, 1], z, core, self.earthing(), leak)
         return pi.admittance()
 
 
-class _ThreeWinding(_Units):
+class _ThreeWinding(_Transformers):
     sides, ratings, clocks = ("1", "2", "3"), ("sn_1", "sn_2", "sn_3"), ("clock_12", "clock_13")
 
     def _arms(self) -> tuple[Floats, Floats]:
-        """The sizes and the resistances, which power-grid-model turns into a star separately."""
+        """The arms' magnitudes and resistances, which power-grid-model finds separately."""
         pairs = {"12": [0, 1], "13": [0, 2], "23": [1, 2]}
         own = np.stack([self.va[:, pair].min(axis=1) for pair in pairs.values()], axis=1)
         uk, pk = (np.stack([self.at_tap(f"{x}_{p}") for p in pairs], axis=1) for x in ("uk", "pk"))
@@ -142,19 +143,19 @@ class _ThreeWinding(_Units):
 
     def star(self) -> Star:
         half = self.magnetizing() / 2
-        return Star(with_size(*self._arms()), half[:, None] * [1, 0, 0], half)
+        return Star(from_abs(*self._arms()), half[:, None] * [1, 0, 0], half)
 
     def zero_sequence(self, star: Star) -> Complexes:
-        """The first arm is YNyn whatever the windings. The others run to the first's type."""
+        """The zero-sequence matrix. Arm 1 is YNyn, and the others have winding 1's type inside."""
         types, earthing, bases = self.winding_types, self.earthing(), self.node_bases()
-        sizes, nothing = self._arms()[0], 0 * star.inner
+        sizes, zero = self._arms()[0], 0 * star.inner
         arms = [
             Pi(
                 np.stack([types[:, k], types[:, 0]], axis=1) if k else 0 * types[:, :2] + WYE_N,
                 self.clock[:, k],
                 star.arms[:, k],
-                nothing if k else 2 * star.inner,
-                np.stack([earthing[:, k], nothing], axis=1),
+                zero if k else 2 * star.inner,
+                np.stack([earthing[:, k], zero], axis=1),
                 bases[:, [k, 0]] / sizes[:, k, None],
             ).admittance()
             for k in range(3)

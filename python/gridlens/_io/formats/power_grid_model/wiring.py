@@ -17,7 +17,7 @@ from gridlens._network.connections import PHASE_NODES
 from gridlens._network.phases import GROUND, NEUTRAL
 from gridlens._network.windings import rewired
 
-_RING = ((1, 2), (2, 3), (3, 1))
+_DELTA_COILS = ((1, 2), (2, 3), (3, 1))
 _WEAK = 0.01  # a path to earth with less of the short-circuit admittance leaves its star floating
 _SOLID = 1e-7  # a star point's impedance below this share of its arm's is taken as none
 
@@ -40,7 +40,7 @@ def three_phase(
     if not coupled.any():
         strength = abs(zero.diagonal() * arms.sum()) * wye * (not wye.all())
         earthed = (np.arange(len(wye)) == strength.argmax()) & (strength > _WEAK)
-        wye &= not wye.all()  # floating stars alone would leave the core's zero sequence undecided
+        wye &= not wye.all()  # with only floating stars, the zero sequence is undetermined
     paths = _zero_sequence_arms(arms, mesh, coupled, wye)
     conducts = np.where(earthed | ~wye, 1 / paths, 0)
     wired = np.where(earthed, conducts * (1 - conducts / (conducts.sum() or 1)), 0)
@@ -53,13 +53,13 @@ def three_phase(
             star_points[each.bus] += 1
             star = NEUTRAL + star_points[each.bus]
             neutral = (3 * siemens / extra if earthed[k] else 0) - 3 * each.leak_siemens
-        coils = tuple((node, star) for node in PHASE_NODES) if wye[k] else _RING
+        coils = tuple((node, star) for node in PHASE_NODES) if wye[k] else _DELTA_COILS
         # Coils on one core leg are in phase, so a winding lags by what its coils lead its phases.
-        lead = each.shift_deg + 30 * (int(wye[k]) - int(wye[0]))
-        reversal = 180.0 if wye[k] and lead % 120 else 0.0  # keeps the star at the plain ends
+        lead_deg = each.shift_deg + 30 * (int(wye[k]) - int(wye[0]))
+        reversal = 180.0 if wye[k] and lead_deg % 120 else 0.0  # keeps coils phase-to-star
         sets.append(
             replace(
-                _by_phase(each, rewired(coils, lead - reversal)),
+                _by_phase(each, rewired(coils, lead_deg - reversal)),
                 shift_deg=reversal,
                 neutral_siemens=complex(neutral),
                 zero_siemens=complex((zero[k, k] - wired[k]) * siemens - each.leak_siemens),

@@ -14,7 +14,7 @@ _LEAK = -1e-8j  # of the short-circuit admittance, on a side that has no path to
 
 @dataclass(frozen=True)
 class Pi:
-    """Two-winding transformers in per unit, a row each. A second axis is by side."""
+    """Two-winding transformers in per unit, indexed by transformer and then by side."""
 
     types: Ints
     clock: Floats

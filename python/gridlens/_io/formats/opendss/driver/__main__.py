@@ -1,4 +1,4 @@
-"""Sends the engine's vocabulary, runs the commands it receives, and sends back the circuit.
+"""Sends the engine's keywords, runs the commands it receives, and sends back the circuit.
 
 Every message is a pickle of plain data. The commands come in batches, and an empty one ends them.
 """
@@ -10,11 +10,11 @@ import pickle
 import sys
 from pathlib import Path
 
-from .capi import EngineError, Facts, lock_down, run, vocabulary
+from .capi import EngineError, Properties, lock_down, run, vocabulary
 from .snapshot import describe
 
 
-def _answer() -> Facts:
+def _answer() -> Properties:
     # The number of the running command is kept in a file, where it outlives a crash.
     with Path(sys.argv[1]).open("r+b") as file:
         progress = memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
@@ -29,7 +29,7 @@ def _answer() -> Facts:
 def main() -> None:
     gc.disable()
     answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # the engine prints
+    os.dup2(2, 1)  # keeps what the engine prints out of the answers
     lock_down()
     pickle.dump(vocabulary(), answers)
     answers.flush()

@@ -12,7 +12,7 @@ from typing import Any
 
 import dss_python_backend  # type: ignore[import-untyped, unused-ignore]
 
-Facts = dict[str, Any]
+Properties = dict[str, Any]
 Handle = Any  # a pointer to one of the engine's objects
 
 ffi, lib = dss_python_backend.ffi, dss_python_backend.lib
@@ -84,19 +84,19 @@ def integer_column(objects: list[Handle], name: str) -> list[int]:
     return integers(lib.Batch_GetInt32S, objects, len(objects), name.encode()) if objects else []
 
 
-def _filled(value: Any) -> Any:
-    """JSON has null for a number that is not finite."""
+def _nulls_to_nan(value: Any) -> Any:
+    """Put NaN for null, which is how the engine exports a number that is not finite."""
     if isinstance(value, list):
-        return list(map(_filled, value))
+        return list(map(_nulls_to_nan, value))
     return math.nan if value is None else value
 
 
-def properties(element: Handle) -> Facts:
+def properties(element: Handle) -> Properties:
     exported = json.loads(text(lib.Obj_ToJSON(element, _JSON_ALL_PROPERTIES)))
-    return {name.lower(): _filled(value) for name, value in exported.items()}
+    return {name.lower(): _nulls_to_nan(value) for name, value in exported.items()}
 
 
-def vocabulary() -> Facts:
+def vocabulary() -> Properties:
     """The names of commands, options and properties, in the order that settles abbreviations."""
     names = {}
     run("new circuit.sample")

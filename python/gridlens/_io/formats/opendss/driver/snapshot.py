@@ -5,7 +5,7 @@ from functools import partial
 from operator import sub
 
 from . import capi
-from .capi import CONTEXT, Facts, Handle, floats, integers, lib, members, run, text
+from .capi import CONTEXT, Handle, Properties, floats, integers, lib, members, run, text
 
 _GENERATION = ("generator", "pvsystem", "storage")
 _PASSIVE = ("line", "reactor", "capacitor", "fault")
@@ -22,12 +22,12 @@ _INTEGERS = {"line": ("switch",), "load": ("model", "conn")}
 _SNAPSHOT, _ADMITTANCE_LOADS, _WHOLE_MATRIX = 0, 2, 2
 
 
-def describe() -> Facts:
+def describe() -> Properties:
     if not lib.DSS_Get_NumCircuits():
         return {"error": "the script defines no circuit"}
     if refused := [_name(kind, e) for kind in _REFUSED for e in _enabled(kind)]:
         return {"refused": refused}
-    circuit = _settle() | {
+    circuit = _solve_snapshot() | {
         "name": text(lib.Circuit_Get_Name()),
         "frequency_hz": lib.Solution_Get_Frequency(),
         "admittance_loads": lib.Solution_Get_LoadModel() == _ADMITTANCE_LOADS,
@@ -55,12 +55,12 @@ def _enabled(kind: str) -> list[Handle]:
     return [e for e, on in zip(group, capi.integer_column(group, "enabled"), strict=True) if on]
 
 
-def _settle() -> Facts:
+def _solve_snapshot() -> Properties:
     if lib.Solution_Get_Mode() != _SNAPSHOT:  # setting it also resets the controls
         run("set mode=snapshot")
     lib.Solution_Set_MaxIterations(max(lib.Solution_Get_MaxIterations(), 500))
     lib.Solution_Set_MaxControlIterations(max(lib.Solution_Get_MaxControlIterations(), 200))
-    # Switches put a floor under the mismatch.
+    # The tiny impedance of switches limits how small the mismatch can get.
     lib.Solution_Set_Tolerance(max(lib.Solution_Get_Tolerance(), 1e-7))
     settled = run("solve")
     converged = bool(lib.Solution_Get_Converged())
@@ -69,7 +69,7 @@ def _settle() -> Facts:
     return {"settled": settled, "converged": converged}
 
 
-def _buses() -> list[Facts]:
+def _buses() -> list[Properties]:
     found, buses = [], lib.Alt_Bus_GetListPtr(CONTEXT)
     voltages = partial(lib.Alt_Bus_Get_Voltages, CONTEXT)
     for number in range(lib.Circuit_Get_NumBuses()):
@@ -89,7 +89,7 @@ def _buses() -> list[Facts]:
 
 
 def _open_conductors(element: Handle, *, neutrals: bool) -> list[tuple[int, int]]:
-    """Terminal and conductor, both from 0. Asking of conductor 0 asks of every phase."""
+    """The open (terminal, conductor) pairs, from 0. The engine's conductor 0 means any phase."""
     return [
         (terminal, k)
         for terminal in range(lib.Alt_CE_Get_NumTerminals(element))
@@ -99,35 +99,35 @@ def _open_conductors(element: Handle, *, neutrals: bool) -> list[tuple[int, int]
     ]
 
 
-def _states(kind: str) -> list[Facts]:
+def _states(kind: str) -> list[Properties]:
     """What the solution left in each element of a class."""
     elements, found = members(kind), []
     enabled = capi.integer_column(elements, "enabled")
-    # Load models from 6 up can be followed at some voltages only.
+    # Load models 6 to 8 match a VoltageLaw only at some voltages, so those are recorded.
     models = capi.integer_column(elements, "model") if kind == "load" else [0] * len(elements)
     for element, on, model in zip(elements, enabled, models, strict=True):
         opened = _open_conductors(element, neutrals=kind == "transformer")
-        facts: Facts = {"name": _name(kind, element), "enabled": bool(on), "open": opened}
+        props: Properties = {"name": _name(kind, element), "enabled": bool(on), "open": opened}
         if on and (kind in _GENERATION or model >= 6):
-            facts["volts"] = _packed(floats(lib.Alt_CE_Get_Voltages, element))
-            facts["amps"] = _packed(floats(lib.Alt_CE_Get_Currents, element))
+            props["volts"] = _packed(floats(lib.Alt_CE_Get_Voltages, element))
+            props["amps"] = _packed(floats(lib.Alt_CE_Get_Currents, element))
         if model == 8:
             lib.Obj_Activate(element, True)
-            facts["zipv"] = floats(lib.Loads_Get_ZIPV)
+            props["zipv"] = floats(lib.Loads_Get_ZIPV)
         elif kind == "capacitor":
             lib.Obj_Activate(element, True)
-            facts["states"] = integers(lib.Capacitors_Get_States)
-        found.append(facts)
+            props["states"] = integers(lib.Capacitors_Get_States)
+        found.append(props)
     return found
 
 
-def _connect(kind: str, group: list[Facts]) -> None:
-    """Put every element in service, since only then has it nodes and its whole admittance."""
-    for element, facts in zip(members(kind), group, strict=True):
-        if not facts["enabled"]:
+def _connect(kind: str, group: list[Properties]) -> None:
+    """Put every element in service, so that the engine gives its nodes and full admittance."""
+    for element, props in zip(members(kind), group, strict=True):
+        if not props["enabled"]:
             lib.Obj_Activate(element, True)
             lib.CktElement_Set_Enabled(True)
-        for terminal, conductor in facts["open"]:
+        for terminal, conductor in props["open"]:
             lib.Alt_CE_Close(element, terminal + 1, conductor + 1)
 
 
@@ -141,50 +141,52 @@ def _packed(values: list[float]) -> bytes:
     return array("d", values).tobytes()
 
 
-def _add_structure(kind: str, group: list[Facts]) -> None:
+def _add_structure(kind: str, group: list[Properties]) -> None:
     elements = members(kind)
-    columns: Facts = {name: capi.float_column(elements, name) for name in _NUMBERS.get(kind, ())}
+    columns: Properties = {
+        name: capi.float_column(elements, name) for name in _NUMBERS.get(kind, ())
+    }
     columns |= {name: capi.integer_column(elements, name) for name in _INTEGERS.get(kind, ())}
     for name, column in columns.items():
-        for facts, value in zip(group, column, strict=True):
-            facts[name] = ("wye", "delta")[value] if name == "conn" else value
-    for element, facts in zip(elements, group, strict=True):
+        for props, value in zip(group, column, strict=True):
+            props[name] = ("wye", "delta")[value] if name == "conn" else value
+    for element, props in zip(elements, group, strict=True):
         if not columns:
-            facts.update(capi.properties(element) | facts)
+            props.update(capi.properties(element) | props)
         if kind == "regcontrol":
             continue
         names = capi.texts(lib.Alt_CE_Get_BusNames, element)
-        facts["buses"] = [name.partition(".")[0].lower() for name in names]
-        facts["nodes"] = tuple(integers(lib.Alt_CE_Get_NodeOrder, element))
-        facts["phases"] = lib.Alt_CE_Get_NumPhases(element)
+        props["buses"] = [name.partition(".")[0].lower() for name in names]
+        props["nodes"] = tuple(integers(lib.Alt_CE_Get_NodeOrder, element))
+        props["phases"] = lib.Alt_CE_Get_NumPhases(element)
         if columns or kind == "vsource":
-            facts["yprim"] = _packed(floats(lib.Alt_CE_Get_YPrim, element))
+            props["yprim"] = _packed(floats(lib.Alt_CE_Get_YPrim, element))
         elif kind == "pvsystem":
             lib.Obj_Activate(element, True)
-            facts["kw"] = lib.PVSystems_Get_kW()
+            props["kw"] = lib.PVSystems_Get_kW()
 
 
-def _add_steps(group: list[Facts]) -> None:
+def _add_steps(group: list[Properties]) -> None:
     """Find what each step of a capacitor adds to its admittance, closing them one by one.
 
     In the engine a delta bank is more than the sum of its steps taken alone. The steps that were
     closed go first, so that they add up to the bank as it was solved.
     """
     banks = []
-    for element, facts in zip(members("capacitor"), group, strict=True):
-        states = facts["states"]
+    for element, props in zip(members("capacitor"), group, strict=True):
+        states = props["states"]
         if states != [1]:
             order = sorted(range(len(states)), key=states.__getitem__, reverse=True)
-            banks.append((element, facts, order, [0.0] * (len(facts["yprim"]) // 8)))
-            facts["steps"] = [b""] * len(states)
+            banks.append((element, props, order, [0.0] * (len(props["yprim"]) // 8)))
+            props["steps"] = [b""] * len(states)
     count = 1
     while banks := [bank for bank in banks if count <= len(bank[2])]:
         for element, _, order, _ in banks:
             states = [int(k in order[:count]) for k in range(len(order))]
             run(f'edit "capacitor.{text(lib.Obj_GetName(element))}" states={states}')
         _build_matrices()
-        for element, facts, order, before in banks:
+        for element, props, order, before in banks:
             after = floats(lib.Alt_CE_Get_YPrim, element)
-            facts["steps"][order[count - 1]] = _packed(list(map(sub, after, before)))
+            props["steps"][order[count - 1]] = _packed(list(map(sub, after, before)))
             before[:] = after
         count += 1
