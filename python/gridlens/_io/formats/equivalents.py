@@ -1,6 +1,6 @@
 """Line and transformer records equivalent to other programs' T, pi and star circuits."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -50,26 +50,34 @@ class Windings:
     tap_range: Floats  # the lowest and highest tap and the number of steps, along a last axis
 
 
+def _interned(cells: list[complex]) -> el.Matrix:
+    """Equal cells become one object, which halves the size of a three-phase line's record."""
+    distinct: dict[complex, complex] = {}
+    return tuple(map(distinct.setdefault, cells, cells))
+
+
 def lines(
     names: Names,
     bus: Names,
     closed: Flags,
-    nodes: el.Nodes,
-    matrices: Iterable[tuple[el.Matrix, el.Matrix]],
+    z: Complexes,
+    y: Complexes,
     amperes: Floats,
+    nodes: el.Nodes,
     switch: bool,
 ) -> Iterator[el.Line]:
-    """Lines from their Z and Y `matrices`. `bus` and `closed` have a column for each end."""
-    rows = by_row(names, *bus.T, *closed.T, ratings(amperes))
-    for (name, start, end, near, far, rating), (z, y) in zip(rows, matrices, strict=True):
+    """`bus` and `closed` have a column for each end, and `z` and `y` a flat matrix in each row."""
+    matrix = _interned if len(nodes) > 1 else tuple
+    columns = names, *bus.T, *closed.T, z, y, ratings(amperes)
+    for name, start, end, near, far, ohms, siemens, rating in by_row(*columns):
         yield el.Line(
             name,
             start,
             end,
             nodes,
             nodes,
-            z,
-            y if any(y) else (),
+            matrix(ohms),
+            matrix(siemens) if any(siemens) else (),
             rating,
             switch,
             from_open=nodes if far and not near else (),

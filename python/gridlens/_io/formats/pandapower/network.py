@@ -98,8 +98,10 @@ def _series(
     """Lines, or 1:1 per-unit transformers where the buses' rated voltages differ."""
     bus, kv = net["bus"].labels[ends], net.bus_kv[ends]
     same = kv[:, 0] == kv[:, 1]
-    matrices = (((ohms,), (siemens,)) for ohms, siemens in by_row(z[same], y[same]))
-    yield from lines(names[same], bus[same], closed[same], (1,), matrices, amperes[same], switch)
+    ohms, siemens = z[same, None], y[same, None]
+    yield from lines(
+        names[same], bus[same], closed[same], ohms, siemens, amperes[same], (1,), switch
+    )
     base = kv[:, 0] ** 2
     columns = names, bus, closed, kv, np.ones(len(kv)), z / base, np.outer(y * base / 2, [1, 1])
     yield from per_unit_branches(*(column[~same] for column in columns))

@@ -43,12 +43,6 @@ def model_of(data: Dataset, balanced: bool, frequency_hz: float) -> Model:
     return model
 
 
-def _interned(cells: list[complex]) -> el.Matrix:
-    """Equal cells become one object, which halves the size of a three-phase line's record."""
-    distinct: dict[complex, complex] = {}
-    return tuple(map(distinct.setdefault, cells, cells))
-
-
 class _Grid:
     def __init__(self, data: Dataset, balanced: bool, omega: float) -> None:
         self._data, self._balanced, self._omega = data, balanced, omega
@@ -69,9 +63,8 @@ class _Grid:
             table.require(
                 abs(near_volts - far_volts) < 1e-6, "its nodes have different rated voltages"
             )
-        matrices = ((_interned(ohms), _interned(siemens)) for ohms, siemens in by_row(z, y))
         bus, amperes = self._buses[ends], table.given("i_n")
-        return lines(table.names, bus, closed, self._nodes, matrices, amperes, kind == "link")
+        return lines(table.names, bus, closed, z, y, amperes, self._nodes, switch=kind == "link")
 
     def lines(self) -> Iterator[el.Line]:
         line = self._data["line"]
