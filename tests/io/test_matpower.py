@@ -9,6 +9,7 @@ from scipy.sparse import coo_array, diags_array
 from gridlens import InputError
 from gridlens._io.networks import read_network
 from gridlens._network import elements as el
+from gridlens._network.network import circuit_of
 from tests.peers import matpower
 
 
@@ -35,7 +36,7 @@ def renumbered(case):
 @pytest.mark.parametrize("name", matpower.CASES)
 def test_case_matches_pypower(name):
     network, case = read_network(matpower.path(name)), matpower.tables(name)
-    model, circuit = network._model, network._circuit
+    model, circuit = circuit_of(network).model, circuit_of(network)
     assert network.balanced
     assert network.bus_names == [f"{number:.0f}" for number in case["bus"][:, 0]]
     base_mva, bus, gen, branch = renumbered(case)
@@ -68,7 +69,7 @@ def test_case_matches_pypower(name):
 
 def test_case33bw_has_its_published_losses():
     circuit, bus = (
-        read_network(matpower.path("case33bw"))._circuit,
+        circuit_of(read_network(matpower.path("case33bw"))),
         matpower.solved("case33bw")["bus"],
     )
     voltage = bus[:, 7] * np.exp(1j * np.deg2rad(bus[:, 8]))
@@ -79,7 +80,7 @@ def test_case33bw_has_its_published_losses():
 
 @pytest.mark.parametrize("name", ["case14", "case33bw", "case89pegase"])
 def test_exact_readings_balance_the_network(name):
-    circuit, table = read_network(matpower.path(name))._circuit, matpower.exact_readings(name)
+    circuit, table = circuit_of(read_network(matpower.path(name))), matpower.exact_readings(name)
     bus = matpower.solved(name)["bus"]
     voltage = bus[:, 7] * np.exp(1j * np.deg2rad(bus[:, 8]))
     drawn = -voltage * np.conj(admittance(circuit) @ voltage) * circuit.model.base_mva
@@ -105,7 +106,9 @@ def test_refused_by_name(file, message):
 
 
 def test_version_1_equals_version_2():
-    old, new = (read_network(matpower.ROOT / f"lib/t/t_case9_pf{v}.m")._model for v in ("", "v2"))
+    old, new = (
+        circuit_of(read_network(matpower.ROOT / f"lib/t/t_case9_pf{v}.m")).model for v in ("", "v2")
+    )
     assert (old.buses, old.elements) == (new.buses, new.elements)
 
 
@@ -122,15 +125,17 @@ def edited(tmp_path):
 
 
 def sources(network):
-    return [source.name for source in network._model.all_of(el.Source)]
+    return [source.name for source in circuit_of(network).model.all_of(el.Source)]
 
 
 def test_records(edited):
-    model = edited(
-        "mpc.bus(1, VA) = 12; mpc.bus([5 7], [GS BS]) = [2 19; 0 -5]; mpc.bus(7, BASE_KV) = 0;"
-        "mpc.branch(2, [TAP SHIFT]) = [0.97 -3]; mpc.branch(3, [RATE_A BR_STATUS]) = 0;"
-        "mpc.gen(3, [QMIN QMAX]) = [-Inf 40]; mpc.freq = 50;"
-    )._model
+    model = circuit_of(
+        edited(
+            "mpc.bus(1, VA) = 12; mpc.bus([5 7], [GS BS]) = [2 19; 0 -5]; mpc.bus(7, BASE_KV) = 0;"
+            "mpc.branch(2, [TAP SHIFT]) = [0.97 -3]; mpc.branch(3, [RATE_A BR_STATUS]) = 0;"
+            "mpc.gen(3, [QMIN QMAX]) = [-Inf 40]; mpc.freq = 50;"
+        )
+    ).model
     assert (model.name, model.frequency_hz) == ("case9", 50)
     assert model.buses["7"].base_kv == 0
     assert [i.name for i in model.all_of(el.Injection)][:3] == ["load.5", "load.7", "load.9"]
@@ -150,26 +155,28 @@ def test_records(edited):
 
 def test_isolated_bus_takes_its_elements_out_of_service(edited):
     network = edited("mpc.bus([3 5], BUS_TYPE) = NONE; mpc.bus(5, BS) = 1;")
-    off = {e.name for e in network._model.elements.values() if not e.in_service}
+    off = {e.name for e in circuit_of(network).model.elements.values() if not e.in_service}
     assert off == {"branch.2", "branch.3", "branch.4", "load.5", "shunt.5", "generator.3"}
-    assert np.flatnonzero(~network._circuit.live[:9]).tolist() == [2, 4]
+    assert np.flatnonzero(~circuit_of(network).live[:9]).tolist() == [2, 4]
 
 
 def test_generator_on_a_pq_bus_is_fixed(edited):
-    record = edited("mpc.bus(2, BUS_TYPE) = PQ;")._model.find("generator.2")
+    record = circuit_of(edited("mpc.bus(2, BUS_TYPE) = PQ;")).model.find("generator.2")
     assert record == el.Injection("generator.2", "2", ((1, 0),), (-163e3 - 6540j,))
 
 
 @pytest.mark.parametrize("status", [0, -1])
 def test_pv_bus_without_a_running_generator_holds_no_voltage(edited, status):
-    record = edited(f"mpc.gen(2, [VG GEN_STATUS]) = [0 {status}];")._model.find("generator.2")
+    record = circuit_of(edited(f"mpc.gen(2, [VG GEN_STATUS]) = [0 {status}];")).model.find(
+        "generator.2"
+    )
     assert (record.in_service, record.vm_set_pu) == (False, None)
 
 
 def test_first_pv_bus_replaces_a_reference_without_a_generator(edited):
     network = edited("mpc.gen(1, GEN_STATUS) = 0; mpc.gen = mpc.gen([1 3 2], :);")
     assert sources(network) == ["generator.3"]
-    assert network._model.find("generator.3").bus == "2"
+    assert circuit_of(network).model.find("generator.3").bus == "2"
 
 
 def test_last_running_generator_sets_the_voltage_and_the_first_is_the_source(edited):
@@ -178,15 +185,15 @@ def test_last_running_generator_sets_the_voltage_and_the_first_is_the_source(edi
         "mpc.gen(:, VG) = [1.01 1.02 1.03 1.04 1.05 1.06];"
     )
     assert sources(network) == ["generator.2"]
-    assert network._model.find("generator.2").vm_pu == (1.03,)
-    held = [network._model.find(f"generator.{k}").vm_set_pu for k in (3, 5, 6)]
+    assert circuit_of(network).model.find("generator.2").vm_pu == (1.03,)
+    held = [circuit_of(network).model.find(f"generator.{k}").vm_set_pu for k in (3, 5, 6)]
     assert held == [1.03, 1.06, 1.06]
 
 
 def test_each_island_with_a_generator_has_a_reference(edited):
     network = edited("mpc.branch([2 3 9], BR_STATUS) = 0;")
     assert sources(network) == ["generator.1", "generator.2"]
-    assert network._circuit.island[:9].tolist() == [0, 1, 1, 0, -1, 1, 1, 1, 1]
+    assert circuit_of(network).island[:9].tolist() == [0, 1, 1, 0, -1, 1, 1, 1, 1]
 
 
 def test_two_reference_buses_in_one_island(edited):

@@ -13,6 +13,7 @@ from gridlens import InputError, Network, cases
 from gridlens._io.formats import native_json
 from gridlens._io.networks import read_network, write_network
 from gridlens._network import elements as el
+from gridlens._network.network import circuit_of
 from tests.peers import matpower
 
 DATA = Path(__file__).parent / "data"
@@ -79,7 +80,7 @@ EXPECTED = {
 @pytest.mark.parametrize("sample", EXPECTED, ids=lambda path: path.stem)
 def test_version_1_opens_and_is_written_as_it_was(sample, tmp_path):
     network = read_network(sample)
-    model = network._model
+    model = circuit_of(network).model
     header = model.name, model.balanced, model.base_mva, model.frequency_hz
     assert [header, *model.buses.values(), *model.elements.values()] == EXPECTED[sample]
     write_network(network, tmp_path / "again.json")
@@ -148,7 +149,7 @@ def test_odd_names_and_numpy_numbers_round_trip(tmp_path):
 
 def test_a_number_json_cannot_hold_leaves_the_old_file(tmp_path):
     network, path = read_network(BALANCED), tmp_path / "network.json"
-    network._edit().put(replace(network._model.find("branch.2"), rating_mva=math.inf))
+    network._edit().put(replace(circuit_of(network).model.find("branch.2"), rating_mva=math.inf))
     path.write_text("old")
     with pytest.raises(InputError, match=r"branch\.2: rating_mva: expected a finite number"):
         write_network(network, path)

@@ -12,6 +12,7 @@ import gridlens as gl
 from gridlens._io.formats.network_tables.schema import TABLES
 from gridlens._io.formats.network_tables.template import write_template
 from gridlens._network import elements as el
+from gridlens._network.network import circuit_of
 from tests.peers import matpower
 
 DATA = Path(__file__).parent / "data"
@@ -130,7 +131,7 @@ def test_an_ambiguous_number_is_settled_in_the_network_table(tmp_path):
     with pytest.raises(gl.InputError, match=r"row 2, column 'base_kv'.*a column 'decimal'"):
         gl.read_network(tmp_path)
     (tmp_path / "network.csv").write_text(header + ".")
-    assert gl.read_network(tmp_path)._model.buses["a"].base_kv == 12.47
+    assert circuit_of(gl.read_network(tmp_path)).model.buses["a"].base_kv == 12.47
 
 
 def test_all_problems_come_together_and_none_follows_from_another(folder):
@@ -208,7 +209,7 @@ def test_anothers_tables_are_not_replaced(tmp_path):
 
 def test_a_matrix_that_is_not_quite_symmetric_is_kept_so(tmp_path):
     network = gl.cases.load("feeder33")
-    line = network._model.all_of(el.Line)[0]
+    line = circuit_of(network).model.all_of(el.Line)[0]
     network._edit().put(replace(line, z_ohm=(line.z_ohm[0], 1e-18j, *line.z_ohm[2:])))
     assert_round_trip(network, tmp_path)
 

@@ -7,8 +7,11 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 import gridlens as gl
+from gridlens._network.network import circuit_of
 from tests.peers import pandapower_examples as peer
 
 pytestmark = pytest.mark.filterwarnings("error::gridlens.GridlensWarning")
@@ -31,6 +34,15 @@ def gap(ours, buses):
     return np.abs(ours[: len(buses)] - peer.voltages(buses)).max()
 
 
+def fused_groups(net):
+    """For each bus, a number that it shares with those that ideal closed switches join it to."""
+    ideal = net.switch.query("et == 'b' and closed and not z_ohm > 0")
+    ends = np.array([net.bus.index.get_indexer(ideal[column]) for column in ("bus", "element")])
+    ends = ends[:, net.bus.in_service.to_numpy()[ends].all(axis=0)]
+    graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(len(net.bus),) * 2)
+    return connected_components(graph, directed=False)[1]
+
+
 def assert_same_tables(net, theirs):
     """pandapower gives all of a fused group's power to one bus, and no flow in its switches."""
     assert gap(peer.voltages(net.res_bus_est), theirs["bus"]) < 1e-6
@@ -39,7 +51,7 @@ def assert_same_tables(net, theirs):
         if kind == "switch":
             found = found.where(expected.notna())
         if kind == "bus":
-            group = net._pd2ppc_lookups["bus"][net.bus.index]
+            group = fused_groups(net)
             found, expected = (table.groupby(group).mean() for table in (found, expected))
         if len(expected):
             blank = expected.isna() & (found == 0)  # what is dead carries nothing
@@ -150,7 +162,10 @@ def test_json(net, tmp_path):
     pp.to_json(net, str(tmp_path / "net.json"))
     network = gl.read_network(tmp_path / "net.json")
     assert network.element_names == gl.read_network(net).element_names
-    assert (network._model.buses["21"].x, network._model.buses["21"].y) == (21, 2.5)
+    assert (circuit_of(network).model.buses["21"].x, circuit_of(network).model.buses["21"].y) == (
+        21,
+        2.5,
+    )
     ours = gl.estimate(network, tmp_path / "net.json").voltage
     assert np.abs(ours - gl.estimate(gl.read_network(net), net).voltage).max() < 1e-10
     gl.write_network(network, tmp_path / "ours.json")

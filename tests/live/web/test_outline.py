@@ -2,6 +2,7 @@ import pytest
 
 import gridlens as gl
 from gridlens._live.web.outline import outline
+from gridlens._network.network import circuit_of
 
 
 def pairs(found, closed):
@@ -32,7 +33,7 @@ def small_network(places):
 
 
 def test_branches_and_distances():
-    found = outline(small_network({})._circuit)
+    found = outline(circuit_of(small_network({})))
     assert pairs(found, True) == set(map(frozenset, ["sa", "ab", "ad", "ae"]))
     assert pairs(found, False) == set(map(frozenset, ["sb", "bc"]))
     assert [bus["steps"] for bus in found["buses"]] == [0, 1, 2, 2, 2, 2, None]
@@ -43,13 +44,15 @@ def test_branches_and_distances():
 
 def test_coordinates_are_kept_and_the_missing_filled_in():
     places = {"s": (0, 0), "b": (8, 0), "c": (9, 1), "d": (2, 6), "e": (2, -2)}
-    found = {b["bus"]: (b["x"], b["y"]) for b in outline(small_network(places)._circuit)["buses"]}
+    found = {
+        b["bus"]: (b["x"], b["y"]) for b in outline(circuit_of(small_network(places)))["buses"]
+    }
     assert found == places | {"a": pytest.approx((3, 1)), "alone": (None, None)}
 
 
 def test_a_network_of_one_bare_bus():
     network = gl.Network()
     network.add_bus("only", 11)
-    found = outline(network._circuit)
+    found = outline(circuit_of(network))
     assert found["buses"] == [{"bus": "only", "x": 0, "y": 0, "steps": None, "upstream": 0}]
     assert found["branches"] == []
