@@ -52,9 +52,9 @@ def test_case_matches_pypower(name):
     assert (error <= 1e-12 * abs(theirs).max(axis=1).toarray().ravel()).all()
 
     reference, pv, _ = bustypes(bus, gen)
-    legs = circuit.load_phases
+    phases = circuit.load_phases
     drawn = np.zeros(len(bus), dtype=complex)
-    np.add.at(drawn, legs.bus, legs.power * legs.in_service)
+    np.add.at(drawn, phases.bus, phases.power * phases.in_service)
     free = np.setdiff1d(np.arange(len(bus)), reference)
     np.testing.assert_allclose(-drawn[free], makeSbus(base_mva, bus, gen)[free], atol=1e-12, rtol=0)
 
