@@ -1,7 +1,9 @@
-"""Array types, and index arithmetic for ragged arrays stored flat."""
+"""Array types, index arithmetic for ragged arrays stored flat, and small numerical helpers."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -20,6 +22,17 @@ def spread(sizes: ArrayLike) -> tuple[Ints, Ints]:
     counts = np.asarray(sizes, dtype=np.int64)
     run = np.repeat(np.arange(len(counts)), counts)
     return run, np.arange(len(run)) - offsets(counts)[run]
+
+
+def components(count: int, first: Ints, second: Ints) -> Ints:
+    """The connected component of each of `count` vertices, given the two ends of each edge."""
+    graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+
+
+def wrapped(numbers: Floats, is_angle: Flags) -> Floats:
+    """The numbers, with those that are angles brought within 180 degrees of zero."""
+    return np.where(is_angle, numbers - 360 * np.round(numbers / 360), numbers)
 
 
 def matches(keys: Ints, wanted: Ints) -> tuple[Ints, Ints]:

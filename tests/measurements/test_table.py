@@ -4,7 +4,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from gridlens import InputError
-from gridlens._measurements.kinds import KINDS
+from gridlens._measurements.kinds import KIND_NAMES
 from gridlens._measurements.table import load_table
 
 
@@ -51,7 +51,7 @@ def with_arrow(frame):
 def test_any_column_types_give_the_same_arrays(convert):
     with np.errstate(invalid="ignore"):  # pandas tries infinity as an integer
         table = load_table(convert(untidy()))
-    assert [KINDS[k] for k in table.kind] == ["vm_pu", "p_kw", "p_kw"]
+    assert [KIND_NAMES[k] for k in table.kind] == ["vm_pu", "p_kw", "p_kw"]
     assert (table.element.tolist(), table.element_names) == ([0, 1, 0], ["bus.x", "line.1"])
     assert (table.phase.tolist(), table.phase_names) == ([0, 1, 1], ["a", ""])
     assert table.terminal.tolist() == [0, 2, 0]

@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from gridlens._arrays import Flags, Ints
-from gridlens._engine.problem import Problem, Snapshot, limited_rows
+from gridlens._arrays import Flags, Ints, components
+from gridlens._engine.problem import Problem, Snapshot
 from gridlens._errors import InputError, shortlist
 from gridlens._estimation.estimator import Estimator
 from gridlens._estimation.pseudo import fewest_guesses, pseudo_measurements
-from gridlens._measurements.kinds import KINDS, SETTING_KINDS
+from gridlens._measurements.kinds import Kind
 from gridlens._measurements.reading import Measurements
 from gridlens._measurements.table import Table, load_table
 from gridlens._network.circuit import NO_NODE
@@ -136,8 +134,7 @@ class Observability:
             ends = ends[~np.isin(element, blind)]
         size = count + len(circuit.element_names)
         edges = stamps.terminal_bus[ends], count + stamps.terminal_element[ends]
-        graph = coo_array((np.ones(len(ends), dtype=bool), edges), shape=(size, size))
-        piece = connected_components(graph, directed=False)[1]
+        piece = components(size, *edges)
         fed = np.unique(circuit.node_bus[circuit.live[: circuit.conductor_count]])
         _, group, sizes = np.unique(piece[fed], return_inverse=True, return_counts=True)
         island = np.zeros(count, dtype=np.int64)
@@ -156,11 +153,11 @@ def observability(
     if not (plan is None or isinstance(plan, bool | np.bool_)):
         raise InputError(f"plan must be True, False or None, not {plan!r}")
     table = load_table(measurements, plan=True)
-    analog = ~np.isin(table.kind, [KINDS.index(kind) for kind in SETTING_KINDS])
+    analog = table.each(Kind.is_analog)
     empty = np.isnan(table.value)
     plan = bool(empty[analog].all() if plan is None else plan)
     planned = analog & empty & plan
-    limited = limited_rows(table)
+    limited = table.limited
     planned[limited] &= ~np.isnan(table.sigma[limited])  # with no sigma, it is only a limit
     # Only whether a row is present counts, so any number stands in for those not given.
     table = replace(

@@ -7,7 +7,7 @@ import numpy as np
 from gridlens import _core
 from gridlens._arrays import Complexes, Floats, Ints
 from gridlens._errors import InputError
-from gridlens._measurements.binding import Readings
+from gridlens._measurements.readings import Readings
 from gridlens._network.breakers import Breakers
 from gridlens._network.circuit import NO_NODE, Circuit
 

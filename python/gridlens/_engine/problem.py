@@ -70,10 +70,6 @@ class Snapshot:
         return core.solve(*self.for_core(), options, self.lower, self.upper)
 
 
-def limited_rows(table: Table) -> Ints:
-    return np.flatnonzero(~np.isnan(table.lower) | ~np.isnan(table.upper))
-
-
 class Problem:
     """With `breakers`, `circuit` is their closed one, and only what `switched` gives is solved."""
 
@@ -90,7 +86,7 @@ class Problem:
         self.formulation, self.breakers = formulation, breakers
         self.contact: Ints = np.empty(0, np.int64)
         """Each breaker's status, as a `Contact`."""
-        self.limited = rows = limited_rows(table)
+        self.limited = rows = table.limited
         readings = binding.readings
         arrays = replace(
             core_circuit(circuit, binding.declared),

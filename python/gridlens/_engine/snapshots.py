@@ -4,10 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridlens._arrays import Floats, Ints
-from gridlens._engine.problem import Snapshot, limited_rows
+from gridlens._engine.problem import Snapshot
 from gridlens._errors import InputError
 from gridlens._io.problems import Problem
-from gridlens._measurements.table import Table
+from gridlens._measurements.kinds import Kind
+from gridlens._measurements.table import NEGATIVE_POWER, Table
 
 
 def as_numbers(given: ArrayLike, name: str, *, copy: bool = True) -> Floats:
@@ -26,11 +27,13 @@ class Snapshots:
     def __init__(self, table: Table, settings: Ints, unread: Ints) -> None:
         """`settings` are the rows that need no sigma, and `unread` those that the core skips."""
         self._table, self.settings, self._unread = table, settings, unread
-        self.limited = limited_rows(table)
+        self.limited = table.limited
         self._limits = table.lower[self.limited], table.upper[self.limited]
         unweighted = np.isnan(table.sigma)
         unweighted[settings] = False
         self._all_weighted = not unweighted.any()
+        self._apparent = table.each(Kind.is_apparent_power)
+        self._always_check = not self._all_weighted or bool(self._apparent.any())
 
     def read(
         self,
@@ -49,7 +52,7 @@ class Snapshots:
             limits = low[self.limited], high[self.limited]
         numbers = table.value if values is None else self._column(values, "value")
         spreads = None if sigmas is None else self._column(sigmas, "sigma")
-        if spreads is not None or not self._all_weighted or np.count_nonzero(np.isinf(numbers)):
+        if spreads is not None or self._always_check or np.count_nonzero(np.isinf(numbers)):
             table.refuse(self.reading_problems(numbers, spreads))
         if spreads is not None:  # a setting goes to the network, and is no reading to the core
             settings, numbers = self._unread, numbers.copy()
@@ -61,6 +64,8 @@ class Snapshots:
         found: list[Problem] = [
             (np.isinf(values), "value", "it is infinite; NaN is a missing reading")
         ]
+        if self._apparent.any():
+            found.append((self._apparent & (values < 0), "value", NEGATIVE_POWER))
         if sigmas is not None:
             found.append((sigmas < 0, "sigma", "it is negative"))
         if sigmas is not None or not self._all_weighted:

@@ -8,7 +8,7 @@ import numpy as np
 from gridlens._arrays import Flags, Floats, Ints, matches
 from gridlens._engine.problem import Formulation, Problem, Recent
 from gridlens._measurements.binding import bind
-from gridlens._measurements.kinds import KINDS
+from gridlens._measurements.kinds import Kind
 from gridlens._measurements.settings import apply_settings
 from gridlens._measurements.table import Table
 from gridlens._network.breakers import Breakers, Contact, switch_elements
@@ -25,8 +25,7 @@ class Switching:
     def __init__(self, circuit: Circuit, table: Table, formulation: Formulation) -> None:
         self._circuit, self._table, self._formulation = circuit, table, formulation
         self.binding = bind(circuit, table)
-        rows = self.binding.settings
-        rows = rows[table.kind[rows] == KINDS.index("closed")]
+        rows = np.flatnonzero(table.each(Kind.is_status))
         self._breakers: Breakers | None = None
         self._row = self._breaker = np.empty(0, np.int64)
         if len(rows) or formulation.status_sigma is not None:

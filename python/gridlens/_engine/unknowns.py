@@ -13,15 +13,14 @@ from gridlens._arrays import Flags, Floats, Ints, offsets
 from gridlens._engine.core_input import CoreCircuit
 from gridlens._engine.devices import Device, Selection, select
 from gridlens._errors import InputError
-from gridlens._measurements.binding import Part, Quantity, Readings
-from gridlens._measurements.kinds import KINDS
+from gridlens._measurements.kinds import Kind
+from gridlens._measurements.readings import Part, Quantity, Readings
 from gridlens._measurements.table import Table
 from gridlens._network import elements as el
 from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.relays import relay_of
 
 _LEAST_SPREAD = 2.0  # in steps
-_TAP, _CLOSED = KINDS.index("tap"), KINDS.index("closed")
 
 
 class Unknowns:
@@ -59,14 +58,14 @@ class Unknowns:
         number = {device.name.lower(): k for k, device in enumerate(devices)}
 
         owner = np.array([number.get(name, -1) for name in table.element_names], dtype=np.int64)
-        rows = np.flatnonzero((table.kind == _TAP) | (table.kind == _CLOSED))
+        rows = np.flatnonzero(table.each(Kind.is_setting))
         rows = rows[owner[table.element[rows]] >= 0]
         owner = owner[table.element[rows]]
         on_tap = (table.terminal[rows] == 0) | (table.terminal[rows] == self._terminal[owner])
         is_bank = self._terminal[owner] == 0
-        on_tap &= (table.kind[rows] == _TAP) & ~is_bank & self.stepped[owner]
+        on_tap &= table.each(Kind.is_tap)[rows] & ~is_bank & self.stepped[owner]
         whole = np.array([not name for name in table.phase_names], dtype=bool)[table.phase[rows]]
-        ours = on_tap | (is_bank & whole & (table.kind[rows] == _CLOSED))
+        ours = on_tap | (is_bank & whole & table.each(Kind.is_status)[rows])
         self.rows, self.row_device = rows[ours], owner[ours]
         self.tap_rows = rows[on_tap]
         """Those of `rows` that the core takes as readings."""
@@ -109,7 +108,7 @@ class Unknowns:
         part = np.append(listed.part, np.repeat([Part.REAL, Part.MAGNITUDE], [count, relays]))
         scale = np.concatenate([listed.scale, 1 / self.compiled, 1 / relay_volts])
         offset = np.append(listed.offset, np.repeat([-1.0, 0.0], [count, relays]))
-        sizes = np.append(np.diff(listed.item_start), np.ones(count + relays, np.int64))
+        sizes = np.append(listed.sizes, np.ones(count + relays, np.int64))
         items = np.insert(listed.items, listed.item_start[rows], self._tap_device)
         quantity[rows], part[rows], sizes[rows] = Quantity.PARAMETER, Part.REAL, 1
         scale[rows] = 1 / self.compiled[self._tap_device]

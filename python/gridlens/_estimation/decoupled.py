@@ -11,12 +11,11 @@ from gridlens._engine.core_input import make_options
 from gridlens._engine.problem import Problem, Snapshot
 from gridlens._errors import ConvergenceError, GridlensError, InputError, NotObservableError
 from gridlens._estimation.fit import EstimateFit, describe_rows
-from gridlens._measurements.kinds import KINDS
+from gridlens._measurements.kinds import Kind
 from gridlens._measurements.table import Table
 from gridlens._network.circuit import Circuit
 
 _INSTEAD = "use method='wls'"
-_CURRENTS = [KINDS.index(kind) for kind in ("i_a", "ia_deg", "phi_deg")]
 
 
 def base_angle(method: str, degrees: float | None) -> float:
@@ -38,11 +37,14 @@ def require_suited(circuit: Circuit, table: Table, unobservable: str) -> None:
         )
     if unobservable != "raise":
         raise InputError(f"the decoupled method cannot mark what is unobservable; {_INSTEAD}")
-    no_current = f"a current is neither active nor reactive, so leave it out or {_INSTEAD}"
+    neither = f"is neither active nor reactive, so leave it out or {_INSTEAD}"
     no_limits = f"the decoupled method takes no limits; {_INSTEAD}"
+    coupled = table.each(Kind.is_analog) & ~table.each(Kind.is_decoupled)
+    power = table.each(Kind.is_power)
     table.refuse(
         [
-            (np.isin(table.kind, _CURRENTS), "kind", f"to the decoupled method {no_current}"),
+            (coupled & ~power, "kind", f"to the decoupled method a current {neither}"),
+            (coupled & power, "kind", f"to the decoupled method an apparent power {neither}"),
             (~np.isnan(table.lower), "lower", no_limits),
             (~np.isnan(table.upper) & np.isnan(table.lower), "upper", no_limits),
         ]

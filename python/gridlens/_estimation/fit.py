@@ -21,8 +21,9 @@ from gridlens._errors import (
 )
 from gridlens._estimation import tables
 from gridlens._estimation.positions import Positions
-from gridlens._measurements.binding import Part, Quantity
-from gridlens._measurements.kinds import KINDS
+from gridlens._measurements.columns import NAMING_COLUMNS
+from gridlens._measurements.kinds import Kind
+from gridlens._measurements.readings import Quantity
 
 FALSE_ALARM_RATE = 1e-3
 
@@ -105,7 +106,7 @@ class EstimateFit:
     def limits(self) -> pd.DataFrame:
         table, rows, used = self.problem.table, self.problem.limited, self.snapshot
         lower_given, upper_given = self.given.lower, self.given.upper
-        named = table.frame.iloc[rows][["id", "kind", "element", "terminal", "phase"]]
+        named = table.frame.iloc[rows][NAMING_COLUMNS]
         return named.reset_index(drop=True).assign(
             lower=used.lower,
             upper=used.upper,
@@ -170,7 +171,7 @@ class EstimateFit:
 
     def _advice(self) -> str:
         readings, circuit = self.problem.binding.readings, self.problem.circuit
-        voltmeters = (readings.quantity == Quantity.VOLTAGE) & (readings.part == Part.MAGNITUDE)
+        voltmeters = self.problem.table.each(Kind.is_voltmeter)
         if not np.isfinite(self.values + readings.sigma)[voltmeters].any():
             return "No voltage magnitude is measured, and each island needs one on each phase."
         if np.isin(
@@ -189,14 +190,14 @@ class EstimateFit:
         return f"The largest residuals are at {describe_rows(worst)}." if len(worst) else ""
 
     def _mistakes(self) -> Iterator[tuple[Flags, float, str]]:
-        readings, kind = self.problem.binding.readings, self.problem.table.kind
-        powers, quantity = readings.is_power, readings.quantity
-        in_volts = (kind == KINDS.index("vm_kv")) | (kind == KINDS.index("vm_v"))
+        table, quantity = self.problem.table, self.problem.binding.readings.quantity
+        powers, signed = table.each(Kind.is_power), table.each(Kind.is_p_or_q)
+        in_volts, at_buses = table.each(Kind.in_volts), signed & (quantity == Quantity.NODE_POWER)
         rule = "power counts into the element named, so a load is positive"
         yield powers, 1e3, "powers were 1000 times larger: check the unit, such as MW given as kW"
         yield powers, 1e-3, "powers were 1000 times smaller: check the unit, such as kW given as MW"
-        yield powers, -1, f"the sign of every power were reversed: {rule}"
-        yield quantity == Quantity.NODE_POWER, -1, f"the sign of bus powers were reversed: {rule}"
+        yield signed, -1, f"the sign of every power were reversed: {rule}"
+        yield at_buses, -1, f"the sign of bus powers were reversed: {rule}"
         yield in_volts, 3**-0.5, "voltages were divided by √3: one phase means line to neutral"
         yield in_volts, 3**0.5, "voltages were multiplied by √3: no phase means line to line"
 

@@ -14,7 +14,7 @@ from gridlens._engine.core_input import CoreCircuit, core_circuit, make_core
 from gridlens._errors import ConvergenceError, shortlist
 from gridlens._estimation.fit import why_stopped
 from gridlens._estimation.tables import no_measurements
-from gridlens._measurements.binding import Part, Quantity, Readings
+from gridlens._measurements.readings import Part, Quantity, Readings
 from gridlens._network import elements as el
 from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.stamps import flatten, square_entries

@@ -10,6 +10,7 @@ from gridlens._arrays import Floats, Ints
 from gridlens._engine.core_input import make_options
 from gridlens._errors import InputError
 from gridlens._estimation.fit import EstimateFit, chi_square_limit
+from gridlens._measurements.kinds import Kind
 
 _MOST_MOVES = 30
 _CLEAR = 0.3  # of its range: a limit this far from the estimate is not in the way
@@ -68,7 +69,7 @@ def _pressed(fit: EstimateFit) -> Ints:
 
 def require_consistent(fit: EstimateFit) -> None:
     """Exact readings and limits can sometimes be reconciled, but only by an absurd state."""
-    exact = (fit.sigmas == 0) & ~np.isnan(fit.values) & fit.problem.binding.readings.is_power
+    exact = (fit.sigmas == 0) & ~np.isnan(fit.values) & fit.problem.table.each(Kind.is_power)
     gross = fit.objective > 100 * chi_square_limit(fit.degrees_of_freedom)
     if not (gross and exact.any() and (np.abs(fit.solution.active_limits()) == 2).any()):
         return

@@ -5,8 +5,9 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Complexes, Floats, Ints
-from gridlens._measurements.kinds import KINDS
+from gridlens._arrays import Complexes, Floats, Ints, wrapped
+from gridlens._measurements.columns import NAMING_COLUMNS
+from gridlens._measurements.kinds import Kind
 from gridlens._measurements.table import Table
 from gridlens._network import elements as el
 from gridlens._network.breakers import pole_ends
@@ -113,10 +114,9 @@ def measurement_table(
     table: Table, values: Floats, sigmas: Floats, estimates: Floats
 ) -> pd.DataFrame:
     """A residual is the value less its estimate; an angle's is taken the short way round."""
-    is_angle = np.array([kind.endswith("_deg") for kind in KINDS])[table.kind]
-    residual = np.where(sigmas == np.inf, np.nan, values - estimates)
-    residual[is_angle] -= 360 * np.round(residual[is_angle] / 360)
-    estimates = estimates - 360 * np.round(estimates / 360) * is_angle
+    is_angle = table.each(Kind.is_angle)
+    residual = wrapped(np.where(sigmas == np.inf, np.nan, values - estimates), is_angle)
+    estimates = wrapped(estimates, is_angle)
     return table.frame.assign(value=values, sigma=sigmas, estimate=estimates, residual=residual)
 
 
@@ -129,22 +129,9 @@ def largest_residuals(measurements: pd.DataFrame, most: int = 5) -> pd.DataFrame
 
 
 def no_measurements() -> pd.DataFrame:
-    columns = [
-        "id",
-        "kind",
-        "element",
-        "terminal",
-        "phase",
-        "value",
-        "sigma",
-        "estimate",
-        "residual",
-    ]
-    return pd.DataFrame(columns=columns)
+    return pd.DataFrame(columns=[*NAMING_COLUMNS, "value", "sigma", "estimate", "residual"])
 
 
 def no_limits() -> pd.DataFrame:
-    names = (
-        "id kind element terminal phase lower upper estimate active moved lower_given upper_given"
-    )
-    return pd.DataFrame(columns=names.split())
+    own = ["lower", "upper", "estimate", "active", "moved", "lower_given", "upper_given"]
+    return pd.DataFrame(columns=[*NAMING_COLUMNS, *own])

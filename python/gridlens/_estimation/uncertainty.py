@@ -9,7 +9,8 @@ from gridlens import _core
 from gridlens._arrays import Complexes, Flags, Floats
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.tables import listed_ends
-from gridlens._measurements.binding import Quantity
+from gridlens._measurements.columns import NAMING_COLUMNS
+from gridlens._measurements.kinds import Kind
 
 # Redundancy is the share of a reading's variance that its residual keeps. Rounding and losses leave
 # a critical reading a little, so where it is faint the structure decides, which takes longer.
@@ -81,11 +82,11 @@ def normalized_residuals(fit: EstimateFit) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         redundancy, normalized = variances * sigmas**2, scores / np.sqrt(variances)
     critical = present & np.where(exact, variances <= 0, redundancy < _NO_REDUNDANCY)
-    is_voltage = fit.problem.binding.readings.quantity[rows] == Quantity.VOLTAGE
+    is_voltage = fit.problem.table.each(Kind.of_voltage)[rows]
     clear = np.where(is_voltage, _FAINT_VOLTAGE_REDUNDANCY, _FAINT_REDUNDANCY)
     if (faint := present & ~critical & (redundancy < clear)).any():
         critical |= faint & (fit.problem.criticality(fit.snapshot).critical_set()[rows] == 0)
-    found = readings[["id", "kind", "element", "terminal", "phase", "residual"]].assign(
+    found = readings[[*NAMING_COLUMNS, "residual"]].assign(
         role=np.select([exact, present], ["exact", "reading"], "unused").astype(object),
         normalized_residual=np.where(present & ~critical, normalized, np.nan),
         critical=critical,

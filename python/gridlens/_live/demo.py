@@ -15,6 +15,7 @@ from gridlens._live.inputs.listeners import LOOPBACK, DlmsListener, JsonListener
 from gridlens._live.inputs.pmu_client import PmuClient
 from gridlens._live.inputs.sample import Sample, Source
 from gridlens._live.inputs.simulated import SimulatedDlmsMeters, SimulatedJsonMeters, SimulatedPmu
+from gridlens._measurements.kinds import Kind, each_named
 from gridlens._simulation.flow_series import power_flow_series
 from gridlens._simulation.simulator import simulate
 
@@ -70,7 +71,7 @@ class DemoMeters:
             (day[name] / day["ratio"]).to_numpy().reshape(_DAY_S, -1) for name in ("value", "sigma")
         )
         self._names = list(zip(plan["meter"], plan["channel"], strict=True))
-        self._is_angle = plan["kind"].str.endswith("_deg").to_numpy()
+        self._is_angle = each_named(plan["kind"], Kind.is_angle)
         self._faulty = ((plan["meter"] == _FAULTY) & (plan["channel"] == "v_b")).to_numpy()
         self._random = np.random.default_rng(0)
         channels = plan["channel"][self._is_angle].tolist()

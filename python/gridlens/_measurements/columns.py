@@ -14,11 +14,11 @@ from gridlens._io.problems import Problem, quoted, suggestion
 from gridlens._io.tables.cells import EMPTY_WORDS, distinct_text, merge_equal
 from gridlens._io.tables.sheet import Sheet, stated_unit
 from gridlens._io.tables.units import contradicts, split_unit
-from gridlens._measurements.kinds import KINDS
+from gridlens._measurements.kinds import KIND_NAMES, UNKNOWN, kind_numbers
 
 NUMBER_COLUMNS = ("value", "sigma", "lower", "upper")
+NAMING_COLUMNS = ["id", "kind", "element", "terminal", "phase"]  # they say which reading a row is
 COLUMNS = ("id", "time", "kind", "element", "terminal", "phase", *NUMBER_COLUMNS)
-UNKNOWN = -1
 
 _STATES = {"true": "1", "closed": "1", "false": "0", "open": "0"}
 _TERMINAL = re.compile(r"\+?0*([1-9]\d{0,2})(?:[.,]0*)?")
@@ -84,12 +84,11 @@ def _key(name: object) -> str:
 
 def read_kinds(codes: Ints, texts: list[str]) -> tuple[Ints, Problem]:
     """Each row's place in KINDS, or UNKNOWN."""
-    place = {kind: number for number, kind in enumerate(KINDS)}
-    kind = np.array([place.get(text.lower(), UNKNOWN) for text in texts], dtype=np.int64)[codes]
+    kind = kind_numbers(map(str.lower, texts))[codes]
 
     def message(row: int) -> str:
         text = texts[codes[row]]
-        advice = suggestion(text, KINDS, 0.6) or f"; the kinds are {', '.join(KINDS)}"
+        advice = suggestion(text, KIND_NAMES, 0.6) or f"; the kinds are {', '.join(KIND_NAMES)}"
         return f"unknown kind {quoted(text)}{advice}" if text else f"it is empty{advice}"
 
     return kind, (kind == UNKNOWN, "kind", message)

@@ -1,30 +1,17 @@
 """Finds the place in a circuit that each row's element, terminal and phase name."""
 
 from collections.abc import Callable
-from enum import IntEnum
 
 import numpy as np
 
 from gridlens._arrays import Flags, Ints, matches
 from gridlens._errors import InputError
 from gridlens._io.problems import Problem, suggestion
+from gridlens._measurements.kinds import Kind
+from gridlens._measurements.readings import Site
 from gridlens._measurements.table import Table
 from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.phases import GROUND, NEUTRAL, NODE_LIMIT, leg_phases, parse_nodes
-
-
-class Measure(IntEnum):
-    VOLTAGE = 0
-    POWER = 1
-    CURRENT = 2
-    SETTING = 3
-
-
-class Site(IntEnum):
-    END = 0
-    LEG = 1
-    NODE = 2
-    NOWHERE = 3
 
 
 def _phase_nodes(name: str) -> tuple[int, int]:
@@ -45,8 +32,10 @@ def _unordered(first: Ints, second: Ints) -> Ints:
 class Placer:
     """Arrays have an item a row, and mean nothing for rows that have a problem."""
 
-    def __init__(self, circuit: Circuit, table: Table, measure: Ints) -> None:
-        self._circuit, self._table, self._measure = circuit, table, measure
+    def __init__(self, circuit: Circuit, table: Table) -> None:
+        self._circuit, self._table = circuit, table
+        self._analog, self._voltage = table.each(Kind.is_analog), table.each(Kind.of_voltage)
+        self._all_phases = table.each(Kind.is_power)  # with no phase named, it takes them all
         count = len(table)
         self.problems: list[Problem] = []
         self.placed = np.ones(count, dtype=bool)
@@ -56,9 +45,9 @@ class Placer:
         self._found: list[tuple[Ints, Ints]] = []
         self._find_targets()
         self._read_phases()
-        analog = self.placed & (measure != Measure.SETTING)
-        self._place_at_ends(np.flatnonzero(analog & (self.site == Site.END)))
-        self._place_at_legs(np.flatnonzero(analog & (self.site == Site.LEG)))
+        analog = self.placed & self._analog
+        self._place_at_terminals(np.flatnonzero(analog & (self.site == Site.TERMINAL)))
+        self._place_at_loads(np.flatnonzero(analog & (self.site == Site.LOAD)))
         self.declared = self._place_at_nodes(np.flatnonzero(analog & (self.site == Site.NODE)))
 
     def items(self) -> tuple[Ints, Ints]:
@@ -66,9 +55,6 @@ class Placer:
         row, item = (np.concatenate(column) for column in zip(*self._found, strict=True))
         order = np.argsort(row, kind="stable")
         return row[order], item[order]
-
-    def _name(self, row: int) -> str:
-        return self._table.element_names[int(self._table.element[row])]
 
     def _reject(self, rows: Ints | Flags, column: str, say: Callable[[int], str]) -> None:
         mask = np.zeros(len(self.placed), dtype=bool)
@@ -81,13 +67,13 @@ class Placer:
         circuit, table = self._circuit, self._table
         self._target = circuit.targets(table.element_names)[table.element]
         site = np.full(circuit.target_count + 1, Site.NOWHERE.value)
-        site[circuit.stamps.terminal_element] = Site.END
-        site[circuit.load_phases.element] = Site.LEG
+        site[circuit.stamps.terminal_element] = Site.TERMINAL
+        site[circuit.load_phases.element] = Site.LOAD
         site[len(circuit.model.elements) : -1] = Site.NODE
         self.site: Ints = site[self._target]
 
         def unknown(row: int) -> str:
-            name = self._name(row)
+            name = self._table.element_of(row)
             known = [*circuit.model.elements, *(f"bus.{bus}" for bus in circuit.model.buses)]
             bare = name.partition(".")[2] or name
             same = [other for other in known if other.partition(".")[2] in (name, bare)]
@@ -97,16 +83,19 @@ class Placer:
             return f"the network has no {name}{advice}"
 
         self._reject(self._target < 0, "element", unknown)
-        analog = self._measure != Measure.SETTING
         self._reject(
-            analog & (self.site == Site.NOWHERE),
+            self._analog & (self.site == Site.NOWHERE),
             "element",
-            lambda row: f"{self._name(row)} is a control, with no voltage or flow of its own",
+            lambda row: (
+                f"{self._table.element_of(row)} is a control, with no voltage or flow of its own"
+            ),
         )
         self._reject(
-            analog & (self.site != Site.END) & (table.terminal > 1),
+            self._analog & (self.site != Site.TERMINAL) & (table.terminal > 1),
             "terminal",
-            lambda row: f"{self._name(row)} is not a branch, so leave its terminal empty",
+            lambda row: (
+                f"{self._table.element_of(row)} is not a branch, so leave its terminal empty"
+            ),
         )
 
     def _read_phases(self) -> None:
@@ -114,41 +103,42 @@ class Placer:
         nodes = np.array([_phase_nodes(name) for name in table.phase_names], dtype=np.int64)
         self._first, self._second = (column[table.phase] for column in nodes.reshape(-1, 2).T)
 
-        def label(row: int) -> str:
-            return table.phase_names[int(table.phase[row])]
-
         self._reject(
             self._first < 0,
             "phase",
-            lambda row: f"'{label(row)}' is not a phase: expected a, b, c, n, ab, bc or ca",
+            lambda row: (
+                f"'{table.phase_of(row)}' is not a phase: expected a, b, c, n, ab, bc or ca"
+            ),
         )
         if self._circuit.model.balanced:
             self._reject(
                 self._first > 0, "phase", lambda _: "leave it empty: the network is balanced"
             )
         self._reject(
-            (self._second > 0) & (self.site != Site.LEG) & (self._measure != Measure.VOLTAGE),
+            (self._second > 0) & (self.site != Site.LOAD) & ~self._voltage,
             "phase",
-            lambda row: f"'{label(row)}' names a voltage or a load's leg; give one phase here",
+            lambda row: (
+                f"'{table.phase_of(row)}' names a voltage or a load's leg; give one phase here"
+            ),
         )
 
     def _choose(self, rows: Ints, row: Ints, fits: Flags, neutral: Flags) -> Flags:
         """Which candidates, each offered to `row`, the rows take. All of `rows` must get some."""
-        unnamed, summed = self._first[row] == 0, self._measure[row] == Measure.POWER
+        unnamed, summed = self._first[row] == 0, self._all_phases[row]
         alone = np.bincount(row, minlength=len(self.placed))[row] == 1
         taken: Flags = np.where(unnamed, summed | alone | ~neutral, fits)
         number = np.bincount(row[taken], minlength=len(self.placed))[rows]
         self._reject(rows[number == 0], "phase", self._lacks)
         self._reject(
-            rows[(number > 1) & (self._measure[rows] != Measure.POWER)],
+            rows[(number > 1) & ~self._all_phases[rows]],
             "phase",
-            lambda row: f"{self._name(row)} has several phases: say which",
+            lambda row: f"{self._table.element_of(row)} has several phases: say which",
         )
         return taken & self.placed[row]
 
     def _lacks(self, row: int) -> str:
         circuit, target = self._circuit, self._target[row]
-        if self.site[row] == Site.LEG:
+        if self.site[row] == Site.LOAD:
             phases = circuit.load_labels[circuit.load_phases.element == target]
         elif self.site[row] == Site.NODE:
             phases = circuit.node_phases[circuit.node_bus == target - len(circuit.model.elements)]
@@ -160,8 +150,10 @@ class Placer:
             phases = circuit.node_phases[
                 circuit.terminal_bus_node[here & (circuit.terminal_bus_node >= 0)]
             ]
-        label = self._table.phase_names[self._table.phase[row]]
-        return f"{self._name(row)} has no phase '{label}' there, only {', '.join(phases)}"
+        label = self._table.phase_of(row)
+        return (
+            f"{self._table.element_of(row)} has no phase '{label}' there, only {', '.join(phases)}"
+        )
 
     def _add_voltages(self, row: Ints, node: Ints, against: Ints, conductor: Ints) -> None:
         """`against` is the node to subtract, whose conductor number is `conductor`."""
@@ -169,7 +161,7 @@ class Placer:
         self.line_to_line[row] = (conductor != GROUND) & (conductor != NEUTRAL)
         self._found += [(row, node), (row[against != NO_NODE], against[against != NO_NODE])]
 
-    def _place_at_ends(self, rows: Ints) -> None:
+    def _place_at_terminals(self, rows: Ints) -> None:
         if not len(rows):
             return
         circuit, stamps, terminal = self._circuit, self._circuit.stamps, self._table.terminal
@@ -180,7 +172,8 @@ class Placer:
             rows[(terminal[rows] > has) | ((terminal[rows] == 0) & (has > 1))],
             "terminal",
             lambda row: (
-                f"{self._name(row)} needs a terminal from 1 to {terminals[self._target[row]]}"
+                f"{self._table.element_of(row)} needs a terminal "
+                f"from 1 to {terminals[self._target[row]]}"
             ),
         )
         rows = rows[self.placed[rows]]
@@ -195,14 +188,14 @@ class Placer:
         taken = self._choose(rows, row, conductor == self._first[row], conductor == NEUTRAL)
         row, end = row[taken], end[taken]
         self.bus[row] = stamps.terminal_bus[end]
-        voltage = self._measure[row] == Measure.VOLTAGE
+        voltage = self._voltage[row]
         flowing = ~voltage & stamps.terminal_closed[end]
         self._found.append((row[flowing], end[flowing]))
         row, end = row[voltage], end[voltage]
         against = circuit.find_nodes(self.bus[row], self._second[row])
         self._add_voltages(row, circuit.terminal_bus_node[end], against, self._second[row])
 
-    def _place_at_legs(self, rows: Ints) -> None:
+    def _place_at_loads(self, rows: Ints) -> None:
         circuit, legs = self._circuit, self._circuit.load_phases
         asker, leg = matches(legs.element, self._target[rows])
         row = rows[asker]
@@ -214,7 +207,7 @@ class Placer:
         self.bus[row] = legs.bus[leg]
         leading = np.where(self._first[row] > 0, self._first[row], first[leg])
         backwards = (legs.conductors[leg, 0] != leading).astype(np.int64)
-        voltage = self._measure[row] == Measure.VOLTAGE
+        voltage = self._voltage[row]
         self.backwards[row[~voltage]] = backwards[~voltage]
         self._found.append((row[~voltage], leg[~voltage]))
         row, leg, side = row[voltage], leg[voltage], backwards[voltage]
@@ -231,7 +224,7 @@ class Placer:
         row, conductor = rows[asker], circuit.node_conductor[node]
         taken = self._choose(rows, row, conductor == self._first[row], conductor == NEUTRAL)
         row, node = row[taken], node[taken]
-        voltage = self._measure[row] == Measure.VOLTAGE
+        voltage = self._voltage[row]
         second = self._second[row[voltage]]
         against = circuit.find_nodes(self.bus[row[voltage]], second)
         self._add_voltages(row[voltage], node[voltage], against, second)

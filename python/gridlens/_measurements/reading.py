@@ -7,8 +7,9 @@ from typing import Any, Unpack
 import pandas as pd
 
 from gridlens._io.formats import foreign
-from gridlens._measurements.binding import bind, place
+from gridlens._measurements.binding import bind
 from gridlens._measurements.meter_map import Meters
+from gridlens._measurements.placing import Placer
 from gridlens._measurements.settings import apply_settings
 from gridlens._measurements.sources import TableOptions
 from gridlens._measurements.table import Table, load_table
@@ -69,4 +70,4 @@ def table_for(
     circuit = circuit_of(network)
     if foreign.holds_sensors(source):
         source = foreign.measurement_table(source, circuit.model.balanced)
-    return load_table(source, plan=plan, further=lambda t: place(circuit, t).problems, **options)
+    return load_table(source, plan=plan, further=lambda t: Placer(circuit, t).problems, **options)

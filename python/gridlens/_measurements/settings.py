@@ -6,7 +6,6 @@ import numpy as np
 
 from gridlens._arrays import Floats, Ints
 from gridlens._errors import InputError
-from gridlens._measurements.kinds import KINDS
 from gridlens._measurements.table import Table
 from gridlens._network import elements as el
 from gridlens._network import settings
@@ -16,12 +15,12 @@ from gridlens._network.phases import parse_nodes
 
 def _misplaced(model: Model, table: Table, row: int) -> tuple[str, str] | None:
     """The column that names something with no such setting, and why."""
-    name = table.element_names[table.element[row]]
+    name = table.element_of(row)
     element = model.elements.get(name)
-    poles = parse_nodes(table.phase_names[table.phase[row]])
+    poles = parse_nodes(table.phase_of(row))
     if element is None:
         return "element", f"{name} has no tap and cannot be switched"
-    if KINDS[table.kind[row]] == "tap":
+    if table.kind_of(row).is_tap():
         if not isinstance(element, el.Transformer):
             return "element", f"{name} has no tap changer"
         if table.terminal[row] > len(element.windings):
@@ -32,9 +31,9 @@ def _misplaced(model: Model, table: Table, row: int) -> tuple[str, str] | None:
 
 
 def _apply(model: Model, table: Table, row: int, value: float) -> None:
-    name = table.element_names[table.element[row]]
-    poles = parse_nodes(table.phase_names[table.phase[row]])
-    if KINDS[table.kind[row]] == "tap":
+    name = table.element_of(row)
+    poles = parse_nodes(table.phase_of(row))
+    if table.kind_of(row).is_tap():
         settings.set_tap(model, name, value, int(table.terminal[row]) or None)
     elif value not in (0, 1):
         raise InputError(f"a switch state is 1 or 0, not {value:g}")
@@ -55,9 +54,9 @@ def apply_settings(model: Model, table: Table, rows: Ints, values: Floats) -> Mo
         if misplaced or np.isnan(value) or table.sigma[row] == np.inf:
             continue
         time = None if table.time is None else table.time[row]
-        place = table.terminal[row] if KINDS[table.kind[row]] == "tap" else table.phase[row]
+        place = table.terminal[row] if table.kind_of(row).is_tap() else table.phase[row]
         if given.setdefault((time, table.kind[row], table.element[row], place), value) != value:
-            name = table.element_names[table.element[row]]
+            name = table.element_of(row)
             problems["value"][row] = f"an earlier row sets {name} otherwise"
         try:
             _apply(changed, table, row, value)

@@ -10,15 +10,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gridlens._arrays import Flags, Floats, Ints
+from gridlens._arrays import Floats, Ints
+from gridlens._errors import InputError
 from gridlens._io.problems import Place, Problem, any_of, first_faults, refuse_faults
 from gridlens._io.tables.cells import lower_case
 from gridlens._io.tables.numbers import read_numbers
 from gridlens._measurements import columns as col
-from gridlens._measurements.kinds import KINDS, POWER_KINDS, SETTING_KINDS
+from gridlens._measurements.kinds import KIND_NAMES, KINDS, UNKNOWN, Kind, Trait, by_kind
 from gridlens._measurements.meter_map import Origin, traced
 from gridlens._measurements.sources import TableOptions, long_sheet
 from gridlens._measurements.timing import table_times
+
+NEGATIVE_POWER = "an apparent power cannot be negative"
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,34 @@ class Table:
     def __deepcopy__(self, memo: object) -> "Table":
         return self
 
+    def each(self, trait: Trait) -> NDArray[Any]:
+        """A trait of each row's kind, such as `Kind.is_angle`."""
+        return np.take(by_kind(trait), self.kind)
+
+    def kind_of(self, row: int) -> Kind:
+        return KINDS[int(self.kind[row])]
+
+    def element_of(self, row: int) -> str:
+        return self.element_names[int(self.element[row])]
+
+    def phase_of(self, row: int) -> str:
+        return self.phase_names[int(self.phase[row])]
+
+    def user_column(self, name: str) -> pd.Series | None:
+        """One of the user's other columns, whose heading may be in any letter case."""
+        others = self._echo.others.items()
+        return next((cells for label, cells in others if str(label).strip().lower() == name), None)
+
+    def require_one_snapshot(self, problem: str) -> None:
+        """Raises InputError if it has several times. `problem` may hold {} for their number."""
+        if self.time is not None and (times := len(np.unique(self.time))) > 1:
+            raise InputError(problem.format(times), file=self.file, column="time")
+
+    @property
+    def limited(self) -> Ints:
+        """The rows that have a limit."""
+        return np.flatnonzero(~np.isnan(self.lower) | ~np.isnan(self.upper))
+
     @cached_property
     def ids(self) -> NDArray[Any]:
         return col.read_ids(self._echo.ids, len(self), from_text=self.file is not None)
@@ -71,7 +102,7 @@ class Table:
         ours = {
             "id": self.ids,
             **({} if echo.time is None else {"time": echo.time.array}),
-            "kind": np.array(KINDS, dtype=object)[self.kind],
+            "kind": np.array(KIND_NAMES, dtype=object)[self.kind],
             "element": np.array(echo.element_spellings, dtype=object)[echo.element],
             "terminal": pd.arrays.IntegerArray(self.terminal, self.terminal == 0),
             "phase": np.array(self.phase_names, dtype=object)[self.phase],
@@ -123,7 +154,7 @@ def load_table(
 
     time, bad_times = table_times(sheet, columns, options, meters)
     numbers, bad_numbers = _numbers(columns, kind, options.get("decimal"), sheet.point_is_usual)
-    bad_numbers += columns.wrong_units(kind, (*KINDS, ""))
+    bad_numbers += columns.wrong_units(kind, (*KIND_NAMES, ""))
     if origin is not None:
         with np.errstate(over="ignore"):  # an infinite value is refused below
             numbers["value"] *= origin.scale
@@ -160,17 +191,13 @@ def load_table(
     return table
 
 
-def _is_kind(kind: Ints, *names: str) -> Flags:
-    return np.array([name in names for name in KINDS] + [False])[kind]  # the last is UNKNOWN
-
-
 def _numbers(
     columns: col.Columns, kind: Ints, decimal: str | None, point_is_usual: bool
 ) -> tuple[dict[str, Floats], list[Problem]]:
     given = {name: columns.ours[name] for name in col.NUMBER_COLUMNS if name in columns.ours}
     if "value" in given:
         # A row of unknown kind may be a switch's too, and one message for it is enough.
-        may_be_state = _is_kind(kind, "closed") | (kind == col.UNKNOWN)
+        may_be_state = by_kind(Kind.is_status)[kind] | (kind == UNKNOWN)
         given["value"] = col.states_as_numbers(given["value"], may_be_state)
     numbers, problems = read_numbers(given, decimal, point_is_usual=point_is_usual)
     for name in col.NUMBER_COLUMNS:
@@ -188,10 +215,10 @@ def _time_array(time: pd.Series) -> NDArray[Any]:
 def _require_readings(table: Table, columns: col.Columns) -> None:
     has_limits = "lower" in columns.ours or "upper" in columns.ours
     if has_limits and np.isnan(table.sigma).all():
-        analog = ~np.isnan(table.value) & ~_is_kind(table.kind, *SETTING_KINDS)
+        analog = ~np.isnan(table.value) & ~table.each(Kind.is_setting)
         if analog.any():
             columns.require("sigma")
-    elif _is_kind(table.kind, *SETTING_KINDS).all():
+    elif table.each(Kind.is_setting).all():
         columns.require("value")
     else:
         columns.require("value", "sigma")
@@ -201,20 +228,23 @@ def _senseless(table: Table, plan: bool) -> list[Problem]:
     """Numbers that were read but cannot be meant."""
     value, sigma, lower, upper = table.value, table.sigma, table.lower, table.upper
     valued = np.isfinite(value)
-    unweighted = valued & np.isnan(sigma) & ~_is_kind(table.kind, *SETTING_KINDS) & (not plan)
-    stateless = valued & _is_kind(table.kind, "closed") & (value != 0) & (value != 1)
-    not_power = ~_is_kind(table.kind, *POWER_KINDS)
+    unweighted = valued & np.isnan(sigma) & ~table.each(Kind.is_setting) & (not plan)
+    stateless = valued & table.each(Kind.is_status) & (value != 0) & (value != 1)
+    unlimited = ~table.each(Kind.is_p_or_q)
 
     def misplaced(row: int) -> str:
-        return f"only a power can have limits, and this row is {KINDS[table.kind[row]]}"
+        kind = table.kind_of(row)
+        allowed = "an active or reactive power" if kind.is_power() else "a power"
+        return f"only {allowed} can have limits, and this row is {kind.name}"
 
     return [
         (np.isinf(value), "value", "it is infinite; leave it empty for a missing reading"),
         (stateless, "value", "a switch state is 1 or 0, true or false, closed or open"),
+        (valued & (value < 0) & table.each(Kind.is_apparent_power), "value", NEGATIVE_POWER),
         (sigma < 0, "sigma", lambda row: f"{sigma[row]:g} is negative"),
         (unweighted, "sigma", "a value needs its standard deviation, or 0 if it is exact"),
-        (not_power & ~np.isnan(lower), "lower", misplaced),
-        (not_power & np.isnan(lower) & ~np.isnan(upper), "upper", misplaced),
+        (unlimited & ~np.isnan(lower), "lower", misplaced),
+        (unlimited & np.isnan(lower) & ~np.isnan(upper), "upper", misplaced),
         (np.isinf(lower), "lower", "no power is above this limit"),
         (np.isinf(upper), "upper", "no power is below this limit"),
         (lower > upper, "lower", lambda row: f"{lower[row]:g} is above upper, {upper[row]:g}"),

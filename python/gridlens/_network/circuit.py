@@ -7,10 +7,8 @@ from functools import cached_property
 from itertools import repeat
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from gridlens._arrays import Flags, Ints, Names
+from gridlens._arrays import Flags, Ints, Names, components
 from gridlens._errors import InputError
 from gridlens._network import elements as el
 from gridlens._network.load_phases import compile_load_phases
@@ -20,11 +18,6 @@ from gridlens._network.stamps import Bases, join, line_stamps, pi_stamps, requir
 from gridlens._network.transformer_stamps import transformer_stamps
 
 NO_NODE = -1  # ground
-
-
-def _components(count: int, first: Ints, second: Ints) -> Ints:
-    graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
-    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
 
 
 class Circuit:
@@ -136,7 +129,7 @@ class Circuit:
         strand, node = stamps.entry_branch[node != NO_NODE], node[node != NO_NODE]
         anchor = np.zeros(stamps.impedance_block_size.sum(), dtype=np.int64)
         anchor[strand] = node
-        piece = _components(count, node, anchor[strand])
+        piece = components(count, node, anchor[strand])
 
         supply = np.flatnonzero((legs.source_voltage != 0) & legs.in_service)
         supply_piece = piece[self.load_nodes[supply, 0]]
@@ -157,7 +150,7 @@ class Circuit:
 
         live = np.flatnonzero(self.live[: self.conductor_count])
         same_bus = self.node_bus[live[1:]] == self.node_bus[live[:-1]]
-        merged = _components(count, piece[live[1:]][same_bus], piece[live[:-1]][same_bus])[piece]
+        merged = components(count, piece[live[1:]][same_bus], piece[live[:-1]][same_bus])[piece]
         self.island = np.full(count, -1)
         self.island[self.live] = np.unique(merged[self.live], return_inverse=True)[1]
 

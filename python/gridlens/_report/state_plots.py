@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridlens._arrays import Floats
+from gridlens._measurements.kinds import Kind, each_named
 from gridlens._network.circuit import Circuit
 from gridlens._network.phases import NEUTRAL
 from gridlens._report.chart import Chart, ticks
@@ -79,13 +80,13 @@ def residual_plot(found: Findings) -> Plot | str:
     reach = np.clip(largest, 4, _WIDEST_RESIDUAL)
     chart = Chart.numbered(ticks(0, len(rows), least_step=1), ticks(-reach, reach, least_step=1))
     x = np.arange(1.0, len(rows) + 1)
-    letter = rows["kind"].to_numpy("U1")
     style = "dots" if len(rows) <= _MOST_DOTS else "specks"
-    for name, css_class, own in (
-        ("voltage", "a", letter == "v"),
-        ("power", "c", np.isin(letter, ["p", "q"])),
-        ("current", "other", letter == "i"),
+    for name, css_class, trait in (
+        ("voltage", "a", Kind.of_voltage),
+        ("power", "c", Kind.of_power),
+        ("current", "other", Kind.of_current),
     ):
+        own = each_named(rows["kind"], trait)
         if np.isfinite(sizes[own]).any():
             chart.segments(f"{style} {css_class}", x[own], sizes[own], x[own], sizes[own])
             chart.key(css_class, name)

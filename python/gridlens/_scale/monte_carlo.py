@@ -19,6 +19,7 @@ from gridlens._measurements.reading import Measurements
 from gridlens._network.network import Network
 from gridlens._scale.sizing import chunk_size
 from gridlens._scale.workers import Cluster, workers_of
+from gridlens._simulation.accuracy import within_range
 from gridlens._simulation.simulator import simulate
 
 _MOST_TRIALS_A_TASK = 250
@@ -92,7 +93,8 @@ def _try(
     sigma = np.where(np.isfinite(table.sigma), table.sigma, 0)
     sigma[estimator._binding.settings] = 0
     noise = np.array([generator(seed, trial).standard_normal(len(table)) for trial in trials])
-    batch = solve_batch(estimator, Rows(table.value + sigma * noise, None, None, None), threads)
+    values = within_range(table, table.value + sigma * noise)
+    batch = solve_batch(estimator, Rows(values, None, None, None), threads)
     vm = np.abs(batch.voltage) - np.abs(truth)
     va = np.angle(batch.voltage * truth.conj() + 0.0, deg=True)  # -0.0 would turn a dead bus by 180
     frame = pd.DataFrame(

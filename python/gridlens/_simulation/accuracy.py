@@ -5,7 +5,8 @@ import numpy as np
 from gridlens._arrays import Complexes, Floats
 from gridlens._estimation.result import Result
 from gridlens._io.tables.numbers import read_numbers
-from gridlens._measurements.binding import Part, Quantity, Readings
+from gridlens._measurements.kinds import Kind
+from gridlens._measurements.readings import Readings
 from gridlens._measurements.table import Table
 
 ACCURACY = "accuracy_percent"
@@ -15,13 +16,16 @@ _LOAD_IF_NONE = 1e-2  # per unit
 _WIDEST_ANGLE = np.pi / 3**0.5  # the sigma of an angle that could be anything
 
 
+def within_range(table: Table, values: Floats) -> Floats:
+    """Noisy values as a meter shows them: it never gives a negative apparent power."""
+    return np.where(table.each(Kind.is_apparent_power), np.abs(values), values)
+
+
 def read_accuracy(table: Table, decimal: str | None) -> Floats:
     """The plan's accuracy column as numbers, with NaN where it is empty or absent."""
-    frame = table.frame
-    places = [k for k, name in enumerate(frame.columns) if str(name).strip().lower() == ACCURACY]
-    if not places:
+    cells = table.user_column(ACCURACY)
+    if cells is None:
         return np.full(len(table), np.nan)
-    cells = frame.iloc[:, places[0]]
     if cells.dtype.kind == "O":
         cells = cells.map(lambda cell: cell.rstrip("% ") if isinstance(cell, str) else cell)
     numbers, problems = read_numbers({ACCURACY: cells}, decimal, point_is_usual=True)
@@ -30,17 +34,19 @@ def read_accuracy(table: Table, decimal: str | None) -> Floats:
     return percent
 
 
-def class_sigmas(truth: Result, readings: Readings, phasors: Complexes, percent: Floats) -> Floats:
+def class_sigmas(
+    truth: Result, table: Table, readings: Readings, phasors: Complexes, percent: Floats
+) -> Floats:
     """Three sigma is `percent` of the phasor's size, which is the apparent power for P and Q.
 
     An angle's sigma is the turn that this error would give the phasor. The size has a floor, so
     that a reading of nothing is not exact.
     """
-    floor = _FLOOR * np.where(readings.quantity == Quantity.VOLTAGE, 1.0, _median_load(truth))
+    floor = _FLOOR * np.where(table.each(Kind.of_voltage), 1.0, _median_load(truth))
     size = np.abs(phasors)
     error = percent / 300 * np.fmax(size, floor)
     turn = np.minimum(error / np.fmax(size, 1e-30), _WIDEST_ANGLE)
-    sigmas: Floats = np.where(readings.part == Part.ANGLE, turn, error) / readings.scale
+    sigmas: Floats = np.where(table.each(Kind.is_angle), turn, error) / readings.scale
     return np.where(np.isinf(percent), np.inf, sigmas)
 
 

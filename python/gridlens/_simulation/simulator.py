@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arguments import generator, is_count
-from gridlens._arrays import Flags, Floats
+from gridlens._arrays import Flags, Floats, wrapped
 from gridlens._errors import InputError
 from gridlens._estimation.result import Result
-from gridlens._measurements.binding import Part, bind
+from gridlens._measurements.binding import bind
+from gridlens._measurements.kinds import Kind
 from gridlens._measurements.reading import Measurements
 from gridlens._measurements.table import Table, load_table
-from gridlens._simulation.accuracy import ACCURACY, class_sigmas, read_accuracy
+from gridlens._simulation.accuracy import ACCURACY, class_sigmas, read_accuracy, within_range
 from gridlens._simulation.flow_series import FlowSeries
 from gridlens._simulation.true_values import metered_phasors, setting_values, shown_values
 
@@ -60,7 +61,7 @@ def simulate_table(
         raise InputError("the series gives the times, so its plan can have none", column="time")
     binding = bind(states[0]._circuit, table)
     readings, settings = binding.readings, binding.settings
-    analog = ~np.isin(np.arange(len(table)), settings)
+    analog = table.each(Kind.is_analog)
     percent = read_accuracy(table, decimal)
     by_class = analog & np.isnan(table.sigma)
     true, sigma = np.empty((2, len(states), len(table)))
@@ -68,7 +69,7 @@ def simulate_table(
         phasors = metered_phasors(state, readings)
         true[step] = shown_values(phasors, readings)
         true[step, settings] = setting_values(state._circuit.model, table, settings)
-        spread = class_sigmas(state, readings, phasors, percent)
+        spread = class_sigmas(state, table, readings, phasors, percent)
         sigma[step] = np.where(by_class, spread, table.sigma)
 
     unread = analog & np.isnan(sigma)
@@ -81,8 +82,8 @@ def simulate_table(
     error = random.standard_normal(true.shape) * noise
     gross = _gross_errors(gross_errors, table, noisy, random)
     value = np.where(missing, np.nan, true + np.where(noisy, sigma, 0) * (error + gross))
-    for column in (true, value):
-        column -= 360 * np.round(column / 360) * (readings.part == Part.ANGLE)
+    is_angle = table.each(Kind.is_angle)
+    true, value = wrapped(true, is_angle), wrapped(within_range(table, value), is_angle)
     # An earlier estimate's columns would describe other values.
     frame = table.frame.drop(columns=["estimate", "residual"], errors="ignore")
     if isinstance(truth, FlowSeries):

@@ -7,8 +7,7 @@ import numpy as np
 
 from gridlens._arrays import Complexes, Floats, Ints, spread
 from gridlens._estimation.result import Result
-from gridlens._measurements.binding import Quantity, Readings
-from gridlens._measurements.kinds import KINDS
+from gridlens._measurements.readings import Quantity, Readings
 from gridlens._measurements.settings import apply_settings
 from gridlens._measurements.table import Table
 from gridlens._network import elements as el
@@ -19,7 +18,7 @@ from gridlens._network.settings import tap_position, tapped_winding
 
 def metered_phasors(truth: Result, readings: Readings) -> Complexes:
     """Each row's complex voltage, current or power in per unit; NaN where `truth` has none."""
-    row, place = spread(np.diff(readings.item_start))
+    row, place = spread(readings.sizes)
     quantity = readings.quantity[row]
     terms = np.zeros(len(row), dtype=complex)
     for each, values in _quantities(truth).items():
@@ -79,9 +78,9 @@ def setting_values(model: Model, table: Table, rows: Ints) -> Floats:
 
 def _setting(model: Model, table: Table, row: int) -> float:
     """0 for a row that names no setting."""
-    element = model.elements.get(table.element_names[table.element[row]])
-    if KINDS[table.kind[row]] == "closed":
-        poles = parse_nodes(table.phase_names[table.phase[row]])
+    element = model.elements.get(table.element_of(row))
+    if table.kind_of(row).is_status():
+        poles = parse_nodes(table.phase_of(row))
         return 0.0 if element is None else _state(element, poles)
     if not isinstance(element, el.Transformer):
         return 0.0

@@ -21,6 +21,8 @@ from gridlens._engine.devices import Selection, select
 from gridlens._errors import GridlensWarning, InputError, shortlist
 from gridlens._estimation.estimator import EstimatorOptions
 from gridlens._estimation.result import Result
+from gridlens._measurements.columns import NAMING_COLUMNS
+from gridlens._measurements.kinds import Kind
 from gridlens._measurements.reading import Measurements, table_for
 from gridlens._measurements.table import Table
 from gridlens._network import elements as el
@@ -96,7 +98,7 @@ class Diagnosis(Displayed):
             sigma=self._table.sigma, residual=residuals, diagnosis=verdicts
         )
         for pole in self.switch_errors.itertuples():
-            reports = (frame["kind"] == "closed") & frame["phase"].isin(["", pole.phase])
+            reports = frame["phase"].isin(["", pole.phase]) & self._table.each(Kind.is_status)
             reports &= frame["element"].str.lower() == str(pole.element).lower()
             frame["estimate"] = frame["estimate"].mask(reports, int(str(pole.status) == "closed"))
             frame.loc[reports, "diagnosis"] = "bad" if pole.identified else "ambiguous"
@@ -107,7 +109,7 @@ class Diagnosis(Displayed):
     def errors(self) -> pd.DataFrame:
         """A row for each reading left out, with the size of its error and the evidence for it."""
         found = self._findings
-        rows, columns = found.rows, ["id", "kind", "element", "terminal", "phase", "value", "sigma"]
+        rows, columns = found.rows, [*NAMING_COLUMNS, "value", "sigma"]
         frame = self._table.frame.iloc[rows][columns].assign(
             error=misses(found.fit)[rows],
             error_sigma=found.spreads,

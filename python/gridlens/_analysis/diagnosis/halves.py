@@ -9,7 +9,7 @@ from gridlens._analysis.diagnosis.geometry import Projection
 from gridlens._analysis.diagnosis.search import Search
 from gridlens._arrays import Floats
 from gridlens._estimation.fit import EstimateFit
-from gridlens._measurements.binding import Part
+from gridlens._measurements.kinds import Kind
 
 
 class SearchByHalves(Search):
@@ -21,7 +21,7 @@ class SearchByHalves(Search):
     def __init__(self, whole: Search, fit: EstimateFit, unit: Floats) -> None:
         """`unit` is by row the error that moves its score by one, or 0 if it cannot be tested."""
         super().__init__(whole.geometry, whole.threshold, whole.most)
-        active = np.isin(fit.problem.binding.readings.part, (Part.REAL, Part.ANGLE))
+        active = fit.problem.table.each(Kind.is_active)
         self._halves = [rows for half in (active, ~active) if len(rows := np.flatnonzero(half))]
         # The share of its reading's variance that a residual keeps: its degrees of freedom.
         self._redundancy = (np.where(unit > 0, fit.sigmas, 0) / np.where(unit > 0, unit, 1)) ** 2

@@ -8,17 +8,15 @@ import numpy as np
 
 from gridlens import _core
 from gridlens._analysis.diagnosis.geometry import Geometry
-from gridlens._arrays import Flags, Floats
+from gridlens._arrays import Flags, Floats, wrapped
 from gridlens._estimation.fit import EstimateFit
-from gridlens._measurements.kinds import KINDS
-from gridlens._measurements.table import Table
+from gridlens._measurements.kinds import Kind
 
 # A residual that keeps less of its reading's variance is rounding.
 _LEAST_REDUNDANCY = 1e-8
 # A larger error, in normalized residuals, is as plain at this size and would only drown the rest.
 _LARGEST_ERROR = 1e3
 _KEPT_COLUMNS = 256
-_IS_ANGLE = np.array([kind.endswith("_deg") for kind in KINDS])
 
 
 def in_use(fit: EstimateFit) -> Flags:
@@ -28,20 +26,10 @@ def in_use(fit: EstimateFit) -> Flags:
     return used
 
 
-def is_angle(table: Table) -> Flags:
-    return np.asarray(_IS_ANGLE[table.kind])
-
-
-def _excess(table: Table, others: Floats) -> Floats:
-    """How far the table's values are above `others`; for angles, the short way round."""
-    excess = table.value - others
-    return np.where(is_angle(table), excess - 360 * np.round(excess / 360), excess)
-
-
 def misses(fit: EstimateFit) -> Floats:
     """The table's own values less their estimates, whatever values `fit` was solved from."""
     table = fit.problem.table
-    return _excess(table, fit.solution.readings()[: len(table)])
+    return wrapped(table.value - fit.solution.readings()[: len(table)], table.each(Kind.is_angle))
 
 
 @contextmanager
@@ -73,7 +61,7 @@ def geometry_of(
         return np.asarray(model.score_column(row)[:count] * unit * unit[row], dtype=float)
 
     scores, objective = model.scores()[:count] * unit, fit.objective
-    errors = _excess(table, fit.values)
+    errors = wrapped(table.value - fit.values, table.each(Kind.is_angle))
     for row in corrected:
         if testable[row]:
             size = float(np.clip(errors[row] / unit[row], -_LARGEST_ERROR, _LARGEST_ERROR))

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from gridlens._analysis.diagnosis.halves import SearchByHalves
-from gridlens._analysis.diagnosis.linearization import in_use, is_angle, linearize, misses
+from gridlens._analysis.diagnosis.linearization import in_use, linearize, misses
 from gridlens._analysis.diagnosis.premises import Premises
 from gridlens._analysis.diagnosis.search import Search
 from gridlens._analysis.diagnosis.supply import dark_voltmeters, stranded_forecasts
@@ -17,7 +17,7 @@ from gridlens._engine.problem import Problem, Snapshot
 from gridlens._errors import ConvergenceError, GridlensError, NotObservableError
 from gridlens._estimation.decoupled import DecoupledFit
 from gridlens._estimation.fit import EstimateFit
-from gridlens._measurements.binding import Quantity
+from gridlens._measurements.kinds import Kind
 
 _MOST_ROUNDS = 8
 _DRAGGED = 500.0  # a normalized residual from which the linearization is not trusted
@@ -119,13 +119,13 @@ class Inquiry:
 
     def wild_readings(self) -> list[int]:
         """The few values, if any, that are many times more sigmas from zero than all the rest."""
-        size = self._in_sigmas(self._table.value, ~is_angle(self._table))
+        size = self._in_sigmas(self._table.value, ~self._table.each(Kind.is_angle))
         rows = np.argsort(-size)[: _MOST_WILD + 1]
         gaps = np.flatnonzero(size[rows[:-1]] > _WILD * np.maximum(size[rows[1:]], _OUTLYING))
         rows, readings = rows[: gaps.max(initial=-1) + 1], self.problem.binding.readings
         # Where nearly all is dead, the few live voltmeters stand out and are right.
         usual = np.abs(self._table.value[rows] * readings.scale[rows]) < _HIGHEST_VOLTAGE
-        return list(rows[~(usual & (readings.quantity[rows] == Quantity.VOLTAGE))].tolist())
+        return list(rows[~(usual & self._table.each(Kind.of_voltage)[rows])].tolist())
 
     def outliers(self, most: int) -> list[int]:
         """Readings without which there is an estimate."""

@@ -9,10 +9,9 @@ from gridlens import _core
 from gridlens._analysis.diagnosis.cuts import Yard
 from gridlens._analysis.diagnosis.premises import Evidence, Leads, Premises
 from gridlens._analysis.diagnosis.supply import Supply
-from gridlens._arrays import Flags, Floats, Ints
+from gridlens._arrays import Flags, Floats, Ints, components
 from gridlens._estimation.uncertainty import status_misfits
 from gridlens._network.breakers import Contact
-from gridlens._network.circuit import _components
 
 _MOST_SWITCHES = 64  # that are looked at in one round, worst first
 _MOST_STAND_INS = 3  # leads for which those are sought
@@ -53,7 +52,7 @@ class _Statuses:
         self._switch = np.setdiff1d(self._switch, element[self._contact != Contact.CLOSED])
         ends = self._breakers.ends[first[np.isin(element[first], self._switch)]]
         self._buses = problem.circuit.stamps.terminal_bus[ends]
-        self._yard = _components(count, *self._buses.T)[self._buses[:, 0]]
+        self._yard = components(count, *self._buses.T)[self._buses[:, 0]]
         self._yards: dict[int, tuple[Ints, Yard]] = {}
 
     def leads(self) -> Leads:

@@ -10,11 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from gridlens._analysis.diagnosis.premises import Evidence
-from gridlens._arrays import Flags, Floats, Ints
+from gridlens._arrays import Flags, Floats, Ints, components
 from gridlens._engine.problem import Problem
-from gridlens._measurements.binding import Part, Quantity
+from gridlens._measurements.kinds import Kind
+from gridlens._measurements.readings import Quantity, Site
 from gridlens._network.breakers import Breakers, Contact
-from gridlens._network.circuit import NO_NODE, _components
+from gridlens._network.circuit import NO_NODE
 from gridlens._network.phases import NEUTRAL
 
 _DARK = 0.2  # per unit: a voltmeter that reads less says that its conductor is dead
@@ -26,8 +27,8 @@ _FINEST = 1e-6  # per unit: the sigma that stands in for an exact reading's
 def dark_voltmeters(problem: Problem, values: Floats) -> Flags:
     """The rows that read next to no voltage on a phase that is taken to be live."""
     circuit, readings = problem.circuit, problem.binding.readings
-    dark = (readings.quantity == Quantity.VOLTAGE) & (readings.part == Part.MAGNITUDE)
-    dark &= (np.diff(readings.item_start) > 0) & (values * readings.scale < _DARK)
+    dark = problem.table.each(Kind.is_voltmeter)
+    dark &= (readings.sizes > 0) & (values * readings.scale < _DARK)
     nodes = readings.items[readings.item_start[:-1][dark]]
     dark[dark] = circuit.live[nodes] & (circuit.node_conductor[nodes] < NEUTRAL)
     return np.asarray(dark)
@@ -37,10 +38,10 @@ def stranded_forecasts(reported: Problem, corrected: Problem) -> Flags:
     """The forecasts of loads that a correction cuts off. They assumed a supply, and are void."""
     table, readings = corrected.table, corrected.binding.readings
     lost = reported.circuit.load_live & ~corrected.circuit.load_live
-    coarse = readings.is_power & (table.sigma > _FORECAST * np.abs(table.value))
+    coarse = table.each(Kind.is_power) & (table.sigma > _FORECAST * np.abs(table.value))
     rows = np.flatnonzero(coarse & (table.sigma < np.abs(table.value) / 3))
     rows = rows[np.isin(readings.quantity[rows], (Quantity.LOAD_POWER, Quantity.NODE_POWER))]
-    rows = rows[np.diff(readings.item_start)[rows] > 0]
+    rows = rows[readings.sizes[rows] > 0]
     item = readings.items[readings.item_start[rows]]
     stranded = np.zeros(len(table), dtype=bool)
     stranded[rows] = np.where(
@@ -62,11 +63,10 @@ class Supply:
         self._sides = circuit.terminal_bus_node[breakers.ends]
 
         sigmas = problem.table.sigma if snapshot.sigmas is None else snapshot.sigmas
-        usable = np.isfinite(snapshot.values + sigmas) & (readings.part != Part.ANGLE)
-        rows = np.flatnonzero(usable & (np.diff(readings.item_start) > 0))
-        quantity, item = readings.quantity[rows], readings.items[readings.item_start[rows]]
-        at_end = np.isin(quantity, (Quantity.TERMINAL_CURRENT, Quantity.TERMINAL_POWER))
-        at_leg = np.isin(quantity, (Quantity.LOAD_CURRENT, Quantity.LOAD_POWER))
+        usable = np.isfinite(snapshot.values + sigmas) & ~problem.table.each(Kind.is_angle)
+        rows = np.flatnonzero(usable & (readings.sizes > 0))
+        item = readings.items[readings.item_start[rows]]
+        at_end, at_leg = (readings.flows_at(site)[rows] for site in (Site.TERMINAL, Site.LOAD))
         self._end = np.where(at_end, item, -1)
         self._node = node = item.copy()
         node[at_end] = circuit.terminal_bus_node[item[at_end]]
@@ -75,7 +75,7 @@ class Supply:
         size = snapshot.values[rows] * readings.scale[rows]
         sigma = np.maximum(np.abs(sigmas[rows] * readings.scale[rows]), _FINEST)
         on_phase = np.append(circuit.node_conductor < NEUTRAL, False)[node]
-        self._voltmeter = (quantity == Quantity.VOLTAGE) & on_phase
+        self._voltmeter = problem.table.each(Kind.is_voltmeter)[rows] & on_phase
         self._life, self._death = (
             np.where(np.abs(miss) > evidence.threshold, miss**2, 0)
             for miss in (size / sigma, (1 - size) / sigma)
@@ -146,10 +146,10 @@ class Supply:
         apart = self._breakers.apart
         node = apart.terminal_node[apart.stamps.entry_terminal]
         strand = apart.node_count + apart.stamps.entry_branch[node != NO_NODE]
-        pieces = _components(strand.max() + 1, node[node != NO_NODE], strand)
+        pieces = components(strand.max() + 1, node[node != NO_NODE], strand)
         return np.append(pieces[: apart.conductor_count], pieces.max() + 1)
 
     def _joined(self, by: Flags) -> Ints:
         """By zone, its component under these breakers."""
         first, second = self._zone[self._sides[by & (self._sides != NO_NODE).all(axis=1)]].T
-        return _components(self._zone.max() + 1, first, second)
+        return components(self._zone.max() + 1, first, second)

@@ -13,7 +13,7 @@ from gridlens._errors import GridlensError
 from gridlens._estimation.taps.belief import Belief
 from gridlens._estimation.taps.continuous import relax
 from gridlens._estimation.taps.rounding import combinations
-from gridlens._measurements.kinds import KINDS
+from gridlens._measurements.kinds import Kind, each_named
 from gridlens._measurements.table import Table
 
 
@@ -37,7 +37,7 @@ def _unreported(table: Table, devices: list[Device]) -> Table:
     """With the `tap` rows of these devices missing."""
     terminals = {device.name.lower(): device.terminal for device in devices}
     terminal = np.array([terminals.get(name, -1) for name in table.element_names])[table.element]
-    rows = (table.kind == KINDS.index("tap")) & (terminal > 0)
+    rows = table.each(Kind.is_tap) & (terminal > 0)
     rows &= (table.terminal == 0) | (table.terminal == terminal)
     return replace(table, sigma=np.where(rows, np.inf, table.sigma)) if rows.any() else table
 
@@ -131,8 +131,9 @@ def tap_errors(faults: Faults, identified: list[str]) -> pd.DataFrame:
 
 def mark_tap_rows(measurements: pd.DataFrame, errors: pd.DataFrame) -> None:
     """Puts the corrected positions beside the `tap` rows that gave the wrong ones."""
+    is_tap = each_named(measurements["kind"], Kind.is_tap)
     for tap in errors.to_dict("records"):
-        rows = (measurements["kind"] == "tap") & (measurements["value"] == tap["reported"])
+        rows = is_tap & (measurements["value"] == tap["reported"])
         rows &= measurements["element"].str.lower() == tap["element"].lower()
         measurements.loc[rows, "estimate"] = tap["position"]
         measurements.loc[rows, "diagnosis"] = "bad" if tap["identified"] else "ambiguous"

@@ -14,12 +14,14 @@ from gridlens._analysis.placement.study import Plan, Study
 from gridlens._arguments import is_count
 from gridlens._arrays import Flags, Ints, offsets, spread
 from gridlens._errors import InputError, shortlist
-from gridlens._measurements.binding import Part, Quantity
+from gridlens._measurements.columns import NAMING_COLUMNS
+from gridlens._measurements.kinds import Kind
+from gridlens._measurements.readings import Part, Quantity
 from gridlens._network.network import Network
 from gridlens._simulation.accuracy import ACCURACY
 from gridlens._simulation.sites import Sites
 
-_COLUMNS = ["id", "kind", "element", "terminal", "phase", ACCURACY]
+_COLUMNS = [*NAMING_COLUMNS, ACCURACY]
 _OPTIONAL = ["value", "sigma", "lower", "upper"]
 
 
@@ -94,7 +96,7 @@ def _starting_rows(sites: Sites, existing: Plan | None, forecasts: bool) -> pd.D
 def _read_legs(sites: Sites, plan: Plan, part: Part) -> Flags:
     """Which of the sites' legs have a row for this part of their power, or of their bus's."""
     readings = plan.binding.readings
-    row, _ = spread(np.diff(readings.item_start))
+    row, _ = spread(readings.sizes)
     wanted = (plan.reporting & (readings.part == part))[row]
     legs, nodes = (
         readings.items[wanted & (readings.quantity[row] == quantity)]
@@ -141,7 +143,7 @@ def _reference_pmus(sites: Sites, start: Plan, candidates: pd.DataFrame) -> list
     island = np.full(len(circuit.bus_names), -1)
     island[sites.nodes["bus"]] = circuit.island[sites.nodes.index]
     pmus: Ints = candidates["bus"][candidates["device"] == dev.PMU].to_numpy()
-    angles = start.buses[start.reporting & (start.binding.readings.part == Part.ANGLE)]
+    angles = start.buses[start.reporting & start.table.each(Kind.is_angle)]
     sources = np.unique(circuit.load_phases.bus[circuit.reference_loads])
     needed = sources[
         np.isin(island[sources], np.setdiff1d(island[pmus], island[angles[angles >= 0]]))

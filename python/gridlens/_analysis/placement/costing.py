@@ -14,7 +14,7 @@ _DECIMALS = 6  # enough for any currency, and it clears a sum of binary rounding
 
 def steps_of(plan: Plan) -> Ints:
     """When each row is added; 0 where the plan does not say."""
-    column = plan.column("step")
+    column = plan.table.user_column("step")
     if column is None:
         return np.zeros(len(plan.table), dtype=np.int64)
     numbers, problems = read_numbers({"step": column}, None, point_is_usual=True)

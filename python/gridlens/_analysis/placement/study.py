@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from gridlens import _core
-from gridlens._arrays import Flags, Floats, Ints, Names, offsets
-from gridlens._errors import InputError
+from gridlens._arrays import Flags, Floats, Ints, Names
 from gridlens._estimation.estimator import Estimator
 from gridlens._estimation.power_flow import power_flow
 from gridlens._estimation.result import Result
 from gridlens._io.tables.cells import distinct_text
 from gridlens._measurements.binding import Binding, bind
+from gridlens._measurements.kinds import Kind
 from gridlens._measurements.reading import Measurements
+from gridlens._measurements.readings import Site
 from gridlens._measurements.settings import apply_settings
 from gridlens._measurements.table import Table, load_table
 from gridlens._network.network import Network, circuit_of
@@ -40,9 +41,7 @@ class Plan:
         cls, network: Network, source: Measurements | Table, decimal: str | None = None
     ) -> "Plan":
         circuit, table = circuit_of(network), load_table(source, plan=True)
-        if table.time is not None and (times := len(np.unique(table.time))) > 1:
-            problem = f"the table holds {times} snapshots; give each meter once"
-            raise InputError(problem, file=table.file, column="time")
+        table.require_one_snapshot("the table holds {} snapshots; give each meter once")
         binding = bind(circuit, table)
         settings = binding.settings
         if len(settings):
@@ -60,21 +59,20 @@ class Plan:
     def buses(self) -> Ints:
         """Of each row; negative for a tap, a switch state or the flow at an open end."""
         circuit, readings = self.network._circuit, self.binding.readings
-        by_site = [circuit.stamps.terminal_bus, circuit.load_phases.bus, circuit.node_bus]
-        reads = np.diff(readings.item_start) > 0
-        # A voltage's items are nodes; then come a current and a power for each kind of site.
-        site = (readings.quantity[reads] - 1) // 2 % len(by_site)
-        first = offsets([len(buses) for buses in by_site])[site]
-        buses = np.full(len(reads), -1)
-        buses[reads] = np.concatenate(by_site)[
-            first + readings.items[readings.item_start[:-1][reads]]
-        ]
+        buses = np.full(len(self.table), -1)
+        for rows, bus_of_item in (
+            (self.table.each(Kind.of_voltage) | readings.flows_at(Site.NODE), circuit.node_bus),
+            (readings.flows_at(Site.TERMINAL), circuit.stamps.terminal_bus),
+            (readings.flows_at(Site.LOAD), circuit.load_phases.bus),
+        ):
+            reading = np.flatnonzero(rows & (readings.sizes > 0))
+            buses[reading] = bus_of_item[readings.items[readings.item_start[reading]]]
         return buses
 
     @property
     def devices(self) -> Names:
         """Each row's, in lower case; "" where it has none."""
-        column = self.column("device")
+        column = self.table.user_column("device")
         if column is None:
             return np.full(len(self.table), "", dtype=object)
         codes, texts = distinct_text(column)
@@ -84,12 +82,6 @@ class Plan:
     def reporting(self) -> Flags:
         """An infinite sigma switches a row off."""
         return ~np.isinf(self.rows["sigma"].fillna(self.rows[ACCURACY]).to_numpy())
-
-    def column(self, name: str) -> pd.Series | None:
-        """One of the user's own columns, in any letter case."""
-        frame = self.table.frame
-        found = [k for k, label in enumerate(frame.columns) if str(label).strip().lower() == name]
-        return frame.iloc[:, found[0]] if found else None
 
     def require_weights(self) -> None:
         rows = self.rows

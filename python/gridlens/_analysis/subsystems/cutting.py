@@ -12,7 +12,8 @@ import numpy as np
 from gridlens._analysis.subsystems.tree import Tree
 from gridlens._arrays import Floats, Ints
 from gridlens._errors import InputError
-from gridlens._measurements.binding import Part, Quantity, Readings
+from gridlens._measurements.kinds import Kind
+from gridlens._measurements.readings import Part, Quantity, Readings
 from gridlens._measurements.table import Table, load_table
 from gridlens._network import elements as el
 from gridlens._network.circuit import Circuit
@@ -42,17 +43,16 @@ class Cutting:
     def __init__(
         self, circuit: Circuit, tree: Tree, cuts: Ints, table: Table, readings: Readings
     ) -> None:
-        self._circuit, self._tree, self._table, self._readings = circuit, tree, table, readings
+        self._circuit, self._table, self._readings = circuit, table, readings
         self._records = list(circuit.model.elements.values())
         self.owner, heads = tree.split(cuts)
         bus_owner, element_owner = self.owner[: len(circuit.bus_names)], self.owner[tree.vertex]
         targets = circuit.targets(table.element_names)
         self._target = targets[table.element]
         # A setting has no items, and is in the circuit already.
-        size = np.diff(readings.item_start)
-        self._metering = np.flatnonzero(size > 0)
+        self._metering = np.flatnonzero(readings.sizes > 0)
         row_owner = np.append(element_owner, bus_owner)[self._target]
-        row_owner[(size == 0) & (readings.quantity == Quantity.VOLTAGE)] = -1
+        row_owner[table.each(Kind.is_setting)] = -1
         groups = (_grouped(each, len(heads) + 1) for each in (bus_owner, element_owner, row_owner))
         self.subsystems = [self._subsystem(*owned) for owned in zip(*groups, strict=True)]
 
@@ -128,7 +128,7 @@ class Cutting:
     def require_pmus(self, values: Floats, sigmas: Floats) -> None:
         """Each cut needs its voltage phasors, and the flow on each conductor that leaves it."""
         circuit, readings = self._circuit, self._readings
-        present = np.isfinite(values + sigmas) & (np.diff(readings.item_start) == 1)
+        present = np.isfinite(values + sigmas) & (readings.sizes == 1)
         for bus, nodes, ends, rows in self._pmus:
             rows = rows[present[rows]]
             items = readings.items[readings.item_start[rows]]

@@ -50,12 +50,9 @@ class SubsystemEstimator:
             raise InputError("subsystems hold their taps and capacitors; use `estimate`")
         self._threads, self._options = threads or os.cpu_count() or 1, options
         self._given, self._table = circuit_of(network), load_table(measurements)
-        if self._table.time is not None and len(np.unique(self._table.time)) > 1:
-            raise InputError(
-                "the table holds several snapshots; give one, and pass the others to solve",
-                file=self._table.file,
-                column="time",
-            )
+        self._table.require_one_snapshot(
+            "the table holds several snapshots; give one, and pass the others to solve"
+        )
         self._cuts = None if cuts is None else Sites(network).bus_numbers(cuts)
         self._settings = bind(self._given, self._table).settings
         self._analyse(self._table.value, self._table.sigma)

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.csgraph import breadth_first_order
 
-from gridlens._arrays import Ints
+from gridlens._arrays import Ints, components
 from gridlens._errors import InputError
 from gridlens._network.circuit import NO_NODE, Circuit
 
@@ -44,7 +44,7 @@ class Tree:
         """Negative for the root and for a dead bus."""
 
     def _grow(self, first: Ints, second: Ints) -> Ints:
-        graph = self._graph(first, second)
+        graph = coo_array((np.ones(len(first)), (first, second)), shape=(self.root + 1,) * 2)
         parent = breadth_first_order(graph, self.root, directed=False)[1].astype(np.int64)
         spare = (parent[first] >= 0) & (parent[first] != second) & (parent[second] != first)
         if spare.any():
@@ -55,9 +55,6 @@ class Tree:
                 f"{self._circuit.bus_names[first[edge]]}"
             )
         return np.asarray(parent)
-
-    def _graph(self, first: Ints, second: Ints) -> coo_array:
-        return coo_array((np.ones(len(first)), (first, second)), shape=(self.root + 1,) * 2)
 
     def _spans_leaving(self) -> Ints:
         above = self.parent[self._buses : self.root]
@@ -79,8 +76,7 @@ class Tree:
         child = np.flatnonzero(np.arange(self.root + 1) != self.root)
         above = np.where(self.parent[child] < 0, self.root, self.parent[child])
         severed = np.isin(above, cuts)
-        graph = self._graph(child[~severed], above[~severed])
-        label = connected_components(graph, directed=False)[1]
+        label = components(self.root + 1, child[~severed], above[~severed])
         heads = child[severed]
         number = np.zeros(len(heads) + 1, dtype=np.int64)
         number[label[heads]] = 1 + np.arange(len(heads))

@@ -8,12 +8,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from gridlens._arrays import Flags, Floats, Ints
+from gridlens._arrays import Flags, Floats, Ints, components
 from gridlens._errors import InputError, shortlist
 from gridlens._io.formats.pandapower.net import Net
+from gridlens._measurements.kinds import Kind, each_named
 from gridlens._network import elements as el
 from gridlens._network.circuit import Circuit
 
@@ -56,7 +55,8 @@ def assumed_rows(
         found.append(rows("fused", kind, others, 0.0))
 
     slacks = np.flatnonzero((legs.source_voltage != 0) & circuit.load_live)
-    if len(slacks) > len(circuit.reference_loads) or readings["kind"].str.endswith("_deg").any():
+    reads_angles = each_named(readings["kind"], Kind.is_angle).any()
+    if len(slacks) > len(circuit.reference_loads) or reads_angles:
         slacks = slacks[np.unique(group[legs.bus[slacks]], return_index=True)[1]]
         angles = np.angle(legs.source_voltage[slacks], deg=True)
         found.append(rows("slack", "va_deg", legs.bus[slacks], angles))
@@ -86,8 +86,7 @@ def _listed(net: Net, count: int, buses: Buses, option: str, words: tuple[object
 def _groups(net: Net, count: int, fused: Buses) -> Ints:
     switches, ends, closed = net.couplers()
     ends = ends[closed & (net["switch"].numbers("z_ohm", 0)[switches] <= 0)]
-    graph = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(count, count))
-    group = connected_components(graph, directed=False)[1]
+    group = components(count, *ends.T)
     listed = _listed(net, count, fused, "fuse_buses_with_bb_switch", ("all", None))
     joined = np.isin(group, group[listed]) | isinstance(fused, str)
     return np.where(joined, group, count + np.arange(count))

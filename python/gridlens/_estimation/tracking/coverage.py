@@ -7,9 +7,11 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from gridlens._arrays import Flags, Floats, Ints, spread
+from gridlens._engine.problem import Problem
 from gridlens._estimation.tracking.meters import Numbers
 from gridlens._estimation.tracking.ports import Ports
-from gridlens._measurements.binding import Part, Quantity, Readings
+from gridlens._measurements.kinds import Kind
+from gridlens._measurements.readings import Part, Site
 from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.phases import NEUTRAL
 
@@ -28,7 +30,9 @@ class Gaps:
 class Coverage:
     """How the first `count` readings bear on the ports, in one state of the switches."""
 
-    def __init__(self, circuit: Circuit, readings: Readings, count: int, ports: Ports) -> None:
+    def __init__(self, problem: Problem, count: int, ports: Ports) -> None:
+        circuit, readings = problem.circuit, problem.binding.readings
+        self._is_p_or_q = problem.table.each(Kind.is_p_or_q)[:count]
         self._count, self._part = count, readings.part[:count]
         self._to_kw = readings.scale[:count] * circuit.bases.kva
         self._at_nodes = at_nodes = _ports_at_nodes(circuit, ports)
@@ -40,19 +44,19 @@ class Coverage:
         phase_group = 3 * circuit.island + _feeding_phases(circuit)
         self._phase_group = np.maximum(phase_group[node], 0)
 
-        sizes = np.diff(readings.item_start[: count + 1])
+        sizes = readings.sizes[:count]
         row, _ = spread(sizes)
-        item, quantity = readings.items[: len(row)], readings.quantity[row]
-        on_leg = np.isin(quantity, (Quantity.LOAD_POWER, Quantity.LOAD_CURRENT))
+        item = readings.items[: len(row)]
+        on_leg = readings.flows_at(Site.LOAD)[row]
         on_source = on_leg & np.isin(item, np.flatnonzero(ports.of_leg < 0))
         on_leg &= ~on_source
-        on_node = np.isin(quantity, (Quantity.NODE_POWER, Quantity.NODE_CURRENT))
+        on_node = readings.flows_at(Site.NODE)[row]
         supplied = circuit.load_nodes[circuit.load_live & (ports.of_leg < 0), 0]
         at_supply = on_node & np.isin(item, supplied)
         on_node &= ~np.isin(row, row[at_supply])
         flow_node = np.where(at_supply, item, NO_NODE)
         flow_node[on_source] = circuit.load_nodes[item[on_source], 0]
-        on_end = np.isin(quantity, (Quantity.TERMINAL_POWER, Quantity.TERMINAL_CURRENT))
+        on_end = readings.flows_at(Site.TERMINAL)[row]
         flow_node[on_end] = circuit.terminal_node[item[on_end]]
         self._flow_row = row[flow_node != NO_NODE]
         self._flow_group = phase_group[flow_node[flow_node != NO_NODE]]
@@ -78,10 +82,13 @@ class Coverage:
         return self._last[1]
 
     def _find_gaps(self, known: Flags) -> Gaps:
-        real, imaginary, magnitude, angle = (self._covers(known & (self._part == p)) for p in Part)
+        real, imaginary, magnitude, angle = (
+            self._covers(known & (self._part == part))
+            for part in (Part.REAL, Part.IMAGINARY, Part.MAGNITUDE, Part.ANGLE)
+        )
         metered = np.array([real, imaginary]) | (magnitude & angle)
         group = np.array([self._phase_group] * 2)
-        summed = (known & (self._part <= Part.IMAGINARY))[self._row] & ~self._alone
+        summed = (known & self._is_p_or_q)[self._row] & ~self._alone
         row = self._row[summed]
         group[self._part[row], self._port[summed]] = -1 - row
         headed = (group < 0) | np.isin(group, self._flow_group[known[self._flow_row]])

@@ -6,8 +6,10 @@ import pandas as pd
 from gridlens._arrays import Floats, Ints, spread
 from gridlens._errors import InputError
 from gridlens._estimation.tracking.ports import Ports
-from gridlens._measurements.binding import Quantity, bind
+from gridlens._measurements.binding import bind
+from gridlens._measurements.kinds import Kind
 from gridlens._measurements.reading import Measurements
+from gridlens._measurements.readings import Quantity
 from gridlens._measurements.table import Table, load_table
 from gridlens._network.circuit import Circuit
 
@@ -33,8 +35,8 @@ class Forecasts:
         if np.isnan(table.value).all():
             raise InputError("the forecasts have no values", file=table.file, column="value")
         readings, ports = bind(circuit, table).readings, Ports(circuit, np.empty(0, np.int64))
-        row, _ = spread(np.diff(readings.item_start))
-        wrong = readings.quantity != Quantity.LOAD_POWER
+        row, _ = spread(readings.sizes)
+        wrong = (readings.quantity != Quantity.LOAD_POWER) | ~table.each(Kind.is_p_or_q)
         if not wrong.any():
             wrong[row] = ports.of_leg[readings.items] < 0
         table.refuse([(wrong, "element", "a forecast is of the P or Q of a load or a generator")])

@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Floats, Ints
-from gridlens._measurements.kinds import KINDS, SETTING_KINDS
+from gridlens._measurements.columns import NAMING_COLUMNS
+from gridlens._measurements.kinds import Kind
 from gridlens._measurements.table import Table, load_table
-
-_NAMING = ["id", "kind", "element", "terminal", "phase"]
-_SETTINGS = [KINDS.index(kind) for kind in SETTING_KINDS]
 
 
 @dataclass(frozen=True)
@@ -63,8 +61,8 @@ class Meters:
 
         limits[meter[rows]] = np.column_stack([table.lower[rows], table.upper[rows]])
         first = first[new]
-        sigma = np.where(np.isin(table.kind[first], _SETTINGS), np.nan, table.sigma[first])
-        frame = table.frame.iloc[first][_NAMING].assign(sigma=sigma, row=table.rows[first])
+        sigma = np.where(table.each(Kind.is_setting)[first], np.nan, table.sigma[first])
+        frame = table.frame.iloc[first][NAMING_COLUMNS].assign(sigma=sigma, row=table.rows[first])
         more = Meters()
         more._frame = pd.concat([self._frame, frame], ignore_index=True) if len(self) else frame
         more._keys = keys if self._keys is None else self._keys.append(keys[new])

@@ -4,24 +4,24 @@ import numpy as np
 import pandas as pd
 
 from gridlens._estimation.fit import EstimateFit
-
-_NAMING = ["id", "kind", "element", "terminal", "phase"]
+from gridlens._measurements.columns import NAMING_COLUMNS
+from gridlens._measurements.kinds import Kind
 
 
 class Misfits:
     """Every snapshot must be solved on the same table, with its meters first."""
 
     def __init__(self, snapshots: int) -> None:
-        self.meters = pd.DataFrame(columns=_NAMING)
+        self.meters = pd.DataFrame(columns=NAMING_COLUMNS)
         self.sigmas = np.empty((snapshots, 0), np.float32)
         """Residual over sigma, by snapshot and meter. NaN for a setting, a gap or an exact row."""
 
     def record(self, at: int, fit: EstimateFit) -> None:
         if not self.sigmas.size:
             table = fit.problem.table
-            self.meters = table.frame[_NAMING][table.rows > 0]
+            self.meters = table.frame[NAMING_COLUMNS][table.rows > 0]
             self.sigmas = np.full((len(self.sigmas), len(self.meters)), np.nan, np.float32)
-            self._angles = np.flatnonzero(self.meters["kind"].str.endswith("_deg"))
+            self._angles = np.flatnonzero(table.each(Kind.is_angle))
         count = self.sigmas.shape[1]
         residual = fit.values[:count] - fit.solution.readings()[:count]
         residual[self._angles] = (residual[self._angles] + 180) % 360 - 180

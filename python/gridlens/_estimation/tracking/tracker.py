@@ -129,7 +129,7 @@ class Tracker:
             self._estimator._stages.rest_at(self._levels)
         problem = self._problem_for(numbers.values)
         if problem not in self._topologies:
-            coverage = Coverage(problem.circuit, problem.binding.readings, count, self._ports)
+            coverage = Coverage(problem, count, self._ports)
             self._topologies[problem] = coverage, problem.spare_core()
         guess = self._guess(problem, numbers, time, warm)
         rule = guess.scaled_limits if self._rule == "scaled" else guess.limits_about_previous

@@ -16,6 +16,7 @@ from gridlens._estimation.result import Result
 from gridlens._live.config import FeederSettings
 from gridlens._live.estimation.tracker import WindowTracker
 from gridlens._live.estimation.windows import Window
+from gridlens._measurements.kinds import Kind, each_named
 from gridlens._measurements.table import load_table
 from gridlens._network.network import Network
 from gridlens._network.phases import parse_nodes
@@ -150,7 +151,8 @@ def _track(tracker: WindowTracker, window: Window, left_out: Flags | None = None
 
 def _reports_of(window: Window, element: str) -> Flags:
     rows = window.rows
-    return np.asarray((rows["kind"] == "closed") & (rows["element"].str.lower() == element.lower()))
+    named = rows["element"].str.lower() == element.lower()
+    return np.asarray(named & each_named(rows["kind"], Kind.is_status))
 
 
 def _left_out(window: Window, blame: _Blame) -> Flags:

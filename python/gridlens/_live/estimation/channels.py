@@ -13,6 +13,7 @@ from gridlens._errors import InputError
 from gridlens._io.problems import quoted
 from gridlens._live.config import FeederSettings, MeterSettings
 from gridlens._measurements.binding import bind
+from gridlens._measurements.kinds import KINDS, Kind
 from gridlens._measurements.settings import apply_settings
 from gridlens._measurements.table import load_table
 from gridlens._network.circuit import Circuit
@@ -21,7 +22,7 @@ _log = logging.getLogger(__name__)
 
 Source = tuple[str, str]  # a meter's name, and its own name for a channel
 
-_KINDS = {"v": "vm_v", "i": "i_a", "p": "p_w", "q": "q_var", "closed": "closed", "tap": "tap"}
+_KINDS = {kind.channel: kind for kind in KINDS if kind.channel}
 _MEANING = re.compile(rf"({'|'.join(_KINDS)})(?:_(a|b|c|n|ab|bc|ca))?")
 _USUAL_PERCENT = {("pmu", "v"): 0.4, ("pmu", "i"): 0.8}  # as in gl.plans; any other is 1
 _FLOOR = 0.1  # of the nominal voltage, or of the median load
@@ -83,15 +84,14 @@ class ChannelMap:
     def _describe(self, meter: MeterSettings, name: str, meaning: str) -> Channel | None:
         if not (parts := _MEANING.fullmatch(meaning)):
             return None
-        quantity, power_ratio = parts[1], meter.voltage_ratio * meter.current_ratio
-        ratios = {"v": meter.voltage_ratio, "i": meter.current_ratio}
-        percent = meter.voltage_accuracy_percent if quantity == "v" else None
+        kind = _KINDS[quantity := parts[1]]
+        percent = meter.voltage_accuracy_percent if kind.of_voltage() else None
         percent = percent or meter.accuracy_percent or _USUAL_PERCENT.get((meter.type, quantity), 1)
         return Channel(
-            *(meter.name, name, _KINDS[quantity], meter.element, meter.terminal, parts[2] or ""),
-            ratio=(ratios | {"p": power_ratio, "q": power_ratio}).get(quantity, 1.0),
+            *(meter.name, name, kind.name, meter.element, meter.terminal, parts[2] or ""),
+            ratio=_ratio(meter, kind),
             error=percent / 300,
-            fill_s=np.inf if quantity in ("closed", "tap") else self._feeder.fill_s_of(meter),
+            fill_s=np.inf if kind.is_setting() else self._feeder.fill_s_of(meter),
         )
 
     def _bound(self, channels: Sequence[Channel]) -> list[Channel]:
@@ -102,7 +102,9 @@ class ChannelMap:
         if len(binding.settings):
             rows = binding.settings
             apply_settings(self._circuit.model, table, rows, table.value[rows])
-        floors = _FLOOR * np.where(frame["kind"] == "vm_v", 1, self._load) / binding.readings.scale
+        floors = (
+            _FLOOR * np.where(table.each(Kind.of_voltage), 1, self._load) / binding.readings.scale
+        )
         return [one._replace(floor=x) for one, x in zip(channels, floors.tolist(), strict=True)]
 
     def _fault(self, meter: str, problem: str) -> InputError:
@@ -111,6 +113,16 @@ class ChannelMap:
     def _pass_over(self, meter: str, name: str, reason: str) -> None:
         text = "%s: channel %s of meter %s is stored but not used: %s"
         _log.warning(text, self._feeder.name, quoted(name), quoted(meter), reason)
+
+
+def _ratio(meter: MeterSettings, kind: Kind) -> float:
+    """From a meter's volts, amperes or volt-amperes to the network's, in the kind's unit."""
+    if kind.is_setting():
+        return 1.0
+    if kind.of_current():
+        return meter.current_ratio / kind.unit
+    current_ratio = meter.current_ratio if kind.of_power() else 1
+    return meter.voltage_ratio * current_ratio * (1e-3 / kind.unit)
 
 
 def _first_line(error: InputError) -> str:

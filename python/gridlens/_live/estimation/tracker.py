@@ -16,9 +16,9 @@ from gridlens._estimation.tracking.rules import Guess, Memory
 from gridlens._estimation.tracking.tracker import Tracker
 from gridlens._live.clock import SECOND, as_datetime
 from gridlens._live.estimation.windows import Window
+from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.table import load_table
 
-_NAMING = ["id", "kind", "element", "terminal", "phase"]
 _DOUBT = 0.4  # a prior's sigma, as a share of its size
 _LEAST_SIZE = 0.3  # of a load's rating
 
@@ -35,7 +35,7 @@ class WindowTracker(Tracker):
     def follow(self, window: Window, left_out: Flags | None = None) -> Result:
         self._last_step: tuple[Gaps, Memory, float] | None = None
         if self._rows is not window.rows:
-            frame = window.rows[_NAMING].assign(time=as_datetime(window.time_us))
+            frame = window.rows[NAMING_COLUMNS].assign(time=as_datetime(window.time_us))
             self._table = load_table(frame.assign(sigma=window.sigmas), plan=True)
             self.places = self._admit(self._table, np.zeros(len(frame), dtype=np.int64))
             self._rows = window.rows

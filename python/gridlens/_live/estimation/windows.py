@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,17 @@ from gridlens._arrays import Flags, Floats, Ints
 from gridlens._live.clock import SECOND
 from gridlens._live.estimation.channels import Channel, ChannelMap, Source
 from gridlens._live.storage.database import Row
+from gridlens._measurements.kinds import KINDS, Kind, each_named
 
-_ANGLE_KINDS = {"vm_v": "va_deg", "i_a": "ia_deg"}
+# For each kind that is the magnitude of a phasor, the kind of that phasor's angle.
+_ANGLE_KINDS = {
+    kind.name: angle.name
+    for kind, angle in product(KINDS, KINDS)
+    if kind.is_magnitude()
+    and not kind.of_power()
+    and angle.is_angle()
+    and angle.measure is kind.measure
+}
 _WIDEST_ANGLE = np.pi / 3**0.5  # the sigma of an angle that could be anything
 # How far a quantity may have moved by the end of its fill, as a sigma over its size.
 _VOLTAGE_DRIFT, _FLOW_DRIFT = 0.01, 0.1
@@ -75,7 +85,7 @@ class Averager:
         final = (np.cumsum(samples) - 1)[self._is_setting & (samples > 0)]
         final = final[~(times[final] < value_us[slot[final]])]
         last_value[slot[final]], value_us[slot[final]] = values[final], times[final]
-        phasor = ~np.isnan(angles) & self._is_magnitude[slot]
+        phasor = ~np.isnan(angles) & self._is_phasor[slot]
         angle_samples = np.bincount(slot[phasor], minlength=count)
         if phasor.any():
             means = self._mean_angles(*(x[phasor] for x in (slot, times, values, angles)))
@@ -93,11 +103,12 @@ class Averager:
         self._last = np.vstack([self._last, np.full((len(frame) - len(self._last), 4), np.nan)])
         numbers = frame[["ratio", "error", "fill_s", "floor"]].to_numpy(float)
         self._ratio, self._error, self._fill_s, self._floor = numbers.T
-        self._is_voltage = (frame["kind"] == "vm_v").to_numpy()
-        self._is_magnitude = frame["kind"].isin(_ANGLE_KINDS).to_numpy()
+        self._is_voltage = each_named(frame["kind"], Kind.of_voltage)
+        self._is_magnitude = each_named(frame["kind"], Kind.is_magnitude)
+        self._is_phasor = frame["kind"].isin(_ANGLE_KINDS).to_numpy()
         self._is_setting = np.isinf(self._fill_s)
         # A P and its Q share a number, since the accuracy of each is a share of the two together.
-        partner = frame["kind"].replace("q_var", "p_w")
+        partner = frame["kind"].mask(each_named(frame["kind"], Kind.is_p_or_q), "")
         places = frame.assign(kind=partner)[["meter", "element", "terminal", "phase", "kind"]]
         self._pair = places.groupby(list(places), dropna=False).ngroup().to_numpy()
 

@@ -11,7 +11,7 @@ from gridlens._arrays import Complexes, Flags, Floats
 
 V, P, Q = range(3)
 
-_NUDGE = 1e-6
+_PERTURBATION = 1e-6
 _ZERO_SEQUENCE_SIGMA = 0.005 / 3**0.5  # of a delta's coil voltage
 # What stands in for a missing reading, and how far off it may be.
 _GUESS = np.array([1.0, 0.4, 0.1])[:, None, None]
@@ -43,16 +43,21 @@ def refer(units: Units, secondary: Floats, sigma: Floats) -> tuple[Floats, Float
         primary = _primary(units, filled)
         variance = np.zeros_like(primary)
 
-        def add(nudged: Floats, size: Floats | float, step: Floats | float = _NUDGE) -> None:
-            variance[...] += ((nudged - primary) / step * size) ** 2
+        def add(
+            perturbed: Floats, size: Floats | float, step: Floats | float = _PERTURBATION
+        ) -> None:
+            variance[...] += ((perturbed - primary) / step * size) ** 2
 
         for place in np.ndindex(3, 3):
             # Losses curve over the range of a guess, so its slope is taken over all of that.
-            nudged, step = filled.copy(), np.where(missing[place], 3 * sigma[place], _NUDGE)
-            nudged[place] += step
-            add(_primary(units, nudged), sigma[place], step)
-        add(_primary(units, filled, impedance_error=_NUDGE), units.impedance_sigma)
-        for shift in (_NUDGE, 1j * _NUDGE):
+            perturbed, step = (
+                filled.copy(),
+                np.where(missing[place], 3 * sigma[place], _PERTURBATION),
+            )
+            perturbed[place] += step
+            add(_primary(units, perturbed), sigma[place], step)
+        add(_primary(units, filled, impedance_error=_PERTURBATION), units.impedance_sigma)
+        for shift in (_PERTURBATION, 1j * _PERTURBATION):
             add(_primary(units, filled, zero_sequence=shift), _ZERO_SEQUENCE_SIGMA)
 
     unread = missing[P] | missing[Q]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Flags, Floats, Ints, Names
-from gridlens._measurements.kinds import KINDS
+from gridlens._measurements.kinds import Kind
 from gridlens._measurements.low_voltage.nameplates import Nameplates, Transformers, read_nameplates
 from gridlens._measurements.low_voltage.primary import P, Q, Units, V, refer
 from gridlens._measurements.reading import Measurements
@@ -13,13 +13,6 @@ from gridlens._network.circuit import Circuit
 from gridlens._network.network import Network, circuit_of
 from gridlens._network.phases import NEUTRAL
 
-# Each kind that can be referred: its quantity, and its unit in volts or kVA. NaN is per unit.
-_MEANING = {
-    **{"vm_pu": (V, np.nan), "vm_kv": (V, 1e3), "vm_v": (V, 1.0)},
-    **{"p_w": (P, 1e-3), "p_kw": (P, 1.0), "p_mw": (P, 1e3)},
-    **{"q_var": (Q, 1e-3), "q_kvar": (Q, 1.0), "q_mvar": (Q, 1e3)},
-}
-_QUANTITY, _UNIT = map(np.array, zip(*(_MEANING.get(k, (-1, 1)) for k in KINDS), strict=True))
 _WYE = np.array(["a", "b", "c"], dtype=object)
 _DELTA = np.array(["ab", "bc", "ca"], dtype=object)
 
@@ -37,7 +30,7 @@ def refer_meters(
     circuit, table = circuit_of(network), load_table(measurements)
     plates = read_nameplates(transformers, circuit)
     plate = plates.names.get_indexer(pd.Index(table.element_names, dtype=object))[table.element]
-    rows = np.flatnonzero((plate >= 0) & (table.kind != KINDS.index("closed")))
+    rows = np.flatnonzero((plate >= 0) & ~table.each(Kind.is_status))
     meters = _Meters(circuit, table, plates, rows, plate[rows])
     value, sigma = meters.referred()
     element, phase = meters.places()
@@ -50,6 +43,18 @@ def refer_meters(
     return table.frame.assign(**columns)
 
 
+def _quantity(kind: Kind) -> int:
+    """V, P or Q, or -1 for a kind that cannot be referred."""
+    if kind.is_p_or_q():
+        return P if kind.is_active() else Q
+    return V if kind.is_voltmeter() else -1
+
+
+def _unit(kind: Kind) -> float:
+    """In volts or kVA. NaN is per unit."""
+    return np.nan if kind.per_unit else kind.unit * (1e3 if kind.of_voltage() else 1)
+
+
 class _Meters:
     """The low-voltage rows, each placed on a coil of a unit: one transformer at one time."""
 
@@ -58,7 +63,7 @@ class _Meters:
     ) -> None:
         self._circuit, self._table, self._plates = circuit, table, plates
         self._rows, self._plate = rows, plate
-        self.quantity: Ints = _QUANTITY[table.kind[rows]]
+        self.quantity: Ints = table.each(_quantity)[rows]
         self._label = np.array(table.phase_names, dtype=object)[table.phase[rows]]
         self._phase = pd.Index(_WYE).get_indexer(pd.Index(table.phase_names))[table.phase[rows]]
         # A single-phase unit, or three phases read as one, is a single coil of the whole rating.
@@ -101,7 +106,7 @@ class _Meters:
         table, plates, rows, plate = self._table, self._plates, self._rows, self._plate
         voltage, coils = self.quantity == V, np.where(self._whole, 1, 3)
         rated = np.where(voltage, plates.secondary_v[plate] / coils**0.5, plates.kva[plate] / coils)
-        to_per_unit = np.nan_to_num(_UNIT[table.kind[rows]] / rated, nan=1.0)
+        to_per_unit = np.nan_to_num(table.each(_unit)[rows] / rated, nan=1.0)
         coil_kv = plates.primary_kv[plate] / np.where(plates.delta[plate], 1, coils**0.5)
 
         secondary, spread = np.full((2, 3, 3, len(self._first)), np.nan)
