@@ -52,7 +52,7 @@ def estimate(folder, buses):
     assert np.abs(found - np.load(folder / "peer.npy")).max() < 1e-4
     times = {"read_s": read, "first_s": set_up + first, "solve_s": solve}
     memory = {"input_mb": loaded, "estimator_mb": resident_mb("VmHWM") - loaded}
-    later = estimator.solve(values)._fit.solution
+    later = estimator.solve(values)._inner.solution
     return times | memory | {"iterations": later.iterations, "factorizations": later.factorizations}
 
 

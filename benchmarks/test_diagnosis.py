@@ -39,7 +39,7 @@ def test_normalized_residuals(name, workload, benchmark, compare):
     work = workload(name)
     estimator = gl.Estimator(gl.read_network(work.network), work.measurements)
     (solve_ms,) = median_ms(estimator.solve)
-    fit = estimator._fit()
+    fit = estimator._inner.fit()
 
     def normalized_residuals():
         with fit.problem.linearized(fit.snapshot, fit.solution) as model:

@@ -47,7 +47,7 @@ def test_beside_qdldl_and_memory(name, workload, compare):
         rounds=15,
     )
     without, with_factors, their_factors, their_solve, one_reading = ms
-    counts = [e.solve()._fit.solution for e in (kept, renewed)]
+    counts = [e.solve()._inner.solution for e in (kept, renewed)]
     assert [(c.iterations, c.factorizations) for c in counts] == [(STEPS, 0), (STEPS, 1)]
     compare(
         "assembly and factors, ms", name, "QDLDL's factors", with_factors - without, their_factors

@@ -66,7 +66,7 @@ def test_a_warm_solve_from_python(feeders, compare):  # noqa: F811
         began = time.perf_counter()
         result = estimator.solve(values, start="previous")
         voltage = result.voltage
-        times.append((time.perf_counter() - began, result._fit.solution.seconds))
+        times.append((time.perf_counter() - began, result._inner.solution.seconds))
     compare(
         "a warm solve, median µs", "IEEE 123", "the core alone", *1e6 * np.median(times, axis=0)
     )

@@ -54,7 +54,7 @@ def test_a_wrong_status(error, switch_meters, benchmark, compare):
                 reported, table = error(net, truth, plan, name := next(names))
             except gl.ConvergenceError:  # the grid cannot do without that switch
                 continue
-            assert reported._circuit  # compiled beforehand, as it is for the estimate
+            assert reported._inner.circuit  # compiled beforehand, as it is for the estimate
             return (reported, table, name), {}
 
     def find(reported, table, name):

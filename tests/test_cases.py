@@ -30,7 +30,7 @@ def test_feeders_are_radial_and_three_phase(name, size, loads):
     network = cases.load(name)
     model = network._model
     assert network.bus_names == [str(k + 1) for k in range(size)]
-    assert network._circuit.live.tolist() == [True] * 3 * size
+    assert network._inner.circuit.live.tolist() == [True] * 3 * size
     assert len(model.all_of(el.Line)) == size - 1
     assert len(model.all_of(el.Injection)) == loads
     assert model.find("vsource.source").bus == model.find(f"line.{size}_1").from_bus == str(size)

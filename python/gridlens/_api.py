@@ -6,6 +6,7 @@ from gridlens._analysis.observability import Observability, observability
 from gridlens._analysis.stability.curves import PVCurves, continuation_power_flow
 from gridlens._analysis.stability.modes import Modes, modal_analysis
 from gridlens._analysis.subsystems.estimator import SubsystemEstimator
+from gridlens._engine.options import Barrier
 from gridlens._errors import (
     ConvergenceError,
     GridlensError,
@@ -15,18 +16,18 @@ from gridlens._errors import (
 )
 from gridlens._estimation.batch import Batch
 from gridlens._estimation.estimator import Estimator, estimate
-from gridlens._estimation.limits import Barrier
 from gridlens._estimation.pandapower.estimating import estimate_pandapower
 from gridlens._estimation.power_flow import power_flow
 from gridlens._estimation.result import Result
-from gridlens._estimation.tracking.series import Series, track
-from gridlens._estimation.tracking.tracker import Tracker
+from gridlens._estimation.tracking.series import Series
+from gridlens._estimation.tracking.tracker import Tracker, track
 from gridlens._io.networks import read_network, write_network
 from gridlens._measurements.low_voltage.referral import refer_meters
 from gridlens._measurements.reading import read_measurements
 from gridlens._network.network import Network
 from gridlens._network.substations import expand_buses
 from gridlens._network.windings import Winding
+from gridlens._report import notebook  # noqa: F401 (it registers how notebooks show results)
 from gridlens._report.document import Plot, Report
 from gridlens._report.page import report
 from gridlens._scale.fleet import Fleet, estimate_fleet

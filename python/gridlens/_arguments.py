@@ -1,6 +1,7 @@
-"""Checks on the counts, shares and seeds that a simulation takes."""
+"""Checks on the arguments of public functions. Each `require_` raises InputError."""
 
 from numbers import Real
+from typing import cast
 
 import numpy as np
 
@@ -13,10 +14,29 @@ def is_count(number: object) -> bool:
     )
 
 
+def is_number(number: object) -> bool:
+    return isinstance(number, Real) and not isinstance(number, bool)
+
+
+def require_count(name: str, number: object, least: int = 0) -> None:
+    if not (is_count(number) and cast(int, number) >= least):
+        raise InputError(f"{name} must be a whole number from {least}, not {number!r}")
+
+
+def require_flag(name: str, flag: object) -> None:
+    if not isinstance(flag, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {flag!r}")
+
+
+def require_choice(name: str, choice: object, *choices: str) -> None:
+    if not (isinstance(choice, str) and choice in choices):
+        *others, last = map(repr, choices)
+        raise InputError(f"{name} must be {', '.join(others)} or {last}, not {choice!r}")
+
+
 def generator(seed: int, *stream: int) -> np.random.Generator:
     """Draws of different `stream` are independent, though they share a seed."""
-    if not is_count(seed):
-        raise InputError(f"seed must be a whole number from 0, not {seed!r}")
+    require_count("seed", seed)
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=stream))
 
 

@@ -24,6 +24,12 @@ def spread(sizes: ArrayLike) -> tuple[Ints, Ints]:
     return run, np.arange(len(run)) - offsets(counts)[run]
 
 
+def grouped(group: Ints, count: int) -> list[Ints]:
+    """The places in `group` of each number from 0 to below `count`."""
+    order = np.argsort(group, kind="stable")
+    return np.split(order, np.searchsorted(group[order], np.arange(count + 1)))[1:-1]
+
+
 def components(count: int, first: Ints, second: Ints) -> Ints:
     """The connected component of each of `count` vertices, given the two ends of each edge."""
     graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))

@@ -1,10 +1,16 @@
 """How results show themselves in a notebook."""
 
+from functools import singledispatch
+
+
+@singledispatch
+def notebook_html(subject: object) -> str:
+    """The HTML of a result. `_report.notebook` registers a function for each class."""
+    raise NotImplementedError(f"{type(subject).__name__} has no notebook display")
+
 
 class Displayed:
-    """This is the one place where a result reaches forward to `_report`, and only when shown."""
+    """A result that a notebook shows as the top of its report."""
 
     def _repr_html_(self) -> str:
-        from gridlens._report.notebook import digest
-
-        return digest(self)
+        return notebook_html(self)

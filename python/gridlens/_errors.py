@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -77,6 +78,17 @@ class ConvergenceError(GridlensError):
 
 class GridlensWarning(UserWarning):
     """An answer was found, but there is a reason not to trust it."""
+
+
+def warn(*texts: str) -> None:
+    """Issues each text as a GridlensWarning, at the line that called the caller."""
+    for text in texts:
+        warnings.warn(text, GridlensWarning, stacklevel=3)
+
+
+def reason_of(error: GridlensError) -> str:
+    """An error's message, without the file and row."""
+    return error.problem if isinstance(error, InputError) else str(error)
 
 
 def shortlist(names: Iterable[object], most: int = 10) -> str:

@@ -17,14 +17,14 @@ from gridlens._analysis.placement import devices as dev
 from gridlens._analysis.placement.prices import Prices, load_prices
 from gridlens._analysis.placement.study import Plan
 from gridlens._analysis.subsystems.tree import Tree
-from gridlens._arguments import require_share
+from gridlens._arguments import require_choice, require_share
 from gridlens._errors import InputError, shortlist
 from gridlens._measurements.reading import Measurements
 from gridlens._network import elements as el
-from gridlens._network.network import Network
+from gridlens._network.network import Network, circuit_of
+from gridlens._network.sites import Sites, at
 from gridlens._report.document import Report
 from gridlens._report.placement import placement_report
-from gridlens._simulation.sites import Sites, at
 
 __all__ = [
     "bill",
@@ -41,8 +41,7 @@ __all__ = [
     "report",
     "scada",
 ]
-# The plans that need only a network.
-_READY = sorted(set(__all__) - {"bill", "cost", "cost_curve", "for_budget", "report"})
+
 
 # Accuracy in percent, as three sigma.
 _VOLTMETER = 0.5
@@ -52,13 +51,13 @@ _REFERENCE = 0.01
 
 def full(network: Network) -> pd.DataFrame:
     """Every voltage magnitude, and P and Q of every load, generator, source and branch end."""
-    sites = Sites(network)
+    sites = Sites(circuit_of(network))
     return dev.plan_of("full", [*_scada(sites.nodes, sites.legs, sites.ends), _reference(sites)])
 
 
 def scada(network: Network) -> pd.DataFrame:
     """Voltage at sources and generators; P and Q of each loaded bus and each branch's first end."""
-    sites = Sites(network)
+    sites = Sites(circuit_of(network))
     nodes, legs, ends = sites.nodes, sites.legs, sites.ends
     supplied = at(nodes, legs["bus"][~legs["load"]])
     parts = _scada(supplied, nodes[nodes["loaded"]], ends[ends["terminal"] == 1])
@@ -71,8 +70,8 @@ def pmu(network: Network, buses: Iterable[str | int] | None = None) -> pd.DataFr
     The default, which is observable, is every bus with a load, generator or source. A bus with no
     base voltage has no amperes, so P and Q stand in for its currents.
     """
-    sites = Sites(network)
-    chosen = sites.legs["bus"].to_numpy() if buses is None else sites.bus_numbers(buses)
+    sites = Sites(circuit_of(network))
+    chosen = sites.legs["bus"].to_numpy() if buses is None else sites.circuit.bus_numbers(buses)
     return dev.plan_of("pmu", [dev.pmus(sites, chosen)])
 
 
@@ -84,7 +83,7 @@ def hybrid(
     `metered` says which loads have their voltage, P and Q read: a share of them, largest first, or
     a list of their buses. Without `forecasts` the others get no rows, which is what `track` takes.
     """
-    sites = Sites(network)
+    sites = Sites(circuit_of(network))
     return dev.plan_of("hybrid", dev.hybrid_rows(sites, _chosen_loads(sites, metered), forecasts))
 
 
@@ -93,7 +92,7 @@ def largest_loads(network: Network, *, forecasts: bool = True) -> pd.DataFrame:
 
     That is a rated P above the median plus one standard deviation, over the loaded buses.
     """
-    sites = Sites(network)
+    sites = Sites(circuit_of(network))
     legs = sites.legs.assign(p=sites.circuit.load_phases.power.real[sites.legs.index])
     by_bus = legs[legs["load"] & (legs["rated"] > 0)].groupby("bus")["p"].sum()
     # The margin keeps rounding from telling equal loads apart.
@@ -110,9 +109,8 @@ def junctions(
     SubsystemEstimator needs PMUs. A smart meter needs a load or generator, so a bus with neither
     gets a voltmeter. Those at other buses are forecast, or without `forecasts` get no rows.
     """
-    if not isinstance(device, str) or device not in (dev.PMU, dev.SMART_METER):
-        raise InputError(f"device must be 'pmu' or 'smart_meter', not {device!r}")
-    sites = Sites(network)
+    require_choice("device", device, dev.PMU, dev.SMART_METER)
+    sites = Sites(circuit_of(network))
     tree, legs = Tree(sites.circuit), sites.legs
     buses = np.unique(np.concatenate([tree.sources, tree.junctions, tree.ends]))
     phasors = buses if device == dev.PMU else tree.sources
@@ -129,7 +127,7 @@ def junctions(
 
 def pseudo_loads(network: Network) -> pd.DataFrame:
     """A forecast of each load's P and Q, with voltage, P and Q read at sources and generators."""
-    sites = Sites(network)
+    sites = Sites(circuit_of(network))
     legs = sites.legs
     supply = legs[~legs["load"]]
     parts = _scada(at(sites.nodes, supply["bus"]), supply)
@@ -151,10 +149,10 @@ def fewest_pmus(
     """
     if not (isinstance(time_limit, Real) and time_limit > 0):
         raise InputError(f"time_limit must be a positive number of seconds, not {time_limit!r}")
-    sites = Sites(network)
-    there = sites.bus_numbers(installed)
-    allowed = sites.nodes["bus"].to_numpy() if buses is None else sites.bus_numbers(buses)
-    chosen = covering.fewest_buses(network, allowed, there, bool(zero_injections), time_limit)
+    sites = Sites(circuit_of(network))
+    there = sites.circuit.bus_numbers(installed)
+    allowed = sites.nodes["bus"].to_numpy() if buses is None else sites.circuit.bus_numbers(buses)
+    chosen = covering.fewest_buses(sites, allowed, there, bool(zero_injections), time_limit)
     old = dev.pmus(sites, there).assign(device=dev.EXISTING)
     return dev.plan_of("fewest", [old, dev.pmus(sites, chosen)])
 
@@ -177,9 +175,11 @@ def for_budget(
     `forecasts` of the powers that it leaves unread, or else a PMU at each source and smart
     meters at generators. The column `step` is 0 for that start, and numbers the new meters.
     """
-    start = None if existing is None else Plan.read(network, existing)
+    start = None if existing is None else Plan.read(circuit_of(network), existing)
     listed = load_prices(prices)
-    return budget.place(network, meters, money, start, devices, buses, listed, forecasts)
+    return budget.place(
+        circuit_of(network), meters, money, start, devices, buses, listed, forecasts
+    )
 
 
 def bill(network: Network, plan: Measurements, prices: Prices = None) -> pd.DataFrame:
@@ -187,7 +187,7 @@ def bill(network: Network, plan: Measurements, prices: Prices = None) -> pd.Data
 
     `prices` is a price list's path, or a dict of devices to prices. The default is the example.
     """
-    return costing.bill_of(Plan.read(network, plan), load_prices(prices))
+    return costing.bill_of(Plan.read(circuit_of(network), plan), load_prices(prices))
 
 
 def cost(network: Network, plan: Measurements, prices: Prices = None) -> float:
@@ -200,12 +200,12 @@ def cost_curve(network: Network, plan: Measurements, prices: Prices = None) -> p
 
     A plan with no such column gives one row.
     """
-    return costing.curve_of(Plan.read(network, plan), load_prices(prices))[0]
+    return costing.curve_of(Plan.read(circuit_of(network), plan), load_prices(prices))[0]
 
 
 def report(network: Network, plan: Measurements, prices: Prices = None) -> Report:
     """The page of `gridlens place`: the meters on a map, their cost, and the accuracy they give."""
-    read, listed = Plan.read(network, plan), load_prices(prices)
+    read, listed = Plan.read(circuit_of(network), plan), load_prices(prices)
     curve, sigmas = costing.curve_of(read, listed)
     return placement_report(read, costing.bill_of(read, listed), curve, sigmas, listed)
 
@@ -218,7 +218,7 @@ def _scada(voltages: pd.DataFrame, *powers: pd.DataFrame) -> list[pd.DataFrame]:
 def _chosen_loads(sites: Sites, metered: float | Iterable[str | int]) -> "pd.Series[bool]":
     legs = sites.legs
     if isinstance(metered, Iterable) and not isinstance(metered, str):
-        buses = sites.bus_numbers(metered)
+        buses = sites.circuit.bus_numbers(metered)
         if len(bare := np.setdiff1d(buses, legs["bus"][~legs["source"]])):
             names = shortlist(sites.circuit.bus_names[bare])
             raise InputError(f"there is no load or generator to meter at bus {names}")

@@ -6,9 +6,9 @@ import pandas as pd
 from gridlens._arguments import generator, is_count, require_share
 from gridlens._arrays import Floats
 from gridlens._errors import InputError
-from gridlens._network.network import Network
+from gridlens._network.network import Network, circuit_of
+from gridlens._network.sites import Sites
 from gridlens._simulation.factors import read_factors
-from gridlens._simulation.sites import Sites
 
 __all__ = ["daily", "loads", "solar"]
 
@@ -56,7 +56,7 @@ def loads(
     if not isinstance(curve, pd.Series | None):
         raise InputError(f"curve must be a Series indexed by time, not {type(curve).__name__}")
     times, level = read_factors(daily() if curve is None else curve)
-    legs = Sites(network).legs
+    legs = Sites(circuit_of(network)).legs
     columns = pd.MultiIndex.from_frame(legs.loc[legs["load"], ["element", "phase"]]).unique()
     draws = generator(seed, _SPREAD_STREAM).uniform(-1, 1, (len(times), len(columns)))
     return pd.DataFrame(level * (1 + require_share("spread", spread) * draws), times, columns)

@@ -210,11 +210,11 @@ def test_ctrl_c_stops_a_batch():
     net = gl.cases.load("feeder33")
     table = m.redundant(gl.power_flow(net))
     estimator, rows = gl.Estimator(net, table, method="lav"), day(table, 20_000, swing=0)
-    problem = estimator._problem_for(rows[0])
+    problem = estimator._inner.problem_for(rows[0])
     finished = []
 
     def interrupt():
-        while not (problem._busy.locked() or finished):
+        while not (problem.workspace.lock.locked() or finished):
             threading.Event().wait(0.01)
         os.kill(os.getpid(), signal.SIGINT)
 

@@ -40,7 +40,7 @@ def test_copies_solve_side_by_side(balanced, make):
     with ThreadPoolExecutor(4) as pool:
         for found in pool.map(solve_all, copies):
             assert np.array_equal(found, expected)
-    assert len({id(own._problem_for(rows[0])._core) for own in copies}) == 4
+    assert len({id(own._inner.problem_for(rows[0]).workspace.core) for own in copies}) == 4
 
 
 def test_a_copy_has_its_own_warm_start(balanced):

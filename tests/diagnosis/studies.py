@@ -32,13 +32,13 @@ class Study:
     def __init__(self, name):
         self.net = network(name)
         self.exact = gl.simulate(gl.power_flow(self.net), gl.plans.full(self.net), noise=False)
-        self._fit = gl.Estimator(self.net, self.exact)._fit()
-        self._critical = self._fit.problem.criticality(self._fit.snapshot).critical_set() == 0
+        self._inner = gl.Estimator(self.net, self.exact)._inner.fit()
+        self._critical = self._inner.problem.criticality(self._inner.snapshot).critical_set() == 0
 
     def plant(self, pattern, count, rng):
         """Rows, their errors in sigmas, and which of them are identifiable."""
         sigma = self.exact.sigma.to_numpy()
-        with linearize(self._fit, self._critical) as (geometry, unit):
+        with linearize(self._inner, self._critical) as (geometry, unit):
             column, testable = geometry.column, np.flatnonzero(unit > 0)
             rows = rng.choice(testable, count if pattern == "scattered" else 1, replace=False)
             signs = rng.choice([-1, 1], count)

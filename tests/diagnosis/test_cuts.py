@@ -7,7 +7,7 @@ import pytest
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from gridlens._analysis.diagnosis.cuts import Yard
+from gridlens._analysis.diagnosis.cuts import NodeGroup
 
 
 def sides(edges, without, count):
@@ -29,7 +29,7 @@ def test_every_small_cut_is_found_once_with_its_directions(seed):
             start, end = side[edges[list(cut)]].T
             if side.max() == 1 and (start != end).all():
                 expected[cut] = np.where(start == side[edges[0, 0]], 1, -1).tolist()
-    yard = Yard(edges.tolist())
+    yard = NodeGroup(edges.tolist())
     assert yard.in_loops() == [edge for edge in range(len(edges)) if (edge,) not in expected]
     assert sorted(yard.cuts()) == sorted(cut for cut in expected if len(cut) > 1)
     assert all(yard.directions(cut) == expected[cut] for cut in yard.cuts())

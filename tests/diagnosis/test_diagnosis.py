@@ -67,7 +67,7 @@ def test_a_reading_multiplied_by_1000(name):
     net = network(name)
     table = gl.simulate(gl.power_flow(net), gl.plans.full(net), seed=1)[m.COLUMNS]
     # A load and a generator on one bus are a critical pair, which another test covers.
-    exact = gl.Estimator(net, table)._fit()
+    exact = gl.Estimator(net, table)._inner.fit()
     alone = exact.problem.criticality(exact.snapshot).critical_set() < 0
     large = table[alone & (table.value.abs() > 20 * table.sigma)]
     rows = [*large.groupby("kind").head(1).index, *large.sample(3, random_state=0).index]
@@ -204,7 +204,7 @@ def test_one_error_among_50_000_hides_from_chi_square_and_is_found_in_little_mem
     table = m.noisy(matpower.exact_readings("case9241pegase"))
     table = spoil(table, {1000: 20})
     assert len(table) > 50_000
-    plain = gl.Estimator(net, table)._fit()
+    plain = gl.Estimator(net, table)._inner.fit()
     assert plain.objective < chi_square_limit(plain.degrees_of_freedom)
     forget_the_peak()
     before = resident_mb("VmRSS")

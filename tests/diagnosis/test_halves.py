@@ -28,7 +28,7 @@ def test_the_papers_cases(name, noise, test):
 @pytest.mark.parametrize("name", ["A1", "B2"])
 def test_each_half_finds_its_own_error(name):
     case = paper_case(name, seed=1)
-    fit = gl.Estimator(case.network, case.measurements, method="decoupled")._fit()
+    fit = gl.Estimator(case.network, case.measurements, method="decoupled")._inner.fit()
     with linearize(fit, np.zeros(len(case.measurements), dtype=bool)) as (geometry, unit):
         halves = SearchByHalves(Search(geometry, 4.5, 10), fit, unit).apart([])
     found = [case.measurements.id[rows].tolist() for rows in halves]

@@ -140,7 +140,7 @@ def test_the_matrices_are_kept_until_the_weights_change():
         (holed, table.sigma.mask(other.index == 60, 1e3), 1),
     ]:
         result = estimator.solve(values, sigmas=sigmas)
-        assert result._fit.solution.factorizations == made
+        assert result._inner.solution.factorizations == made
         fresh = decoupled(net, table.assign(value=values, sigma=sigmas))
         assert m.gap(result, fresh) < 1e-9
         warm = estimator.solve(values, sigmas=sigmas, start="previous")

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::gridlens.GridlensWarning")
 
 
 def factorizations(result):
-    return result._fit.solution.factorizations
+    return result._inner.solution.factorizations
 
 
 @pytest.fixture

@@ -192,7 +192,7 @@ def test_breakers_give_the_voltages_of_opendss(feeders, tmp_path, master):
     net, truth = gl.read_network(script), opendss.solve(script)
     table = opendss.measure(truth)
     result = gl.estimate(net, table, status_sigma=0)
-    assert len(result._fit.problem.contact) >= 3
+    assert len(result._inner.problem.contact) >= 3
     both = result.buses.merge(truth, on=["bus", "phase"])
     assert (both.vm_pu_x - both.vm_pu_y).abs().max() < 1e-6
     assert m.gap(result, gl.estimate(net, table)) < 1e-7

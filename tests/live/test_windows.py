@@ -12,7 +12,7 @@ from gridlens._live.estimation.channels import ChannelMap
 from gridlens._live.estimation.windows import Averager
 from tests.live.feeding import AMPS, VOLTS, configure, feeder_table
 
-CIRCUIT = gl.cases.load("campus31")._circuit
+CIRCUIT = gl.cases.load("campus31")._inner.circuit
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from gridlens._arrays import offsets
 
 def ours(network):
     """The matrix, and the (bus, node) of each row."""
-    circuit = network._circuit
+    circuit = network._inner.circuit
     stamps, bases = circuit.stamps, circuit.bases
     ends, sizes = len(stamps.terminal_bus), stamps.impedance_block_size
     y = np.zeros((ends, ends), dtype=complex)

@@ -141,24 +141,24 @@ def test_a_balanced_element_is_the_positive_sequence_of_the_full_one(add):
 def test_power_is_shared_among_legs(options, labels, kva, kind, sign):
     net = two_buses()
     getattr(net, f"add_{kind}")("x", "p", **options)
-    assert net._circuit.load_labels.tolist() == labels
-    np.testing.assert_allclose(net._circuit.load_phases.power * 3000, sign * np.array(kva))
+    assert net._inner.circuit.load_labels.tolist() == labels
+    np.testing.assert_allclose(net._inner.circuit.load_phases.power * 3000, sign * np.array(kva))
 
 
 def test_one_source_angle_is_phase_a_s():
     net = two_buses()
     net.add_source("s", "p", 1.02, 10, phases="cb")
     expected = 1.02 * np.exp(1j * np.deg2rad([130, -110]))
-    np.testing.assert_allclose(net._circuit.load_phases.source_voltage, expected)
+    np.testing.assert_allclose(net._inner.circuit.load_phases.source_voltage, expected)
 
 
 def test_an_open_switch_feeds_nothing_until_it_is_closed():
     net = two_buses()
     net.add_source("s", "p")
     net.add_switch("tie", "p", "q", closed=False)
-    assert net._circuit.live[:6].tolist() == [True] * 3 + [False] * 3
+    assert net._inner.circuit.live[:6].tolist() == [True] * 3 + [False] * 3
     net.set_closed("line.tie", True)
-    assert net._circuit.live.all()
+    assert net._inner.circuit.live.all()
 
 
 def test_names_get_their_class_and_keep_their_case():

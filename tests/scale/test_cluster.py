@@ -102,7 +102,7 @@ def test_nothing_is_lost_or_doubled_when_workers_die(client, tmp_path, monkeypat
     for name in ("buses", "branches", "loads"):
         assert getattr(there, name).equals(getattr(here, name))
 
-    monkeypatch.setattr(gl, "__version__", "0.0.1")
+    monkeypatch.setattr("gridlens._scale.workers.__version__", "0.0.1")
     with pytest.raises(gl.InputError, match=r"and the client 0\.0\.1"):
         gl.estimate_fleet(feeders, client=client)
 

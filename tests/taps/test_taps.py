@@ -52,7 +52,7 @@ def test_sure_taps_give_the_estimate_that_knows_them(balanced, options):
     ):
         pd.testing.assert_frame_equal(table(result), table(expected), rtol=1e-3, atol=1e-5)
     for name in ("entry_weight", "shunt_value"):
-        ours, theirs = (getattr(r._circuit.stamps, name) for r in (result, expected))
+        ours, theirs = (getattr(r._inner.circuit.stamps, name) for r in (result, expected))
         np.testing.assert_allclose(ours, theirs, rtol=1e-12)
 
 
@@ -145,7 +145,7 @@ def test_an_exact_row_holds_its_tap_with_no_new_analysis(balanced, truth, sigma)
     assert result.measurements.residual.iloc[-1] == pytest.approx(0, abs=1e-6)
     other = estimator.solve(np.append(readings.value[:-1], 5))
     assert other.taps.position.tolist() == [5, -1]
-    assert other._fit.problem._core is result._fit.problem._core
+    assert other._inner.problem.workspace.core is result._inner.problem.workspace.core
     with pytest.raises(gl.InputError, match="position 17 is outside -16 to 16"):
         estimator.solve(np.append(readings.value[:-1], 17))
 

@@ -8,46 +8,48 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gridlens._arrays import Flags, Ints, components
+from gridlens._arrays import Flags, Ints, components, grouped
+from gridlens._engine.core import Criticality
+from gridlens._engine.options import Options
 from gridlens._engine.problem import Problem, Snapshot
 from gridlens._errors import InputError, shortlist
-from gridlens._estimation.estimator import Estimator
+from gridlens._estimation.fitter import Fitter
 from gridlens._estimation.pseudo import fewest_guesses, pseudo_measurements
+from gridlens._estimation.tables import conductor_names
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.reading import Measurements
 from gridlens._measurements.table import Table, load_table
-from gridlens._network.circuit import NO_NODE
-from gridlens._network.network import Network
+from gridlens._network.circuit import NO_NODE, Circuit
+from gridlens._network.network import Network, circuit_of
+from gridlens._shells import unwrap
 
 
 def _groups(names: NDArray[Any], numbers: Ints) -> list[list[Any]]:
     """The names numbered 1, then those numbered 2, and so on."""
-    kept = np.flatnonzero(numbers > 0)
-    order = kept[np.argsort(numbers[kept], kind="stable")]
-    cuts = np.flatnonzero(np.diff(numbers[order])) + 1
-    return [group.tolist() for group in np.split(names[order], cuts) if len(group)]
+    groups = grouped(numbers, int(numbers.max(initial=0)) + 1)[1:]
+    return [names[members].tolist() for members in groups if len(members)]
 
 
 class Observability:
     """What the readings determine. It rests on their places, and on no value or impedance."""
 
     def __init__(self, problem: Problem, snapshot: Snapshot, *, plan: bool) -> None:
-        self._problem, self._survey, self._plan = problem, problem.criticality(snapshot), plan
+        self._problem, self._inner, self._plan = problem, problem.criticality(snapshot), plan
 
     @property
     def observable(self) -> bool:
         """Whether the voltage of every energized conductor is determined."""
-        return not self._survey.unseen_nodes
+        return not self._inner.unseen_nodes
 
     @property
     def degrees_of_freedom(self) -> int:
         """How many readings are redundant."""
-        return self._survey.degrees_of_freedom
+        return self._inner.degrees_of_freedom
 
     @cached_property
     def unobservable_buses(self) -> list[str]:
         """The buses at which some phase's voltage is not determined."""
-        return self._problem.circuit.buses_of(self._survey.unseen_nodes)
+        return self._problem.circuit.buses_of(self._inner.unseen_nodes)
 
     @cached_property
     def buses(self) -> pd.DataFrame:
@@ -56,8 +58,7 @@ class Observability:
         count, island = circuit.conductor_count, self._island[circuit.node_bus]
         return pd.DataFrame(
             {
-                "bus": circuit.bus_names[circuit.node_bus],
-                "phase": circuit.node_phases,
+                **conductor_names(circuit),
                 "energized": circuit.live[:count],
                 "observable": self._seen[:count],
                 "island": pd.arrays.IntegerArray(island, island == 0),
@@ -82,7 +83,7 @@ class Observability:
     @cached_property
     def pseudo_measurements(self) -> pd.DataFrame:
         """A smallest table of guesses which, added to the readings, makes them observable."""
-        return pseudo_measurements(self._problem, *fewest_guesses(self._survey))
+        return pseudo_measurements(self._problem, *fewest_guesses(self._inner))
 
     def summary(self) -> str:
         """A few lines for a person."""
@@ -95,7 +96,7 @@ class Observability:
             lines += [
                 f"unobservable buses ({count}): {shortlist(self.unobservable_buses)}",
                 f"observable islands: {len(self.islands)}",
-                f"pseudo-measurements needed: {len(self._survey.pseudo_nodes())}",
+                f"pseudo-measurements needed: {len(self._inner.pseudo_nodes())}",
             ]
         lines += [
             f"redundant readings: {self.degrees_of_freedom}",
@@ -109,13 +110,13 @@ class Observability:
 
     @cached_property
     def _critical_set(self) -> Ints:
-        return self._survey.critical_set()[: len(self._problem.table)]
+        return self._inner.critical_set()[: len(self._problem.table)]
 
     @cached_property
     def _seen(self) -> Flags:
         """By node, and last for ground."""
         seen = np.ones(self._problem.circuit.node_count + 1, dtype=bool)
-        seen[self._survey.unseen_nodes] = False
+        seen[self._inner.unseen_nodes] = False
         return seen
 
     @cached_property
@@ -125,7 +126,7 @@ class Observability:
         stamps, count = circuit.stamps, len(circuit.bus_names)
         live = np.append(circuit.live, False)[circuit.terminal_node]
         ends = np.flatnonzero(stamps.terminal_closed & (circuit.terminal_node != NO_NODE) & live)
-        if len(undetermined_terminals := self._survey.undetermined_terminals()):
+        if len(undetermined_terminals := self._inner.undetermined_terminals()):
             # A loop of ideal switches has open flows between known voltages, and still joins them.
             element = stamps.terminal_element[ends]
             blind = element[
@@ -153,6 +154,15 @@ def observability(
     if not (plan is None or isinstance(plan, bool | np.bool_)):
         raise InputError(f"plan must be True, False or None, not {plan!r}")
     table = load_table(measurements, plan=True)
+    return observe(circuit_of(network), table, plan)
+
+
+def criticality_of(found: Observability) -> Criticality:
+    criticality: Criticality = unwrap(found)
+    return criticality
+
+
+def observe(circuit: Circuit, table: Table, plan: bool | None) -> Observability:
     analog = table.each(Kind.is_analog)
     empty = np.isnan(table.value)
     plan = bool(empty[analog].all() if plan is None else plan)
@@ -165,6 +175,5 @@ def observability(
         value=np.where(planned, 1.0, table.value),
         sigma=np.where(analog & np.isnan(table.sigma), 1.0, table.sigma),
     )
-    estimator = Estimator(network, table)
-    snapshot = estimator._snapshot()
-    return Observability(estimator._problem_for(snapshot.values), snapshot, plan=plan)
+    fitter = Fitter(circuit, table, Options())
+    return Observability(fitter.problem_for(table.value), fitter.snapshot(), plan=plan)

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import cast
 
 from gridlens import cases
+from gridlens._engine.options import EstimatorOptions
 from gridlens._errors import InputError
-from gridlens._estimation.estimator import EstimatorOptions
 from gridlens._io.networks import read_network
 from gridlens._measurements.reading import table_for
 from gridlens._measurements.sources import TableOptions
 from gridlens._measurements.table import Table
-from gridlens._network.network import Network
+from gridlens._network.network import Network, circuit_of
 
 
 def add_network(parser: argparse.ArgumentParser) -> None:
@@ -66,7 +66,7 @@ def open_table(
     options = table_options(args)
     if path == getattr(args, "forecasts", None):  # the map and the sheet are the readings'
         options["meter_map"] = options["sheet"] = None
-    return table_for(network, path, plan=plan, **options)
+    return table_for(None if network is None else circuit_of(network), path, plan=plan, **options)
 
 
 def add_limit_options(parser: argparse.ArgumentParser, *, relaxing: bool) -> None:

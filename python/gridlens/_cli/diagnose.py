@@ -12,7 +12,7 @@ from gridlens._cli import arguments
 from gridlens._cli.saving import Output
 from gridlens._cli.terminal import Status, remark, say, show_listing
 from gridlens._errors import GridlensWarning
-from gridlens._report.highlights import listing
+from gridlens._report.highlights import READING, listing
 from gridlens._report.verdict import facts
 
 EXAMPLES = [
@@ -56,8 +56,7 @@ def run(args: argparse.Namespace, output: Output) -> Status:
             max_errors=args.max_errors,
             topology=args.topology,
         )
-    formats = {"id": "", "kind": "", "element": "", "terminal": "d", "phase": ""}
-    formats |= {"value": "z,.6g", "error": "+z,.4g", "error_sigma": ",.3g", "cosine_without": ".4f"}
+    formats = {"value": "z,.6g", "error": "+z,.4g", "error_sigma": ",.3g", "cosine_without": ".4f"}
     output.save_state(found, found.measurements, read_from=args.measurements)
     if output.as_json:
         output.summary |= {name: getattr(found, name) for name in _FINDINGS}
@@ -68,7 +67,7 @@ def run(args: argparse.Namespace, output: Output) -> Status:
         show_listing(listing("Statuses corrected", found.switch_errors, columns))
         columns = {"element": "", "phase": "", "reported": "g", "position": "g"}
         show_listing(listing("Taps corrected", found.tap_errors, columns))
-        show_listing(listing("Readings left out", found.errors, formats))
+        show_listing(listing("Readings left out", found.errors, READING | formats))
     finally:
         for text in found.result.warnings:
             remark(f"warning: {text}")

@@ -7,12 +7,12 @@ import argparse
 
 import pandas as pd
 
-from gridlens._analysis.observability import Observability, observability
+from gridlens._analysis.observability import Observability, criticality_of, observability
 from gridlens._cli import arguments
 from gridlens._cli.saving import Output
 from gridlens._cli.terminal import Status, say, show_listing
 from gridlens._report import markup
-from gridlens._report.highlights import first_of
+from gridlens._report.highlights import READING, first_of
 
 EXAMPLES = [
     "gridlens observe IEEE123Master.dss meters.csv",
@@ -21,7 +21,6 @@ EXAMPLES = [
 
 _ROWS = 10
 _FINDINGS = ("observable", "unobservable_buses", "degrees_of_freedom")
-_PLACE = {"id": "", "kind": "", "element": "", "terminal": "d", "phase": ""}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,9 +44,9 @@ def run(args: argparse.Namespace, output: Output) -> Status:
     unseen, in_set = check.buses[~check.buses["observable"]], weak["critical_set"] > 0
     shown = [
         ("Unobservable conductors", unseen, {"bus": "", "phase": "", "island": "d"}),
-        ("Pseudo-measurements to add", pseudo, _PLACE | {"value": "z,.6g", "sigma": ",.3g"}),
-        ("Critical readings", weak[~in_set], _PLACE),
-        ("Readings in critical sets", weak[in_set], _PLACE | {"critical_set": "d"}),
+        ("Pseudo-measurements to add", pseudo, READING | {"value": "z,.6g", "sigma": ",.3g"}),
+        ("Critical readings", weak[~in_set], READING),
+        ("Readings in critical sets", weak[in_set], READING | {"critical_set": "d"}),
     ]
     listings = [first_of(*each, _ROWS) for each in shown]
     tables = {"observability": check.buses, "critical": weak, "pseudo_measurements": pseudo}
@@ -63,5 +62,7 @@ def run(args: argparse.Namespace, output: Output) -> Status:
 
 def _weak_readings(check: Observability, readings: pd.DataFrame) -> pd.DataFrame:
     """The critical readings, as set 0, and then the members of each critical set."""
-    rows = readings[list(_PLACE)].assign(critical_set=check._critical_set)
+    rows = readings[list(READING)].assign(
+        critical_set=criticality_of(check).critical_set()[: len(readings)]
+    )
     return rows[rows["critical_set"] >= 0].sort_values("critical_set", kind="stable")

@@ -19,7 +19,7 @@ from gridlens._cli import arguments
 from gridlens._cli.saving import Output
 from gridlens._cli.terminal import Status, say, show_listing
 from gridlens._errors import InputError
-from gridlens._network.network import Network
+from gridlens._network.network import Network, circuit_of
 from gridlens._report.placement import placement_facts, placement_report, purchases
 
 EXAMPLES = [
@@ -78,7 +78,7 @@ def run(args: argparse.Namespace, output: Output) -> Status:
         raise InputError("give --meters or --money, or name a method: pmus, loads or junctions")
     network, prices = arguments.open_network(args.network), load_prices(args.prices)
     table = _place(network, args, prices)
-    plan = Plan.read(network, table)
+    plan = Plan.read(circuit_of(network), table)
     bill, (curve, sigmas) = costing.bill_of(plan, prices), costing.curve_of(plan, prices)
     output.save(
         {"plan": table, "bill": bill, "cost_curve": curve},
@@ -111,9 +111,9 @@ def _place(network: Network, args: argparse.Namespace, prices: PriceList) -> pd.
     existing = None
     if args.existing is not None:
         table = arguments.open_table(args.existing, args, plan=True)
-        existing = Plan.read(network, table, args.decimal)
+        existing = Plan.read(circuit_of(network), table, args.decimal)
     return budget.place(
-        network,
+        circuit_of(network),
         args.meters,
         args.money,
         existing,

@@ -14,6 +14,7 @@ from gridlens._cli.saving import Output
 from gridlens._cli.terminal import Status
 from gridlens._errors import InputError
 from gridlens._estimation.power_flow import power_flow
+from gridlens._estimation.result import fit_of
 from gridlens._io.tables.delimited import csv_text
 from gridlens._measurements.reading import Measurements
 from gridlens._measurements.table import load_table
@@ -27,9 +28,13 @@ EXAMPLES = [
 ]
 
 
+# The plans that need only a network.
+_READY = sorted(set(plans.__all__) - {"bill", "cost", "cost_curve", "for_budget", "report"})
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_network(parser)
-    text = f"a CSV file of meters, or one of {', '.join(plans._READY)} (default full)"
+    text = f"a CSV file of meters, or one of {', '.join(_READY)} (default full)"
     parser.add_argument("plan", metavar="PLAN", nargs="?", default="full", help=text)
     arguments.add_output(parser)
     arguments.add_seed(parser)
@@ -45,7 +50,9 @@ def run(args: argparse.Namespace, output: Output) -> Status:
     table = load_table(plan, plan=True, **arguments.table_options(args))
     truth = power_flow(network)
     noise = not args.no_noise
-    readings = simulate_table(truth, table, args.seed, noise, args.gross_errors, args.decimal)
+    readings = simulate_table(
+        [fit_of(truth)], None, table, args.seed, noise, args.gross_errors, args.decimal
+    )
     output.save_state(truth, readings, read_from=table.file)
     if not output.wanted and sys.stdout is not None:
         # As bytes, so that neither the locale nor the platform's line ending changes the table.
@@ -55,9 +62,9 @@ def run(args: argparse.Namespace, output: Output) -> Status:
 
 def _plan(name: str, network: Network) -> Measurements:
     key = name.lower().replace("-", "_")
-    if key in plans._READY:
+    if key in _READY:
         ready: Measurements = getattr(plans, key)(network)
         return ready
     if not Path(name).suffix and not Path(name).exists():
-        raise InputError(f"'{name}' is neither a CSV file nor one of {', '.join(plans._READY)}")
+        raise InputError(f"'{name}' is neither a CSV file nor one of {', '.join(_READY)}")
     return name

@@ -12,7 +12,8 @@ from gridlens._cli import arguments
 from gridlens._cli.saving import Output
 from gridlens._cli.terminal import Status, show_series
 from gridlens._errors import GridlensWarning
-from gridlens._estimation.tracking.series import Series, track
+from gridlens._estimation.tracking.series import Series
+from gridlens._estimation.tracking.tracker import track
 from gridlens._measurements.reading import Measurements
 from gridlens._measurements.table import Table
 from gridlens._network.network import Network

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gridlens import _core
 from gridlens._arrays import Complexes, Floats, Ints
+from gridlens._core import Estimator
 from gridlens._errors import InputError
 from gridlens._measurements.readings import Readings
 from gridlens._network.breakers import Breakers
@@ -102,18 +102,8 @@ def with_breakers(arrays: CoreCircuit, breakers: Breakers, sources: Circuit) -> 
     )
 
 
-def make_core(arrays: CoreCircuit, readings: Readings) -> _core.Estimator:
+def make_core(arrays: CoreCircuit, readings: Readings) -> Estimator:
     try:
-        return _core.Estimator(arrays, readings)
+        return Estimator(arrays, readings)
     except ValueError as error:
         raise InputError(f"the network cannot be solved: {error}") from None
-
-
-def make_options(tolerance: float, max_iterations: int) -> _core.SolverSettings:
-    if not (isinstance(tolerance, float | int) and 0 < tolerance < 1):
-        raise InputError(f"tolerance must be between 0 and 1, not {tolerance!r}")
-    if not (isinstance(max_iterations, int | np.integer) and 0 < max_iterations < 2**31):
-        raise InputError(f"max_iterations must be a positive whole number, not {max_iterations!r}")
-    options = _core.SolverSettings()
-    options.tolerance, options.max_iterations = tolerance, int(max_iterations)
-    return options

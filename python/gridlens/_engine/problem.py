@@ -1,7 +1,7 @@
 """One topology with one measurement table, analysed once and solved many times."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
@@ -10,30 +10,38 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gridlens import _core
 from gridlens._arrays import Complexes, Floats, Ints
+from gridlens._core import (
+    BatchSolver,
+    Criticality,
+    Estimator,
+    Linearized,
+    Solution,
+    SolverSettings,
+    Topology,
+)
 from gridlens._engine.core_input import core_circuit, make_core, with_breakers
-from gridlens._engine.unknowns import Unknowns
+from gridlens._engine.parameters import Parameters
 from gridlens._measurements.binding import Binding, bind
 from gridlens._measurements.table import Table
 from gridlens._network.breakers import Breakers, Contact, Statuses
 from gridlens._network.circuit import Circuit
 
-_KEPT = 4
 _Item = TypeVar("_Item")
 
 
 class Recent(Generic[_Item]):
     """The last few things that were made. Threads may share it."""
 
-    def __init__(self) -> None:
-        self._items: dict[bytes, _Item] = {}
+    def __init__(self, most: int = 4) -> None:
+        self._most = most
+        self._items: dict[Hashable, _Item] = {}
 
-    def get(self, key: bytes, make: Callable[[], _Item]) -> _Item:
+    def get(self, key: Hashable, make: Callable[[], _Item]) -> _Item:
         item = self._items.get(key)
         if item is None:
             item = make()
-            self._items = dict([*list(self._items.items())[1 - _KEPT :], (key, item)])
+            self._items = dict([*list(self._items.items())[1 - self._most :], (key, item)])
         return item
 
 
@@ -43,7 +51,7 @@ class Formulation:
 
     branch_currents: bool = False
     status_sigma: float | None = None
-    unknowns: Unknowns | None = None  # the taps and capacitors to estimate
+    parameters: Parameters | None = None  # the taps and capacitors to estimate
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,20 +62,31 @@ class Snapshot:
     sigmas: Floats | None  # None for the table's
     lower: Floats  # of the limited rows alone
     upper: Floats
-    unlisted: Floats | None = None  # the values and sigmas of the readings that Unknowns adds
+    appended: Floats | None = None  # the values and sigmas of the readings that Parameters adds
 
     @property
     def first_limit(self) -> int:
         """Where the limited powers start among a solution's readings."""
-        return len(self.values) + (0 if self.unlisted is None else self.unlisted.shape[1])
+        return len(self.values) + (0 if self.appended is None else self.appended.shape[1])
 
     def for_core(self) -> tuple[Floats, Floats | None]:
-        if self.unlisted is None or self.sigmas is None:
+        if self.appended is None or self.sigmas is None:
             return self.values, self.sigmas
-        return np.append(self.values, self.unlisted[0]), np.append(self.sigmas, self.unlisted[1])
+        return np.append(self.values, self.appended[0]), np.append(self.sigmas, self.appended[1])
 
-    def solve_on(self, core: _core.Estimator, options: _core.SolverSettings) -> _core.Solution:
-        return core.solve(*self.for_core(), options, self.lower, self.upper)
+
+SpareSolver = Callable[[Snapshot, SolverSettings], Solution]
+
+
+class Workspace:
+    """The core's memory and warm start. The core runs without the GIL, so it needs a lock."""
+
+    def __init__(self, core: Estimator) -> None:
+        self.core, self.batches, self.lock = core, BatchSolver(), threading.Lock()
+
+    def __deepcopy__(self, memo: object) -> "Workspace":
+        with self.lock:
+            return Workspace(self.core.copy())
 
 
 class Problem:
@@ -93,34 +112,31 @@ class Problem:
             branch_currents=formulation.branch_currents,
             status_sigma=formulation.status_sigma or 0.0,
         )
-        if (unknowns := formulation.unknowns) is not None:
-            arrays, readings = unknowns.extend(circuit, arrays, readings)
-            self.binding = replace(binding, settings=unknowns.unread(binding.settings))
+        if (parameters := formulation.parameters) is not None:
+            arrays, readings = parameters.extend(circuit, arrays, readings)
+            self.binding = replace(binding, settings=parameters.unread(binding.settings))
         if len(rows):
             readings = readings.with_limits(rows, table.upper[rows] - table.lower[rows])
         if breakers is not None:
             arrays = with_breakers(arrays, breakers, sources or breakers.apart)
-        self._core = make_core(arrays, readings)
-        self._batches = _core.BatchSolver()
-        self._busy = threading.Lock()  # the core runs without the GIL
-        self._topology: _core.Topology | None = None
-        self._analysis: Problem | None = None  # the one that this was switched from
-        self._switched: Recent[Problem] = Recent()
+        self.workspace = Workspace(make_core(arrays, readings))
+        self.topology: Topology | None = None
+        self.parent: Problem | None = None  # the one that this was switched from
+        self.children: Recent[Problem] = Recent()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Problem":
-        """Problems that shared a core share its copy."""
+        """Shares the analysis. Problems that shared a workspace share its copy."""
         other = memo[id(self)] = copy(self)
-        if id(self._core) not in memo:
-            with self._busy:
-                memo[id(self._core)] = self._core.copy(), _core.BatchSolver(), threading.Lock()
-        other._core, other._batches, other._busy = memo[id(self._core)]
-        other._analysis, other._switched = deepcopy((self._analysis, self._switched), memo)
+        own = self.workspace, self.parent, self.children
+        other.workspace, other.parent, other.children = deepcopy(own, memo)
         return other
 
     def switched(self, contact: Ints) -> "Problem":
         """The same analysis under other statuses of the breakers."""
-        analysis, contact = self._analysis or self, np.minimum(contact, Contact.UNKNOWN)
-        return analysis._switched.get(contact.tobytes(), lambda: analysis._under(contact))
+        if self.parent is not None:
+            return self.parent.switched(contact)
+        contact = np.minimum(contact, Contact.UNKNOWN)
+        return self.children.get(contact.tobytes(), lambda: self._under(contact))
 
     def _under(self, contact: Ints) -> "Problem":
         breakers = self.breakers
@@ -130,8 +146,8 @@ class Problem:
             other = copy(self)
         else:
             other, circuit, statuses = self._cut_to(circuit, contact)
-        other.circuit, other.contact, other._analysis = circuit, contact, self
-        other._topology = _core.Topology(other._core, statuses)
+        other.circuit, other.contact, other.parent = circuit, contact, self
+        other.topology = Topology(other.workspace.core, statuses)
         return other
 
     def _cut_to(self, circuit: Circuit, contact: Ints) -> tuple["Problem", Circuit, Statuses]:
@@ -147,17 +163,20 @@ class Problem:
         return problem, circuit, statuses
 
     @contextmanager
-    def _core_in_use(self) -> Iterator[_core.Estimator]:
-        with self._busy:
-            if self._topology is not None:
-                self._core.set_topology(self._topology)
-            yield self._core
+    def _core_in_use(self) -> Iterator[Estimator]:
+        with self.workspace.lock:
+            if self.topology is not None:
+                self.workspace.core.set_topology(self.topology)
+            yield self.workspace.core
 
-    def solve(self, snapshot: Snapshot, options: _core.SolverSettings) -> _core.Solution:
-        with self._busy:  # spelt out, since a context manager would cost a small solve 5%
-            if self._topology is not None:
-                self._core.set_topology(self._topology)
-            return snapshot.solve_on(self._core, options)
+    def solve(self, snapshot: Snapshot, settings: SolverSettings) -> Solution:
+        with self.workspace.lock:  # spelt out, since a context manager would cost a small solve 5%
+            if self.topology is not None:
+                self.workspace.core.set_topology(self.topology)
+            values, sigmas = snapshot.for_core()
+            return self.workspace.core.solve(
+                values, sigmas, settings, snapshot.lower, snapshot.upper
+            )
 
     def solve_batch(
         self,
@@ -165,19 +184,17 @@ class Problem:
         sigmas: Floats | None,
         lower: Floats,
         upper: Floats,
-        options: _core.SolverSettings,
+        settings: SolverSettings,
         threads: int,
         voltage: Complexes,
     ) -> NDArray[np.void]:
         with self._core_in_use() as core:
-            return self._batches.solve(
-                core, values, sigmas, lower, upper, options, threads, voltage
+            return self.workspace.batches.solve(
+                core, values, sigmas, lower, upper, settings, threads, voltage
             )
 
     @contextmanager
-    def linearized(
-        self, snapshot: Snapshot, solution: _core.Solution
-    ) -> Iterator[_core.Linearized]:
+    def linearized(self, snapshot: Snapshot, solution: Solution) -> Iterator[Linearized]:
         """The statistics at `solution`, which hold only inside the block. Solve nothing there."""
         with self._core_in_use() as core:
             yield core.linearize(solution, *snapshot.for_core(), snapshot.lower, snapshot.upper)
@@ -187,14 +204,17 @@ class Problem:
         with self._core_in_use() as core:
             core.set_start(voltages)
 
-    def criticality(self, snapshot: Snapshot) -> _core.Criticality:
+    def criticality(self, snapshot: Snapshot) -> Criticality:
         with self._core_in_use() as core:
             return core.criticality(*snapshot.for_core(), snapshot.lower, snapshot.upper)
 
-    def spare_core(self) -> _core.Estimator:
-        """A copy for side calculations, which leaves this one's warm start alone."""
+    def spare_solver(self) -> SpareSolver:
+        """Solves on a copy of the core, so that side calculations leave the warm start alone."""
         with self._core_in_use() as core:
-            return core.copy()
+            spare = core.copy()
+        return lambda snapshot, settings: spare.solve(
+            *snapshot.for_core(), settings, snapshot.lower, snapshot.upper
+        )
 
     def unknown_terminals(self) -> Ints:
         """The ends of the breakers whose status is unknown."""

@@ -1,7 +1,6 @@
 """The problem that a snapshot's taps and switch statuses make."""
 
 from collections.abc import Sequence
-from copy import copy
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from gridlens._arrays import Flags, Floats, Ints, matches
 from gridlens._engine.problem import Formulation, Problem, Recent
 from gridlens._measurements.binding import bind
 from gridlens._measurements.kinds import Kind
-from gridlens._measurements.settings import apply_settings
+from gridlens._measurements.settings import apply_settings, with_settings
 from gridlens._measurements.table import Table
 from gridlens._network.breakers import Breakers, Contact, switch_elements
 from gridlens._network.circuit import Circuit
@@ -31,16 +30,9 @@ class Switching:
         if len(rows) or formulation.status_sigma is not None:
             self._find_breakers(rows)
         self._compiled: Ints = np.setdiff1d(self.binding.settings, self._row)
-        if formulation.unknowns is not None:
-            self._compiled = np.setdiff1d(self._compiled, formulation.unknowns.rows)
+        if formulation.parameters is not None:
+            self._compiled = np.setdiff1d(self._compiled, formulation.parameters.rows)
         self._analyses: Recent[Problem] = Recent()
-        self._flipped: list[int] = []
-
-    def flipping(self, breakers: Sequence[int]) -> "Switching":
-        """The same analyses, with these breakers the reverse of whatever is reported."""
-        other = copy(self)
-        other._flipped = list(breakers)
-        return other
 
     def _find_breakers(self, rows: Ints) -> None:
         circuit, table = self._circuit, self._table
@@ -58,8 +50,11 @@ class Switching:
         self._row, self._breaker = rows[asker[fits]], breaker[fits]
         self._shared = np.unique(self._row[np.bincount(self._breaker)[self._breaker] > 1])
 
-    def problem_for(self, values: Floats) -> Problem:
-        """A setting that is missing among `values` is as in the network."""
+    def problem_for(self, values: Floats, flipped: Sequence[int] = ()) -> Problem:
+        """A setting that is missing among `values` is as in the network.
+
+        The breakers `flipped` are the reverse of whatever is reported.
+        """
         given = values[self._compiled]
         problem = self._analyses.get(given.tobytes(), lambda: self._analyse(given))
         if self._breakers is None:
@@ -67,7 +62,7 @@ class Switching:
         reported = self._reported(values)
         contact, known = self._breakers.in_network.copy(), ~np.isnan(reported)
         contact[self._breaker[known]] = reported[known]
-        contact[self._flipped] ^= 1
+        contact[list(flipped)] ^= 1
         return problem.switched(contact)
 
     def unreported(self, values: Floats) -> Flags:
@@ -98,9 +93,7 @@ class Switching:
     def _analyse(self, given: Floats) -> Problem:
         circuit, table = self._circuit, self._table
         binding, breakers = self.binding, self._breakers
-        if len(given):
-            model = apply_settings(circuit.model, table, self._compiled, given)
-            circuit = circuit if model == circuit.model else Circuit(model)
+        circuit = with_settings(circuit, table, self._compiled, given)
         if breakers is not None and circuit is not self._circuit:
             breakers = Breakers(circuit, breakers.switches)
         if breakers is not None:

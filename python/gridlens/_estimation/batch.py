@@ -7,11 +7,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from gridlens import _core
 from gridlens._arrays import Complexes, Flags, Floats, Ints, Names
+from gridlens._engine.core import Status
 from gridlens._errors import GridlensError, InputError, NotObservableError
-from gridlens._estimation.fit import FALSE_ALARM_RATE
-from gridlens._estimation.result import Result
+from gridlens._estimation.fit import FALSE_ALARM_RATE, EstimateFit
+from gridlens._estimation.tables import conductor_names
 from gridlens._network.circuit import Circuit
 
 CONVERGED, UNSEEN, FAILED, REFUSED = "converged", "not observable", "not converged", "bad input"
@@ -41,10 +41,7 @@ class Batch:
     @property
     def conductors(self) -> pd.DataFrame:
         """bus, phase: as in a result's `buses`."""
-        circuit = self._circuit
-        return pd.DataFrame(
-            {"bus": circuit.bus_names[circuit.node_bus], "phase": circuit.node_phases}
-        )
+        return pd.DataFrame(conductor_names(self._circuit))
 
     def __len__(self) -> int:
         return len(self.status)
@@ -71,10 +68,10 @@ def blank_batch(circuit: Circuit, size: int, tap_count: int | None) -> Batch:
 def record_summaries(batch: Batch, snapshots: Ints, summaries: NDArray[np.void]) -> None:
     """From the core's own records."""
     status, objective = summaries["status"], summaries["objective"]
-    good = status == _core.Status.converged.value
-    unseen, conflict = _core.Status.not_observable.value, _core.Status.conflict.value
+    good = status == Status.converged.value
+    unseen, conflict = Status.not_observable.value, Status.conflict.value
     refused = (status == conflict) | (summaries["unpaired"] >= 0)
-    blind = (status == unseen) | (status == _core.Status.unsuited.value)
+    blind = (status == unseen) | (status == Status.unsuited.value)
     batch.status[snapshots] = np.select(
         [good, refused, blind], [CONVERGED, REFUSED, UNSEEN], FAILED
     )
@@ -88,13 +85,13 @@ def record_summaries(batch: Batch, snapshots: Ints, summaries: NDArray[np.void])
     batch.degrees_of_freedom[snapshots] = freedom
 
 
-def record_result(batch: Batch, snapshot: int, result: Result, doubtful: bool) -> None:
-    batch.voltage[snapshot], batch.status[snapshot] = result.voltage, CONVERGED
-    batch.doubtful[snapshot], batch.iterations[snapshot] = doubtful, result.iterations
-    batch.objective[snapshot] = result.objective
-    batch.degrees_of_freedom[snapshot] = result.degrees_of_freedom
-    if batch.taps is not None:
-        batch.taps[snapshot] = result.taps["position"]
+def record_fit(batch: Batch, snapshot: int, fit: EstimateFit) -> None:
+    batch.voltage[snapshot] = fit.flows.node_voltages()[: fit.circuit.conductor_count]
+    batch.status[snapshot], batch.doubtful[snapshot] = CONVERGED, fit.doubtful
+    batch.iterations[snapshot], batch.objective[snapshot] = fit.iterations, fit.objective
+    batch.degrees_of_freedom[snapshot] = fit.degrees_of_freedom
+    if batch.taps is not None and fit.positions is not None:
+        batch.taps[snapshot] = fit.positions.taps(fit.circuit)["position"]
 
 
 def record_error(batch: Batch, snapshot: int, error: GridlensError) -> None:

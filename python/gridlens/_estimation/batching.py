@@ -4,22 +4,22 @@ import os
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridlens._arrays import Flags, Floats, Ints
+from gridlens._arrays import Flags, Floats, Ints, grouped
 from gridlens._engine.snapshots import Snapshots, as_numbers
 from gridlens._errors import GridlensError, InputError
 from gridlens._estimation import batch as answers
 from gridlens._estimation.batch import Batch
-
-if TYPE_CHECKING:
-    from gridlens._estimation.estimator import Estimator
+from gridlens._estimation.fitter import Fitter
 
 _MOST_THREADS = 1024
+_RUN = 25  # the core's: chunks that are a multiple of it are solved as in one batch
+_NUMBERS_A_CHUNK = 2**22
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,9 @@ class Rows:
     """Each has a row for every snapshot, or one row for all, or is None for the table's."""
 
     values: Floats
-    sigmas: Floats | None
-    lower: Floats | None
-    upper: Floats | None
+    sigmas: Floats | None = None
+    lower: Floats | None = None
+    upper: Floats | None = None
 
     def at(self, snapshots: Ints | int) -> "Rows":
         def pick(rows: Floats | None) -> Floats | None:
@@ -61,20 +61,26 @@ def thread_count(threads: int | None) -> int:
     return int(threads)
 
 
-def solve_batch(estimator: "Estimator", rows: Rows, threads: int) -> Batch:
+def chunk_size(fitter: Fitter, most: int) -> int:
+    """How many snapshots go in one batch: from the problem alone, so that no machine differs."""
+    width = max(fitter.circuit.conductor_count, len(fitter.table))
+    return _RUN * max(1, min(most, _NUMBERS_A_CHUNK // width) // _RUN)
+
+
+def solve_batch(fitter: Fitter, rows: Rows, threads: int) -> Batch:
     size = len(rows.values)
-    stages = estimator._stages  # with estimated taps, each snapshot takes several solves
-    batch = answers.blank_batch(estimator._circuit, size, stages.tap_count if stages else None)
-    alone = _unusual(estimator._snapshots, rows) | (stages is not None)
-    for snapshots in _by_settings(rows.values[:, estimator._binding.settings], ~alone):
+    stages = fitter.stages  # with estimated taps, each snapshot takes several solves
+    batch = answers.blank_batch(fitter.circuit, size, stages.tap_count if stages else None)
+    alone = _unusual(fitter.snapshots, rows) | (stages is not None)
+    for snapshots in _by_settings(rows.values[:, fitter.snapshots.settings], ~alone):
         group = rows if len(snapshots) == size else rows.at(snapshots)
-        alone[snapshots] = not _solve_together(estimator, group, snapshots, batch, threads)
+        alone[snapshots] = not _solve_together(fitter, group, snapshots, batch, threads)
     # Limits may move or prove absurd, and a part of the network may be observable.
-    if len(estimator._snapshots.limited):
+    if len(fitter.snapshots.limited):
         alone |= batch.doubtful
-    if estimator._completion is not None:
+    if fitter.completion is not None:
         alone |= batch.status == answers.UNSEEN
-    _solve_alone(estimator, rows, np.flatnonzero(alone), batch, threads)
+    _solve_alone(fitter, rows, np.flatnonzero(alone), batch, threads)
     return batch
 
 
@@ -98,18 +104,16 @@ def _by_settings(settings: Floats, wanted: Flags) -> Iterator[Ints]:
     if not settings.shape[1]:
         yield snapshots
         return
-    group = np.unique(np.nan_to_num(settings[snapshots], nan=np.inf), axis=0, return_inverse=True)[
-        1
-    ]
-    order = np.argsort(group.ravel(), kind="stable")
-    yield from np.split(snapshots[order], np.flatnonzero(np.diff(group.ravel()[order])) + 1)
+    keys = np.nan_to_num(settings[snapshots], nan=np.inf)
+    distinct, group = np.unique(keys, axis=0, return_inverse=True)
+    yield from (snapshots[members] for members in grouped(group.ravel(), len(distinct)))
 
 
 def _solve_together(
-    estimator: "Estimator", rows: Rows, snapshots: Ints, batch: Batch, threads: int
+    fitter: Fitter, rows: Rows, snapshots: Ints, batch: Batch, threads: int
 ) -> bool:
     """Solves snapshots of the same taps and statuses in the core. False if it cannot."""
-    switching, reader = estimator._switching, estimator._snapshots
+    switching, reader = fitter.switching, fitter.snapshots
     try:
         problem = switching.problem_for(rows.values[0])
     except GridlensError:
@@ -125,10 +129,10 @@ def _solve_together(
     voltage = (
         batch.voltage if whole else np.empty((len(snapshots), batch.voltage.shape[1]), complex)
     )
-    options = estimator._options["flat"]
+    settings = fitter.settings["flat"]
     try:
         summaries = problem.solve_batch(
-            rows.values, sigmas, lower, upper, options, threads, voltage
+            rows.values, sigmas, lower, upper, settings, threads, voltage
         )
     except ValueError:  # a circuit that the decoupled method refuses
         return False
@@ -138,23 +142,19 @@ def _solve_together(
     return True
 
 
-def _solve_alone(
-    estimator: "Estimator", rows: Rows, snapshots: Ints, batch: Batch, threads: int
-) -> None:
+def _solve_alone(fitter: Fitter, rows: Rows, snapshots: Ints, batch: Batch, threads: int) -> None:
     own = threading.local()
 
     def solve(snapshot: int) -> None:
-        if not hasattr(own, "estimator"):
-            own.estimator = estimator.copy()
+        if not hasattr(own, "fitter"):
+            own.fitter = deepcopy(fitter)
         row = rows.at(snapshot)
         try:
-            fit = own.estimator._fit(
-                row.values, row.sigmas, "flat", row.lower, row.upper, marking=True
-            )
+            fit = own.fitter.fit(row.values, row.sigmas, row.lower, row.upper, marking=True)
         except GridlensError as error:
             answers.record_error(batch, snapshot, error)
         else:
-            answers.record_result(batch, snapshot, own.estimator._result(fit), fit.doubtful)
+            answers.record_fit(batch, snapshot, fit)
 
     if len(snapshots):
         with ThreadPoolExecutor(threads) as pool:

@@ -1,13 +1,12 @@
 """The fast decoupled method: what it refuses, and how its estimate stands to least squares."""
 
 from functools import cached_property
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from gridlens import _core
-from gridlens._engine.core_input import make_options
+from gridlens._engine.core import SolverSettings, Status
+from gridlens._engine.options import least_squares_settings
 from gridlens._engine.problem import Problem, Snapshot
 from gridlens._errors import ConvergenceError, GridlensError, InputError, NotObservableError
 from gridlens._estimation.fit import EstimateFit, describe_rows
@@ -16,17 +15,6 @@ from gridlens._measurements.table import Table
 from gridlens._network.circuit import Circuit
 
 _INSTEAD = "use method='wls'"
-
-
-def base_angle(method: str, degrees: float | None) -> float:
-    """In radians, or NaN for the core to choose."""
-    if degrees is None:
-        return np.nan
-    if method != "decoupled":
-        raise InputError(f"base_angle_deg is for method='decoupled', not {method!r}")
-    if isinstance(degrees, bool) or not (isinstance(degrees, Real) and abs(degrees) <= 90):
-        raise InputError(f"base_angle_deg must be from -90 to 90, or None, not {degrees!r}")
-    return float(np.deg2rad(float(degrees)))
 
 
 def require_suited(circuit: Circuit, table: Table, unobservable: str) -> None:
@@ -57,7 +45,7 @@ class DecoupledFit(EstimateFit):
     @cached_property
     def optimum(self) -> EstimateFit:
         """The full least-squares fit of the same readings, which may have failed."""
-        solution = self.snapshot.solve_on(self.problem.spare_core(), make_options(1e-8, 50))
+        solution = self.problem.spare_solver()(self.snapshot, least_squares_settings(1e-8, 50))
         return EstimateFit(self.problem, solution, self.snapshot, self.given)
 
     def warnings(self) -> list[str]:
@@ -80,7 +68,7 @@ class DecoupledFit(EstimateFit):
                 file=table.file,
                 row=int(table.rows[solution.unpaired]),
             )
-        if solution.status == _core.Status.unsuited:
+        if solution.status == Status.unsuited:
             return NotObservableError(
                 self.problem.circuit.buses_of(solution.unseen_nodes),
                 "That is so for the decoupled method, which finds angles from the active readings "
@@ -96,20 +84,18 @@ class DecoupledFit(EstimateFit):
         return error
 
     def solved_optimum(self) -> EstimateFit:
-        if self.optimum.solution.status != _core.Status.converged:
+        if self.optimum.solution.status != Status.converged:
             raise self.optimum.error()
         return self.optimum
 
     def _optimum_fits(self) -> bool:
         optimum = self.optimum
-        return optimum.solution.status == _core.Status.converged and not optimum.fails_chi_square
+        return optimum.solution.status == Status.converged and not optimum.fails_chi_square
 
 
-def fit_decoupled(
-    problem: Problem, snapshot: Snapshot, options: _core.SolverSettings
-) -> DecoupledFit:
+def fit_decoupled(problem: Problem, snapshot: Snapshot, settings: SolverSettings) -> DecoupledFit:
     try:
-        return DecoupledFit(problem, problem.solve(snapshot, options), snapshot, snapshot)
+        return DecoupledFit(problem, problem.solve(snapshot, settings), snapshot, snapshot)
     except ValueError as refusal:
         raise InputError(f"{refusal}; {_INSTEAD}") from None
 

@@ -1,6 +1,7 @@
 """Whether a solve can be trusted, and if not, why."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -8,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from gridlens import _core
 from gridlens._arrays import Flags, Floats
-from gridlens._engine.core_input import make_options
+from gridlens._engine.core import Linearized, Solution, Status
+from gridlens._engine.options import least_squares_settings
 from gridlens._engine.problem import Problem, Snapshot
 from gridlens._errors import (
     ConvergenceError,
@@ -24,6 +25,7 @@ from gridlens._estimation.positions import Positions
 from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.readings import Quantity
+from gridlens._network.circuit import Circuit
 
 FALSE_ALARM_RATE = 1e-3
 
@@ -32,9 +34,9 @@ COLLAPSED = (
     "service does not run there."
 )
 _STOPPED = {
-    _core.Status.iteration_limit: "it did not converge in {} iterations",
-    _core.Status.breakdown: "it broke down at iteration {}",
-    _core.Status.contradiction: "the exact readings (sigma 0) cannot all hold; give them a sigma",
+    Status.iteration_limit: "it did not converge in {} iterations",
+    Status.breakdown: "it broke down at iteration {}",
+    Status.contradiction: "the exact readings (sigma 0) cannot all hold; give them a sigma",
 }
 
 
@@ -43,7 +45,7 @@ def chi_square_limit(degrees_of_freedom: int, rate: float = FALSE_ALARM_RATE) ->
     return float(chdtri(max(degrees_of_freedom, 1), rate))
 
 
-def why_stopped(solution: _core.Solution) -> str:
+def why_stopped(solution: Solution) -> str:
     return _STOPPED[solution.status].format(solution.iterations)
 
 
@@ -57,10 +59,18 @@ def describe_rows(rows: pd.DataFrame) -> str:
 @dataclass(slots=True)
 class EstimateFit:
     problem: Problem
-    solution: _core.Solution
+    solution: Solution
     snapshot: Snapshot
     given: Snapshot  # before any limit moved
     positions: Positions | None = field(default=None, kw_only=True)  # of estimated taps
+
+    @property
+    def circuit(self) -> Circuit:
+        return self.problem.circuit
+
+    @property
+    def flows(self) -> tables.Flows:
+        return self.solution
 
     @property
     def values(self) -> Floats:
@@ -96,6 +106,10 @@ class EstimateFit:
             or solution.ambiguous
             or bool(self.positions and self.positions.doubtful)
         )
+
+    def linearized(self) -> AbstractContextManager[Linearized]:
+        """The statistics at this estimate, which hold only inside the block."""
+        return self.problem.linearized(self.snapshot, self.solution)
 
     def measurements(self) -> pd.DataFrame:
         table, settings = self.problem.table, self.problem.binding.settings
@@ -144,10 +158,10 @@ class EstimateFit:
     def error(self) -> GridlensError:
         """The error for a solve that gave no answer."""
         solution, problem = self.solution, self.problem
-        if solution.status == _core.Status.not_observable:
+        if solution.status == Status.not_observable:
             unseen = problem.circuit.buses_of(solution.unseen_nodes)
             return NotObservableError(unseen, self._advice())
-        if solution.status == _core.Status.conflict:
+        if solution.status == Status.conflict:
             return self.conflict()
         with np.errstate(all="ignore"):
             worst = tables.largest_residuals(self.measurements())
@@ -209,22 +223,23 @@ class EstimateFit:
             return None
         if not self.degrees_of_freedom or self.solution.active_limits().any():
             return None
-        core, options = self.problem.spare_core(), make_options(1e-6, 15)
+        solve, settings = self.problem.spare_solver(), least_squares_settings(1e-6, 15)
         sigmas = self.sigmas.copy()
         sigmas[self.problem.binding.settings] = np.inf
         for rows, factor, cause in self._mistakes():
             if not rows.any():
                 continue
             by = np.where(rows, factor, 1.0)
-            trial = replace(
-                self.snapshot, values=self.values * by, sigmas=sigmas * np.abs(by)
-            ).solve_on(core, options)
-            if trial.status != _core.Status.converged or trial.objective >= best:
+            scaled = replace(self.snapshot, values=self.values * by, sigmas=sigmas * np.abs(by))
+            trial = solve(scaled, settings)
+            if trial.status != Status.converged or trial.objective >= best:
                 continue
             # Wider sigmas excuse any misfit, so the estimate must also be near the new values.
-            meant = (self.values * by)[rows]
-            if np.nansum(np.abs(trial.readings()[: len(rows)][rows] - meant)) < 0.5 * np.nansum(
-                np.abs(meant)
-            ):
+            meant, estimates = scaled.values[rows], trial.readings()[: len(rows)][rows]
+            if np.nansum(np.abs(estimates - meant)) < 0.5 * np.nansum(np.abs(meant)):
                 best, found = trial.objective, cause
         return found
+
+
+FitFunction = Callable[[Problem, Snapshot, str], EstimateFit]
+"""Fits a snapshot on a problem from a start, or raises."""

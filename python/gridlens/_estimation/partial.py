@@ -4,19 +4,18 @@ Guesses fill in the rest. There are just enough of them, so they are critical an
 residuals alone, and whatever depends on them is then blanked.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from gridlens import _core
 from gridlens._arrays import Complexes, Floats, Ints
-from gridlens._engine.problem import Problem, Snapshot
+from gridlens._engine.core import Criticality
+from gridlens._engine.problem import Problem, Recent, Snapshot
 from gridlens._errors import ConvergenceError, shortlist
 from gridlens._estimation import tables
-from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.fit import EstimateFit, FitFunction
 from gridlens._estimation.pseudo import (
     all_guesses,
     fewest_guesses,
@@ -29,48 +28,43 @@ from gridlens._measurements.table import Table, load_table
 _UNKNOWN = complex(np.nan, np.nan)
 
 
-Solver = Callable[[Problem, Snapshot, str], EstimateFit]
-
-
 class Completion:
     """Adds the guesses to a problem, and analyses it again only when other guesses are needed."""
 
     def __init__(self) -> None:
-        self._problems: dict[tuple[Problem, bytes, bytes], Problem] = {}
+        self._problems: Recent[Problem] = Recent(most=2)
 
-    def solve(self, problem: Problem, snapshot: Snapshot, solver: Solver) -> "PartialFit":
-        survey = problem.criticality(snapshot)
+    def solve(self, problem: Problem, snapshot: Snapshot, solver: FitFunction) -> "PartialFit":
+        criticality = problem.criticality(snapshot)
 
         def attempt(nodes: Ints, kinds: Ints) -> PartialFit:
-            completed, count = self._completed(problem, nodes, kinds), len(problem.table)
+            key, count = (problem, nodes.tobytes(), kinds.tobytes()), len(problem.table)
+            completed = self._problems.get(key, lambda: _completed(problem, nodes, kinds))
             both, sigmas = completed.table, snapshot.sigmas
             values = np.append(snapshot.values, both.value[count:])
             sigmas = None if sigmas is None else np.append(sigmas, both.sigma[count:])
             fit = solver(completed, replace(snapshot, values=values, sigmas=sigmas), "given")
             solved = fit.problem, fit.solution, fit.snapshot, fit.given
-            return PartialFit(*solved, problem.table, survey, positions=fit.positions)
+            return PartialFit(*solved, problem.table, criticality, positions=fit.positions)
 
         with suppress(ConvergenceError):
-            fit = attempt(*fewest_guesses(survey))
+            fit = attempt(*fewest_guesses(criticality))
             if not fit.solution.collapsed:
                 return fit
         # Just enough guesses can fix the rest so weakly that noise drives it to an absurd state.
-        return attempt(*all_guesses(problem.circuit, survey))
+        return attempt(*all_guesses(problem.circuit, criticality))
 
-    def _completed(self, problem: Problem, nodes: Ints, kinds: Ints) -> Problem:
-        key = problem, nodes.tobytes(), kinds.tobytes()
-        completed = self._problems.get(key)
-        if completed is None:
-            circuit, table = problem.circuit, problem.table
-            rows = [table.frame, pseudo_measurements(problem, nodes, kinds)]
-            both = load_table(pd.concat(rows, ignore_index=True), plan=True)
-            both = replace(both, file=table.file, rows=np.pad(table.rows, (0, len(nodes))))
-            completed = Problem(circuit, both, bind(circuit, both), problem.formulation)
-            # So few readings can have several solutions, and the one near the guesses is meant.
-            if (rated := rated_flows(circuit)) is not None:
-                completed.set_start(rated.node_voltages())
-            self._problems = dict([*list(self._problems.items())[-1:], (key, completed)])
-        return completed
+
+def _completed(problem: Problem, nodes: Ints, kinds: Ints) -> Problem:
+    circuit, table = problem.circuit, problem.table
+    rows = [table.frame, pseudo_measurements(problem, nodes, kinds)]
+    both = load_table(pd.concat(rows, ignore_index=True), plan=True)
+    both = replace(both, file=table.file, rows=np.pad(table.rows, (0, len(nodes))))
+    completed = Problem(circuit, both, bind(circuit, both), problem.formulation)
+    # So few readings can have several solutions, and the one near the guesses is meant.
+    if (rated := rated_flows(circuit)) is not None:
+        completed.set_start(rated.node_voltages())
+    return completed
 
 
 def _blanked(powers: Complexes, open_parts: Ints) -> Complexes:
@@ -86,27 +80,31 @@ class PartialFit(EstimateFit):
     """A fit to the completed table, which shows only what the user's rows determine."""
 
     table: Table  # the user's
-    survey: _core.Criticality  # of the user's rows
+    criticality: Criticality  # of the user's rows
+
+    @property
+    def flows(self) -> tables.Flows:
+        return self
 
     def node_voltages(self) -> Complexes:
         voltages = self.solution.node_voltages().copy()
-        voltages[self.survey.unseen_nodes] = _UNKNOWN
+        voltages[self.criticality.unseen_nodes] = _UNKNOWN
         return voltages
 
     def node_powers(self) -> Complexes:
-        return _blanked(self.solution.node_powers(), self.survey.undetermined_nodes())
+        return _blanked(self.solution.node_powers(), self.criticality.undetermined_nodes())
 
     def terminal_currents(self) -> Complexes:
         currents = self.solution.terminal_currents()
         return np.where(
-            self.survey.undetermined_terminals()[: len(currents)] != 0, _UNKNOWN, currents
+            self.criticality.undetermined_terminals()[: len(currents)] != 0, _UNKNOWN, currents
         )
 
     def terminal_powers(self) -> Complexes:
-        return _blanked(self.solution.terminal_powers(), self.survey.undetermined_terminals())
+        return _blanked(self.solution.terminal_powers(), self.criticality.undetermined_terminals())
 
     def load_powers(self) -> Complexes:
-        return _blanked(self.solution.load_powers(), self.survey.undetermined_loads())
+        return _blanked(self.solution.load_powers(), self.criticality.undetermined_loads())
 
     @property
     def doubtful(self) -> bool:
@@ -125,7 +123,7 @@ class PartialFit(EstimateFit):
         return limits.assign(id=self.table.ids[rows], estimate=estimates)
 
     def warnings(self) -> list[str]:
-        buses = self.problem.circuit.buses_of(self.survey.unseen_nodes)
+        buses = self.problem.circuit.buses_of(self.criticality.unseen_nodes)
         text = (
             f"the readings do not determine the voltage at {'buses' if buses[1:] else 'bus'} "
             f"{shortlist(buses)}, so it is NaN there, as is any flow they leave open. "
@@ -134,4 +132,4 @@ class PartialFit(EstimateFit):
         return [text, *EstimateFit.warnings(self)]
 
     def _where_known(self, estimates: Floats, rows: Ints) -> Floats:
-        return np.where(self.survey.undetermined_readings()[rows] != 0, np.nan, estimates)
+        return np.where(self.criticality.undetermined_readings()[rows] != 0, np.nan, estimates)

@@ -9,35 +9,35 @@ from typing import Any
 
 import pandas as pd
 
+from gridlens._engine.options import Barrier, Options
 from gridlens._errors import InputError
-from gridlens._estimation.limits import Barrier
+from gridlens._estimation.fitter import Fitter
 from gridlens._io.formats import native_json
-from gridlens._measurements.table import Table
-from gridlens._network.model import Model
-from gridlens._network.network import Network
+from gridlens._measurements.table import load_table
+from gridlens._network.circuit import Circuit
 
 VERSION = 1
 
 
-def pack(model: Model, table: Table, options: dict[str, Any]) -> dict[str, Any]:
-    frame = table.frame
+def pack(fitter: Fitter) -> dict[str, Any]:
+    frame = fitter.table.frame
     return {
         "version": VERSION,
-        "network": native_json.to_json(model),
+        "network": native_json.to_json(fitter.circuit.model),
         "measurements": {
             name: column.astype(object).where(column.notna(), None).tolist()
             for name, column in frame.items()
         },
-        "options": options | {"barrier": asdict(options["barrier"])},
+        "options": asdict(fitter.options),
     }
 
 
-def unpack(state: dict[str, Any]) -> tuple[Network, pd.DataFrame, dict[str, Any]]:
+def unpack(state: dict[str, Any]) -> Fitter:
     if state["version"] > VERSION:
         raise InputError(
             f"the estimator was pickled in format version {state['version']}, and this gridlens "
             f"reads up to version {VERSION}; upgrade gridlens"
         )
-    network = Network._of(native_json.from_json(json.loads(state["network"])))
+    circuit = Circuit(native_json.from_json(json.loads(state["network"])))
     options = state["options"] | {"barrier": Barrier(**state["options"]["barrier"])}
-    return network, pd.DataFrame(state["measurements"]), options
+    return Fitter(circuit, load_table(pd.DataFrame(state["measurements"])), Options(**options))

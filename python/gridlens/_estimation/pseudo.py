@@ -3,30 +3,30 @@
 import numpy as np
 import pandas as pd
 
-from gridlens import _core
 from gridlens._arrays import Complexes, Ints
+from gridlens._engine.core import Criticality
 from gridlens._engine.problem import Problem
 from gridlens._errors import GridlensError
 from gridlens._estimation.power_flow import FlowSolver
 from gridlens._estimation.tables import Flows
 from gridlens._network.circuit import Circuit
 
-_KINDS = np.array(["p_kw", "q_kvar", "vm_pu", "va_deg"], dtype=object)  # as the survey numbers them
+_KINDS = np.array(["p_kw", "q_kvar", "vm_pu", "va_deg"], dtype=object)  # as the core numbers them
 _SIGMA_PU = 0.1
 _SIGMA_DEG = 30.0
 _LEAST_SIGMA_KVA = 1.0
 
 
-def fewest_guesses(survey: _core.Criticality) -> tuple[Ints, Ints]:
+def fewest_guesses(criticality: Criticality) -> tuple[Ints, Ints]:
     """Their nodes and kinds."""
-    return survey.pseudo_nodes().astype(np.int64), survey.pseudo_kinds().astype(np.int64)
+    return criticality.pseudo_nodes().astype(np.int64), criticality.pseudo_kinds().astype(np.int64)
 
 
-def all_guesses(circuit: Circuit, survey: _core.Criticality) -> tuple[Ints, Ints]:
+def all_guesses(circuit: Circuit, criticality: Criticality) -> tuple[Ints, Ints]:
     """The fewest, and the P and Q of every other load or generator that is left open."""
-    nodes, kinds = fewest_guesses(survey)
+    nodes, kinds = fewest_guesses(criticality)
     sources = circuit.load_nodes[circuit.reference_loads, 0]
-    others = len(_KINDS) * np.setdiff1d(np.flatnonzero(survey.undetermined_nodes()), sources)
+    others = len(_KINDS) * np.setdiff1d(np.flatnonzero(criticality.undetermined_nodes()), sources)
     keys = np.unique(np.concatenate([len(_KINDS) * nodes + kinds, others, others + 1]))
     return keys // len(_KINDS), keys % len(_KINDS)
 
@@ -63,7 +63,7 @@ def pseudo_measurements(problem: Problem, nodes: Ints, kinds: Ints) -> pd.DataFr
 
 def rated_flows(circuit: Circuit) -> Flows | None:
     try:
-        return FlowSolver(circuit, False, False, 1e-6, 30).solve(circuit.load_phases.power)._flows
+        return FlowSolver(circuit, tolerance=1e-6, max_iterations=30).solve().flows
     except GridlensError:
         return None
 

@@ -12,12 +12,18 @@ from gridlens._errors import InputError
 from gridlens._estimation import positions, tables, uncertainty
 from gridlens._estimation.decoupled import DecoupledFit, widened
 from gridlens._estimation.fit import EstimateFit
-from gridlens._estimation.summary import summarize
 from gridlens._network.circuit import Circuit
+from gridlens._network.phases import NEUTRAL
+from gridlens._shells import unwrap
 
 
 class Fit(Protocol):
-    """How a solved state stands to what it was solved from."""
+    """A solved state, and how it stands to what it was solved from. A Result is a shell over it."""
+
+    @property
+    def circuit(self) -> Circuit: ...
+    @property
+    def flows(self) -> tables.Flows: ...
 
     @property
     def iterations(self) -> int: ...
@@ -40,52 +46,50 @@ class Result(Displayed):
     converged = True
     """A solve that fails raises an error, so a result has always converged."""
 
-    def __init__(
-        self, circuit: Circuit, flows: tables.Flows, fit: Fit, marked: bool = False
-    ) -> None:
-        self._circuit, self._flows, self._fit, self._marked = circuit, flows, fit, marked
+    def __init__(self, fit: Fit, marked: bool = False) -> None:
+        self._inner, self._marked = fit, marked
         self._sigmas: dict[str, pd.DataFrame] = {}
 
     @property
     def iterations(self) -> int:
-        return self._fit.iterations
+        return self._inner.iterations
 
     @property
     def objective(self) -> float:
         """The sum of squared residuals over sigma squared."""
-        return self._fit.objective
+        return self._inner.objective
 
     @property
     def degrees_of_freedom(self) -> int:
         """How many more readings there are than it takes: what `objective` should be near."""
-        return self._fit.degrees_of_freedom
+        return self._inner.degrees_of_freedom
 
     @property
     def base_angle_deg(self) -> float | None:
         """The angle of the decoupled method's base power. None for other methods."""
-        fit = self._fit
+        fit = self._inner
         return float(np.rad2deg(fit.solution.base_angle)) if isinstance(fit, DecoupledFit) else None
 
     @cached_property
     def voltage(self) -> Complexes:
         """Complex voltages in per unit, in the order of `buses`."""
-        return self._flows.node_voltages()[: self._circuit.conductor_count]
+        return self._inner.flows.node_voltages()[: self._inner.circuit.conductor_count]
 
     @cached_property
     def buses(self) -> pd.DataFrame:
         """bus, phase, vm_pu, va_deg, p_kw, q_kvar, energized: a row for each conductor."""
-        buses = tables.bus_table(self._circuit, self._flows, self.voltage)
+        buses = tables.bus_table(self._inner.circuit, self._inner.flows, self.voltage)
         return buses.assign(observable=~np.isnan(self.voltage)) if self._marked else buses
 
     @cached_property
     def branches(self) -> pd.DataFrame:
         """element, terminal, phase, p_kw, q_kvar, i_a, loading_percent: shunts too."""
-        return tables.branch_table(self._circuit, self._flows)
+        return tables.branch_table(self._inner.circuit, self._inner.flows)
 
     @cached_property
     def loads(self) -> pd.DataFrame:
         """element, phase, p_kw, q_kvar: a row for each leg of a load, generator or source."""
-        return tables.load_table(self._circuit, self._flows)
+        return tables.load_power_table(self._inner.circuit, self._inner.flows)
 
     @cached_property
     def switches(self) -> pd.DataFrame:
@@ -93,11 +97,11 @@ class Result(Displayed):
 
         The status is "closed", "open" or "unknown", and flows are those into terminal 1.
         """
-        fit = self._fit
+        fit = self._inner
         unknown = (
             fit.problem.unknown_terminals() if isinstance(fit, EstimateFit) else np.empty(0, int)
         )
-        return tables.switch_table(self._circuit, self._flows, unknown)
+        return tables.switch_table(self._inner.circuit, self._inner.flows, unknown)
 
     @cached_property
     def taps(self) -> pd.DataFrame:
@@ -105,29 +109,29 @@ class Result(Displayed):
 
         If any was estimated, there are also its continuous ratio, sigma, confidence and status.
         """
-        found = self._fit.positions if isinstance(self._fit, EstimateFit) else None
-        return found.taps(self._circuit) if found else tables.tap_table(self._circuit)
+        found = self._inner.positions if isinstance(self._inner, EstimateFit) else None
+        return found.taps(self._inner.circuit) if found else tables.tap_table(self._inner.circuit)
 
     @cached_property
     def capacitors(self) -> pd.DataFrame:
         """element, position, ratio, sigma, confidence, status: each bank that was estimated."""
-        found = self._fit.positions if isinstance(self._fit, EstimateFit) else None
+        found = self._inner.positions if isinstance(self._inner, EstimateFit) else None
         return found.capacitors() if found else positions.table([], None, banks=True)
 
     @cached_property
     def measurements(self) -> pd.DataFrame:
         """The readings, with their estimate and residual (value less estimate)."""
-        return self._fit.measurements()
+        return self._inner.measurements()
 
     @cached_property
     def limits(self) -> pd.DataFrame:
         """A row for each limited power: its limits and estimate, and which is active or moved."""
-        return self._fit.limits()
+        return self._inner.limits()
 
     @cached_property
     def warnings(self) -> list[str]:
         """Reasons not to trust this result. Empty if none was found."""
-        return self._fit.warnings()
+        return self._inner.warnings()
 
     def uncertainty(self, of: Literal["buses", "branches", "loads"] = "buses") -> pd.DataFrame:
         """The standard deviations of one of the result's tables, row for row.
@@ -139,10 +143,10 @@ class Result(Displayed):
         if not isinstance(of, str) or of not in uncertainty.SIGMA_TABLES:
             raise InputError(f"there are sigmas of 'buses', 'branches' or 'loads', not {of!r}")
         if of not in self._sigmas:
-            fit = self._estimate("uncertainty")
+            fit = estimate_of(self, "uncertainty")
             sigmas = uncertainty.SIGMA_TABLES[of](fit, getattr(self, of))
             if isinstance(fit, DecoupledFit):
-                optimum = Result(self._circuit, fit.solved_optimum().solution, fit.optimum)
+                optimum = Result(fit.solved_optimum())
                 sigmas = widened(sigmas, getattr(self, of), getattr(optimum, of))
             self._sigmas[of] = sigmas
         return self._sigmas[of]
@@ -157,18 +161,59 @@ class Result(Displayed):
 
     @cached_property
     def _normalized_residuals(self) -> pd.DataFrame:
-        return uncertainty.normalized_residuals(self._estimate("normalized residuals"))
-
-    def _estimate(self, wanted: str) -> EstimateFit:
-        if not isinstance(self._fit, EstimateFit):
-            raise InputError(
-                f"a power flow or an estimate by subsystems has no {wanted}; use `estimate`"
-            )
-        return self._fit
+        return uncertainty.normalized_residuals(estimate_of(self, "normalized residuals"))
 
     def summary(self) -> str:
         """A few lines for a person: the fit, the voltage range, the losses and any warnings."""
-        return summarize(self)
+        return "\n".join([*_facts(self), *(f"warning: {text}" for text in self.warnings)])
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def fit_of(result: Result) -> Fit:
+    fit: Fit = unwrap(result)
+    return fit
+
+
+def estimate_of(result: Result, wanted: str) -> EstimateFit:
+    """The fit of a result that must be one estimate, in order to have what is `wanted`."""
+    if not isinstance(fit := fit_of(result), EstimateFit):
+        raise InputError(
+            f"a power flow or an estimate by subsystems has no {wanted}; use `estimate`"
+        )
+    return fit
+
+
+def _extreme(buses: pd.DataFrame, place: int) -> str:
+    row = buses.iloc[place]
+    return f"{row['vm_pu']:.4f} pu at bus {row['bus']} {row['phase']}".rstrip()
+
+
+def _facts(result: Result) -> list[str]:
+    circuit, buses = fit_of(result).circuit, result.buses
+    unseen = buses["vm_pu"].isna()
+    live = buses[buses["energized"] & ~unseen & (circuit.node_conductor != NEUTRAL)]
+    magnitude = live["vm_pu"].to_numpy()
+    lines = [
+        f"{circuit.model.name}: {len(circuit.bus_names)} buses, {len(buses)} conductors, "
+        f"converged in {result.iterations} iterations",
+    ]
+    if len(live):
+        lines.append(
+            f"voltage: lowest {_extreme(live, int(magnitude.argmin()))}, "
+            f"highest {_extreme(live, int(magnitude.argmax()))}"
+        )
+    if unseen.any():
+        lines.append(f"not observable: {unseen.sum()} conductors")
+    else:
+        lines.append(f"losses: {result.branches['p_kw'].sum():,.1f} kW")
+    if readings := int(result.measurements["residual"].notna().sum()):
+        fit = f"objective {result.objective:.4g} on {result.degrees_of_freedom} degrees of freedom"
+        lines.insert(1, f"fit: {fit}, from {readings} readings")
+    if len(limits := result.limits):
+        active, moved = (limits["active"] != "").sum(), limits["moved"].sum()
+        lines.append(f"limits: {len(limits)}, of which {active} active and {moved} moved")
+    if dead := int((~buses["energized"]).sum()):
+        lines.append(f"not energized: {dead} conductors")
+    return lines

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Complexes, Floats, Ints, wrapped
+from gridlens._arrays import Complexes, Floats, Ints, Names, wrapped
 from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.table import Table
@@ -30,12 +30,24 @@ def power_columns(power: Complexes, circuit: Circuit) -> dict[str, Floats]:
     return {"p_kw": power.real * kva + 0.0, "q_kvar": power.imag * kva + 0.0}
 
 
+def conductor_names(circuit: Circuit) -> dict[str, Names]:
+    """The columns that say which conductor a row is."""
+    return {"bus": circuit.bus_names[circuit.node_bus], "phase": circuit.node_phases}
+
+
+def load_names(circuit: Circuit) -> dict[str, Names]:
+    """The columns that say which load phase a row is."""
+    return {
+        "element": circuit.element_names[circuit.load_phases.element],
+        "phase": circuit.load_labels,
+    }
+
+
 def bus_table(circuit: Circuit, flows: Flows, voltage: Complexes) -> pd.DataFrame:
     count = circuit.conductor_count
     return pd.DataFrame(
         {
-            "bus": circuit.bus_names[circuit.node_bus],
-            "phase": circuit.node_phases,
+            **conductor_names(circuit),
             "vm_pu": np.abs(voltage),
             "va_deg": np.angle(voltage, deg=True),
             **power_columns(flows.node_powers()[:count], circuit),
@@ -88,15 +100,9 @@ def switch_table(circuit: Circuit, flows: Flows, unknown_terminals: Ints) -> pd.
     )
 
 
-def load_table(circuit: Circuit, flows: Flows) -> pd.DataFrame:
-    legs = circuit.load_phases
-    return pd.DataFrame(
-        {
-            "element": circuit.element_names[legs.element],
-            "phase": circuit.load_labels,
-            **power_columns(flows.load_powers()[: len(legs.element)], circuit),
-        }
-    )
+def load_power_table(circuit: Circuit, flows: Flows) -> pd.DataFrame:
+    powers = flows.load_powers()[: len(circuit.load_nodes)]
+    return pd.DataFrame({**load_names(circuit), **power_columns(powers, circuit)})
 
 
 def tap_table(circuit: Circuit) -> pd.DataFrame:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from gridlens import _core
 from gridlens._arrays import Complexes, Flags, Floats
+from gridlens._engine.core import Linearized
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.tables import listed_ends
 from gridlens._measurements.columns import NAMING_COLUMNS
@@ -26,7 +26,7 @@ def _sigmas(variances: Floats, estimates: "pd.Series[float]") -> Floats:
 
 
 def _power_sigmas(fit: EstimateFit, variances: Complexes, rows: pd.DataFrame) -> dict[str, Floats]:
-    kva = fit.problem.circuit.bases.kva
+    kva = fit.circuit.bases.kva
     return {
         "p_sigma_kw": kva * _sigmas(variances.real, rows["p_kw"]),
         "q_sigma_kvar": kva * _sigmas(variances.imag, rows["q_kvar"]),
@@ -34,7 +34,7 @@ def _power_sigmas(fit: EstimateFit, variances: Complexes, rows: pd.DataFrame) ->
 
 
 def _of_buses(fit: EstimateFit, buses: pd.DataFrame) -> pd.DataFrame:
-    with fit.problem.linearized(fit.snapshot, fit.solution) as model:
+    with fit.linearized() as model:
         variances = model.voltage_variances()[: len(buses)]
     return buses[["bus", "phase"]].assign(
         vm_sigma_pu=_sigmas(variances.real, buses["vm_pu"]),
@@ -43,10 +43,10 @@ def _of_buses(fit: EstimateFit, buses: pd.DataFrame) -> pd.DataFrame:
 
 
 def _of_branches(fit: EstimateFit, branches: pd.DataFrame) -> pd.DataFrame:
-    circuit = fit.problem.circuit
+    circuit = fit.circuit
     ends = listed_ends(circuit)
     closed = circuit.stamps.terminal_closed[ends]
-    with fit.problem.linearized(fit.snapshot, fit.solution) as model:
+    with fit.linearized() as model:
         powers = np.where(closed, model.terminal_power_variances()[ends], 0)
         currents = np.where(closed, model.terminal_current_variances().real[ends], 0)
     amps = circuit.bases.amps[circuit.stamps.terminal_bus[ends]]
@@ -56,7 +56,7 @@ def _of_branches(fit: EstimateFit, branches: pd.DataFrame) -> pd.DataFrame:
 
 
 def _of_loads(fit: EstimateFit, loads: pd.DataFrame) -> pd.DataFrame:
-    with fit.problem.linearized(fit.snapshot, fit.solution) as model:
+    with fit.linearized() as model:
         variances = model.load_power_variances()[: len(loads)]
     return loads[["element", "phase"]].assign(**_power_sigmas(fit, variances, loads))
 
@@ -73,7 +73,7 @@ def normalized_residuals(fit: EstimateFit) -> pd.DataFrame:
     """The rows of the fit's measurements, and after them the zero injections and statuses."""
     readings = fit.measurements()
     rows = readings.index.to_numpy()
-    with fit.problem.linearized(fit.snapshot, fit.solution) as model:
+    with fit.linearized() as model:
         scores, variances = model.scores()[rows], model.score_variances()[rows]
         multipliers, misfits = model.constraint_scores(), status_misfits(model)
     sigmas = fit.sigmas[rows]
@@ -97,7 +97,7 @@ def normalized_residuals(fit: EstimateFit) -> pd.DataFrame:
     )
 
 
-def status_misfits(model: _core.Linearized) -> Floats:
+def status_misfits(model: Linearized) -> Floats:
     """By breaker, how far the objective would fall with its status unknown. NaN if unchecked.
 
     That is chi-square on two degrees of freedom, or on one if only one direction is checked.
@@ -116,7 +116,7 @@ def status_misfits(model: _core.Linearized) -> Floats:
 
 
 def _statuses(fit: EstimateFit, misfits: Floats) -> pd.DataFrame:
-    circuit, breakers = fit.problem.circuit, fit.problem.breakers
+    circuit, breakers = fit.circuit, fit.problem.breakers
     assert breakers is not None
     return pd.DataFrame(
         {
@@ -131,7 +131,7 @@ def _statuses(fit: EstimateFit, misfits: Floats) -> pd.DataFrame:
 
 
 def _bare_conductors(fit: EstimateFit) -> Flags:
-    circuit = fit.problem.circuit
+    circuit = fit.circuit
     bare = np.append(circuit.live, False)  # the last is ground
     bare[circuit.load_nodes[circuit.load_live]] = False
     bare[fit.problem.binding.declared] = False
@@ -139,7 +139,7 @@ def _bare_conductors(fit: EstimateFit) -> Flags:
 
 
 def _zero_injections(fit: EstimateFit, multipliers: Complexes) -> pd.DataFrame:
-    circuit, bare = fit.problem.circuit, np.flatnonzero(_bare_conductors(fit))
+    circuit, bare = fit.circuit, np.flatnonzero(_bare_conductors(fit))
     nodes, normalized = np.repeat(bare, 2), multipliers[bare].view(float)
     return pd.DataFrame(
         {

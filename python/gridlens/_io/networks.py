@@ -14,7 +14,7 @@ from gridlens._io.formats.network_tables import files
 from gridlens._io.formats.network_tables.writing import to_tables
 from gridlens._io.json_text import read_json
 from gridlens._network.model import Model
-from gridlens._network.network import Network
+from gridlens._network.network import Network, circuit_of, network_of
 
 
 def read_network(
@@ -30,8 +30,8 @@ def read_network(
     says neither.
     """
     if isinstance(path, Mapping):
-        network = Network._of(foreign.network_model(path, balanced, frequency_hz))
-        _ = network._circuit
+        network = network_of(foreign.network_model(path, balanced, frequency_hz))
+        circuit_of(network)
         return network
     file = Path(path)
     reader = files.read_folder if isdir(path) else _READERS.get(file.suffix.lower())  # noqa: PTH112
@@ -42,11 +42,11 @@ def read_network(
         raise InputError(problem, file=path)
     try:
         if reader is _read_json:
-            network = Network._of(_read_json(file, balanced, frequency_hz))
+            network = network_of(_read_json(file, balanced, frequency_hz))
         else:
             foreign.refuse_options(balanced, frequency_hz)
-            network = Network._of(reader(file))
-        _ = network._circuit  # compiled now, so that a fault is reported with the file's name
+            network = network_of(reader(file))
+        circuit_of(network)  # compiled now, so that a fault is reported with the file's name
     except InputError as error:
         if error.file is not None:
             raise
@@ -62,11 +62,11 @@ def write_network(network: Network, path: str | PathLike[str]) -> None:
     if suffix not in (".json", ".xlsx", ""):
         problem = "the name must end in .json or .xlsx, or be a folder's, with no dot if it is new"
         raise InputError(problem, file=path)
-    _ = network._circuit  # what does not compile could not be read back
+    model = circuit_of(network).model  # what does not compile could not be read back
     if suffix == ".json":
-        write_text(path, native_json.to_json(network._model))
+        write_text(path, native_json.to_json(model))
     else:
-        files.write_tables(Path(path), to_tables(network._model))
+        files.write_tables(Path(path), to_tables(model))
 
 
 def _read_opendss(path: Path) -> Model:

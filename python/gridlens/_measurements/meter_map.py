@@ -1,7 +1,6 @@
 """Readings that name their meter, and the map that says what each meter measures."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Floats, Ints
-from gridlens._errors import GridlensWarning, shortlist
+from gridlens._errors import shortlist, warn
 from gridlens._io.problems import (
     Fault,
     Place,
@@ -142,8 +141,7 @@ class MeterMap:
         if not times and len(frame) > 1:
             raise readings.place.error("several rows need this column", column="time")
         if unused := [frame.columns[at] for at in spare.values() if at not in times.values()]:
-            text = f"the meter map lacks {shortlist(map(quoted, unused))}, which are not read"
-            warnings.warn(text, GridlensWarning, stacklevel=2)
+            warn(f"the meter map lacks {shortlist(map(quoted, unused))}, which are not read")
         row, meter = np.divmod(np.arange(len(frame) * count), count)
         cells = {name: frame.iloc[:, at].array.take(row) for name, at in times.items()}
         values = frame.iloc[:, found].to_numpy().ravel()

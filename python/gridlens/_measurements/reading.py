@@ -13,6 +13,7 @@ from gridlens._measurements.placing import Placer
 from gridlens._measurements.settings import apply_settings
 from gridlens._measurements.sources import TableOptions
 from gridlens._measurements.table import Table, load_table
+from gridlens._network.circuit import Circuit
 from gridlens._network.network import Network, circuit_of
 
 Measurements = pd.DataFrame | str | os.PathLike[str] | Mapping[Any, Any]
@@ -39,8 +40,9 @@ def read_measurements(
     spreadsheet's `serial_dates`, and the `encoding` of text that is not Unicode.
     All of the table's problems are reported together, by row, in one InputError.
     """
+    circuit = None if network is None else circuit_of(network)
     table = table_for(
-        network,
+        circuit,
         source,
         meter_map=meter_map,
         sheet=sheet,
@@ -50,24 +52,22 @@ def read_measurements(
         serial_dates=serial_dates,
         encoding=encoding,
     )
-    if network is not None:
-        circuit = circuit_of(network)
+    if circuit is not None:
         rows = bind(circuit, table).settings
         apply_settings(circuit.model, table, rows, table.value[rows])
     return table.frame
 
 
 def table_for(
-    network: Network | None,
+    circuit: Circuit | None,
     source: Measurements | Table,
     *,
     plan: bool = False,
     **options: Unpack[TableOptions],
 ) -> Table:
-    """As `load_table`, but a refusal also lists the rows that `network` has no place for."""
-    if network is None:
+    """As `load_table`, but a refusal also lists the rows that `circuit` has no place for."""
+    if circuit is None:
         return load_table(source, plan=plan, **options)
-    circuit = circuit_of(network)
     if foreign.holds_sensors(source):
         source = foreign.measurement_table(source, circuit.model.balanced)
     return load_table(source, plan=plan, further=lambda t: Placer(circuit, t).problems, **options)

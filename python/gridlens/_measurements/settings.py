@@ -9,6 +9,7 @@ from gridlens._errors import InputError
 from gridlens._measurements.table import Table
 from gridlens._network import elements as el
 from gridlens._network import settings
+from gridlens._network.circuit import Circuit
 from gridlens._network.model import Model
 from gridlens._network.phases import parse_nodes
 
@@ -41,6 +42,14 @@ def _apply(model: Model, table: Table, row: int, value: float) -> None:
         settings.set_pole(model, name, poles[0], bool(value))
     else:
         settings.set_closed(model, name, bool(value))
+
+
+def with_settings(circuit: Circuit, table: Table, rows: Ints, values: Floats) -> Circuit:
+    """The circuit with these rows' values in force. It is compiled again only if it changes."""
+    if not len(rows):
+        return circuit
+    model = apply_settings(circuit.model, table, rows, values)
+    return circuit if model == circuit.model else Circuit(model)
 
 
 def apply_settings(model: Model, table: Table, rows: Ints, values: Floats) -> Model:

@@ -25,7 +25,7 @@ NEGATIVE_POWER = "an apparent power cannot be negative"
 
 
 @dataclass(frozen=True)
-class _Echo:
+class Echo:
     """What only goes back to the user, copied so that later edits to their table change nothing."""
 
     ids: pd.Series | None
@@ -53,7 +53,7 @@ class Table:
     lower: Floats
     upper: Floats
     time: NDArray[Any] | None  # numbers, or datetime64, which is in UTC if a zone was given
-    _echo: _Echo = field(repr=False)
+    echo: Echo = field(repr=False)
     sheet: str | None = None  # for messages, in a workbook
     origin: Origin | None = field(default=None, repr=False)  # if a meter map described the rows
 
@@ -78,7 +78,7 @@ class Table:
 
     def user_column(self, name: str) -> pd.Series | None:
         """One of the user's other columns, whose heading may be in any letter case."""
-        others = self._echo.others.items()
+        others = self.echo.others.items()
         return next((cells for label, cells in others if str(label).strip().lower() == name), None)
 
     def require_one_snapshot(self, problem: str) -> None:
@@ -93,12 +93,12 @@ class Table:
 
     @cached_property
     def ids(self) -> NDArray[Any]:
-        return col.read_ids(self._echo.ids, len(self), from_text=self.file is not None)
+        return col.read_ids(self.echo.ids, len(self), from_text=self.file is not None)
 
     @cached_property
     def frame(self) -> pd.DataFrame:
         """The clean table, with elements in the user's letter case and their other columns last."""
-        echo = self._echo
+        echo = self.echo
         ours = {
             "id": self.ids,
             **({} if echo.time is None else {"time": echo.time.array}),
@@ -171,7 +171,7 @@ def load_table(
         phase_names=phase_names,
         **numbers,
         time=None if time is None else _time_array(time),
-        _echo=_Echo(ids, time, spelling, spellings, limits, columns.others),
+        echo=Echo(ids, time, spelling, spellings, limits, columns.others),
         sheet=sheet.place.sheet,
         origin=origin,
     )

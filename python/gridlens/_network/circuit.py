@@ -9,7 +9,7 @@ from itertools import repeat
 import numpy as np
 
 from gridlens._arrays import Flags, Ints, Names, components
-from gridlens._errors import InputError
+from gridlens._errors import InputError, shortlist
 from gridlens._network import elements as el
 from gridlens._network.load_phases import compile_load_phases
 from gridlens._network.model import Model
@@ -41,8 +41,7 @@ class Circuit:
             self.load_phases = compile_load_phases(model, bases)
         self._check_range()
         self._number_nodes()
-        self._connect_terminals()
-        self._trace_supply()
+        self.connect(self.stamps.terminal_closed)
         self.require_neutrals()
 
     def __deepcopy__(self, memo: object) -> "Circuit":
@@ -51,9 +50,7 @@ class Circuit:
     def reconnected(self, terminal_closed: Flags) -> "Circuit":
         """A copy with just these ends closed. Its `model` is left as it is."""
         other = copy(self)
-        other.stamps = replace(self.stamps, terminal_closed=terminal_closed)
-        other._connect_terminals()
-        other._trace_supply()
+        other.connect(terminal_closed)
         return other
 
     def opened(self, ends: Ints) -> "Circuit":
@@ -67,7 +64,7 @@ class Circuit:
             self.terminal_node.copy(),
         )
         other.terminal_node[loose] = np.arange(self.node_count, other.node_count)
-        other._trace_supply()
+        other.trace_supply()
         return other
 
     def require_neutrals(self) -> None:
@@ -114,7 +111,9 @@ class Circuit:
         self.terminal_bus_node = self.find_nodes(stamps.terminal_bus, stamps.terminal_conductor)
         self.load_nodes = self.find_nodes(legs.bus[:, None], legs.conductors)
 
-    def _connect_terminals(self) -> None:
+    def connect(self, terminal_closed: Flags) -> None:
+        """A step of making a circuit or its copy: gives each open terminal a node of its own."""
+        self.stamps = replace(self.stamps, terminal_closed=terminal_closed)
         loose = ~self.stamps.terminal_closed & (self.terminal_bus_node != NO_NODE)
         self.node_count = self.conductor_count + int(loose.sum())
         self.terminal_node = self.terminal_bus_node
@@ -122,8 +121,10 @@ class Circuit:
             self.terminal_node = self.terminal_node.copy()
             self.terminal_node[loose] = np.arange(self.conductor_count, self.node_count)
 
-    def _trace_supply(self) -> None:
-        """Find the live nodes and legs, the islands, and the sources that give each its angle."""
+        self.trace_supply()
+
+    def trace_supply(self) -> None:
+        """The last step: finds what is live, the islands, and each one's reference source."""
         stamps, legs, count = self.stamps, self.load_phases, self.node_count
         node = self.terminal_node[stamps.entry_terminal]
         strand, node = stamps.entry_branch[node != NO_NODE], node[node != NO_NODE]
@@ -164,6 +165,15 @@ class Circuit:
         keys = bus * NODE_LIMIT + conductor
         place = np.searchsorted(self._keys, keys)
         return np.where(np.append(self._keys, -1)[place] == keys, place, NO_NODE)
+
+    def bus_numbers(self, names: Iterable[str | int]) -> Ints:
+        """The numbers of the buses that a user names."""
+        known = self.bases.bus_number
+        listed = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+        keys = [str(name).strip().lower() for name in listed]
+        if unknown := [key for key in keys if key not in known]:
+            raise InputError(f"the network has no bus {shortlist(unknown)}")
+        return np.array([known[key] for key in keys], dtype=np.int64)
 
     def buses_of(self, nodes: list[int]) -> list[str]:
         """An open end counts as at its bus only if no bus's own conductor is among `nodes`."""

@@ -5,6 +5,25 @@ from gridlens._network import settings
 from gridlens._network.builder import Builder
 from gridlens._network.circuit import Circuit
 from gridlens._network.model import Model
+from gridlens._shells import unwrap, wrap
+
+
+class NetworkData:
+    """A model, and its circuit, which is compiled when it is first needed."""
+
+    def __init__(self, model: Model, compiled: Circuit | None = None) -> None:
+        self.model, self._compiled = model, compiled
+
+    @property
+    def circuit(self) -> Circuit:
+        if self._compiled is None:
+            self._compiled = Circuit(self.model)
+        return self._compiled
+
+    def edit(self) -> Model:
+        """The model, for a change that the next circuit will have."""
+        self._compiled = None
+        return self.model
 
 
 class Network(Builder):
@@ -21,24 +40,14 @@ class Network(Builder):
         base_mva: float = 1.0,
         frequency_hz: float = 60.0,
     ) -> None:
-        self._model = Model(name, balanced, float(base_mva), float(frequency_hz))
-        self._compiled: Circuit | None = None
-
-    @classmethod
-    def _of(cls, model: Model) -> "Network":
-        network = cls()
-        network._model = model
-        return network
+        self._inner = NetworkData(Model(name, balanced, float(base_mva), float(frequency_hz)))
 
     @property
-    def _circuit(self) -> Circuit:
-        if self._compiled is None:
-            self._compiled = Circuit(self._model)
-        return self._compiled
+    def _model(self) -> Model:
+        return self._inner.model
 
     def _edit(self) -> Model:
-        self._compiled = None
-        return self._model
+        return self._inner.edit()
 
     @property
     def name(self) -> str:
@@ -67,7 +76,7 @@ class Network(Builder):
         settings.set_tap(self._edit(), transformer, position, winding)
 
     def copy(self) -> "Network":
-        return self._of(self._model.copy())
+        return wrap(type(self)(), NetworkData(self._model.copy()))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Network) and self._model == other._model
@@ -86,4 +95,10 @@ def circuit_of(network: Network) -> Circuit:
     if not isinstance(network, Network):
         kind = type(network).__name__
         raise InputError(f"expected a Network, such as read_network returns, not {kind}")
-    return network._circuit
+    data: NetworkData = unwrap(network)
+    return data.circuit
+
+
+def network_of(model: Model) -> Network:
+    """A public network that owns `model`."""
+    return wrap(Network(), NetworkData(model))

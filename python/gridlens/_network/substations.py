@@ -10,7 +10,7 @@ from gridlens._network import arguments as arg
 from gridlens._network import elements as el
 from gridlens._network.connections import find_bus
 from gridlens._network.model import Model
-from gridlens._network.network import Network, circuit_of
+from gridlens._network.network import Network, circuit_of, network_of
 
 Layout = Literal["ring", "double_bus", "breaker_and_a_half"]
 _Switches = Iterator[tuple[str, str, bool]]  # from, to, and whether closed
@@ -74,7 +74,7 @@ def expand_buses(
                 model.add(
                     el.Line(name, start, end, nodes, nodes, ideal, switch=True, in_service=closed)
                 )
-    return Network._of(model)
+    return network_of(model)
 
 
 def _occupants(model: Model, keys: list[str]) -> dict[str, list[list[str]]]:

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Floats
-from gridlens._estimation.tracking.series import Series
+from gridlens._estimation.tables import conductor_names
+from gridlens._estimation.tracking.series import Series, history_of
 from gridlens._network.phases import NEUTRAL
 from gridlens._report.highlights import Listing, listing
 from gridlens._report.verdict import Verdict, fails_grossly
@@ -45,7 +46,7 @@ def series_facts(series: Series) -> list[str]:
 
 def magnitudes(series: Series) -> Floats:
     """NaN on neutrals and dead conductors."""
-    shown = series._live & (series._circuit.node_conductor != NEUTRAL)
+    shown = history_of(series).live & (history_of(series).circuit.node_conductor != NEUTRAL)
     return np.where(shown, np.abs(series.voltage), np.nan)
 
 
@@ -58,14 +59,13 @@ def problems(series: Series, most: int) -> Listing:
 
 def lowest_voltages_in_time(series: Series, most: int) -> Listing:
     """The lowest that each bus fell, and when."""
-    circuit, magnitude = series._circuit, magnitudes(series)
+    circuit, magnitude = history_of(series).circuit, magnitudes(series)
     at = np.nan_to_num(magnitude, nan=np.inf).argmin(axis=0)
     rows = pd.DataFrame(
         {
-            "bus": circuit.bus_names[circuit.node_bus],
-            "phase": circuit.node_phases,
+            **conductor_names(circuit),
             "vm_pu": magnitude[at, np.arange(len(at))],
-            "time": series._times[at],
+            "time": history_of(series).times[at],
         }
     )
     rows = rows.dropna().sort_values("vm_pu", kind="stable").drop_duplicates("bus").head(most)

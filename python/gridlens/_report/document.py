@@ -4,24 +4,37 @@ import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from gridlens._errors import InputError
 from gridlens._io.atomic import write_text
 from gridlens._report import markup
+from gridlens._shells import unwrap
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+class _Figure(NamedTuple):
+    name: str
+    title: str
+    drawing: str
+    caption: str
+
+    def section(self) -> str:
+        caption = self.caption and markup.tag("p", self.caption, "caption")
+        return markup.section(self.title, self.drawing + caption)
 
 
 class Plot:
     """One drawing of a report. A notebook shows it."""
 
     def __init__(self, name: str, title: str, drawing: str, caption: str = "") -> None:
-        self._name, self._title, self._drawing, self._caption = name, title, drawing, caption
+        self._inner = _Figure(name, title, drawing, caption)
 
     @property
     def svg(self) -> str:
         """The text of an SVG file, which needs no other."""
-        opening, _, rest = self._drawing.partition(">")
+        opening, _, rest = self._inner.drawing.partition(">")
         _, _, width, height = opening.split('"')[1].split()
         size = f'width="{width}" height="{height}"'
         return _NOT_IN_XML.sub(
@@ -34,15 +47,11 @@ class Plot:
         """Write it as an `.svg` file."""
         _save(path, self.svg, ".svg")
 
-    def _section(self) -> str:
-        caption = self._caption and markup.tag("p", self._caption, "caption")
-        return markup.section(self._title, self._drawing + caption)
-
     def _repr_svg_(self) -> str:
         return self.svg
 
     def __repr__(self) -> str:
-        return f"<Plot {self._name}: {self._title}>"
+        return f"<Plot {self._inner.name}: {self._inner.title}>"
 
 
 class Report:
@@ -51,8 +60,10 @@ class Report:
     def __init__(self, title: str, parts: Iterable[str | Plot]) -> None:
         listed = list(parts)
         self._title = title
-        self._parts = [part._section() if isinstance(part, Plot) else part for part in listed]
-        self.plots = {part._name: part for part in listed if isinstance(part, Plot)}
+        self._parts = [
+            _figure_of(part).section() if isinstance(part, Plot) else part for part in listed
+        ]
+        self.plots = {_figure_of(part).name: part for part in listed if isinstance(part, Plot)}
         """Its drawings by name, in the page's order."""
 
     @property
@@ -68,6 +79,11 @@ class Report:
 
     def __repr__(self) -> str:
         return f"<Report: {self._title}; plots: {', '.join(self.plots) or 'none'}>"
+
+
+def _figure_of(plot: Plot) -> _Figure:
+    figure: _Figure = unwrap(plot)
+    return figure
 
 
 def _save(path: str | os.PathLike[str], text: str, *endings: str) -> None:

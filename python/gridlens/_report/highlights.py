@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from gridlens._estimation import tables
-from gridlens._estimation.result import Result
+from gridlens._estimation.result import Result, fit_of
 from gridlens._network.phases import NEUTRAL
 
 READING = {"id": "", "kind": "", "element": "", "terminal": "d", "phase": ""}
@@ -41,7 +41,7 @@ def first_of(title: str, rows: pd.DataFrame, formats: Mapping[str, str], most: i
 def lowest_voltages(result: Result, most: int) -> Listing:
     """The lowest phase of each bus."""
     buses = result.buses
-    live = buses[buses["energized"] & (result._circuit.node_conductor != NEUTRAL)]
+    live = buses[buses["energized"] & (fit_of(result).circuit.node_conductor != NEUTRAL)]
     rows = live.sort_values("vm_pu", kind="stable").drop_duplicates("bus").head(most)
     formats = {"bus": "", "phase": "", "vm_pu": ".4f", "va_deg": "z.2f"}
     return listing("Lowest voltages", rows, formats)

@@ -1,26 +1,29 @@
 """The top of a report, with no plots: what a notebook shows for a result."""
 
 from gridlens._analysis.diagnosis.diagnosis import Diagnosis
+from gridlens._display import notebook_html
 from gridlens._estimation.result import Result
 from gridlens._estimation.tracking.series import Series
 from gridlens._report import markup
 from gridlens._report.course import lowest_voltages_in_time
 from gridlens._report.findings import findings_of
-from gridlens._report.highlights import lowest_voltages
+from gridlens._report.highlights import Listing, lowest_voltages
 from gridlens._report.page import series_head, snapshot_head
 
 _ROWS = 5
 
 
-def digest(subject: object) -> str:
-    if isinstance(subject, Series):
-        head, listings = series_head(subject), [lowest_voltages_in_time(subject, _ROWS)]
-    else:
-        assert isinstance(subject, Result | Diagnosis)
-        found = findings_of(subject)
-        head, listings = (
-            snapshot_head(found),
-            [*found.listings, lowest_voltages(found.result, _ROWS)],
-        )
+@notebook_html.register
+def _of_series(series: Series) -> str:
+    return _digest(series_head(series), [lowest_voltages_in_time(series, _ROWS)])
+
+
+@notebook_html.register
+def _of_snapshot(subject: Result | Diagnosis) -> str:
+    found = findings_of(subject)
+    return _digest(snapshot_head(found), [*found.listings, lowest_voltages(found.result, _ROWS)])
+
+
+def _digest(head: str, listings: list[Listing]) -> str:
     hint = markup.tag("p", "gridlens.report() of this has the map and the plots.", "caption")
     return markup.fragment([head, *map(markup.table, listings), hint])

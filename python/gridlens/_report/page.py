@@ -2,8 +2,8 @@
 
 from gridlens._analysis.diagnosis.diagnosis import Diagnosis
 from gridlens._errors import InputError
-from gridlens._estimation.result import Result
-from gridlens._estimation.tracking.series import Series
+from gridlens._estimation.result import Result, fit_of
+from gridlens._estimation.tracking.series import Series, history_of
 from gridlens._report import course, highlights, markup
 from gridlens._report.document import Report
 from gridlens._report.findings import Findings, findings_of
@@ -46,7 +46,7 @@ def report(subject: Result | Diagnosis | Series, *, truth: FlowSeries | None = N
         markup.table(highlights.pressed_limits(result.limits, _ROWS)),
         *map(markup.table, highlights.devices(result, _DEVICES)),
     ]
-    return Report(f"{job} of {result._circuit.model.name}", parts)
+    return Report(f"{job} of {fit_of(result).circuit.model.name}", parts)
 
 
 def series_report(
@@ -59,7 +59,7 @@ def series_report(
         markup.table(course.lowest_voltages_in_time(series, _ROWS)),
         markup.table(highlights.pressed_limits(series.limits, _ROWS)),
     ]
-    return Report(f"Tracking of {series._circuit.model.name}", parts)
+    return Report(f"Tracking of {history_of(series).circuit.model.name}", parts)
 
 
 def snapshot_head(found: Findings) -> str:

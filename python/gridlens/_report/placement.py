@@ -50,7 +50,7 @@ def placement_report(
         _cost_chart(curve, prices.currency) if curve["cost"].nunique() > 1 else "",
         markup.table(purchases(bill, curve, _ROWS)),
     ]
-    return Report(f"Meter placement for {plan.network.name}", parts)
+    return Report(f"Meter placement for {plan.circuit.model.name}", parts)
 
 
 def _label(device: object) -> str:
@@ -58,7 +58,7 @@ def _label(device: object) -> str:
 
 
 def _meter_map(plan: Plan, sigmas: Floats) -> Plot:
-    drawing = NetworkMap(plan.network._circuit)
+    drawing = NetworkMap(plan.circuit)
     drawing.shade(100 * sigmas, Scale.rising("sigma of voltage magnitude (%)", 100 * sigmas))
     found = installations(plan)
     devices = found[found["device"] != dev.FORECAST].groupby("device", sort=False)

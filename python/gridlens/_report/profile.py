@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from gridlens._arrays import Complexes, Flags, Floats, Ints
 from gridlens._errors import InputError
-from gridlens._estimation.result import Result
+from gridlens._estimation.result import Result, fit_of
 from gridlens._estimation.tracking.coverage import conductor_graph
 from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.phases import NEUTRAL
@@ -21,7 +21,7 @@ _WIDEST_BAR = 0.2  # pu; a wider one would flatten the profile
 
 def voltage_profile(result: Result) -> Plot | str:
     """Each conductor's voltage against its distance from a source, joined to the one upstream."""
-    circuit = result._circuit
+    circuit = fit_of(result).circuit
     x, upstream = _paths_from_sources(circuit)
     y = np.abs(result.voltage)
     nodes = np.flatnonzero(np.isfinite(x + y) & (circuit.node_conductor != NEUTRAL))

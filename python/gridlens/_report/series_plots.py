@@ -7,7 +7,8 @@ import pandas as pd
 
 from gridlens._arrays import Floats, Ints, Names
 from gridlens._errors import InputError
-from gridlens._estimation.tracking.series import Series
+from gridlens._estimation.result import fit_of
+from gridlens._estimation.tracking.series import Series, history_of
 from gridlens._report.chart import Chart, ticks
 from gridlens._report.course import magnitudes
 from gridlens._report.document import Plot
@@ -27,10 +28,10 @@ def series_plots(series: Series, truth: FlowSeries | None) -> list[Plot | str]:
         _require_match(series, truth)
     if not series.converged.any():
         return []
-    circuit, magnitude = series._circuit, magnitudes(series)
+    circuit, magnitude = history_of(series).circuit, magnitudes(series)
     extremes = {"highest": np.fmax.reduce(magnitude, 1), "lowest": np.fmin.reduce(magnitude, 1)}
     power = (
-        -series._leg_powers[:, circuit.load_phases.source_voltage != 0].sum(axis=1)
+        -history_of(series).load_powers[:, circuit.load_phases.source_voltage != 0].sum(axis=1)
         * circuit.bases.kva
     )
     supply = {"kW": power.real, "kvar": power.imag}
@@ -47,7 +48,7 @@ def series_plots(series: Series, truth: FlowSeries | None) -> list[Plot | str]:
 
 
 def _require_match(series: Series, truth: FlowSeries) -> None:
-    ours, theirs = series._circuit, truth[0]._circuit
+    ours, theirs = history_of(series).circuit, fit_of(truth[0]).circuit
     if not (
         np.array_equal(ours.bus_names[ours.node_bus], theirs.bus_names[theirs.node_bus])
         and np.array_equal(
@@ -56,7 +57,9 @@ def _require_match(series: Series, truth: FlowSeries) -> None:
         )
     ):
         raise InputError("the truth is of another network: its conductors or loads differ")
-    if len(missing := series._times[truth.times.get_indexer(series._times) < 0]):
+    if len(
+        missing := history_of(series).times[truth.times.get_indexer(history_of(series).times) < 0]
+    ):
         raise InputError(f"the truth has no state at {missing[0]}")
 
 
@@ -71,7 +74,7 @@ def _time_texts(times: pd.Index, which: Ints | slice) -> list[str]:
 def _course(
     series: Series, title: str, lines: dict[str, Floats], unit: str, least_step: float
 ) -> Plot | str:
-    times, drawn = series._times, np.array(list(lines.values()))
+    times, drawn = history_of(series).times, np.array(list(lines.values()))
     if np.isnan(drawn).all():
         return ""
     span = times[-1] - times[0]
@@ -96,7 +99,9 @@ def _heat(
     colouring: Callable[[Floats], Scale],
     about: str,
 ) -> Plot:
-    drawing, notes = heat_map(sizes, names, _time_texts(series._times, slice(None)), colouring)
+    drawing, notes = heat_map(
+        sizes, names, _time_texts(history_of(series).times, slice(None)), colouring
+    )
     return Plot(title.lower().replace(" ", "_"), title, drawing, f"{about} {notes}".rstrip())
 
 
@@ -108,7 +113,7 @@ def _positions(series: Series, title: str, rows: pd.DataFrame) -> Plot | str:
     known = rows["position"].where(rows["status"] != "undetermined").to_numpy(float)
     if np.isnan(known).all():
         return ""
-    steps = known.reshape(len(series._times), -1)
+    steps = known.reshape(len(history_of(series).times), -1)
     names = rows["element"].to_numpy(object)[: steps.shape[1]]
     scale = Scale.rising("position", np.append(known, np.nanmax(known) + 1), least_step=1)
     about = "Each position that was reported or determined. A colour starts at its left number."
@@ -117,7 +122,7 @@ def _positions(series: Series, title: str, rows: pd.DataFrame) -> Plot | str:
 
 def _residuals(series: Series) -> Plot | str:
     """A row is a meter: all that is read at one element and terminal."""
-    meters, sizes = series._misfits.meters, np.abs(series._misfits.sigmas)
+    meters, sizes = history_of(series).misfits.meters, np.abs(history_of(series).misfits.sigmas)
     if np.isnan(sizes).all():
         return ""
     terminal = (", end " + meters["terminal"].astype("string")).fillna("")
@@ -128,7 +133,7 @@ def _residuals(series: Series) -> Plot | str:
 
 
 def _errors(series: Series, truth: FlowSeries, magnitude: Floats) -> list[Plot]:
-    circuit, steps = series._circuit, truth.times.get_indexer(series._times)
+    circuit, steps = history_of(series).circuit, truth.times.get_indexer(history_of(series).times)
     misses = 100 * np.abs(magnitude - np.abs(truth.voltage[steps]))
     by_bus = _by_group(np.fmax, misses, circuit.node_bus)
     names = "bus " + circuit.bus_names
@@ -136,10 +141,12 @@ def _errors(series: Series, truth: FlowSeries, magnitude: Floats) -> list[Plot]:
     plots = [_heat(series, "Voltage errors", by_bus, names, _hot("error (% of 1 pu)"), about)]
 
     legs = np.flatnonzero(circuit.load_phases.source_voltage == 0)
-    true = np.array([truth[step]._flows.load_powers()[legs].real for step in steps.tolist()])
+    true = np.array([fit_of(truth[step]).flows.load_powers()[legs].real for step in steps.tolist()])
     elements, group = np.unique(circuit.load_phases.element[legs], return_inverse=True)
     if len(legs):
-        misses = np.abs(_by_group(np.add, series._leg_powers[:, legs].real - true, group))
+        misses = np.abs(
+            _by_group(np.add, history_of(series).load_powers[:, legs].real - true, group)
+        )
         peak = np.abs(_by_group(np.add, true, group)).max(axis=0)
         misses *= 100 / np.where(peak > 0, peak, np.nan)
         if not np.isnan(misses).all():

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gridlens._analysis.stability.curves import PVCurves
 from gridlens._analysis.stability.modes import Modes
-from gridlens._estimation.result import Result
+from gridlens._estimation.result import Result, fit_of
 from gridlens._report import markup
 from gridlens._report.chart import Chart, ticks
 from gridlens._report.highlights import Listing, listing
@@ -30,11 +30,7 @@ class Study:
 
     def facts(self) -> list[str]:
         leading = ", ".join(self.at_nose.participation.index[:5])
-        return [
-            *self.modes._facts(),
-            *self.curves._facts(),
-            f"leading buses at the nose: {leading}",
-        ]
+        return [*facts(self.modes), *facts(self.curves), f"leading buses at the nose: {leading}"]
 
     def warnings(self) -> list[str]:
         return list(dict.fromkeys([*self.modes.warnings, *self.curves.warnings]))
@@ -72,7 +68,7 @@ def stability_page(study: Study) -> str:
         markup.section("PV curves", _curves(study)),
         markup.table(study.limits_met(_ROWS)),
     ]
-    return markup.document(f"Voltage stability of {result._circuit.model.name}", parts)
+    return markup.document(f"Voltage stability of {fit_of(result).circuit.model.name}", parts)
 
 
 def _bars(participation: pd.DataFrame) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridlens._arrays import Floats
+from gridlens._estimation.result import fit_of
 from gridlens._measurements.kinds import Kind, each_named
 from gridlens._network.circuit import Circuit
 from gridlens._network.phases import NEUTRAL
@@ -35,7 +36,7 @@ def voltage_map(circuit: Circuit, magnitudes: Floats) -> NetworkMap:
 
 def state_map(found: Findings) -> Plot:
     result = found.result
-    circuit, branches = result._circuit, result.branches
+    circuit, branches = fit_of(result).circuit, result.branches
     count = circuit.conductor_count
     shown = circuit.live[:count] & (circuit.node_conductor != NEUTRAL)
     drawing = voltage_map(circuit, np.where(shown, np.abs(result.voltage), np.nan)[None])

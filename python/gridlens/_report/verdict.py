@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from gridlens._analysis.stability.curves import PVCurves
+from gridlens._analysis.stability.modes import Modes
 from gridlens._estimation.fit import chi_square_limit
 from gridlens._estimation.result import Result
 
@@ -35,7 +37,7 @@ def judge(result: Result) -> Verdict:
     return Verdict("sound", "The estimate fits the readings.")
 
 
-def facts(result: Result) -> list[str]:
+def facts(result: Result | Modes | PVCurves) -> list[str]:
     """The summary's lines, without the warnings that end it."""
     summary = result.summary()
     for text in reversed(result.warnings):

@@ -1,26 +1,25 @@
 """Many feeders, each estimated on its own."""
 
 import os
-import warnings
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
-from inspect import signature
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridlens._engine.options import Options
 from gridlens._errors import (
     ConvergenceError,
     GridlensError,
-    GridlensWarning,
     InputError,
     NotObservableError,
     shortlist,
+    warn,
 )
 from gridlens._estimation.batch import CONVERGED, FAILED, REFUSED, UNSEEN
-from gridlens._estimation.estimator import Estimator
+from gridlens._estimation.fitter import fitter_for
 from gridlens._io.networks import read_network
 from gridlens._measurements.reading import Measurements
 from gridlens._network.network import Network
@@ -75,7 +74,7 @@ def estimate_fleet(
     """
     if not isinstance(feeders, Mapping):
         raise InputError(f"feeders must be a dict by name, not {type(feeders).__name__}")
-    if unknown := options.keys() - list(signature(Estimator).parameters)[2:]:
+    if unknown := options.keys() - {option.name for option in fields(Options)}:
         raise InputError(f"an estimator has no option {shortlist(sorted(unknown))}")
     with workers_of(client) as workers:
         pairs = map(_for_travel, feeders.values())
@@ -87,8 +86,7 @@ def estimate_fleet(
         columns=["feeder", *columns],
     )
     if odd := [name for name, one in named.items() if one.status != CONVERGED or one.doubtful]:
-        text = f"some feeders failed or are doubtful ({shortlist(odd)}): see the fleet's `feeders`"
-        warnings.warn(text, GridlensWarning, stacklevel=2)
+        warn(f"some feeders failed or are doubtful ({shortlist(odd)}): see the fleet's `feeders`")
     return Fleet(summary, *(_stacked(named, table) for table in _TABLES))
 
 
@@ -105,8 +103,8 @@ def _estimate(options: dict[str, Any], pair: Any) -> _Outcome:
         if not isinstance(pair, list) or len(pair) != 2:
             raise InputError("a feeder is a pair of a network and its measurements")
         network = read_network(pair[0]) if isinstance(pair[0], Path) else pair[0]
-        estimator = Estimator(network, pair[1], **options)
-        result = estimator._result(estimator._fit(marking=True))
+        fitter = fitter_for(network, pair[1], Options(**options))
+        result = fitter.result(fitter.fit(marking=True))
         return _Outcome(
             CONVERGED,
             "\n".join(result.warnings),

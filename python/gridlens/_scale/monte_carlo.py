@@ -1,6 +1,5 @@
 """The errors of many estimates of one state, each from its own noise."""
 
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridlens._arguments import generator, is_count
+from gridlens._arguments import generator, require_count
 from gridlens._arrays import Complexes, Floats
-from gridlens._errors import GridlensWarning, InputError
+from gridlens._errors import InputError, warn
 from gridlens._estimation.batch import CONVERGED
-from gridlens._estimation.batching import Rows, solve_batch, thread_count
-from gridlens._estimation.estimator import Estimator
-from gridlens._estimation.result import Result
+from gridlens._estimation.batching import Rows, chunk_size, solve_batch, thread_count
+from gridlens._estimation.estimator import Estimator, fitter_of
+from gridlens._estimation.result import Result, fit_of
+from gridlens._measurements.kinds import Kind
 from gridlens._measurements.reading import Measurements
-from gridlens._network.network import Network
-from gridlens._scale.sizing import chunk_size
+from gridlens._network.network import network_of
 from gridlens._scale.workers import Cluster, workers_of
 from gridlens._simulation.accuracy import within_range
 from gridlens._simulation.simulator import simulate
@@ -57,12 +56,11 @@ def monte_carlo(
     """
     if not isinstance(truth, Result):
         raise InputError(f"truth must be a Result of one state, not {type(truth).__name__}")
-    if not (is_count(trials) and trials > 0):
-        raise InputError(f"trials must be a whole number from 1, not {trials!r}")
+    require_count("trials", trials, 1)
     threads = 1 if threads is None and client is not None else thread_count(threads)
     exact = simulate(truth, plan, seed, noise=False)
-    estimator = Estimator(Network._of(truth._circuit.model.copy()), exact, **options)
-    size = chunk_size(estimator, _MOST_TRIALS_A_TASK)
+    estimator = Estimator(network_of(fit_of(truth).circuit.model.copy()), exact, **options)
+    size = chunk_size(fitter_of(estimator), _MOST_TRIALS_A_TASK)
     spans = (range(first, min(first + size, trials)) for first in range(0, trials, size))
     frames, sums = [], np.zeros((4, len(truth.voltage)))
     with workers_of(client) as workers:
@@ -73,8 +71,7 @@ def monte_carlo(
     table = pd.concat(frames, ignore_index=True)
     good = int((table["status"] == CONVERGED).sum())
     if good < trials:
-        text = f"{trials - good} of {trials} trials failed, and are left out of `buses`"
-        warnings.warn(text, GridlensWarning, stacklevel=2)
+        warn(f"{trials - good} of {trials} trials failed, and are left out of `buses`")
     vm, va, vm_squared, va_squared = sums / (good or np.nan)
     buses = truth.buses[["bus", "phase"]].assign(
         vm_bias_pu=vm,
@@ -89,12 +86,13 @@ def _try(
     truth: Complexes, seed: int, threads: int, estimator: Estimator, trials: range
 ) -> tuple[pd.DataFrame, Floats]:
     """A row for each trial, and each conductor's sums of errors and of their squares."""
-    table = estimator._table
+    fitter = fitter_of(estimator)
+    table = fitter.table
     sigma = np.where(np.isfinite(table.sigma), table.sigma, 0)
-    sigma[estimator._binding.settings] = 0
+    sigma[table.each(Kind.is_setting)] = 0
     noise = np.array([generator(seed, trial).standard_normal(len(table)) for trial in trials])
     values = within_range(table, table.value + sigma * noise)
-    batch = solve_batch(estimator, Rows(values, None, None, None), threads)
+    batch = solve_batch(fitter, Rows(values), threads)
     vm = np.abs(batch.voltage) - np.abs(truth)
     va = np.angle(batch.voltage * truth.conj() + 0.0, deg=True)  # -0.0 would turn a dead bus by 180
     frame = pd.DataFrame(

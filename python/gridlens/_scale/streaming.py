@@ -1,7 +1,6 @@
 """A series of any length, estimated chunk by chunk into a folder of Parquet files."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
 from importlib.util import find_spec
@@ -10,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from gridlens._arguments import is_count
-from gridlens._errors import GridlensWarning, InputError
-from gridlens._estimation.batching import solve_batch, thread_count
-from gridlens._estimation.estimator import Estimator
-from gridlens._scale.sizing import chunk_size
+from gridlens._errors import InputError, warn
+from gridlens._estimation.batching import chunk_size, solve_batch, thread_count
+from gridlens._estimation.estimator import Estimator, fitter_of
 from gridlens._scale.workers import Cluster, workers_of
 
 if TYPE_CHECKING:
@@ -52,9 +50,12 @@ def stream(
     from gridlens._scale.chunks import read_chunks
     from gridlens._scale.folder import open_folder
 
-    sizes = None if chunk is None else int(chunk), chunk_size(estimator, _LONGEST_USUAL_CHUNK)
+    sizes = (
+        None if chunk is None else int(chunk),
+        chunk_size(fitter_of(estimator), _LONGEST_USUAL_CHUNK),
+    )
     with workers_of(client) as workers, open_folder(folder, estimator, *sizes) as output:
-        chunks = read_chunks(series, estimator._table, output.chunk)
+        chunks = read_chunks(series, fitter_of(estimator).table, output.chunk)
         output.skip_done(chunks)
         for part in workers.map(partial(_solve, output.problem, threads), estimator, chunks):
             output.add(*part)
@@ -63,7 +64,7 @@ def stream(
     if counts["failed"] or counts["doubtful"]:
         text = "of {snapshots} snapshots, {failed} failed and {doubtful} are doubtful"
         advice = "see the columns `status` and `doubtful`"
-        warnings.warn(f"{text.format(**counts)}: {advice}", GridlensWarning, stacklevel=2)
+        warn(f"{text.format(**counts)}: {advice}")
     return counts
 
 
@@ -72,4 +73,4 @@ def _solve(
 ) -> tuple["Receipt", bytes]:
     from gridlens._scale.parts import encode
 
-    return encode(problem, chunk, solve_batch(estimator, chunk.rows, threads))
+    return encode(problem, chunk, solve_batch(fitter_of(estimator), chunk.rows, threads))

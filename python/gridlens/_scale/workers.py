@@ -6,8 +6,8 @@ from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-import gridlens
 from gridlens._errors import GridlensError, InputError
+from gridlens._version import __version__
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -47,7 +47,7 @@ class Workers:
         job = _Job(self._client, shared, lost)
         self._cleanup.callback(job.cancel)
         for item in items:
-            job.add(_Parcel((gridlens.__version__, task, item)))
+            job.add(_Parcel((__version__, task, item)))
             while job.is_full():
                 yield job.take()
         while job.pending:
@@ -160,6 +160,6 @@ def _opened(parcel: _Parcel) -> Any:
 
 def _run(shared: Any, work: _Parcel) -> Any:
     version, task, item = _opened(work)
-    if version != gridlens.__version__:
-        raise InputError(f"a worker has gridlens {gridlens.__version__}, and the client {version}")
+    if version != __version__:
+        raise InputError(f"a worker has gridlens {__version__}, and the client {version}")
     return task(shared.copy(), item)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridlens._arrays import Complexes, Floats
-from gridlens._estimation.result import Result
+from gridlens._estimation.result import Fit
 from gridlens._io.tables.numbers import read_numbers
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.readings import Readings
@@ -35,7 +35,7 @@ def read_accuracy(table: Table, decimal: str | None) -> Floats:
 
 
 def class_sigmas(
-    truth: Result, table: Table, readings: Readings, phasors: Complexes, percent: Floats
+    truth: Fit, table: Table, readings: Readings, phasors: Complexes, percent: Floats
 ) -> Floats:
     """Three sigma is `percent` of the phasor's size, which is the apparent power for P and Q.
 
@@ -50,9 +50,9 @@ def class_sigmas(
     return np.where(np.isinf(percent), np.inf, sigmas)
 
 
-def _median_load(truth: Result) -> float:
+def _median_load(truth: Fit) -> float:
     """In per unit, where a power and its current are alike."""
-    legs = truth._circuit.load_phases
-    sizes = np.abs(truth._flows.load_powers()[: len(legs.element)][legs.source_voltage == 0])
+    legs = truth.circuit.load_phases
+    sizes = np.abs(truth.flows.load_powers()[: len(legs.element)][legs.source_voltage == 0])
     sizes = sizes[sizes > 1e-9]
     return float(np.median(sizes)) if len(sizes) else _LOAD_IF_NONE

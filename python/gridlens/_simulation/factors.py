@@ -7,7 +7,7 @@ import pandas as pd
 
 from gridlens._arrays import Floats, Ints
 from gridlens._errors import InputError, shortlist
-from gridlens._simulation.sites import Sites
+from gridlens._network.sites import Sites
 
 Factors: TypeAlias = "pd.Series[float] | pd.DataFrame"
 UNSCALED = -1

@@ -1,6 +1,5 @@
 """A power flow for each step of a profile, on one analysis."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from functools import cached_property
 
@@ -8,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Complexes
-from gridlens._errors import ConvergenceError, GridlensWarning
+from gridlens._errors import ConvergenceError, warn
 from gridlens._estimation.power_flow import FlowSolver
-from gridlens._estimation.result import Result
-from gridlens._network.network import Network
+from gridlens._estimation.result import Result, fit_of
+from gridlens._network.network import Network, circuit_of
+from gridlens._network.sites import Sites
 from gridlens._simulation.factors import Factors, leg_columns, read_factors
-from gridlens._simulation.sites import Sites
 
 
 class FlowSeries:
@@ -61,7 +60,7 @@ class FlowSeries:
         return frame
 
     def __repr__(self) -> str:
-        name = self[0]._circuit.model.name
+        name = fit_of(self[0]).circuit.model.name
         return f"<FlowSeries {name}: {len(self)} steps, {self.times[0]} to {self.times[-1]}>"
 
 
@@ -80,18 +79,18 @@ def power_flow_series(
     that its columns name, as an element or as (element, phase). The rest stay as rated.
     Raises ConvergenceError, with the time, at the first step that has no solution.
     """
-    sites = Sites(network)
+    sites = Sites(circuit_of(network))
     times, numbers = read_factors(factors)
-    column, rated = leg_columns(sites, factors), sites.circuit.load_phases.power
+    column = leg_columns(sites, factors)
     solver = FlowSolver(sites.circuit, reactive_limits, regulators, tolerance, max_iterations)
     states, warned = [], set[str]()
     for time, row in zip(times, numbers, strict=True):
         try:
-            states.append(solver.solve(rated * np.append(row, 1.0)[column]))
+            states.append(Result(solver.solve(np.append(row, 1.0)[column])))
         except ConvergenceError as error:
             error.args = (f"at {time}: {error}",)
             raise
         for text in set(states[-1].warnings) - warned:
-            warnings.warn(f"at {time}: {text}", GridlensWarning, stacklevel=2)
+            warn(f"at {time}: {text}")
             warned.add(text)
     return FlowSeries(times, states)

@@ -10,7 +10,7 @@ import pandas as pd
 from gridlens._arguments import generator, is_count
 from gridlens._arrays import Flags, Floats, wrapped
 from gridlens._errors import InputError
-from gridlens._estimation.result import Result
+from gridlens._estimation.result import Fit, Result, fit_of
 from gridlens._measurements.binding import bind
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.reading import Measurements
@@ -42,11 +42,35 @@ def simulate(
     if not isinstance(truth, Result | FlowSeries):
         kind = type(truth).__name__
         raise InputError(f"truth must be a Result, such as power_flow returns, not {kind}")
-    return simulate_table(truth, load_table(plan, plan=True), seed, noise, gross_errors)
+    states, times = ([truth], None) if isinstance(truth, Result) else (truth, truth.times)
+    fits = [fit_of(state) for state in states]
+    return simulate_table(fits, times, load_table(plan, plan=True), seed, noise, gross_errors)
+
+
+def exact_readings(
+    states: list[Fit], table: Table, decimal: str | None = None
+) -> tuple[Floats, Floats]:
+    """The true value and the sigma of each of a plan's rows, with a row for each state."""
+    binding = bind(states[0].circuit, table)
+    readings, settings = binding.readings, binding.settings
+    percent = read_accuracy(table, decimal)
+    by_class = table.each(Kind.is_analog) & np.isnan(table.sigma)
+    true, sigma = np.empty((2, len(states), len(table)))
+    for step, state in enumerate(states):
+        phasors = metered_phasors(state, readings)
+        true[step] = shown_values(phasors, readings)
+        true[step, settings] = setting_values(state.circuit.model, table, settings)
+        spread = class_sigmas(state, table, readings, phasors, percent)
+        sigma[step] = np.where(by_class, spread, table.sigma)
+    unread = (by_class & np.isnan(sigma)).any(axis=0)
+    unweighted = unread & np.isnan(table.lower) & np.isnan(table.upper)
+    table.refuse([(unweighted, "sigma", f"a meter needs a sigma or an {ACCURACY}")])
+    return true, sigma
 
 
 def simulate_table(
-    truth: Result | FlowSeries,
+    states: list[Fit],
+    times: pd.Index | None,
     table: Table,
     seed: int,
     noise: bool,
@@ -56,26 +80,11 @@ def simulate_table(
     random = generator(seed)
     if not isinstance(noise, bool | np.bool_):
         raise InputError(f"noise must be True or False, not {noise!r}; the plan gives its size")
-    states = [truth] if isinstance(truth, Result) else list(truth)
-    if isinstance(truth, FlowSeries) and table.time is not None:
+    if times is not None and table.time is not None:
         raise InputError("the series gives the times, so its plan can have none", column="time")
-    binding = bind(states[0]._circuit, table)
-    readings, settings = binding.readings, binding.settings
+    true, sigma = exact_readings(states, table, decimal)
     analog = table.each(Kind.is_analog)
-    percent = read_accuracy(table, decimal)
-    by_class = analog & np.isnan(table.sigma)
-    true, sigma = np.empty((2, len(states), len(table)))
-    for step, state in enumerate(states):
-        phasors = metered_phasors(state, readings)
-        true[step] = shown_values(phasors, readings)
-        true[step, settings] = setting_values(state._circuit.model, table, settings)
-        spread = class_sigmas(state, table, readings, phasors, percent)
-        sigma[step] = np.where(by_class, spread, table.sigma)
-
-    unread = analog & np.isnan(sigma)
-    unweighted = unread.any(axis=0) & np.isnan(table.lower) & np.isnan(table.upper)
-    table.refuse([(unweighted, "sigma", f"a meter needs a sigma or an {ACCURACY}")])
-    missing = unread | (sigma == np.inf) | np.isnan(true)
+    missing = (analog & np.isnan(sigma)) | (sigma == np.inf) | np.isnan(true)
     noisy = analog & ~missing & (sigma > 0)
 
     # Noise is drawn first and for every row, so that gross errors leave the other rows alone.
@@ -86,10 +95,10 @@ def simulate_table(
     true, value = wrapped(true, is_angle), wrapped(within_range(table, value), is_angle)
     # An earlier estimate's columns would describe other values.
     frame = table.frame.drop(columns=["estimate", "residual"], errors="ignore")
-    if isinstance(truth, FlowSeries):
-        frame = frame.iloc[np.tile(np.arange(len(table)), len(truth))].reset_index(drop=True)
+    if times is not None:
+        frame = frame.iloc[np.tile(np.arange(len(table)), len(times))].reset_index(drop=True)
         frame = frame.drop(columns="time", errors="ignore")
-        frame.insert(1, "time", truth.times.repeat(len(table)))
+        frame.insert(1, "time", times.repeat(len(table)))
     filled = {"value": value, "sigma": sigma, "true_value": true, "gross_error_sigmas": gross}
     return frame.assign(**{name: column.ravel() for name, column in filled.items()})
 

@@ -6,7 +6,7 @@ This shares no arithmetic with the core's meters, so that each is a check on the
 import numpy as np
 
 from gridlens._arrays import Complexes, Floats, Ints, spread
-from gridlens._estimation.result import Result
+from gridlens._estimation.result import Fit
 from gridlens._measurements.readings import Quantity, Readings
 from gridlens._measurements.settings import apply_settings
 from gridlens._measurements.table import Table
@@ -16,7 +16,7 @@ from gridlens._network.phases import GROUND, parse_nodes
 from gridlens._network.settings import tap_position, tapped_winding
 
 
-def metered_phasors(truth: Result, readings: Readings) -> Complexes:
+def metered_phasors(truth: Fit, readings: Readings) -> Complexes:
     """Each row's complex voltage, current or power in per unit; NaN where `truth` has none."""
     row, place = spread(readings.sizes)
     quantity = readings.quantity[row]
@@ -38,8 +38,8 @@ def shown_values(phasors: Complexes, readings: Readings) -> Floats:
     return values
 
 
-def _quantities(truth: Result) -> dict[Quantity, Complexes]:
-    circuit, flows = truth._circuit, truth._flows
+def _quantities(truth: Fit) -> dict[Quantity, Complexes]:
+    circuit, flows = truth.circuit, truth.flows
     # The last is ground. The inside of an open breaker is no node to the core, and is dead.
     voltage = _padded(flows.node_voltages(), circuit.node_count, 1)
     load_power = flows.load_powers()[: len(circuit.load_nodes)]

@@ -13,7 +13,7 @@ from gridlens._io.formats.matpower.columns import BUS_TYPES
 from gridlens._io.formats.matpower.records import balanced_model
 from gridlens._network import elements as el
 from gridlens._network.model import Model
-from gridlens._network.network import Network
+from gridlens._network.network import circuit_of, network_of
 from gridlens._network.substations import expand_buses
 
 _Rows = list[dict[str, str]]
@@ -68,10 +68,10 @@ def _ieee30() -> Model:
 
 def _ieee30_substation() -> Model:
     """Two middle breakers are open, so that no loop leaves a breaker's flow undetermined."""
-    network = expand_buses(Network._of(_ieee30()), 12, "breaker_and_a_half")
+    network = expand_buses(network_of(_ieee30()), 12, "breaker_and_a_half")
     for name in ("line.12_d5", "line.12_d8"):
         network.set_closed(name, False)
-    return replace(network._model, name="ieee30_substation")
+    return replace(circuit_of(network).model, name="ieee30_substation")
 
 
 BUILDERS: dict[str, Callable[[], Model]] = {

@@ -11,7 +11,7 @@ _LARGEST = 4
 _MOST_COMBINATIONS = 20_000
 
 
-class Yard:
+class NodeGroup:
     """A connected graph of sections, with a switch for each edge.
 
     Each edge is labelled with the independent loops through it, a bit for each. A cut crosses every
@@ -46,7 +46,7 @@ class Yard:
         return [edge for edge, label in enumerate(self._labels) if label]
 
     def cuts(self) -> Iterator[tuple[int, ...]]:
-        """Those of two to four edges with none to spare; in a large yard, only the smaller."""
+        """Those of two to four edges with none to spare; in a large group, only the smaller."""
         edges, labels = self.in_loops(), self._labels
         labelled = defaultdict(list)
         for edge in edges:

@@ -1,32 +1,32 @@
 """Which readings and switch statuses are wrong, and the estimate with those put right."""
 
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
-from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from gridlens._analysis.diagnosis.hypotheses import BaseCase, HypothesisSource, elements
 from gridlens._analysis.diagnosis.linearization import in_use, misses
-from gridlens._analysis.diagnosis.premises import Informant, Premises, elements
 from gridlens._analysis.diagnosis.search import default_threshold
-from gridlens._analysis.diagnosis.statuses import WrongStatus, status_leads
-from gridlens._analysis.diagnosis.taps import TapLeads, WrongTap, mark_tap_rows, tap_errors
+from gridlens._analysis.diagnosis.statuses import WrongStatus, status_candidates
+from gridlens._analysis.diagnosis.taps import TapCandidates, WrongTap, mark_tap_rows, tap_errors
 from gridlens._analysis.diagnosis.verdict import Suspect, Verdict, judge
+from gridlens._arguments import is_number, require_choice, require_count, require_flag
 from gridlens._arrays import Flags
 from gridlens._display import Displayed
 from gridlens._engine.devices import Selection, select
-from gridlens._errors import GridlensWarning, InputError, shortlist
-from gridlens._estimation.estimator import EstimatorOptions
+from gridlens._engine.options import Options
+from gridlens._errors import InputError, shortlist, warn
 from gridlens._estimation.result import Result
 from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.reading import Measurements, table_for
 from gridlens._measurements.table import Table
 from gridlens._network import elements as el
-from gridlens._network.network import Network, circuit_of
+from gridlens._network.circuit import Circuit
+from gridlens._network.network import Network, NetworkData, circuit_of
 
 Test = Literal["geometric", "residual"]
 
@@ -48,7 +48,7 @@ class Diagnosis(Displayed):
         moved = elements(fault for fault in verdict.faults if isinstance(fault, WrongTap))
         self.wrong_taps: list[str] = [name for name in sorted(moved) if not self._rivals[name]]
         """The transformers whose tap is wrong, with nothing else that would explain as much."""
-        self.result = Result(fit.problem.circuit, fit.solution, fit)
+        self.result = Result(fit)
         """The estimate with the statuses in `switch_errors`, and no reading in `errors`."""
         if doubts := self._doubts():
             self.result.warnings.extend(doubts)
@@ -224,33 +224,37 @@ def diagnose(
 
     Raises as `estimate` does. Each of the result's `warnings` is also issued as a GridlensWarning.
     """
-    if test not in ("geometric", "residual"):
-        raise InputError(f"test must be 'geometric' or 'residual', not {test!r}")
-    if threshold is not None and not (_is(threshold, Real) and 0 < threshold < 1e3):
+    require_choice("test", test, "geometric", "residual")
+    if threshold is not None and not (is_number(threshold) and 0 < threshold < 1e3):
         raise InputError(f"threshold must be a number between 0 and 1000, not {threshold!r}")
-    if not (_is(max_errors, Integral) and max_errors >= 1):
-        raise InputError(f"max_errors must be a whole number from 1, not {max_errors!r}")
-    if not isinstance(topology, bool | np.bool_):
-        raise InputError(f"topology must be True or False, not {topology!r}")
-    if method not in ("wls", "decoupled"):
-        raise InputError(f"method must be 'wls' or 'decoupled', not {method!r}")
-    table, options = table_for(network, measurements), EstimatorOptions(method=method)
-    informants: list[Informant] = []
-    if topology and any(line.switch for line in circuit_of(network).model.all_of(el.Line)):
-        options["status_sigma"] = 0
-        informants.append(status_leads)
-    if threshold is None:
-        threshold = default_threshold(int(np.isfinite(table.value + table.sigma).sum()))
-    premises = Premises(network, table, options)
-    if (devices := select(circuit_of(network).model, taps, "hold")) and method == "wls":
-        informants.append(TapLeads(premises, devices))
-    found = Diagnosis(
-        judge(premises, informants, test == "geometric", threshold, max_errors), threshold
-    )
-    for text in found.result.warnings:
-        warnings.warn(text, GridlensWarning, stacklevel=2)
+    require_count("max_errors", max_errors, 1)
+    require_flag("topology", topology)
+    require_choice("method", method, "wls", "decoupled")
+    circuit = circuit_of(network)
+    table = table_for(circuit, measurements)
+    found = find_errors(circuit, table, test, threshold, max_errors, topology, taps, method)
+    warn(*found.result.warnings)
     return found
 
 
-def _is(number: object, kind: type) -> bool:
-    return isinstance(number, kind) and not isinstance(number, bool)
+def find_errors(
+    circuit: Circuit,
+    table: Table,
+    test: Test = "geometric",
+    threshold: float | None = None,
+    max_errors: int = 100,
+    topology: bool = True,
+    taps: Selection = "estimate",
+    method: str = "wls",
+) -> Diagnosis:
+    """As `diagnose`, with its arguments read and checked."""
+    switched = topology and any(line.switch for line in circuit.model.all_of(el.Line))
+    options = Options(method=method, status_sigma=0 if switched else None)
+    base_case = BaseCase(NetworkData(circuit.model, circuit), table, options)
+    sources: list[HypothesisSource] = [status_candidates] if switched else []
+    if (devices := select(circuit.model, taps, "hold")) and method == "wls":
+        sources.append(TapCandidates(base_case, devices))
+    if threshold is None:
+        threshold = default_threshold(int(np.isfinite(table.value + table.sigma).sum()))
+    verdict = judge(base_case, sources, test == "geometric", threshold, max_errors)
+    return Diagnosis(verdict, threshold)

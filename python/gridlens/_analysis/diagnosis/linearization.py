@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridlens import _core
 from gridlens._analysis.diagnosis.geometry import Geometry
 from gridlens._arrays import Flags, Floats, wrapped
+from gridlens._engine.core import Linearized
 from gridlens._estimation.fit import EstimateFit
 from gridlens._measurements.kinds import Kind
 
@@ -41,12 +41,12 @@ def linearize(
     In `fit` the `corrected` rows hold estimates in place of their values, so that their errors do
     not drag the point of linearization. Those errors are put back here, through the linear model.
     """
-    with fit.problem.linearized(fit.snapshot, fit.solution) as model:
+    with fit.linearized() as model:
         yield geometry_of(model, fit, critical, corrected)
 
 
 def geometry_of(
-    model: _core.Linearized, fit: EstimateFit, critical: Flags, corrected: Sequence[int] = ()
+    model: Linearized, fit: EstimateFit, critical: Flags, corrected: Sequence[int] = ()
 ) -> tuple[Geometry, Floats]:
     table = fit.problem.table
     count = len(table)

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from gridlens._analysis.diagnosis.halves import SearchByHalves
+from gridlens._analysis.diagnosis.hypotheses import BaseCase
 from gridlens._analysis.diagnosis.linearization import in_use, linearize, misses
-from gridlens._analysis.diagnosis.premises import Premises
 from gridlens._analysis.diagnosis.search import Search
 from gridlens._analysis.diagnosis.supply import dark_voltmeters, stranded_forecasts
 from gridlens._arrays import Flags, Floats
@@ -43,16 +43,16 @@ class Findings:
     cost: float
 
 
-class Inquiry:
+class HypothesisTest:
     """The diagnosis of one table's readings, with the network taken as right."""
 
     def __init__(
-        self, premises: Premises, threshold: float, reported: Problem | None = None
+        self, base_case: BaseCase, threshold: float, reported: Problem | None = None
     ) -> None:
-        """`reported` is the problem before the premises were corrected, if they were."""
-        self.premises, self._table, self._threshold = premises, premises.table, threshold
-        self.estimator = premises.estimator()
-        self.problem = self.estimator._problem_for(self._table.value)
+        """`reported` is the problem before the base case was corrected, if they were."""
+        self.base_case, self._table, self._threshold = base_case, base_case.table, threshold
+        self.fitter = base_case.fitter()
+        self.problem = self.fitter.problem_for(self._table.value)
         self.sigmas, self._amended = self._table.sigma, None
         if reported is not None and (void := stranded_forecasts(reported, self.problem)).any():
             self.sigmas = self._amended = np.where(void, np.inf, self.sigmas)
@@ -63,7 +63,7 @@ class Inquiry:
         """The fit of every reading, if there is one. It is solved once."""
         if self._plain is None and self._failure is None:
             try:
-                self._plain = self.estimator._fit(sigmas=self._amended, start=start)
+                self._plain = self.fitter.fit(sigmas=self._amended, start=start)
             except (ConvergenceError, NotObservableError) as error:
                 self._failure = error
         return self._plain
@@ -75,7 +75,7 @@ class Inquiry:
 
     @property
     def snapshot(self) -> Snapshot:
-        return self.estimator._snapshot(sigmas=self._amended)
+        return self.fitter.snapshot(sigmas=self._amended)
 
     def run(self, geometric: bool, most: int, *, quick: bool = False) -> Findings:
         """The first findings that settle the misfit, or else the best. If `quick`, the first."""
@@ -143,7 +143,7 @@ class Inquiry:
             yield plain, []
         for method in ("huber", "lav"):
             with suppress(ConvergenceError, NotObservableError):
-                robust = self.premises.estimator(method)._fit(sigmas=self._amended)
+                robust = self.base_case.fitter(method).fit(sigmas=self._amended)
                 distance = self._in_sigmas(misses(robust), in_use(robust))
                 rows = np.argsort(-distance)[:most]
                 outliers = rows[distance[rows] > _OUTLYING].tolist()
@@ -173,13 +173,13 @@ class Inquiry:
     def without(self, rows: list[int], start: str = "flat") -> EstimateFit:
         sigmas = self.sigmas.copy()
         sigmas[rows] = np.inf
-        return self.estimator._fit(sigmas=sigmas, start=start)
+        return self.fitter.fit(sigmas=sigmas, start=start)
 
     def _corrected(self, cleaned: EstimateFit, rows: list[int]) -> EstimateFit:
         """The state just solved for, as a fit of every row: a reading at its estimate is idle."""
         values = self._table.value.copy()
         values[rows] = cleaned.solution.readings()[rows]
-        return self.estimator._fit(values, self._amended, start="previous")
+        return self.fitter.fit(values, self._amended, start="previous")
 
     def _follow(self, point: EstimateFit, rows: list[int], geometric: bool, most: int) -> Findings:
         """Search, clean and search again, until the suspects stay the same."""

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridlens import _core
-from gridlens._analysis.diagnosis.cuts import Yard
-from gridlens._analysis.diagnosis.premises import Evidence, Leads, Premises
+from gridlens._analysis.diagnosis.cuts import NodeGroup
+from gridlens._analysis.diagnosis.hypotheses import BaseCase, Candidates, Evidence
 from gridlens._analysis.diagnosis.supply import Supply
 from gridlens._arrays import Flags, Floats, Ints, components
+from gridlens._engine.core import Linearized
 from gridlens._estimation.uncertainty import status_misfits
 from gridlens._network.breakers import Contact
 
 _MOST_SWITCHES = 64  # that are looked at in one round, worst first
-_MOST_STAND_INS = 3  # leads for which those are sought
-_MOST_YARDS = 3  # whose cuts are listed in one round
-_LARGEST_YARD = 100  # switches in loops: each costs two sparse solves a pole
+_MOST_STAND_INS = 3  # candidates for which those are sought
+_MOST_GROUPS = 3  # whose cuts are listed in one round
+_LARGEST_GROUP = 100  # switches in loops: each costs two sparse solves a pole
 # Some one switch of a split shows at least this share of the split's misfit.
 _TRACE = 0.02
 _ODD_POLE = 0.25  # of the worst pole's misfit: with less, a pole may be right while that is wrong
@@ -28,12 +28,12 @@ class WrongStatus:
     element: str
     breaker: int
 
-    def correct(self, premises: Premises) -> Premises:
-        return premises.flipping(self.breaker)
+    def correct(self, base_case: BaseCase) -> BaseCase:
+        return base_case.flipping(self.breaker)
 
 
-def status_leads(evidence: Evidence) -> Leads:
-    return {} if evidence.problem.breakers is None else _Statuses(evidence).leads()
+def status_candidates(evidence: Evidence) -> Candidates:
+    return {} if evidence.problem.breakers is None else _Statuses(evidence).candidates()
 
 
 class _Statuses:
@@ -46,16 +46,16 @@ class _Statuses:
         self._names = problem.circuit.element_names
         self._offered: dict[tuple[int, ...], float] = {}  # promises, by breakers
 
-        # Switches with every pole closed are the edges of a graph, whose components are yards.
+        # Fully closed switches are the edges of a graph, whose components are node groups.
         element, count = self._breakers.element, len(problem.circuit.bases.kv)
         self._switch, first = np.unique(element, return_index=True)
         self._switch = np.setdiff1d(self._switch, element[self._contact != Contact.CLOSED])
         ends = self._breakers.ends[first[np.isin(element[first], self._switch)]]
         self._buses = problem.circuit.stamps.terminal_bus[ends]
-        self._yard = components(count, *self._buses.T)[self._buses[:, 0]]
-        self._yards: dict[int, tuple[Ints, Yard]] = {}
+        self._node_group = components(count, *self._buses.T)[self._buses[:, 0]]
+        self._node_groups: dict[int, tuple[Ints, NodeGroup]] = {}
 
-    def leads(self) -> Leads:
+    def candidates(self) -> Candidates:
         model, supply = self._evidence.model, Supply(self._evidence, self._breakers)
         misfits = supply.against_open()
         if model is not None:
@@ -63,8 +63,8 @@ class _Statuses:
         looped = self._single_switches(misfits)
         self._stand_ins(supply)
         if model is not None:
-            for yard in list(dict.fromkeys(looped))[:_MOST_YARDS]:
-                self._splits(yard, model)
+            for node_group in list(dict.fromkeys(looped))[:_MOST_GROUPS]:
+                self._splits(node_group, model)
         phases = defaultdict(list)
         for breakers, weight in supply.against_closed():
             phases[frozenset(self._breakers.element[breakers])].append((breakers, weight))
@@ -79,7 +79,7 @@ class _Statuses:
         }
 
     def _single_switches(self, misfits: Floats) -> list[int]:
-        """Offers switches and their poles. Gives the yards of those that a loop would bypass."""
+        """Offers switches and their poles. Gives the node groups of those that are in a loop."""
         floor, looped = self._evidence.floor, []
         groups, group = np.unique(self._breakers.element * 4 + self._contact, return_inverse=True)
         totals = np.bincount(group, misfits) * (groups % 4 < Contact.UNKNOWN)
@@ -87,8 +87,8 @@ class _Statuses:
         for k in np.argsort(-totals)[:_MOST_SWITCHES]:
             if totals[k] < least:
                 break
-            if (yard := self._loop_through(groups[k] // 4)) is not None:
-                looped.append(yard)
+            if (node_group := self._loop_through(groups[k] // 4)) is not None:
+                looped.append(node_group)
                 continue
             poles: Flags = group == k
             odd = poles & (misfits >= _ODD_POLE * misfits[poles].max())
@@ -107,19 +107,22 @@ class _Statuses:
                     self._offer(self._poles([switch], Contact.CLOSED), promise)
 
     def _loop_through(self, element: int) -> int | None:
-        for yard in self._yard[self._switch == element].tolist():
-            if yard not in self._yards:
-                members = self._yard == yard
-                self._yards[yard] = self._switch[members], Yard(self._buses[members].tolist())
-            switches, graph = self._yards[yard]
+        for node_group in self._node_group[self._switch == element].tolist():
+            if node_group not in self._node_groups:
+                members = self._node_group == node_group
+                self._node_groups[node_group] = (
+                    self._switch[members],
+                    NodeGroup(self._buses[members].tolist()),
+                )
+            switches, graph = self._node_groups[node_group]
             if element in switches[graph.in_loops()]:
-                return int(yard)
+                return int(node_group)
         return None
 
-    def _splits(self, yard: int, model: _core.Linearized) -> None:
+    def _splits(self, node_group: int, model: Linearized) -> None:
         """Opening a cut frees one voltage a phase, which acts on all its statuses alike."""
-        switches, graph = self._yards[yard]
-        if len(graph.in_loops()) > _LARGEST_YARD:
+        switches, graph = self._node_groups[node_group]
+        if len(graph.in_loops()) > _LARGEST_GROUP:
             return
         breakers = self._poles(switches[graph.in_loops()].tolist(), Contact.CLOSED)
         edge = np.searchsorted(switches, self._breakers.element[breakers])

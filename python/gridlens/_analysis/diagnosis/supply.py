@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridlens._analysis.diagnosis.premises import Evidence
+from gridlens._analysis.diagnosis.hypotheses import Evidence
 from gridlens._arrays import Flags, Floats, Ints, components
 from gridlens._engine.problem import Problem
 from gridlens._measurements.kinds import Kind

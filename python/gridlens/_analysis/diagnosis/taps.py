@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from gridlens._analysis.diagnosis.premises import Evidence, Fault, Faults, Leads, Premises
+from gridlens._analysis.diagnosis.hypotheses import BaseCase, Candidates, Evidence, Fault, Faults
 from gridlens._arrays import Flags, Floats
 from gridlens._engine.devices import Device
 from gridlens._errors import GridlensError
@@ -27,10 +27,10 @@ class WrongTap:
     def element(self) -> str:
         return self.device.name
 
-    def correct(self, premises: Premises) -> Premises:
-        network = premises.network.copy()
-        self.device.set_in(network._edit(), self.level)
-        return premises.edited(network, _unreported(premises.table, [self.device]))
+    def correct(self, base_case: BaseCase) -> BaseCase:
+        model = base_case.network.model.copy()
+        self.device.set_in(model, self.level)
+        return base_case.edited(model, _unreported(base_case.table, [self.device]))
 
 
 def _unreported(table: Table, devices: list[Device]) -> Table:
@@ -42,15 +42,15 @@ def _unreported(table: Table, devices: list[Device]) -> Table:
     return replace(table, sigma=np.where(rows, np.inf, table.sigma)) if rows.any() else table
 
 
-class TapLeads:
-    """An informant. It frees the taps on an analysis of its own, and sees what that gains."""
+class TapCandidates:
+    """A hypothesis source. It frees the taps on its own analysis, and sees what that gains."""
 
-    def __init__(self, reported: Premises, devices: list[Device]) -> None:
-        options = reported.options | {"taps": [device.name for device in devices]}
-        self._freed = Premises(reported.network, _unreported(reported.table, devices), options)
+    def __init__(self, reported: BaseCase, devices: list[Device]) -> None:
+        options = replace(reported.options, taps=[device.name for device in devices])
+        self._freed = BaseCase(reported.network, _unreported(reported.table, devices), options)
         self._devices = devices
 
-    def __call__(self, evidence: Evidence) -> Leads:
+    def __call__(self, evidence: Evidence) -> Candidates:
         if evidence.fit is not None and evidence.fit.objective < evidence.floor:
             return {}
         try:
@@ -65,30 +65,29 @@ class TapLeads:
             if device.name in assumed:
                 reported[k] = assumed[device.name].reported
 
-        leads: Leads = {}
+        candidates: Candidates = {}
         for levels in _proposals(belief, choices, now, reported, evidence.threshold**2):
-            lead: set[Fault] = set()
+            candidate: set[Fault] = set()
             promise = belief.misfit(now) - belief.misfit(levels)
             for k in np.flatnonzero(np.abs(levels - now) > 1e-6).tolist():
                 if devices[k].name in assumed:
-                    lead.add(assumed[devices[k].name])
+                    candidate.add(assumed[devices[k].name])
                 if abs(levels[k] - reported[k]) > 1e-6:
-                    lead.add(WrongTap(devices[k], reported[k], levels[k]))
-            if lead:
-                leads[frozenset(lead)] = promise
-        return leads
+                    candidate.add(WrongTap(devices[k], reported[k], levels[k]))
+            if candidate:
+                candidates[frozenset(candidate)] = promise
+        return candidates
 
     def _belief(self, evidence: Evidence) -> tuple[Flags, Belief, list[Floats | None]]:
-        estimator = replace(self._freed, flipped=evidence.premises.flipped).estimator()
-        assert estimator._stages is not None
+        fitter = replace(self._freed, flipped=evidence.base_case.flipped).fitter()
         table, sigmas = self._freed.table, (evidence.fit or evidence.snapshot).sigmas
         if sigmas is not None:  # some readings are set aside
             sigmas = np.where(np.isnan(table.sigma) | (table.sigma == np.inf), table.sigma, sigmas)
-        snapshot = estimator._snapshot(sigmas=sigmas)
-        problem = estimator._problem_for(snapshot.values)
+        snapshot = fitter.snapshot(sigmas=sigmas)
+        problem = fitter.problem_for(snapshot.values)
         if evidence.problem.breakers is not None:
             problem = problem.switched(evidence.problem.contact)
-        trial = estimator._stages.trial(problem, snapshot, "flat", estimator._solve_once)
+        trial = fitter.trial(problem, snapshot)
         if not trial.free.any():
             raise GridlensError("no tap is live")
         return trial.free, relax(trial).belief.blurred(), trial.choices

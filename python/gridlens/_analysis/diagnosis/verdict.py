@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from gridlens._analysis.diagnosis.descent import Descent, misfit
-from gridlens._analysis.diagnosis.premises import Faults, Informant, Premises, elements
+from gridlens._analysis.diagnosis.hypotheses import BaseCase, Faults, HypothesisSource, elements
 from gridlens._analysis.diagnosis.rounds import Findings, Rivals
 from gridlens._analysis.diagnosis.search import TIE, TOO_CLOSE
 from gridlens._arrays import Floats
@@ -45,9 +45,9 @@ class _Explanation:
 
     def matches(self, best: "_Explanation") -> bool:
         """Whether it is about as good, both with and without the allowance for fewer unknowns."""
-        return bool((self._costs_by_meter() < best._costs_by_meter() + TOO_CLOSE).all())
+        return bool((self.costs_by_meter() < best.costs_by_meter() + TOO_CLOSE).all())
 
-    def _costs_by_meter(self) -> Floats:
+    def costs_by_meter(self) -> Floats:
         """The readings at one place can fail together, so here they count as one error."""
         fit, table, rows = self.fit, self.fit.problem.table, list(self.readings)
         meters = set(zip(table.element[rows], table.terminal[rows], strict=True))
@@ -57,14 +57,14 @@ class _Explanation:
 
 
 def judge(
-    reported: Premises,
-    informants: Sequence[Informant],
+    reported: BaseCase,
+    sources: Sequence[HypothesisSource],
     geometric: bool,
     threshold: float,
     most: int,
 ) -> Verdict:
-    descent = Descent(reported, informants, threshold, most)
-    if informants:
+    descent = Descent(reported, sources, threshold, most)
+    if sources:
         descent.run()
     return _Court(descent, geometric).verdict()
 
@@ -103,7 +103,7 @@ class _Court:
             if best is not None and self._findings[best.faults].settled:
                 found = self._challenge(faults, best)
             else:
-                findings = self._descent.inquiry(faults).run(self._geometric, self._descent.most)
+                findings = self._descent.test_of(faults).run(self._geometric, self._descent.most)
                 self._findings[faults], found = findings, (findings.fit, findings.rivals)
         except GridlensError as error:
             self._failures[faults], found = error, None
@@ -113,18 +113,18 @@ class _Court:
 
     def _challenge(self, faults: Faults, best: _Explanation) -> tuple[EstimateFit, Rivals] | None:
         """To do as well as `best`, it may blame one meter for each fault that it does without."""
-        descent, inquiry = self._descent, self._descent.inquiry(faults)
+        descent, test = self._descent, self._descent.test_of(faults)
         spare = len(elements(best.faults)) - len(elements(faults))
-        phases = 1 if descent.reported.network.balanced else 3
+        phases = 1 if descent.reported.network.model.balanced else 3
         instead = min(max(spare * phases * _PHASE_READINGS, 0), _MOST_INSTEAD)
         most = min(descent.most, len(best.readings) + instead)
         if not most:
-            return (plain, {}) if (plain := inquiry.fit_plain()) else None
+            return (plain, {}) if (plain := test.fit_plain()) else None
         ceiling = best.fit.objective + descent.threshold**2 * (len(best.rivals) + 1)
-        wild = bool(best.readings) and inquiry.dragged
-        if not (wild or inquiry.might_reach(ceiling, most)):
+        wild = bool(best.readings) and test.dragged
+        if not (wild or test.might_reach(ceiling, most)):
             return None
-        findings = inquiry.run(self._geometric, most, quick=not wild)
+        findings = test.run(self._geometric, most, quick=not wild)
         return findings.fit, findings.rivals
 
     def _rivals(self, best: _Explanation) -> dict[Suspect, list[Suspect]]:

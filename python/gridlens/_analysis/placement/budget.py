@@ -11,22 +11,22 @@ from gridlens._analysis.placement.costing import bill_of
 from gridlens._analysis.placement.greedy import ROUNDING, Offer, choose
 from gridlens._analysis.placement.prices import PriceList, require_money
 from gridlens._analysis.placement.study import Plan, Study
-from gridlens._arguments import is_count
+from gridlens._arguments import require_count
 from gridlens._arrays import Flags, Ints, offsets, spread
 from gridlens._errors import InputError, shortlist
 from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.readings import Part, Quantity
-from gridlens._network.network import Network
+from gridlens._network.circuit import Circuit
+from gridlens._network.sites import Sites
 from gridlens._simulation.accuracy import ACCURACY
-from gridlens._simulation.sites import Sites
 
 _COLUMNS = [*NAMING_COLUMNS, ACCURACY]
 _OPTIONAL = ["value", "sigma", "lower", "upper"]
 
 
 def place(
-    network: Network,
+    circuit: Circuit,
     meters: int | None,
     money: float | None,
     existing: Plan | None,
@@ -37,12 +37,12 @@ def place(
 ) -> pd.DataFrame:
     if meters is None and money is None:
         raise InputError("give the budget as a number of meters, a sum of money, or both")
-    if not (meters is None or is_count(meters)):
-        raise InputError(f"meters must be a whole number from 0, not {meters!r}")
+    if meters is not None:
+        require_count("meters", meters)
     left = np.inf if money is None else require_money("the budget", money)
-    sites = Sites(network if existing is None else existing.network)
+    sites = Sites(circuit if existing is None else existing.circuit)
     base = _starting_rows(sites, existing, forecasts)
-    start = Plan.read(network if existing is None else existing.network, base)
+    start = Plan.read(sites.circuit, base)
     offered = _still_missing(_candidate_rows(sites, devices, buses), start)
     sizes = offered.groupby(["device", "bus"], sort=False).size()
     candidates = sizes.index.to_frame(index=False)
@@ -61,8 +61,8 @@ def place(
     if meters is not None and len(first) > meters:
         raise InputError(f"it takes {len(first)} PMU at the sources before any other is of use")
 
-    rows = _join([base, _with_terminals(offered)])
-    study = Study(start.network, rows, np.arange(len(rows)) < len(base))
+    rows = _join([base, dev.with_empty_terminals(offered)])
+    study = Study(start.circuit, rows, np.arange(len(rows)) < len(base))
     starts = len(base) + offsets(sizes.to_numpy())
     chosen = choose(Offer(study, starts, costs), first, np.inf if meters is None else meters, left)
     step, within = spread(sizes.to_numpy()[chosen])
@@ -117,7 +117,7 @@ def _candidate_rows(
     )
     if not listed or not all(isinstance(name, str) and name in dev.PLACEABLE for name in listed):
         raise InputError(f"devices are any of {', '.join(dev.PLACEABLE)}, not {devices!r}")
-    numbers = sites.nodes["bus"].unique() if buses is None else sites.bus_numbers(buses)
+    numbers = sites.nodes["bus"].unique() if buses is None else sites.circuit.bus_numbers(buses)
     parts = [rows(sites, numbers) for name, rows in dev.PLACEABLE.items() if name in listed]
     return pd.concat(part.sort_values("bus", kind="stable") for part in parts)
 
@@ -155,11 +155,6 @@ def _reference_pmus(sites: Sites, start: Plan, candidates: pd.DataFrame) -> list
         )
     first = (candidates["device"] == dev.PMU) & candidates["bus"].isin(needed)
     return [int(k) for k in np.flatnonzero(first)]
-
-
-def _with_terminals(rows: pd.DataFrame) -> pd.DataFrame:
-    terminal = rows["terminal"].to_numpy(np.int64)
-    return rows.assign(terminal=pd.arrays.IntegerArray(terminal, terminal == 0))
 
 
 def _join(parts: list[pd.DataFrame]) -> pd.DataFrame:

@@ -37,7 +37,7 @@ def installations(plan: Plan) -> pd.DataFrame:
 def bill_of(plan: Plan, prices: PriceList) -> pd.DataFrame:
     found = installations(plan)
     bought = found[~found["device"].isin(set(FREE) - prices.by_device.keys())]
-    names = plan.network._circuit.bus_names[bought["bus"]]
+    names = plan.circuit.bus_names[bought["bus"]]
     cost = prices.of(bought["device"]).round(_DECIMALS)
     return bought.assign(bus=names, cost=cost).reset_index(drop=True)
 
@@ -51,7 +51,7 @@ def curve_of(plan: Plan, prices: PriceList) -> tuple[pd.DataFrame, Floats]:
     plan.require_weights()
     bill, step = bill_of(plan, prices), steps_of(plan)
     stages = np.unique(step if len(step) else [0])
-    study = Study(plan.network, plan.rows, step == stages[0])
+    study = Study(plan.circuit, plan.rows, step == stages[0])
     points = []
     for stage in stages.tolist():
         magnitude, angle, phasor = study.variances(step <= stage)
@@ -67,7 +67,7 @@ def curve_of(plan: Plan, prices: PriceList) -> tuple[pd.DataFrame, Floats]:
                 "va_sigma_deg": np.rad2deg(np.sqrt(angle.mean())),
             }
         )
-    circuit = plan.network._circuit
+    circuit = plan.circuit
     by_bus = np.full(len(circuit.bus_names), np.nan)
     np.fmax.at(by_bus, circuit.node_bus[study.nodes], np.sqrt(magnitude))
     return pd.DataFrame(points), by_bus

@@ -20,23 +20,23 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import block_array, csr_array, vstack
 from scipy.sparse.csgraph import connected_components
 
-from gridlens._analysis.observability import observability
+from gridlens._analysis.observability import observe
 from gridlens._analysis.placement import devices as dev
 from gridlens._arrays import Ints
 from gridlens._errors import GridlensError, GridlensWarning, NotObservableError
+from gridlens._measurements.table import load_table
 from gridlens._network.circuit import NO_NODE
-from gridlens._network.network import Network
+from gridlens._network.sites import Sites
 from gridlens._simulation.accuracy import ACCURACY
-from gridlens._simulation.sites import Sites
 
 _HASTY_GAP = 0.1
 
 
 def fewest_buses(
-    network: Network, allowed: Ints, installed: Ints, zero_injections: bool, seconds: float
+    sites: Sites, allowed: Ints, installed: Ints, zero_injections: bool, seconds: float
 ) -> Ints:
     """The buses with a PMU, `installed` among them."""
-    sites, deadline = Sites(network), time.monotonic() + seconds
+    deadline = time.monotonic() + seconds
     # A row at a bare bus declares an injection there, and with no reading leaves it unknown.
     bare = sites.nodes[~sites.nodes["loaded"] & (not zero_injections)]
     declared = dev.rows("", bare, dev.POWER, np.inf)
@@ -44,7 +44,8 @@ def fewest_buses(
     def unseen_from(buses: Ints) -> Ints:
         table = dev.plan_of("pmu", [dev.pmus(sites, buses), declared])
         table["sigma"] = table[ACCURACY]
-        return sites.bus_numbers(observability(network, table, plan=True).unobservable_buses)
+        found = observe(sites.circuit, load_table(table, plan=True), plan=True)
+        return sites.circuit.bus_numbers(found.unobservable_buses)
 
     allowed = np.intersect1d(np.union1d(allowed, installed), sites.nodes["bus"])
     if len(hopeless := unseen_from(allowed)):

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Ints
-from gridlens._simulation.sites import Sites, at, meters, numbered
+from gridlens._measurements.columns import NAMING_COLUMNS
+from gridlens._network.sites import PLACE_COLUMNS, Sites, at
+from gridlens._simulation.accuracy import ACCURACY
 
 PMU, SMART_METER, VOLTMETER, SCADA = "pmu", "smart_meter", "voltmeter", "scada"
 FORECAST, EXISTING = "forecast", "existing"
@@ -24,14 +26,23 @@ _FORECAST = 30.0
 
 def rows(device: str, places: pd.DataFrame, kinds: tuple[str, ...], percent: float) -> pd.DataFrame:
     """A row of each kind at each place, with its device and the number of its bus."""
-    bus = np.repeat(places["bus"].to_numpy(), len(kinds))
-    return meters(places, kinds, percent).assign(device=device, bus=bus)
+    each = places.iloc[np.repeat(np.arange(len(places)), len(kinds))]
+    kind = np.tile(np.array(kinds, dtype=object), len(places))
+    return each[[*PLACE_COLUMNS, "bus"]].assign(kind=kind, device=device, **{ACCURACY: percent})
+
+
+def with_empty_terminals(rows: pd.DataFrame) -> pd.DataFrame:
+    """With terminal 0 as an empty cell."""
+    terminal = rows["terminal"].to_numpy(np.int64)
+    return rows.assign(terminal=pd.arrays.IntegerArray(terminal, terminal == 0))
 
 
 def plan_of(name: str, parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """One plan, with ids such as `scada-7`. Of two rows that read the same, the first stays."""
-    whole = pd.concat(parts).drop_duplicates(["kind", "element", "terminal", "phase"])
-    return numbered(name, [whole]).assign(device=whole["device"].to_numpy(object))
+    plan = pd.concat(parts).drop_duplicates(["kind", *PLACE_COLUMNS], ignore_index=True)
+    plan["id"] = f"{name}-" + np.arange(1, len(plan) + 1).astype(str).astype(object)
+    plan["device"] = plan["device"].to_numpy(object)
+    return with_empty_terminals(plan)[[*NAMING_COLUMNS, ACCURACY, "device"]]
 
 
 def pmus(sites: Sites, buses: Ints) -> pd.DataFrame:

@@ -15,9 +15,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridlens import _core
 from gridlens._analysis.placement.study import Study
 from gridlens._arrays import Flags, Floats, Ints
+from gridlens._engine.core import Linearized
 
 _WIDTH = 96  # a sketched gain is then within about 20%
 
@@ -64,7 +64,7 @@ class Gains:
             gains[sizes == size] = np.linalg.solve(spread, echoes @ echoes.mT).trace(0, 1, 2)
         return gains
 
-    def trial(self, model: _core.Linearized, candidate: int) -> Trial:
+    def trial(self, model: Linearized, candidate: int) -> Trial:
         study = self._study
         rows = range(*self._starts[candidate : candidate + 2])
         voltages = np.empty((len(rows), len(study.nodes)), dtype=complex)

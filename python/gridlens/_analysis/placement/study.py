@@ -7,58 +7,56 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from gridlens import _core
 from gridlens._arrays import Flags, Floats, Ints, Names
-from gridlens._estimation.estimator import Estimator
-from gridlens._estimation.power_flow import power_flow
-from gridlens._estimation.result import Result
+from gridlens._engine.core import Linearized
+from gridlens._engine.options import Options
+from gridlens._errors import warn
+from gridlens._estimation.fitter import Fitter
+from gridlens._estimation.power_flow import FlowSolver
 from gridlens._io.tables.cells import distinct_text
 from gridlens._measurements.binding import Binding, bind
+from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.reading import Measurements
 from gridlens._measurements.readings import Site
-from gridlens._measurements.settings import apply_settings
+from gridlens._measurements.settings import with_settings
 from gridlens._measurements.table import Table, load_table
-from gridlens._network.network import Network, circuit_of
+from gridlens._network.circuit import Circuit
 from gridlens._network.phases import NEUTRAL
 from gridlens._simulation.accuracy import ACCURACY, read_accuracy
-from gridlens._simulation.simulator import simulate_table
-
-_PLACE = ["kind", "element", "terminal", "phase"]
+from gridlens._simulation.simulator import exact_readings
 
 
 @dataclass(frozen=True)
 class Plan:
     """A table of meters. Its values are not used, except for taps and switch states."""
 
-    network: Network  # with those applied
+    circuit: Circuit  # with those applied
     table: Table
     binding: Binding
     rows: pd.DataFrame  # the place, accuracy, sigma and limits of each meter; a setting's value
 
     @classmethod
     def read(
-        cls, network: Network, source: Measurements | Table, decimal: str | None = None
+        cls, circuit: Circuit, source: Measurements | Table, decimal: str | None = None
     ) -> "Plan":
-        circuit, table = circuit_of(network), load_table(source, plan=True)
+        table = load_table(source, plan=True)
         table.require_one_snapshot("the table holds {} snapshots; give each meter once")
         binding = bind(circuit, table)
         settings = binding.settings
         if len(settings):
-            model = apply_settings(circuit.model, table, settings, table.value[settings])
-            network = Network._of(model)
-            binding = bind(network._circuit, table)
-        kept = table.frame.columns.intersection(["id", *_PLACE, "sigma", "lower", "upper"])
+            circuit = with_settings(circuit, table, settings, table.value[settings])
+            binding = bind(circuit, table)
+        kept = table.frame.columns.intersection([*NAMING_COLUMNS, "sigma", "lower", "upper"])
         rows = table.frame[kept].assign(**{ACCURACY: read_accuracy(table, decimal)})
         if len(settings):
-            is_setting = np.isin(np.arange(len(table)), settings)
-            rows["value"] = np.where(is_setting, table.value, np.nan)
-        return cls(network, table, binding, rows)
+            rows["value"] = np.where(table.each(Kind.is_setting), table.value, np.nan)
+        return cls(circuit, table, binding, rows)
 
     @property
     def buses(self) -> Ints:
         """Of each row; negative for a tap, a switch state or the flow at an open end."""
-        circuit, readings = self.network._circuit, self.binding.readings
+        circuit, readings = self.circuit, self.binding.readings
         buses = np.full(len(self.table), -1)
         for rows, bus_of_item in (
             (self.table.each(Kind.of_voltage) | readings.flows_at(Site.NODE), circuit.node_bus),
@@ -98,14 +96,11 @@ class Study:
     The `base` rows must be observable alone.
     """
 
-    def __init__(self, network: Network, rows: pd.DataFrame, base: Flags) -> None:
-        circuit = network._circuit
-        readings = _exact_readings(power_flow(network), rows)
-        self._values: Floats = readings["value"].to_numpy(float)
-        estimator = Estimator(network, readings)
-        self._fit = estimator._fit(np.where(base, self._values, np.nan))
-        usable = np.isfinite(self._values + readings["sigma"].to_numpy(float))
-        self.sigmas: Floats = np.where(usable, readings["sigma"], 0)
+    def __init__(self, circuit: Circuit, rows: pd.DataFrame, base: Flags) -> None:
+        table = _exact_table(circuit, load_table(rows, plan=True))
+        self._values = table.value
+        self._fit = Fitter(circuit, table, Options()).fit(np.where(base, table.value, np.nan))
+        self.sigmas: Floats = np.where(np.isfinite(table.value + table.sigma), table.sigma, 0)
         self.weights: Floats = np.divide(
             1, self.sigmas, out=np.zeros(len(rows)), where=self.sigmas > 0
         )
@@ -118,7 +113,7 @@ class Study:
         """Those whose voltages count."""
 
     @contextmanager
-    def linearized(self, active: Flags) -> Iterator[_core.Linearized]:
+    def linearized(self, active: Flags) -> Iterator[Linearized]:
         fit = self._fit
         snapshot = replace(fit.snapshot, values=np.where(active, self._values, np.nan))
         with fit.problem.linearized(snapshot, fit.solution) as model:
@@ -133,10 +128,13 @@ class Study:
         return magnitude, angle, magnitude + size**2 * angle
 
 
-def _exact_readings(truth: Result, rows: pd.DataFrame) -> pd.DataFrame:
+def _exact_table(circuit: Circuit, plan: Table) -> Table:
     """A pair of limits with no reading is a forecast, with the sigma that the barrier gives it."""
-    table = load_table(rows, plan=True)
-    readings = simulate_table(truth, table, 0, False, 0)
-    sigma = readings["sigma"].fillna(pd.Series((table.upper - table.lower) / 8**0.5))
-    value = readings["value"].mask(readings["sigma"].isna() & sigma.notna(), readings["true_value"])
-    return readings[_PLACE].assign(value=value, sigma=sigma)
+    truth = FlowSolver(circuit).solve()
+    warn(*truth.warnings())
+    (true,), (sigma,) = exact_readings([truth], plan)
+    sigma = np.where(np.isnan(sigma), (plan.upper - plan.lower) / 8**0.5, sigma)
+    missing = (plan.each(Kind.is_analog) & np.isnan(sigma)) | (sigma == np.inf)
+    no_limit = np.full(len(plan), np.nan)
+    value = np.where(missing, np.nan, true)
+    return replace(plan, value=value, sigma=sigma, lower=no_limit, upper=no_limit)

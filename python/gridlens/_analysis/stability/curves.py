@@ -1,6 +1,5 @@
 """The continuation power flow: PV curves and the loading margin."""
 
-import warnings
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Literal
@@ -13,8 +12,9 @@ from gridlens._analysis.stability.modes import Modes
 from gridlens._analysis.stability.probes import Probes
 from gridlens._analysis.stability.state import Solved
 from gridlens._analysis.stability.tracing import Trace
+from gridlens._arguments import require_choice
 from gridlens._arrays import Complexes, Floats
-from gridlens._errors import ConvergenceError, GridlensWarning, InputError
+from gridlens._errors import ConvergenceError, InputError, warn
 from gridlens._estimation.result import Result
 from gridlens._estimation.tables import no_measurements
 from gridlens._network.circuit import NO_NODE
@@ -92,17 +92,15 @@ class PVCurves:
 
     def summary(self) -> str:
         """A few lines for a person: the margin, the lowest voltage then, and any warnings."""
-        return "\n".join([*self._facts(), *(f"warning: {text}" for text in self.warnings)])
-
-    def _facts(self) -> list[str]:
         low = self.points.iloc[self.nose]
         cause = _CAUSES[self.cause]
         place = f"bus {low['bus']}" + (f" phase {low['phase']}" if low["phase"] else "")
-        return [
+        lines = [
             f"the nose is at {self.max_loading:.4f} times the load{cause}",
             f"margin: {self.margin_kw:,.1f} kW on top of {self._load_kw:,.1f} kW",
             f"lowest voltage at the nose: {low['vm_pu']:.4f} pu at {place}",
         ]
+        return "\n".join([*lines, *(f"warning: {text}" for text in self.warnings)])
 
     def __repr__(self) -> str:
         return self.summary()
@@ -122,8 +120,7 @@ def continuation_power_flow(
     With `reactive_limits`, a generator that meets a limit lets its voltage go. Raises
     ConvergenceError if no nose is found. Each of the answer's `warnings` is also issued.
     """
-    if not isinstance(pickup, str) or pickup not in ("sources", "generators"):
-        raise InputError(f"pickup must be 'sources' or 'generators', not {pickup!r}")
+    require_choice("pickup", pickup, "sources", "generators")
     solved = Solved(result)
     circuit, probes = solved.passive.circuit, Probes(solved.passive)
     node = solved.pairs.max(axis=1)
@@ -140,8 +137,7 @@ def continuation_power_flow(
     if trace.nose is None:
         raise _no_nose(equations, trace)
     curves = PVCurves(equations, probes, trace, load_kw)
-    for text in curves.warnings:
-        warnings.warn(text, GridlensWarning, stacklevel=2)
+    warn(*curves.warnings)
     return curves
 
 

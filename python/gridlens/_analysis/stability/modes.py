@@ -1,6 +1,5 @@
 """Modal analysis of the reduced Q-V Jacobian."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from numbers import Real
@@ -12,10 +11,10 @@ from gridlens._analysis.stability.equations import Equations, Holding
 from gridlens._analysis.stability.probes import Probes
 from gridlens._analysis.stability.reduced import Reduced
 from gridlens._analysis.stability.state import NO_VOLTAGE, Balancer, Solved, State
-from gridlens._arguments import generator, is_count
+from gridlens._arguments import generator, require_count
 from gridlens._arrays import Complexes, Floats
-from gridlens._errors import GridlensWarning, InputError, shortlist
-from gridlens._estimation.result import Result
+from gridlens._errors import InputError, shortlist, warn
+from gridlens._estimation.result import Result, estimate_of
 from gridlens._network.circuit import NO_NODE
 from gridlens._progress import progress_bar
 
@@ -33,8 +32,7 @@ class Modes:
     def __init__(
         self, equations: Equations, probes: Probes, point: Floats, holding: Holding, count: int
     ) -> None:
-        if not (is_count(count) and count > 0):
-            raise InputError(f"modes must be a whole number from 1, not {count!r}")
+        require_count("modes", count, 1)
         self._equations, self._probes = equations, probes
         self._point, self._holding = point, holding
         solved = equations.solved
@@ -106,8 +104,7 @@ class Modes:
         Each sample disturbs every reading by its sigma, moves the estimate by its linear response,
         and finds the critical mode there. Generators keep the roles that they have here.
         """
-        if not (is_count(samples) and samples >= 2):
-            raise InputError(f"samples must be a whole number from 2, not {samples!r}")
+        require_count("samples", samples, 2)
         if not (isinstance(confidence, Real) and 0 < float(confidence) < 1):
             raise InputError(f"confidence must be between 0 and 1, not {confidence!r}")
         equations, factors = self._equations, self.participation
@@ -126,9 +123,6 @@ class Modes:
 
     def summary(self) -> str:
         """A few lines for a person: the eigenvalues, the critical buses and any warnings."""
-        return "\n".join([*self._facts(), *(f"warning: {text}" for text in self.warnings)])
-
-    def _facts(self) -> list[str]:
         values = (f"{value if value.imag else value.real:.4g}" for value in self.eigenvalues)
         lines = [
             f"smallest eigenvalues: {shortlist(values)} pu",
@@ -136,7 +130,7 @@ class Modes:
         ]
         if self.limited_generators:
             lines.append(f"at a reactive limit: {shortlist(self.limited_generators)}")
-        return lines
+        return "\n".join([*lines, *(f"warning: {text}" for text in self.warnings)])
 
     def __repr__(self) -> str:
         return self.summary()
@@ -144,10 +138,10 @@ class Modes:
 
 def _disturbed(solved: Solved, samples: int, random: np.random.Generator) -> Iterator[State]:
     """States drawn from an estimate's distribution."""
-    fit, state, nodes = solved.result._estimate("intervals"), solved.state, solved.passive.nodes
+    fit, state, nodes = estimate_of(solved.result, "intervals"), solved.state, solved.passive.nodes
     sigmas = np.append(fit.sigmas, (fit.snapshot.upper - fit.snapshot.lower) / 8**0.5)
     sigmas = np.nan_to_num(sigmas, posinf=0)
-    with fit.problem.linearized(fit.snapshot, fit.solution) as model:
+    with fit.linearized() as model:
         moves = [model.respond(sigmas * random.normal(size=len(sigmas)))[0] for _ in range(samples)]
     balancer = Balancer(solved, state, np.ones(2 * len(state.power), dtype=bool))
     for move in moves:
@@ -170,6 +164,5 @@ def modal_analysis(result: Result, modes: int = 5, *, reactive_limits: bool = Fa
             f"mode {mode + 1}, led by bus {bus}, has a negative eigenvalue: the state is past the "
             "nose, unless a series capacitor or other negative reactance is there."
         )
-    for text in found.warnings:
-        warnings.warn(text, GridlensWarning, stacklevel=2)
+    warn(*found.warnings)
     return found

@@ -9,9 +9,7 @@ from gridlens._analysis.stability.passive import Passive
 from gridlens._arrays import Complexes, Flags, Floats, Ints
 from gridlens._network import elements as el
 from gridlens._network.circuit import NO_NODE, Circuit
-from gridlens._network.network import Network
 from gridlens._network.phases import GROUND, NEUTRAL, load_phase_labels
-from gridlens._simulation.sites import Sites
 
 
 class Probes:
@@ -54,9 +52,7 @@ class Probes:
         """Which of these bus `numbers` a user's `buses` name. None names them all."""
         if buses is None:
             return np.ones(len(numbers), dtype=bool)
-        network = Network._of(self._circuit.model)
-        network._compiled = self._circuit
-        return np.isin(numbers, Sites(network).bus_numbers(buses))
+        return np.isin(numbers, self._circuit.bus_numbers(buses))
 
     def names(self) -> pd.DataFrame:
         """bus and phase, a row a probe."""

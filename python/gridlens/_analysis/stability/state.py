@@ -8,11 +8,10 @@ from scipy.sparse.linalg import splu
 
 from gridlens._analysis.stability.passive import Passive, real_form
 from gridlens._arrays import Complexes, Flags, Floats, Ints
-from gridlens._engine.core_input import core_circuit
+from gridlens._engine.flow_problem import VoltageControls
 from gridlens._errors import InputError, NotObservableError, shortlist
 from gridlens._estimation.fit import EstimateFit
-from gridlens._estimation.flow_problem import VoltageControls
-from gridlens._estimation.result import Result
+from gridlens._estimation.result import Result, fit_of
 from gridlens._network.circuit import NO_NODE
 
 NO_VOLTAGE = 1e-6  # per unit; no power can be drawn across less
@@ -37,13 +36,13 @@ class Solved:
 
     def __init__(self, result: Result) -> None:
         _require_whole(result)
-        self.result, circuit = result, result._circuit
+        self.result, circuit, flows = result, fit_of(result).circuit, fit_of(result).flows
         self.passive = passive = Passive(circuit)
-        self.controls = _controls(passive)
+        self.controls = VoltageControls(circuit, circuit.load_nodes[passive.ideal_source, 0])
         ends = np.append(result.voltage, 0)[circuit.load_nodes]
         drawing = circuit.load_live & (np.abs(ends[:, 0] - ends[:, 1]) > NO_VOLTAGE)
         self.legs: Ints = np.flatnonzero(drawing & (circuit.load_phases.source_voltage == 0))
-        node_power = result._flows.node_powers()[: circuit.node_count]
+        node_power = flows.node_powers()[: circuit.node_count]
         bare = np.setdiff1d(np.flatnonzero(node_power != 0), circuit.load_nodes[circuit.load_live])
         to_ground = np.stack([bare, np.full_like(bare, NO_NODE)], axis=1)
         self.pairs: Ints = np.concatenate([circuit.load_nodes[self.legs], to_ground])
@@ -54,8 +53,8 @@ class Solved:
         self.holding: Ints = np.searchsorted(self.legs, self.controls.legs)
 
         variables = np.zeros(passive.size, dtype=complex)
-        variables[: len(passive.nodes)] = result._flows.node_voltages()[passive.nodes]
-        power = np.append(result._flows.load_powers()[self.legs], node_power[bare])
+        variables[: len(passive.nodes)] = flows.node_voltages()[passive.nodes]
+        power = np.append(flows.load_powers()[self.legs], node_power[bare])
         self._rated: Complexes = np.append(
             circuit.load_phases.power[self.legs], np.zeros(len(bare))
         )
@@ -145,7 +144,8 @@ def _require_whole(result: Result) -> None:
     if not isinstance(result, Result):
         kind = type(result).__name__
         raise InputError(f"expected a Result, such as estimate or power_flow returns, not {kind}")
-    circuit, fit = result._circuit, result._fit
+    fit = fit_of(result)
+    circuit = fit.circuit
     if unseen := np.flatnonzero(np.isnan(result.voltage)).tolist():
         raise NotObservableError(circuit.buses_of(unseen), "Stability needs the whole state.")
     if isinstance(fit, EstimateFit) and len(ends := fit.problem.unknown_terminals()):
@@ -154,11 +154,3 @@ def _require_whole(result: Result) -> None:
             f"stability depends on the status of {shortlist(names)}, which is unknown; "
             "estimate again with a value in its `closed` row"
         )
-
-
-def _controls(passive: Passive) -> VoltageControls:
-    """As in a power flow, only a source with no impedance overrules a generator at its bus."""
-    circuit = passive.circuit
-    arrays = core_circuit(circuit, np.empty(0, np.int64))
-    arrays.load_from[(circuit.load_phases.source_voltage != 0) & ~passive.ideal_source] = NO_NODE
-    return VoltageControls(circuit, arrays)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gridlens._analysis.subsystems.tree import Tree
-from gridlens._arrays import Floats, Ints
+from gridlens._arrays import Floats, Ints, grouped
 from gridlens._errors import InputError
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.readings import Part, Quantity, Readings
@@ -53,13 +53,13 @@ class Cutting:
         self._metering = np.flatnonzero(readings.sizes > 0)
         row_owner = np.append(element_owner, bus_owner)[self._target]
         row_owner[table.each(Kind.is_setting)] = -1
-        groups = (_grouped(each, len(heads) + 1) for each in (bus_owner, element_owner, row_owner))
+        groups = (grouped(each, len(heads) + 1) for each in (bus_owner, element_owner, row_owner))
         self.subsystems = [self._subsystem(*owned) for owned in zip(*groups, strict=True)]
 
-        self._rows_on = _grouped(self._target[self._metering], circuit.target_count)
+        self._rows_on = grouped(self._target[self._metering], circuit.target_count)
         self._pmus: list[tuple[int, Ints, Ints, Ints]] = []
         end_vertex = tree.vertex[circuit.stamps.terminal_element[tree.live_ends]]
-        ends_of = _grouped(end_vertex, tree.root + 1)
+        ends_of = grouped(end_vertex, tree.root + 1)
         for head, below in zip(heads, self.subsystems[1:], strict=True):
             bus, ends = tree.parent[head], tree.live_ends[ends_of[head]]
             ends = ends[circuit.stamps.terminal_bus[ends] == bus]
@@ -164,9 +164,3 @@ def _add_outlet(model: Model, branch: str, bus: el.Bus, nodes: el.Nodes) -> None
     model.put(el.Line(branch, bus.name, beyond, nodes, nodes, (0j,) * len(nodes) ** 2))
     legs = tuple((node, GROUND) for node in nodes)
     model.add(el.Injection(f"load.{beyond}", beyond, legs, (0j,) * len(nodes)))
-
-
-def _grouped(group: Ints, count: int) -> list[Ints]:
-    """The places in `group` of each number from 0 to below `count`."""
-    order = np.argsort(group, kind="stable")
-    return np.split(order, np.searchsorted(group[order], np.arange(count + 1)))[1:-1]

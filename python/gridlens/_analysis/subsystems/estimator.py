@@ -1,7 +1,6 @@
 """The estimator that solves a feeder's subsystems side by side."""
 
 import os
-import warnings
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Literal, Unpack
@@ -13,18 +12,19 @@ from numpy.typing import ArrayLike
 from gridlens._analysis.subsystems.cutting import Cutting
 from gridlens._analysis.subsystems.joining import Joined, Seam
 from gridlens._analysis.subsystems.tree import Tree
-from gridlens._arguments import is_count
+from gridlens._arguments import require_count
 from gridlens._arrays import Floats
-from gridlens._errors import GridlensWarning, InputError
-from gridlens._estimation.estimator import Estimator, EstimatorOptions
+from gridlens._engine.options import EstimatorOptions, Options
+from gridlens._errors import InputError, warn
 from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.fitter import Fitter
 from gridlens._estimation.result import Result
 from gridlens._measurements.binding import bind
 from gridlens._measurements.reading import Measurements
-from gridlens._measurements.settings import apply_settings
+from gridlens._measurements.settings import with_settings
 from gridlens._measurements.table import load_table
+from gridlens._network.circuit import Circuit
 from gridlens._network.network import Network, circuit_of
-from gridlens._simulation.sites import Sites
 
 
 class SubsystemEstimator:
@@ -44,37 +44,34 @@ class SubsystemEstimator:
         threads: int | None = None,
         **options: Unpack[EstimatorOptions],
     ) -> None:
-        if not (threads is None or (is_count(threads) and threads)):
-            raise InputError(f"threads must be a whole number from 1, not {threads!r}")
+        if threads is not None:
+            require_count("threads", threads, 1)
         if any(str(options.get(name, "hold")) != "hold" for name in ("taps", "capacitors")):
             raise InputError("subsystems hold their taps and capacitors; use `estimate`")
-        self._threads, self._options = threads or os.cpu_count() or 1, options
+        self._threads, self._options = threads or os.cpu_count() or 1, Options(**options)
         self._given, self._table = circuit_of(network), load_table(measurements)
         self._table.require_one_snapshot(
             "the table holds several snapshots; give one, and pass the others to solve"
         )
-        self._cuts = None if cuts is None else Sites(network).bus_numbers(cuts)
+        self._cuts = None if cuts is None else self._given.bus_numbers(cuts)
         self._settings = bind(self._given, self._table).settings
         self._analyse(self._table.value, self._table.sigma)
 
     def _analyse(self, values: Floats, sigmas: Floats) -> None:
         """Cut the network as the taps and switch states among `values` leave it."""
-        table, rows, circuit = self._table, self._settings, self._given
-        if len(rows):
-            circuit = circuit_of(
-                Network._of(apply_settings(circuit.model, table, rows, values[rows]))
-            )
+        table, rows = self._table, self._settings
+        circuit = with_settings(self._given, table, rows, values[rows])
         tree = Tree(circuit)
         cuts = tree.junctions if self._cuts is None else self._cuts
         cutting = Cutting(circuit, tree, cuts, table, bind(circuit, table).readings)
         cutting.require_pmus(values, sigmas)
-        estimators, seams = [], []
+        fitters, seams = [], []
         for subsystem in cutting.subsystems:
-            network = Network._of(subsystem.model)
-            estimators.append(Estimator(network, cutting.table_of(subsystem), **self._options))
-            seams.append(Seam(circuit, circuit_of(network), subsystem))
+            part = Circuit(subsystem.model)
+            fitters.append(Fitter(part, cutting.table_of(subsystem), self._options))
+            seams.append(Seam(circuit, part, subsystem))
         self._circuit, self._cutting, self._in_force = circuit, cutting, values[rows].tobytes()
-        self._estimators, self._seams = estimators, seams
+        self._fitters, self._seams = fitters, seams
 
     @property
     def subsystems(self) -> pd.DataFrame:
@@ -95,10 +92,8 @@ class SubsystemEstimator:
         table = self._table
         numbers = self._column(values, table.value, "value")
         spreads = self._column(sigmas, table.sigma, "sigma")
-        low, high = (
-            self._column(lower, table.lower, "lower"),
-            self._column(upper, table.upper, "upper"),
-        )
+        low = self._column(lower, table.lower, "lower")
+        high = self._column(upper, table.upper, "upper")
         if numbers[self._settings].tobytes() != self._in_force:
             self._analyse(numbers, spreads)
         self._cutting.require_pmus(numbers, spreads)
@@ -106,17 +101,15 @@ class SubsystemEstimator:
 
         def fit(number: int) -> EstimateFit:
             rows = subsystems[number].all_rows
-            return self._estimators[number]._fit(
-                numbers[rows], spreads[rows], start, low[rows], high[rows]
+            return self._fitters[number].fit(
+                numbers[rows], spreads[rows], low[rows], high[rows], start
             )
 
         with ThreadPoolExecutor(self._threads) as pool:
             fits = list(pool.map(fit, range(len(subsystems))))
         if any(each.doubtful for each in fits):
-            text = "a subsystem's estimate is doubtful: see the result's `warnings`"
-            warnings.warn(text, GridlensWarning, stacklevel=2)
-        joined = Joined(self._circuit, table, numbers, spreads, subsystems, self._seams, fits)
-        return Result(self._circuit, joined, joined)
+            warn("a subsystem's estimate is doubtful: see the result's `warnings`")
+        return Result(Joined(self._circuit, table, numbers, spreads, subsystems, self._seams, fits))
 
     @staticmethod
     def _column(given: ArrayLike | None, usual: Floats, name: str) -> Floats:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gridlens import _core
 from gridlens._analysis.subsystems.cutting import Subsystem
 from gridlens._arrays import Complexes, Floats, Ints
+from gridlens._engine.core import Solution
 from gridlens._estimation import tables
 from gridlens._estimation.fit import EstimateFit
+from gridlens._measurements.readings import Site
 from gridlens._measurements.table import Table
 from gridlens._network.circuit import Circuit
 
@@ -58,40 +59,33 @@ class Joined:
     seams: list[Seam]
     fits: list[EstimateFit]
 
-    def _gather(
-        self,
-        count: int,
-        where: Callable[[Seam], Places],
-        read: Callable[[_core.Solution], Complexes],
-    ) -> Complexes:
+    @property
+    def flows(self) -> tables.Flows:
+        return self
+
+    def _gather(self, site: Site, read: Callable[[Solution], Complexes]) -> Complexes:
+        circuit = self.circuit
+        count = (len(circuit.terminal_node), len(circuit.load_nodes), circuit.node_count)[site]
         joined = np.zeros(count, dtype=complex)
         for seam, fit in zip(self.seams, self.fits, strict=True):
-            ours, theirs = where(seam)
+            ours, theirs = (seam.ends, seam.legs, seam.nodes)[site]
             joined[ours] = read(fit.solution)[theirs]
         return joined
 
     def node_voltages(self) -> Complexes:
-        return self._gather(
-            self.circuit.node_count, lambda s: s.nodes, _core.Solution.node_voltages
-        )
+        return self._gather(Site.NODE, Solution.node_voltages)
 
     def node_powers(self) -> Complexes:
-        return self._gather(self.circuit.node_count, lambda s: s.nodes, _core.Solution.node_powers)
+        return self._gather(Site.NODE, Solution.node_powers)
 
     def terminal_currents(self) -> Complexes:
-        return self._gather(
-            len(self.circuit.terminal_node), lambda s: s.ends, _core.Solution.terminal_currents
-        )
+        return self._gather(Site.TERMINAL, Solution.terminal_currents)
 
     def terminal_powers(self) -> Complexes:
-        return self._gather(
-            len(self.circuit.terminal_node), lambda s: s.ends, _core.Solution.terminal_powers
-        )
+        return self._gather(Site.TERMINAL, Solution.terminal_powers)
 
     def load_powers(self) -> Complexes:
-        return self._gather(
-            len(self.circuit.load_nodes), lambda s: s.legs, _core.Solution.load_powers
-        )
+        return self._gather(Site.LOAD, Solution.load_powers)
 
     @property
     def iterations(self) -> int:

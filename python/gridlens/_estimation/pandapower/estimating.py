@@ -1,26 +1,23 @@
 """The call that stands in for pandapower.estimation.estimate."""
 
-import warnings
 from collections.abc import Iterable, MutableMapping
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 
-from gridlens._errors import GridlensWarning, InputError
-from gridlens._estimation.estimator import Estimator
+from gridlens._engine.options import Options
+from gridlens._errors import InputError, warn
+from gridlens._estimation.fitter import Fitter
 from gridlens._estimation.pandapower.assumptions import assumed_rows
 from gridlens._estimation.pandapower.results import result_tables
 from gridlens._estimation.result import Result
 from gridlens._io.formats.pandapower.measurements import measurement_table
 from gridlens._io.formats.pandapower.net import Net
 from gridlens._io.formats.pandapower.network import balanced_model
-from gridlens._network.network import Network
+from gridlens._measurements.reading import table_for
+from gridlens._network.circuit import Circuit
 
-_METHODS: dict[str, Literal["wls", "lav"]] = {
-    "wls": "wls",
-    "wls_with_zero_constraint": "wls",
-    "lp": "lav",
-}
+_METHODS = {"wls": "wls", "wls_with_zero_constraint": "wls", "lp": "lav"}
 
 
 def estimate_pandapower(
@@ -44,21 +41,16 @@ def estimate_pandapower(
     if init not in ("flat", "results", "slack"):
         raise InputError(f"init must be one of flat, results, slack, not {init!r}")
     tables = Net(net)
-    network, readings = Network._of(balanced_model(tables)), measurement_table(tables)
-    assumed = assumed_rows(
-        tables, network._circuit, readings, zero_injection, fuse_buses_with_bb_switch
-    )
-    estimator = Estimator(
-        network,
-        pd.concat([readings, *assumed], ignore_index=True),
-        method=_METHODS[algorithm],
-        tolerance=tolerance,
-        max_iterations=maximum_iterations,
-    )
-    result = estimator._result(estimator._fit())
-    for text in result.warnings:
-        warnings.warn(text, GridlensWarning, stacklevel=2)
-    for kind, columns in result_tables(tables, result).items():
+    model, readings = balanced_model(tables), measurement_table(tables)
+    circuit = Circuit(model)
+    assumed = assumed_rows(tables, circuit, readings, zero_injection, fuse_buses_with_bb_switch)
+    table = table_for(circuit, pd.concat([readings, *assumed], ignore_index=True))
+    method = _METHODS[algorithm]
+    options = Options(method=method, tolerance=tolerance, max_iterations=maximum_iterations)
+    fit = Fitter(circuit, table, options).fit()
+    result = Result(fit)
+    warn(*result.warnings)
+    for kind, columns in result_tables(tables, fit).items():
         index = net[kind].index if kind in net else None
         net[f"res_{kind}_est"] = pd.DataFrame(columns, index=index, dtype=float, copy=True)
     return result

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridlens._arrays import Complexes, Floats, Ints, Names
-from gridlens._estimation.result import Result
+from gridlens._estimation.result import Fit
 from gridlens._io.formats.pandapower.net import SIDES, SWITCHED, Net
 from gridlens._io.formats.pandapower.transformers import three_winding
 
@@ -11,23 +11,23 @@ Columns = dict[str, Floats]
 
 
 @np.errstate(all="ignore")
-def result_tables(net: Net, result: Result) -> dict[str, Columns]:
-    ends = _Ends(result)
+def result_tables(net: Net, fit: Fit) -> dict[str, Columns]:
+    ends = _Ends(fit)
     tables = {kind: _branches(net, ends, kind) for kind in SIDES}
     shunts = ends.of(net["shunt"].names, 1)[:, 0]
     tables["shunt"] = {
         **_power(ends.mva[shunts]),
         "vm_pu": abs(ends.bus_voltage[net.buses("shunt")]),
     }
-    return {"bus": _buses(net, result, ends), **tables, "switch": _switches(net, ends)}
+    return {"bus": _buses(net, fit, ends), **tables, "switch": _switches(net, ends)}
 
 
 class _Ends:
     """The power, current and voltage at each end of each element. What is dead has no voltage."""
 
-    def __init__(self, result: Result) -> None:
-        self.circuit = circuit = result._circuit
-        flows, stamps, count = result._flows, circuit.stamps, len(circuit.terminal_node)
+    def __init__(self, fit: Fit) -> None:
+        self.circuit = circuit = fit.circuit
+        flows, stamps, count = fit.flows, circuit.stamps, len(circuit.terminal_node)
         self.mva = np.where(stamps.terminal_closed, flows.terminal_powers()[:count], 0)
         self.mva *= circuit.model.base_mva
         self.ka = np.where(stamps.terminal_closed, abs(flows.terminal_currents()[:count]), 0)
@@ -50,10 +50,10 @@ def _voltage(voltage: Complexes, side: str = "") -> Columns:
     return {f"vm{side}_pu": np.abs(voltage), f"va{side}_degree": np.angle(voltage, deg=True)}
 
 
-def _buses(net: Net, result: Result, ends: _Ends) -> Columns:
+def _buses(net: Net, fit: Fit, ends: _Ends) -> Columns:
     """As in pandapower, a bus's power includes that of its shunts."""
     circuit, count = ends.circuit, len(net["bus"])
-    mva = result._flows.node_powers()[:count] * circuit.model.base_mva
+    mva = fit.flows.node_powers()[:count] * circuit.model.base_mva
     shunts = [name for name in circuit.element_names.tolist() if "shunt." in name]
     at = ends.of(np.array(shunts, dtype=object), 1)[:, 0]
     np.add.at(mva, circuit.stamps.terminal_bus[at], ends.mva[at])

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri
 
-from gridlens import _core
 from gridlens._arrays import Flags, Floats, Ints
+from gridlens._engine.core import Linearized
 from gridlens._errors import ConvergenceError
 from gridlens._estimation.fit import EstimateFit, chi_square_limit
 from gridlens._estimation.taps.belief import Belief
@@ -73,10 +73,10 @@ def _about(trial: Trial, fit: EstimateFit, point: Floats, stepping: bool) -> Con
     That model takes a step of least squares, which would undo a barrier or a robust loss. So the
     levels follow it only if `stepping`.
     """
-    assert fit.snapshot.unlisted is not None
-    spread, rows = trial.unknowns.spread[trial.free], trial.level_rows
-    centre = fit.snapshot.unlisted[0, : len(trial.free)][trial.free]
-    loose = replace(fit.snapshot, unlisted=trial.loose(centre).unlisted)
+    assert fit.snapshot.appended is not None
+    spread, rows = trial.parameters.spread[trial.free], trial.level_rows
+    centre = fit.snapshot.appended[0, : len(trial.free)][trial.free]
+    loose = replace(fit.snapshot, appended=trial.loose(centre).appended)
     with fit.problem.linearized(loose, fit.solution) as model:
         scores = model.scores()
         estimate = centre - scores[rows] * spread**2 if stepping else point
@@ -95,7 +95,7 @@ def _about(trial: Trial, fit: EstimateFit, point: Floats, stepping: bool) -> Con
             covariance = _covariance(model, rows)
         strain = _strain(trial, model)
     belief = Belief.without_prior(estimate, covariance, centre, spread)
-    ends = np.array([trial.unknowns.lowest, trial.unknowns.highest])[:, trial.free]
+    ends = np.array([trial.parameters.lowest, trial.parameters.highest])[:, trial.free]
     blurred = belief.blurred()
     levels = blurred.best_within(*ends)
 
@@ -149,7 +149,7 @@ def _are_sure(trial: Trial, estimate: Floats, variances: Floats) -> bool:
     return True
 
 
-def _covariance(model: _core.Linearized, rows: Ints) -> Floats:
+def _covariance(model: Linearized, rows: Ints) -> Floats:
     covariance = np.empty((len(rows), len(rows)))
     for k, row in enumerate(rows.tolist()):
         weights = np.zeros(row + 1)
@@ -158,7 +158,7 @@ def _covariance(model: _core.Linearized, rows: Ints) -> Floats:
     return (covariance + covariance.T) / 2
 
 
-def _strain(trial: Trial, model: _core.Linearized) -> Floats:
+def _strain(trial: Trial, model: Linearized) -> Floats:
     """Zero for a set point that is not in use, or that nothing checks."""
     rows, sigmas = trial.relay_rows, np.nan_to_num(trial.set_points[:, 1], posinf=0)
     if not len(rows):

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from gridlens._arrays import Floats
+from gridlens._engine.parameters import Parameters
 from gridlens._engine.problem import Problem, Snapshot
-from gridlens._engine.unknowns import Unknowns
 from gridlens._errors import ConvergenceError
-from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.fit import EstimateFit, FitFunction
 from gridlens._estimation.positions import Positions
 from gridlens._estimation.taps.continuous import Continuous, relax
 from gridlens._estimation.taps.rounding import Combinations, combinations
-from gridlens._estimation.taps.trial import Solver, Trial
+from gridlens._estimation.taps.trial import Trial
 
 # Its tolerance and most steps. It only has to load the network: the further it went, the more it
 # would bend the loads to explain a wrong tap. If it fails, the second stage starts flat.
@@ -25,15 +25,17 @@ _CERTAIN = 1e-6  # a mean square error, in steps, that adds nothing to the volta
 
 
 class Stages:
-    def __init__(self, unknowns: Unknowns, *, least_squares: bool) -> None:
-        self.unknowns, self._least_squares = unknowns, least_squares
-        self._resting = {"flat": unknowns.given, "previous": unknowns.given}
+    def __init__(self, parameters: Parameters, *, least_squares: bool) -> None:
+        self.parameters, self._least_squares = parameters, least_squares
+        self._resting = {"flat": parameters.given, "previous": parameters.given}
 
     @property
     def tap_count(self) -> int:
         """How many rows a result's `taps` has."""
-        unknowns = self.unknowns
-        return len(Positions(unknowns, unknowns.given, ~unknowns.stepped).taps(unknowns.circuit))
+        parameters = self.parameters
+        return len(
+            Positions(parameters, parameters.given, ~parameters.stepped).taps(parameters.circuit)
+        )
 
     def rest_at(self, levels: Floats) -> None:
         """Makes these the levels that any solve starts from, in place of the network's."""
@@ -41,20 +43,22 @@ class Stages:
 
     def prepared(self, snapshot: Snapshot) -> Snapshot:
         """As the core can take it, with every device held."""
-        unknowns = self.unknowns
-        unlisted = np.full((2, len(unknowns.devices) + len(unknowns.regulators)), np.inf)
-        unlisted[:, : len(unknowns.devices)] = unknowns.compiled, 0 * unknowns.compiled
-        return replace(snapshot, unlisted=unlisted)
+        parameters = self.parameters
+        appended = np.full((2, len(parameters.devices) + len(parameters.regulators)), np.inf)
+        appended[:, : len(parameters.devices)] = parameters.compiled, 0 * parameters.compiled
+        return replace(snapshot, appended=appended)
 
-    def trial(self, problem: Problem, snapshot: Snapshot, start: str, solver: Solver) -> Trial:
+    def trial(self, problem: Problem, snapshot: Snapshot, start: str, solver: FitFunction) -> Trial:
         resting = self._resting["previous" if start == "previous" else "flat"]
-        trial = Trial(self.unknowns, problem, snapshot, resting, solver, self._least_squares)
+        trial = Trial(self.parameters, problem, snapshot, resting, solver, self._least_squares)
         trial.next_start = start
         return trial
 
-    def run(self, problem: Problem, snapshot: Snapshot, start: str, solver: Solver) -> EstimateFit:
+    def run(
+        self, problem: Problem, snapshot: Snapshot, start: str, solver: FitFunction
+    ) -> EstimateFit:
         trial = self.trial(problem, snapshot, start, solver)
-        positions = Positions(self.unknowns, trial.start, trial.reported)
+        positions = Positions(self.parameters, trial.start, trial.reported)
         if trial.free.any():
             if start != "previous":
                 held = trial.snapshot(trial.start[trial.free], _NEARLY_HELD, False)
@@ -65,13 +69,13 @@ class Stages:
         self._resting = {**self._resting, "previous": positions.levels}
         positions.iterations = trial.iterations
         problem = copy(problem)
-        problem.circuit = self.unknowns.moved(problem.circuit, positions.levels)
+        problem.circuit = self.parameters.moved(problem.circuit, positions.levels)
         return replace(fit, problem=problem, positions=positions)
 
 
 def _round(trial: Trial, found: Continuous, positions: Positions) -> EstimateFit:
     """The third stage, whose findings go into `positions`."""
-    unknowns, free, staying = trial.unknowns, trial.free, found.staying
+    parameters, free, staying = trial.parameters, trial.free, found.staying
     belief = replace(found.belief, covariance=found.scatter * found.belief.covariance).blurred()
     likely = offered = combinations(belief, trial.choices)
     if staying.any():
@@ -82,7 +86,7 @@ def _round(trial: Trial, found: Continuous, positions: Positions) -> EstimateFit
     if np.isfinite(trial.set_points[:, 1]).any():
         fit = trial.solve(trial.snapshot(levels, 0.0, False))
 
-    stepped, sigma, spread = unknowns.stepped[free], found.belief.sigma, unknowns.spread[free]
+    stepped, sigma, spread = parameters.stepped[free], found.belief.sigma, parameters.spread[free]
     miss = likely.levels - levels
     positions.record(
         free,
@@ -96,8 +100,8 @@ def _round(trial: Trial, found: Continuous, positions: Positions) -> EstimateFit
     error = np.where(stepped, likely.probability @ miss**2, sigma**2)
     firmness = np.maximum(1 / np.maximum(error, _CERTAIN) - 1 / sigma**2, 1 / (2 * spread) ** 2)
     sigmas = np.where(stepped & (error < _CERTAIN), 0, firmness**-0.5)
-    unlisted = trial.snapshot(levels, sigmas, False).unlisted
-    snapshot = replace(fit.snapshot, unlisted=unlisted)
+    appended = trial.snapshot(levels, sigmas, False).appended
+    snapshot = replace(fit.snapshot, appended=appended)
     return replace(
         fit, snapshot=snapshot, given=snapshot if fit.given is fit.snapshot else fit.given
     )
@@ -105,12 +109,12 @@ def _round(trial: Trial, found: Continuous, positions: Positions) -> EstimateFit
 
 def _best_by_objective(trial: Trial, offered: Combinations) -> tuple[Floats, EstimateFit]:
     """Solves the best combination and its near rivals, or the next if those have no solution."""
-    unknowns, failure = trial.unknowns, None
+    parameters, failure = trial.parameters, None
     solved: list[tuple[Floats, EstimateFit]] = []
     start = trial.start[trial.free]
     ends = (
-        np.minimum(unknowns.lowest[trial.free], start),
-        np.maximum(unknowns.highest[trial.free], start),
+        np.minimum(parameters.lowest[trial.free], start),
+        np.maximum(parameters.highest[trial.free], start),
     )
     for levels, misfit in zip(offered.levels[:_MOST_TRIED], offered.misfit, strict=False):
         if solved and not (trial.least_squares and misfit < offered.misfit[0] + _RIVAL):

@@ -1,19 +1,16 @@
 """One snapshot's solves, which differ only in how the devices are held."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from gridlens import _core
 from gridlens._arrays import Flags, Floats
-from gridlens._engine.core_input import make_options
+from gridlens._engine.core import Status
+from gridlens._engine.options import least_squares_settings
+from gridlens._engine.parameters import Parameters
 from gridlens._engine.problem import Problem, Snapshot
-from gridlens._engine.unknowns import Unknowns
-from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.fit import EstimateFit, FitFunction
 from gridlens._measurements.settings import apply_settings
-
-Solver = Callable[[Problem, Snapshot, str], EstimateFit]
 
 _BAND_SIGMAS = 12**0.5  # the width of an even distribution, in its sigmas
 _BEYOND = 0.5  # in steps: a set point that needs a tap this far past its range is not reached
@@ -27,52 +24,52 @@ class Trial:
 
     def __init__(
         self,
-        unknowns: Unknowns,
+        parameters: Parameters,
         problem: Problem,
         snapshot: Snapshot,
         resting: Floats,
-        solver: Solver,
+        solver: FitFunction,
         least_squares: bool,
     ) -> None:
-        self.unknowns, self.problem, self._solver = unknowns, problem, solver
+        self.parameters, self.problem, self._solver = parameters, problem, solver
         self.least_squares = least_squares and not len(problem.limited)
         self.iterations, self.next_start = 0, "flat"
         self.start = resting.copy()
         """Each device's level before the estimate."""
-        self._live = unknowns.live(problem.circuit)
+        self._live = parameters.live(problem.circuit)
         self._snapshot, self._row_holds = snapshot, np.zeros(len(resting), dtype=bool)
         self.reported: Flags = np.zeros(len(resting), dtype=bool)
-        if len(unknowns.rows):
+        if len(parameters.rows):
             self._read_reports()
         self.free: Flags = self._live & ~self.reported
         self.choices = [
             device.levels if len(device.positions) else None
-            for device, free in zip(unknowns.devices, self.free, strict=True)
+            for device, free in zip(parameters.devices, self.free, strict=True)
             if free
         ]
-        first, regulators = len(snapshot.values), unknowns.regulators
+        first, regulators = len(snapshot.values), parameters.regulators
         self.level_rows = first + np.flatnonzero(self.free)
         self.relay_rows = first + len(resting) + np.arange(len(regulators))
         numbers = [(r.set_point_v, r.band_v / _BAND_SIGMAS) for r in regulators]
         self.set_points: Floats = np.array(numbers, dtype=float).reshape(-1, 2)
         """Each one's volts and sigma, which is infinite if it is not in use."""
         # However narrow its band, a tap comes no nearer to its set point than its steps allow.
-        finest = self.set_points[:, 0] * unknowns.step[unknowns.regulated] / _BAND_SIGMAS
+        finest = self.set_points[:, 0] * parameters.step[parameters.regulated] / _BAND_SIGMAS
         sigmas = np.maximum(self.set_points[:, 1], finest)
-        self.set_points[:, 1] = np.where(self.free[unknowns.regulated], sigmas, np.inf)
+        self.set_points[:, 1] = np.where(self.free[parameters.regulated], sigmas, np.inf)
 
     def _read_reports(self) -> None:
-        unknowns, snapshot, table = self.unknowns, self._snapshot, self.problem.table
+        parameters, snapshot, table = self.parameters, self._snapshot, self.problem.table
         assert snapshot.sigmas is not None
-        rows, device, sigmas = unknowns.rows, unknowns.row_device, snapshot.sigmas.copy()
-        values, is_tap = snapshot.values[rows], np.isin(rows, unknowns.tap_rows)
+        rows, device, sigmas = parameters.rows, parameters.row_device, snapshot.sigmas.copy()
+        values, is_tap = snapshot.values[rows], np.isin(rows, parameters.tap_rows)
         exact = ~np.isnan(values) & ~(is_tap & (sigmas[rows] > 0)) & (table.sigma[rows] != np.inf)
-        given = unknowns.given[device]
-        closed = np.where(given > unknowns.lowest[device], given, unknowns.highest[device])
-        state = np.where(values == 0, unknowns.lowest[device], closed)
-        levels = np.where(is_tap, 1 / unknowns.step[device] + values, state)
+        given = parameters.given[device]
+        closed = np.where(given > parameters.lowest[device], given, parameters.highest[device])
+        state = np.where(values == 0, parameters.lowest[device], closed)
+        levels = np.where(is_tap, 1 / parameters.step[device] + values, state)
         self.start[device[exact]], self.reported[device[exact]] = levels[exact], True
-        odd = (levels < unknowns.lowest[device]) | (levels > unknowns.highest[device])
+        odd = (levels < parameters.lowest[device]) | (levels > parameters.highest[device])
         odd |= (levels != self.start[device]) | ~(is_tap | (values == 0) | (values == 1))
         if (odd & exact).any():
             model = self.problem.circuit.model
@@ -89,34 +86,36 @@ class Trial:
     def snapshot(self, levels: Floats, sigmas: Floats | float, set_points: bool) -> Snapshot:
         """With a reading of each free device's level."""
         count = len(self.start)
-        unlisted = np.zeros((2, count + len(self.set_points)))
-        unlisted[0, :count] = np.where(self._live, self.all_levels(levels), self.unknowns.compiled)
-        unlisted[1, :count][self.free] = sigmas
-        unlisted[1, :count][self._row_holds] = np.inf
-        unlisted[:, count:] = self.set_points.T if set_points else np.inf
-        return replace(self._snapshot, unlisted=unlisted)
+        appended = np.zeros((2, count + len(self.set_points)))
+        appended[0, :count] = np.where(
+            self._live, self.all_levels(levels), self.parameters.compiled
+        )
+        appended[1, :count][self.free] = sigmas
+        appended[1, :count][self._row_holds] = np.inf
+        appended[:, count:] = self.set_points.T if set_points else np.inf
+        return replace(self._snapshot, appended=appended)
 
     def held(self, levels: Floats) -> Snapshot:
         return self.snapshot(levels, 0.0, True)
 
     def loose(self, levels: Floats) -> Snapshot:
-        return self.snapshot(levels, self.unknowns.spread[self.free], True)
+        return self.snapshot(levels, self.parameters.spread[self.free], True)
 
     def solve(self, snapshot: Snapshot) -> EstimateFit:
-        """Each solve starts from the one before."""
-        start, self.next_start = self.next_start, "flat"
+        """Each solve starts from the one before. If that failed, the core starts flat."""
+        start, self.next_start = self.next_start, "previous"
         fit = self._solver(self.problem, snapshot, start)
-        self.iterations, self.next_start = self.iterations + fit.iterations, "previous"
+        self.iterations += fit.iterations
         return fit
 
     def sketch(self, snapshot: Snapshot, tolerance: float, steps: int) -> EstimateFit | None:
         """A solve that stops early, and gives None if it fails."""
-        options = make_options(tolerance, steps)
-        options.start = getattr(_core.Start, self.next_start)
-        solution = self.problem.solve(snapshot, options)
+        solution = self.problem.solve(
+            snapshot, least_squares_settings(tolerance, steps, self.next_start)
+        )
         self.iterations += solution.iterations
-        if solution.status != _core.Status.converged:
-            self.next_start = "given" if self.next_start == "given" else "flat"
+        if solution.status != Status.converged:
+            self.next_start = "given" if self.next_start == "given" else "previous"
             return None
         self.next_start = "previous"
         return EstimateFit(self.problem, solution, snapshot, snapshot)
@@ -129,14 +128,14 @@ class Trial:
 
     def ease_set_points(self, wanted: Floats, reached: Floats) -> bool:
         """A regulator at the end of its range gets the set point that it meets there."""
-        unknowns = self.unknowns
+        parameters = self.parameters
         wanted, reached = self.all_levels(wanted), self.all_levels(reached)
-        excess = wanted - np.clip(wanted, unknowns.lowest, unknowns.highest)
-        at_end = (reached <= unknowns.lowest) | (reached >= unknowns.highest)
-        short = ((np.abs(excess) > _BEYOND) & at_end)[unknowns.regulated]
+        excess = wanted - np.clip(wanted, parameters.lowest, parameters.highest)
+        at_end = (reached <= parameters.lowest) | (reached >= parameters.highest)
+        short = ((np.abs(excess) > _BEYOND) & at_end)[parameters.regulated]
         short &= np.isfinite(self.set_points[:, 1])
         for number in np.flatnonzero(short).tolist():
-            regulator, k = unknowns.regulators[number], unknowns.regulated[number]
+            regulator, k = parameters.regulators[number], parameters.regulated[number]
             power = 1 if regulator.winding == regulator.tap_winding else -1
             self.set_points[number, 0] *= (reached[k] / wanted[k]) ** power
         return bool(short.any())

@@ -1,4 +1,4 @@
-"""Which ports a snapshot's readings cover, and which of the others are scaled together."""
+"""Which injections a snapshot's readings cover, and which of the others are scaled together."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from gridlens._arrays import Flags, Floats, Ints, spread
 from gridlens._engine.problem import Problem
+from gridlens._estimation.tracking.injections import Injections
 from gridlens._estimation.tracking.meters import Numbers
-from gridlens._estimation.tracking.ports import Ports
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.readings import Part, Site
 from gridlens._network.circuit import NO_NODE, Circuit
@@ -18,7 +18,7 @@ from gridlens._network.phases import NEUTRAL
 
 @dataclass(frozen=True)
 class Gaps:
-    """By P and Q, and by port."""
+    """By P and Q, and by injection."""
 
     metered: Flags  # by a reading, or by the table's own limits
     unmetered: Flags  # live, and not metered
@@ -28,18 +28,18 @@ class Gaps:
 
 
 class Coverage:
-    """How the first `count` readings bear on the ports, in one state of the switches."""
+    """How the first `count` readings bear on the injections, in one state of the switches."""
 
-    def __init__(self, problem: Problem, count: int, ports: Ports) -> None:
+    def __init__(self, problem: Problem, count: int, injections: Injections) -> None:
         circuit, readings = problem.circuit, problem.binding.readings
         self._is_p_or_q = problem.table.each(Kind.is_p_or_q)[:count]
         self._count, self._part = count, readings.part[:count]
         self._to_kw = readings.scale[:count] * circuit.bases.kva
-        self._at_nodes = at_nodes = _ports_at_nodes(circuit, ports)
+        self._at_nodes = at_nodes = _injections_at_nodes(circuit, injections)
         self._live: Flags = at_nodes.sum(axis=0) > 0
-        node = np.zeros(ports.count, dtype=np.int64)
-        where, port = at_nodes.nonzero()
-        node[port[::-1]] = where[::-1]
+        node = np.zeros(injections.count, dtype=np.int64)
+        where, injection = at_nodes.nonzero()
+        node[injection[::-1]] = where[::-1]
         self.island: Ints = np.maximum(circuit.island[node], 0)
         phase_group = 3 * circuit.island + _feeding_phases(circuit)
         self._phase_group = np.maximum(phase_group[node], 0)
@@ -48,10 +48,10 @@ class Coverage:
         row, _ = spread(sizes)
         item = readings.items[: len(row)]
         on_leg = readings.flows_at(Site.LOAD)[row]
-        on_source = on_leg & np.isin(item, np.flatnonzero(ports.of_leg < 0))
+        on_source = on_leg & np.isin(item, np.flatnonzero(injections.of_leg < 0))
         on_leg &= ~on_source
         on_node = readings.flows_at(Site.NODE)[row]
-        supplied = circuit.load_nodes[circuit.load_live & (ports.of_leg < 0), 0]
+        supplied = circuit.load_nodes[circuit.load_live & (injections.of_leg < 0), 0]
         at_supply = on_node & np.isin(item, supplied)
         on_node &= ~np.isin(row, row[at_supply])
         flow_node = np.where(at_supply, item, NO_NODE)
@@ -62,17 +62,17 @@ class Coverage:
         self._flow_group = phase_group[flow_node[flow_node != NO_NODE]]
         nodes = _pairs(row[on_node], item[on_node], (count, circuit.node_count))
         self._lone_nodes = csr_array(nodes.multiply((sizes == 1)[:, None]).T)
-        # The share of each port's power that is in each reading.
-        shares = _pairs(row[on_leg], ports.of_leg[item[on_leg]], (count, ports.count))
+        # The share of each injection's power that is in each reading.
+        shares = _pairs(row[on_leg], injections.of_leg[item[on_leg]], (count, injections.count))
         shares = csr_array(shares + nodes @ at_nodes)
-        self._row, self._port = shares.nonzero()
+        self._row, self._injection = shares.nonzero()
         self._alone = ((np.diff(shares.indptr) == 1) & (shares.sum(axis=1) > 0.99))[self._row]
 
-        plain = ports.is_load & ~ports.is_declared & self._live
+        plain = injections.is_load & ~injections.is_declared & self._live
         only_loads = (shares @ ~plain == 0) & (self._part == Part.REAL)
-        self._rated = np.where(only_loads, shares @ ports.rated[0], 0)
+        self._rated = np.where(only_loads, shares @ injections.rated[0], 0)
         self._row_island = np.zeros(count, dtype=np.int64)
-        self._row_island[self._row] = self.island[self._port]
+        self._row_island[self._row] = self.island[self._injection]
         self._last: tuple[bytes, Gaps] | None = None
 
     def gaps(self, numbers: Numbers) -> Gaps:
@@ -90,7 +90,7 @@ class Coverage:
         group = np.array([self._phase_group] * 2)
         summed = (known & self._is_p_or_q)[self._row] & ~self._alone
         row = self._row[summed]
-        group[self._part[row], self._port[summed]] = -1 - row
+        group[self._part[row], self._injection[summed]] = -1 - row
         headed = (group < 0) | np.isin(group, self._flow_group[known[self._flow_row]])
         pool = np.where(group < 0, group, self.island)
         return Gaps(
@@ -98,13 +98,13 @@ class Coverage:
         )
 
     def _covers(self, rows: Flags) -> Flags:
-        """The ports that these readings give alone, or give at each of their nodes."""
+        """The injections that these readings give alone, or give at each of their nodes."""
         covered: Flags = (self._lone_nodes @ rows > 0) @ self._at_nodes > 0.99
-        covered[self._port[self._alone & rows[self._row]]] = True
+        covered[self._injection[self._alone & rows[self._row]]] = True
         return covered
 
     def metered_level(self, numbers: Numbers) -> Floats:
-        """By port: what its island's metered loads draw over their rating. NaN if it has none."""
+        """By injection: what its island's metered loads draw over their rating, or NaN."""
         drawn = numbers.values[: self._count] * self._to_kw
         rows = (self._rated > 0) & ~np.isnan(drawn)
         island, count = self._row_island[rows], self.island.max(initial=0) + 1
@@ -112,11 +112,11 @@ class Coverage:
         return np.asarray(total / np.where(rated > 0, rated, np.nan))[self.island]
 
     def given_ends(self, numbers: Numbers) -> tuple[Floats, Floats]:
-        """The table's own limits on single ports, NaN where it has none."""
+        """The table's own limits on single injections, NaN where it has none."""
         lower, upper = np.full((2, 2, len(self.island)), np.nan)
         limited = ~(np.isnan(numbers.lower) & np.isnan(numbers.upper))[self._row] & self._alone
         row = self._row[limited]
-        at = self._part[row], self._port[limited]
+        at = self._part[row], self._injection[limited]
         np.fmax.at(lower, at, numbers.lower[row] * self._to_kw[row])
         np.fmin.at(upper, at, numbers.upper[row] * self._to_kw[row])
         return lower, upper
@@ -132,16 +132,16 @@ def _pairs(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
     return coo_array((np.ones(len(rows)), at), shape=shape).tocsr().sign()
 
 
-def _ports_at_nodes(circuit: Circuit, ports: Ports) -> csr_array:
-    """The share of each live port at each phase conductor: all of a wye leg, half of a delta's."""
-    live = circuit.load_live & (ports.of_leg >= 0)
+def _injections_at_nodes(circuit: Circuit, injections: Injections) -> csr_array:
+    """The share of each live injection at each phase conductor: 1 if wye, a half if delta."""
+    live = circuit.load_live & (injections.of_leg >= 0)
     phase = (circuit.load_nodes != NO_NODE) & (circuit.load_phases.conductors != NEUTRAL)
     leg, side = np.nonzero(phase & live[:, None])
-    fed = circuit.live[ports.declared]
+    fed = circuit.live[injections.declared]
     touches = _pairs(
-        np.append(circuit.load_nodes[leg, side], ports.declared[fed]),
-        np.append(ports.of_leg[leg], np.flatnonzero(ports.is_declared)[fed]),
-        (circuit.node_count, ports.count),
+        np.append(circuit.load_nodes[leg, side], injections.declared[fed]),
+        np.append(injections.of_leg[leg], np.flatnonzero(injections.is_declared)[fed]),
+        (circuit.node_count, injections.count),
     )
     return csr_array(touches.multiply(1 / np.maximum(touches.sum(axis=0), 1)))
 

@@ -1,11 +1,11 @@
-"""Forecasts of loads and generators, by port and time."""
+"""Forecasts of loads and generators, by injection and time."""
 
 import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Floats, Ints, spread
 from gridlens._errors import InputError
-from gridlens._estimation.tracking.ports import Ports
+from gridlens._estimation.tracking.injections import Injections
 from gridlens._measurements.binding import bind
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.reading import Measurements
@@ -34,32 +34,37 @@ class Forecasts:
         self._table = table = load_table(source, plan=True)
         if np.isnan(table.value).all():
             raise InputError("the forecasts have no values", file=table.file, column="value")
-        readings, ports = bind(circuit, table).readings, Ports(circuit, np.empty(0, np.int64))
+        readings, injections = (
+            bind(circuit, table).readings,
+            Injections(circuit, np.empty(0, np.int64)),
+        )
         row, _ = spread(readings.sizes)
         wrong = (readings.quantity != Quantity.LOAD_POWER) | ~table.each(Kind.is_p_or_q)
         if not wrong.any():
-            wrong[row] = ports.of_leg[readings.items] < 0
+            wrong[row] = injections.of_leg[readings.items] < 0
         table.refuse([(wrong, "element", "a forecast is of the P or Q of a load or a generator")])
 
         # A forecast of several legs together is shared out as their ratings are.
-        port = ports.of_leg[readings.items]
-        weight = np.nan_to_num(ports.size[port], nan=1.0)
+        injection = injections.of_leg[readings.items]
+        weight = np.nan_to_num(injections.size[injection], nan=1.0)
         power = (table.value * readings.scale * circuit.bases.kva)[row]
         power *= weight / np.bincount(row, weight)[row]
         self._times, instant = instants(table)
-        grid = np.full((len(self._times), 2 * ports.count), np.nan)
+        grid = np.full((len(self._times), 2 * injections.count), np.nan)
         given = ~np.isnan(power)
         row, power = row[given], power[given]
-        at = instant[row], readings.part[row] * ports.count + port[given]
+        at = instant[row], readings.part[row] * injections.count + injection[given]
         grid[at] = power
         twice = np.isin(np.arange(len(table)), row[grid[at] != power])
         table.refuse([(twice, "value", "a later row forecasts this power otherwise")])
         if len(grid) > 1:
             filled = pd.DataFrame(grid, self._times).interpolate("index", limit_area="inside")
             grid = filled.to_numpy()
-        self._grid = grid.reshape(len(grid), 2, ports.count)
+        self._grid = grid.reshape(len(grid), 2, injections.count)
         with np.errstate(all="ignore"):
-            self._q_over_p = np.nan_to_num(ports.rated[1] / ports.rated[0], posinf=0, neginf=0)
+            self._q_over_p = np.nan_to_num(
+                injections.rated[1] / injections.rated[0], posinf=0, neginf=0
+            )
 
     def require_same_clock(self, readings: Table) -> None:
         ours, theirs = self._table.time, readings.time
@@ -71,7 +76,7 @@ class Forecasts:
             raise InputError(problem, file=readings.file, column="time")
 
     def at(self, time: float) -> Floats:
-        """P and Q of each leg's port, or NaN. P alone keeps the rated power factor."""
+        """P and Q of each leg's injection, or NaN. P alone keeps the rated power factor."""
         times, grid = self._times, self._grid
         after = int(np.searchsorted(times, time))
         if self._table.time is None:

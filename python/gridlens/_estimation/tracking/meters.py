@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Floats, Ints
-from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.kinds import Kind
-from gridlens._measurements.table import Table, load_table
+from gridlens._measurements.rows import columns_of, join_tables, make_table
+from gridlens._measurements.table import Table
 
 
 @dataclass(frozen=True)
@@ -31,17 +31,15 @@ class Numbers:
         return cls(*numbers)
 
 
+@dataclass(frozen=True)
 class Meters:
     """A meter is a kind at a place. Rows that repeat one within a snapshot are further meters."""
 
-    def __init__(self) -> None:
-        self._frame = pd.DataFrame()
-        self._keys: pd.MultiIndex | None = None
-        self._limits = np.empty((0, 2))
-        self._file: str | None = None
+    table: Table | None = None  # a row a meter, with no values; errors name each one's first row
+    keys: pd.MultiIndex | None = None
 
     def __len__(self) -> int:
-        return len(self._frame)
+        return 0 if self.table is None else len(self.table)
 
     def including(self, table: Table, snapshot: Ints) -> tuple["Meters", Ints]:
         """The meters with those of `table`, and each row's meter. They are `self` if none is new.
@@ -49,34 +47,29 @@ class Meters:
         A meter also counts as new when it first has limits, since the analysis must allow them.
         """
         keys, first, distinct = _distinct(table, snapshot)
-        place = np.full(len(keys), -1) if self._keys is None else self._keys.get_indexer(keys)
+        place = np.full(len(keys), -1) if self.keys is None else self.keys.get_indexer(keys)
         new = place < 0
         place[new] = len(self) + np.arange(new.sum())
         meter = place[distinct]
-        limits = np.append(self._limits, np.full((new.sum(), 2), np.nan), axis=0)
-        limited = ~np.isnan(table.lower) | ~np.isnan(table.upper)
-        rows = np.flatnonzero(limited & np.isnan(limits).all(axis=1)[meter])[::-1]
-        if self._keys is not None and not new.any() and not len(rows):
+        limits = np.full((len(self) + new.sum(), 2), np.nan)
+        if self.table is not None:
+            limits[: len(self)] = np.column_stack([self.table.lower, self.table.upper])
+        limited = table.limited
+        rows = limited[np.isnan(limits[meter[limited]]).all(axis=1)][::-1]
+        if self.keys is not None and not new.any() and not len(rows):
             return self, meter
-
         limits[meter[rows]] = np.column_stack([table.lower[rows], table.upper[rows]])
-        first = first[new]
-        sigma = np.where(table.each(Kind.is_setting)[first], np.nan, table.sigma[first])
-        frame = table.frame.iloc[first][NAMING_COLUMNS].assign(sigma=sigma, row=table.rows[first])
-        more = Meters()
-        more._frame = pd.concat([self._frame, frame], ignore_index=True) if len(self) else frame
-        more._keys = keys if self._keys is None else self._keys.append(keys[new])
-        more._limits, more._file = limits, table.file
-        return more, meter
-
-    def table(self, extra: pd.DataFrame | None = None) -> Table:
-        """A row a meter, with no values, and then `extra`. Errors name each meter's first row."""
-        frame = self._frame.assign(lower=self._limits[:, 0], upper=self._limits[:, 1])
-        if extra is not None:
-            parts = [part.astype({"id": object}) for part in (frame, extra) if len(part)]
-            frame = pd.concat(parts or [frame], ignore_index=True)
-        rows = frame.pop("row").to_numpy(np.int64)
-        return replace(load_table(frame, plan=True), file=self._file, rows=rows)
+        added = make_table(table.file, **columns_of(table, first[new]))
+        whole = added if self.table is None else join_tables(self.table, added)
+        whole = replace(
+            whole,
+            file=table.file,
+            value=np.full(len(whole), np.nan),
+            sigma=np.where(whole.each(Kind.is_setting), np.nan, whole.sigma),
+            lower=limits[:, 0],
+            upper=limits[:, 1],
+        )
+        return Meters(whole, keys if self.keys is None else self.keys.append(keys[new])), meter
 
 
 def _distinct(table: Table, snapshot: Ints) -> tuple[pd.MultiIndex, Ints, Ints]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridlens._arrays import Floats, Ints
 from gridlens._estimation.tracking.coverage import Gaps
-from gridlens._estimation.tracking.ports import Ports
+from gridlens._estimation.tracking.injections import Injections
 
 _DOUBT = 0.1  # the sigma of a group's guessed total, as a share of its rating
 _FAR = 0.05  # a miss of that total, as the same share
@@ -21,19 +21,19 @@ _LEAST_CHANGE = 0.01  # keeps the paper's limits open when the head stands still
 
 @dataclass
 class Memory:
-    """What the last sound snapshot showed, by P and Q and by port. NaN is nothing."""
+    """What the last sound snapshot showed, by P and Q and by injection. NaN is nothing."""
 
     estimate: Floats
     level: Floats  # of the unmetered loads, over their ratings
     bias: Floats  # that level over the metered loads'
-    rating: Floats  # what a port's own meter showed, brought to a level of 1
+    rating: Floats  # what an injection's own meter showed, brought to a level of 1
 
     @classmethod
     def blank(cls, count: int) -> "Memory":
         return cls(*np.full((len(fields(cls)), 2, count), np.nan))
 
-    def moved(self, old: Ports, new: Ports) -> "Memory":
-        """The same memory, for ports that include the old ones."""
+    def moved(self, old: Injections, new: Injections) -> "Memory":
+        """The same memory, for injections that include the old ones."""
         memory, place = Memory.blank(new.count), np.searchsorted(new.keys, old.keys)
         for field in fields(self):
             getattr(memory, field.name)[:, place] = getattr(self, field.name)
@@ -57,17 +57,22 @@ class Guess:
     """One snapshot's unmetered powers: first `values` with `sigmas`, and then limits."""
 
     def __init__(
-        self, ports: Ports, gaps: Gaps, memory: Memory, metered_level: Floats, forecast: Floats
+        self,
+        injections: Injections,
+        gaps: Gaps,
+        memory: Memory,
+        metered_level: Floats,
+        forecast: Floats,
     ) -> None:
-        self._ports, self._gaps, self._memory = ports, gaps, memory
+        self._injections, self._gaps, self._memory = injections, gaps, memory
         self._metered_level, self._forecast = metered_level, forecast
         self._level = _or(metered_level * _or(memory.bias, 1), _or(memory.level, 1))
-        rating = _or(memory.rating, ports.rated)
+        rating = _or(memory.rating, injections.rated)
         # A bare bus that has never been read draws nothing, as the network says.
-        size = np.where(ports.is_declared, np.hypot(*rating), ports.size)
+        size = np.where(injections.is_declared, np.hypot(*rating), injections.size)
         self._size = size = np.where(size > 0, size, np.hypot(*_or(forecast, rating)))
-        self._open = gaps.unmetered & ((size > 0) | ports.is_declared)
-        self._loads = self._open & ports.is_load
+        self._open = gaps.unmetered & ((size > 0) | injections.is_declared)
+        self._loads = self._open & injections.is_load
         foreseen = ~np.isnan(forecast)
 
         self._rating = rating * self._loads
@@ -76,11 +81,13 @@ class Guess:
         # Variances in proportion to the shares make least squares divide a miss by those shares.
         share = _ratio(self._weight, _total(self._weight, gaps.group))
         doubt = _DOUBT * np.maximum(1, np.abs(self._level)) * _total(self._scale, gaps.group)
-        reach = np.maximum(ports.most - ports.least, _IDLE * size)
+        reach = np.maximum(injections.most - injections.least, _IDLE * size)
         reach *= np.where(foreseen, _DOUBT, 8**-0.5)
-        usual = np.where(ports.is_load, rating * self._level, (ports.least + ports.most) / 2)
+        usual = np.where(
+            injections.is_load, rating * self._level, (injections.least + injections.most) / 2
+        )
         self.values = np.where(self._open, _or(forecast, usual), np.nan)
-        self.sigmas = np.where(ports.is_load, doubt * np.sqrt(share), reach)
+        self.sigmas = np.where(injections.is_load, doubt * np.sqrt(share), reach)
 
     def scale_to(self, found: Floats) -> bool:
         """Give the loads the totals that the first solve found; say if it is worth repeating.
@@ -88,8 +95,10 @@ class Guess:
         A guess that was far off holds that solve back, and delta connections blur it between the
         phases. So a large miss is shared among all phases, and only a small one phase by phase.
         """
-        ports, gaps = self._ports, self._gaps
-        possible = np.where(ports.is_load, self.values, np.clip(found, ports.least, ports.most))
+        injections, gaps = self._injections, self._gaps
+        possible = np.where(
+            injections.is_load, self.values, np.clip(found, injections.least, injections.most)
+        )
         # With no flow read, the metered loads tell the level better than noisy voltages do.
         telling = self._open & (gaps.headed | np.isnan(self._metered_level))
         surplus = _or(np.where(telling, found - possible, 0), 0)
@@ -105,10 +114,12 @@ class Guess:
 
     def scaled_limits(self, spread: float) -> tuple[Floats, Floats]:
         """`spread` about each scaled load or forecast; other generators get their whole range."""
-        ports, centre = self._ports, self.values
+        injections, centre = self._injections, self.values
         half = spread * np.maximum(np.abs(centre), _IDLE * self._size)
-        ranged = ~ports.is_load & np.isnan(self._forecast) & (ports.most > ports.least)
-        half = np.where(ranged, (ports.most - ports.least) / 2, half)
+        ranged = (
+            ~injections.is_load & np.isnan(self._forecast) & (injections.most > injections.least)
+        )
+        half = np.where(ranged, (injections.most - injections.least) / 2, half)
         return centre - half, centre + half
 
     def limits_about_previous(self, spread: float) -> tuple[Floats, Floats]:
@@ -129,7 +140,9 @@ class Guess:
         memory, level, metered = self._memory, self._level, self._metered_level
         # Beside an unmetered generator the head does not show the loads' level, and a bias learnt
         # there would grow until it hid the generator.
-        hidden = _total((self._open & ~self._ports.is_load).astype(float), self._gaps.group) > 0
+        hidden = (
+            _total((self._open & ~self._injections.is_load).astype(float), self._gaps.group) > 0
+        )
         busy = np.abs(level) > _IDLE
         comparable = busy & (np.abs(metered) > _IDLE) & ~hidden
         with np.errstate(all="ignore"):

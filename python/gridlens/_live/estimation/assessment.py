@@ -4,13 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from gridlens._analysis.diagnosis.diagnosis import diagnose
+from gridlens._analysis.diagnosis.diagnosis import find_errors
 from gridlens._analysis.diagnosis.search import default_threshold
 from gridlens._arrays import Flags
 from gridlens._engine.problem import Recent
-from gridlens._errors import GridlensError, InputError, shortlist
+from gridlens._errors import GridlensError, reason_of, shortlist
 from gridlens._estimation.fit import COLLAPSED, chi_square_limit
 from gridlens._estimation.result import Result
 from gridlens._live.config import FeederSettings
@@ -18,7 +17,8 @@ from gridlens._live.estimation.tracker import WindowTracker
 from gridlens._live.estimation.windows import Window
 from gridlens._measurements.kinds import Kind, each_named
 from gridlens._measurements.table import load_table
-from gridlens._network.network import Network
+from gridlens._network.circuit import Circuit
+from gridlens._network.network import Network, circuit_of
 from gridlens._network.phases import parse_nodes
 from gridlens._network.settings import set_closed, set_pole
 from gridlens._report.verdict import judge
@@ -67,20 +67,20 @@ class _Blame:
 
 class Assessor:
     def __init__(self, feeder: FeederSettings, network: Network) -> None:
-        self._feeder, self._network = feeder, network
+        self._feeder, self._circuit = feeder, circuit_of(network)
         self._forecasts = feeder.forecasts and load_table(feeder.forecasts, plan=True)
         self.tracker = self._new_tracker(())
         self._corrected: Recent[WindowTracker] = Recent()
 
     def _new_tracker(self, poles: Poles) -> WindowTracker:
-        feeder, network = self._feeder, self._network.copy() if poles else self._network
+        feeder, model = self._feeder, self._circuit.model.copy()
         for element, phase, closed in poles:
             if phase:
-                set_pole(network._edit(), element.lower(), parse_nodes(phase)[0], closed)
+                set_pole(model, element.lower(), parse_nodes(phase)[0], closed)
             else:
-                set_closed(network._edit(), element, closed)
-        options: dict[str, Any] = feeder.model_dump(include={"rule", "spread"})
-        return WindowTracker(network, forecasts=self._forecasts, **options)
+                set_closed(model, element, closed)
+        circuit = Circuit(model) if poles else self._circuit
+        return WindowTracker(circuit, feeder.rule, feeder.spread, self._forecasts, {})
 
     def assess(self, window: Window) -> Assessment:
         before = self.tracker.state()
@@ -101,25 +101,21 @@ class Assessor:
     def _tracker_with(self, poles: Poles) -> WindowTracker:
         if not poles:
             return self.tracker
-        return self._corrected.get(repr(poles).encode(), lambda: self._new_tracker(poles))
+        return self._corrected.get(poles, lambda: self._new_tracker(poles))
 
     def _diagnose(self, window: Window) -> _Blame | None:
         """Only readings and switches are blamed. A wrong prior is for the limits to follow."""
-        if (priors := self.tracker.priors()) is None:
+        if (table := self.tracker.with_priors(window)) is None:
             return None
-        own = window.rows[["kind", "element", "terminal", "phase"]]
-        parts = [own.assign(value=window.values, sigma=window.sigmas), priors]
-        table = pd.concat([part for part in parts if len(part)], ignore_index=True)
-        table = table.assign(id=table.index)[table["value"].notna()]
         try:
-            found = diagnose(self._network, table)
+            found = find_errors(self._circuit, table)
         except GridlensError:
             return None
         groups = [[one] for one in (*found.wrong_switches, *found.bad_measurements)]
         groups = [
             group
             for group in groups + found.ambiguous
-            if all(isinstance(one, str) or one < len(own) for one in group)
+            if all(isinstance(one, str) or one < len(window.rows) for one in group)
         ]
         poles = found.result.switches
         poles = poles[poles["element"].isin([group[0] for group in groups])]
@@ -131,8 +127,7 @@ def _track(tracker: WindowTracker, window: Window, left_out: Flags | None = None
     try:
         result = tracker.follow(window, left_out)
     except GridlensError as error:
-        reason = error.problem if isinstance(error, InputError) else str(error)
-        return Assessment(None, [""] * len(window.rows), notes=[reason])
+        return Assessment(None, [""] * len(window.rows), notes=[reason_of(error)])
     tests = result.normalized_residuals()
     misses = np.nan_to_num(np.abs(tests["normalized_residual"].to_numpy()[tracker.places]))
     marks = np.where(tests["critical"].to_numpy()[tracker.places], "uncheckable", "").tolist()

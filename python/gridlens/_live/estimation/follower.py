@@ -15,6 +15,7 @@ from gridlens._live.estimation.outcome import Outcome
 from gridlens._live.estimation.windows import Averager, Window
 from gridlens._live.storage import schema
 from gridlens._live.storage.database import Database, Row
+from gridlens._network.network import circuit_of
 
 _log = logging.getLogger(__name__)
 
@@ -27,7 +28,7 @@ class Follower:
     def __init__(self, feeder: FeederSettings) -> None:
         self._feeder, self._window_us = feeder, span_us(feeder.window_s)
         network = feeder.open_network()
-        self._averager = Averager(ChannelMap(feeder, network._circuit))
+        self._averager = Averager(ChannelMap(feeder, circuit_of(network)))
         self._assessor = Assessor(feeder, network)
         self._setters = {meter.name for meter in feeder.meters if meter.type in ("switch", "tap")}
         self._done_us: int | None = None  # where this object's memory stands, if it is committed

@@ -13,17 +13,18 @@ from gridlens._estimation.result import Result
 from gridlens._estimation.tracking.coverage import Gaps
 from gridlens._estimation.tracking.meters import Numbers
 from gridlens._estimation.tracking.rules import Guess, Memory
-from gridlens._estimation.tracking.tracker import Tracker
+from gridlens._estimation.tracking.sequential import SequentialEstimator
 from gridlens._live.clock import SECOND, as_datetime
 from gridlens._live.estimation.windows import Window
 from gridlens._measurements.columns import NAMING_COLUMNS
-from gridlens._measurements.table import load_table
+from gridlens._measurements.rows import columns_of, join_tables, make_table
+from gridlens._measurements.table import Table, load_table
 
 _DOUBT = 0.4  # a prior's sigma, as a share of its size
 _LEAST_SIZE = 0.3  # of a load's rating
 
 
-class WindowTracker(Tracker):
+class WindowTracker(SequentialEstimator):
     """Gives the estimates of `track`, without reading a table for each window."""
 
     places: Ints
@@ -37,63 +38,71 @@ class WindowTracker(Tracker):
         if self._rows is not window.rows:
             frame = window.rows[NAMING_COLUMNS].assign(time=as_datetime(window.time_us))
             self._table = load_table(frame.assign(sigma=window.sigmas), plan=True)
-            self.places = self._admit(self._table, np.zeros(len(frame), dtype=np.int64))
+            self.places = self.admit(self._table, np.zeros(len(frame), dtype=np.int64))
             self._rows = window.rows
-            names = self._ports.rows()[["element", "phase"]].to_numpy().tolist()
-            self._port_names = zlib.crc32(repr(names).encode())
+            names = self.injections.table().frame[["element", "phase"]].to_numpy().tolist()
+            self._injection_names = zlib.crc32(repr(names).encode())
         if self._restored is not None:
             self._resume(self._restored)
         values = window.values if left_out is None else np.where(left_out, np.nan, window.values)
         table = replace(self._table, value=values, sigma=window.sigmas)
-        fit = self._step(table, np.arange(len(table)), self.places, window.time_us / SECOND)
-        return Result(fit.problem.circuit, fit.solution, fit)
+        fit = self.step(table, np.arange(len(table)), self.places, window.time_us / SECOND)
+        return Result(fit)
 
     def state(self) -> dict[str, Any] | None:
         """As JSON, with NaN. None before the first window."""
         if self._restored is not None or self._rows is None:
             return self._restored
         return {
-            "ports": self._port_names,
-            "memory": np.array(astuple(self._memory)).tolist(),
-            "times": [self._time, self._sound_time, *self._intervals],
+            "ports": self._injection_names,
+            "memory": np.array(astuple(self.memory)).tolist(),
+            "times": [self.time, self.sound_time, *self.intervals],
         }
 
     def restore(self, state: dict[str, Any] | None) -> None:
-        """It takes effect with the next window, which tells what the ports are."""
+        """It takes effect with the next window, which tells what the injections are."""
         self._restored = state or {"ports": None, "times": [np.nan, np.nan]}
 
     def _resume(self, state: dict[str, Any]) -> None:
-        same = state["ports"] == self._port_names
-        self._memory = (
-            Memory(*np.array(state["memory"])) if same else Memory.blank(self._ports.count)
+        same = state["ports"] == self._injection_names
+        self.memory = (
+            Memory(*np.array(state["memory"])) if same else Memory.blank(self.injections.count)
         )
-        self._time, self._sound_time, *intervals = state["times"]
-        self._intervals.clear()
-        self._intervals.extend(intervals)
-        self._settings[:] = np.nan  # each window has all the taps and switches that are known
-        self._restored, self._warm = None, False
+        self.time, self.sound_time, *intervals = state["times"]
+        self.intervals.clear()
+        self.intervals.extend(intervals)
+        self.last_settings[:] = np.nan  # each window has all the taps and switches that are known
+        self._restored, self.warm = None, False
 
-    def _guess(self, problem: Problem, numbers: Numbers, time: float, warm: bool) -> Guess:
-        self._last_step = self._topologies[problem][0].gaps(numbers), self._memory, time
-        return super()._guess(problem, numbers, time, warm)
+    def guess(self, problem: Problem, numbers: Numbers, time: float, warm: bool) -> Guess:
+        self._last_step = self.topologies[problem][0].gaps(numbers), self.memory, time
+        return super().guess(problem, numbers, time, warm)
 
-    def priors(self) -> pd.DataFrame | None:
-        """Loose readings of the last window's unmetered powers, to diagnose it with.
+    def with_priors(self, window: Window) -> Table | None:
+        """The last window's readings, then loose ones of its unmetered powers, to diagnose it with.
 
-        They come from earlier windows, since its own limits are scaled to readings that are now in
-        doubt. Dead ports get looser ones: it may be a wrong status that makes them dead.
+        Those come from earlier windows, since its own limits are scaled to readings that are now in
+        doubt. Dead injections get looser ones: it may be a wrong status that makes them dead.
+        Each row's id is its place among the window's rows, or beyond them for a prior.
         """
         if self._last_step is None:
             return None
-        (gaps, memory, time), ports = self._last_step, self._ports
-        level = np.where(ports.is_load, np.nan_to_num(memory.level, nan=1), 0.5)
-        usual = np.where(np.isnan(memory.rating), ports.rated, memory.rating) * level
-        if self._forecasts is not None:
-            forecast, own = self._forecasts.at(time), ~ports.is_declared
+        (gaps, memory, time), injections = self._last_step, self.injections
+        level = np.where(injections.is_load, np.nan_to_num(memory.level, nan=1), 0.5)
+        usual = np.where(np.isnan(memory.rating), injections.rated, memory.rating) * level
+        if self.forecasts is not None:
+            forecast, own = self.forecasts.at(time), ~injections.is_declared
             usual[:, own] = np.where(np.isnan(forecast), usual[:, own], forecast)
         value = np.where(np.isnan(memory.estimate), usual, memory.estimate)
-        size = np.fmax(np.hypot(*value), ports.size * np.where(ports.is_load, _LEAST_SIZE, 1))
+        size = np.fmax(
+            np.hypot(*value), injections.size * np.where(injections.is_load, _LEAST_SIZE, 1)
+        )
         sigma = np.where(gaps.unmetered, _DOUBT, 1) * size
-        rows = ports.rows()[["kind", "element", "phase"]]
-        rows = rows.assign(value=value.ravel(), sigma=sigma.ravel())
-        return rows[~gaps.metered.ravel()].dropna()
+        value = np.where(gaps.metered | np.isnan(sigma), np.nan, value)
+        both = join_tables(self._table, injections.table())
+        values, sigmas = np.append(window.values, value), np.append(window.sigmas, sigma)
+        rows = np.flatnonzero(~np.isnan(values))
+        columns = columns_of(replace(both, value=values, sigma=sigmas), rows)
+        del columns["lower"], columns["upper"]
+        columns["ids"] = rows
+        return make_table(None, **columns)

@@ -1,4 +1,4 @@
-"""Devices as the core's settings, on one analysis for all their positions.
+"""Taps and capacitors as the core's parameters, on one analysis for all their positions.
 
 The core gets readings that the table does not list. First comes one of each device's level: exact
 to hold it there, or wide to let it go. Then comes one for each regulator's set point.
@@ -9,9 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridlens._arguments import require_flag
 from gridlens._arrays import Flags, Floats, Ints, offsets
 from gridlens._engine.core_input import CoreCircuit
 from gridlens._engine.devices import Device, Selection, select
+from gridlens._engine.options import EstimatorOptions
 from gridlens._errors import InputError
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.readings import Part, Quantity, Readings
@@ -23,14 +25,14 @@ from gridlens._network.relays import relay_of
 _LEAST_SPREAD = 2.0  # in steps
 
 
-class Unknowns:
+class Parameters:
     """Some devices of a circuit, and the table's rows that report on them."""
 
     def __init__(
         self, circuit: Circuit, table: Table, devices: list[Device], set_points: bool
     ) -> None:
         self.devices = devices
-        self.options = {
+        self.options: EstimatorOptions = {
             "taps": [device.name for device in devices if device.terminal],
             "capacitors": [device.name for device in devices if not device.terminal],
             "set_points": set_points,
@@ -82,7 +84,7 @@ class Unknowns:
     def extend(
         self, circuit: Circuit, arrays: CoreCircuit, readings: Readings
     ) -> tuple[CoreCircuit, Readings]:
-        """The core's input with a setting for each device, and the unlisted readings."""
+        """The core's input with a parameter for each device, and the appended readings."""
         relays = [relay_of(circuit, regulator) for regulator in self.regulators]
         for regulator, relay in zip(self.regulators, relays, strict=True):
             if relay.dotted == NO_NODE:
@@ -149,16 +151,15 @@ class Unknowns:
         return other
 
 
-def unknowns_of(
+def parameters_of(
     circuit: Circuit, table: Table, taps: Selection, capacitors: Selection, set_points: bool
-) -> Unknowns | None:
+) -> Parameters | None:
     """None if the options leave nothing to estimate."""
-    if not isinstance(set_points, bool | np.bool_):
-        raise InputError(f"set_points must be True or False, not {set_points!r}")
+    require_flag("set_points", set_points)
     if set_points and isinstance(taps, str) and taps == "hold":
         raise InputError("set points are evidence for taps, so they need taps='estimate'")
     devices = select(circuit.model, taps, capacitors)
-    return Unknowns(circuit, table, devices, bool(set_points)) if devices else None
+    return Parameters(circuit, table, devices, bool(set_points)) if devices else None
 
 
 def _with_banks_closed(circuit: Circuit, devices: list[Device]) -> Circuit:

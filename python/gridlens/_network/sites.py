@@ -1,4 +1,4 @@
-"""The places in a network where a meter can go, and the plan rows for meters there."""
+"""The places in a network where a meter can go."""
 
 from collections.abc import Iterable
 
@@ -6,13 +6,10 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Flags, Ints
-from gridlens._errors import InputError, shortlist
-from gridlens._network.circuit import NO_NODE
-from gridlens._network.network import Network, circuit_of
+from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.phases import NEUTRAL
-from gridlens._simulation.accuracy import ACCURACY
 
-_PLACE = ["element", "terminal", "phase"]
+PLACE_COLUMNS = ["element", "terminal", "phase"]
 
 
 class Sites:
@@ -22,8 +19,8 @@ class Sites:
     is `based`: has a base voltage, without which there are no amperes.
     """
 
-    def __init__(self, network: Network) -> None:
-        self.circuit = circuit = circuit_of(network)
+    def __init__(self, circuit: Circuit) -> None:
+        self.circuit = circuit
         stamps, legs, names = circuit.stamps, circuit.load_phases, circuit.element_names
         count = circuit.conductor_count
         usable = circuit.live[:count] & (circuit.node_conductor != NEUTRAL)
@@ -42,7 +39,9 @@ class Sites:
         ends = ends.assign(phase=circuit.node_phases[node], number=stamps.terminal_element)
         ends = ends[in_series & stamps.terminal_closed & (node != NO_NODE) & usable[node]]
         # Where two conductors of a terminal share a node, a phase cannot name either.
-        self.ends = ends.drop_duplicates(_PLACE, keep=False).sort_values(["number", *_PLACE[1:]])
+        self.ends = ends.drop_duplicates(PLACE_COLUMNS, keep=False).sort_values(
+            ["number", *PLACE_COLUMNS[1:]]
+        )
 
         is_source = legs.source_voltage != 0
         classes = pd.Series(names[legs.element], dtype=object).str.lower()
@@ -57,30 +56,6 @@ class Sites:
         based: Flags = self.circuit.bases.known[bus]
         return pd.DataFrame({"element": element, "terminal": terminal, "bus": bus, "based": based})
 
-    def bus_numbers(self, names: Iterable[str | int]) -> Ints:
-        known = self.circuit.bases.bus_number
-        listed = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-        keys = [str(name).strip().lower() for name in listed]
-        if unknown := [key for key in keys if key not in known]:
-            raise InputError(f"the network has no bus {shortlist(unknown)}")
-        return np.array([known[key] for key in keys], dtype=np.int64)
-
 
 def at(places: pd.DataFrame, buses: "Ints | pd.Series[int]") -> pd.DataFrame:
     return places[places["bus"].isin(buses)]
-
-
-def meters(places: pd.DataFrame, kinds: tuple[str, ...], percent: float) -> pd.DataFrame:
-    """A row of each kind at each place."""
-    rows = places[_PLACE].iloc[np.repeat(np.arange(len(places)), len(kinds))]
-    kind = np.tile(np.array(kinds, dtype=object), len(places))
-    return rows.assign(kind=kind, **{ACCURACY: percent})
-
-
-def numbered(name: str, parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """One plan, with ids such as `scada-7`. Of two rows that read the same, the first stays."""
-    plan = pd.concat(parts).drop_duplicates(["kind", *_PLACE], ignore_index=True)
-    terminal = plan["terminal"].to_numpy(np.int64)
-    plan["terminal"] = pd.arrays.IntegerArray(terminal, terminal == 0)
-    plan["id"] = f"{name}-" + np.arange(1, len(plan) + 1).astype(str).astype(object)
-    return plan[["id", "kind", *_PLACE, ACCURACY]]

@@ -4,13 +4,16 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Flags, Floats, Ints
+from gridlens._measurements.kinds import kind_numbers
+from gridlens._measurements.rows import make_table
+from gridlens._measurements.table import Table
 from gridlens._network import elements as el
 from gridlens._network.circuit import Circuit
 
 _UNRATED = 0.1  # the size of a load that is rated at nothing, as a share of the median
 
 
-class Ports:
+class Injections:
     """The legs of loads and generators, and then the nodes where a reading declares an injection.
 
     Arrays of powers are in kW and kvar, with a row for P and a row for Q.
@@ -19,12 +22,12 @@ class Ports:
     def __init__(self, circuit: Circuit, declared: Ints) -> None:
         legs = circuit.load_phases
         own = np.flatnonzero(legs.source_voltage == 0)
-        # A table cannot tell apart the legs of an element that share a phase, so they are one port.
+        # An element's load phases with one label are one injection: no table tells them apart.
         name = pd.MultiIndex.from_arrays([legs.element[own], circuit.load_labels[own]])
-        port = name.factorize()[0] if len(own) else own
-        first = own[np.unique(port, return_index=True)[1]]
+        injection = name.factorize()[0] if len(own) else own
+        first = own[np.unique(injection, return_index=True)[1]]
         self.of_leg = np.full(len(legs.element), -1)
-        self.of_leg[own] = port
+        self.of_leg[own] = injection
         self.declared = declared
         self.keys = np.append(first, len(legs.element) + declared)
         self.count = count = len(self.keys)
@@ -35,7 +38,7 @@ class Ports:
 
         kva = legs.power[own] * circuit.bases.kva
         self.rated: Floats = np.array(
-            [np.bincount(port, part, count) for part in (kva.real, kva.imag)], dtype=float
+            [np.bincount(injection, part, count) for part in (kva.real, kva.imag)], dtype=float
         )
         size = np.hypot(*self.rated)
         usual = np.median(size[size > 0]) if size.any() else np.nan
@@ -51,23 +54,24 @@ class Ports:
         """A generator that holds a voltage has its reactive limits, or else its size each way."""
         holders = [i for i in circuit.model.all_of(el.Injection) if i.vm_set_pu is not None]
         place = pd.Index(circuit.bases.elements(holders)).get_indexer(pd.Index(element))
-        port = np.flatnonzero(place >= 0)
+        injection = np.flatnonzero(place >= 0)
         given = np.array([(i.q_max_kvar, i.q_min_kvar) for i in holders], float).reshape(-1, 2)
-        drawn = -given[place[port]].T / np.bincount(element)[element[port]]
-        ends = np.where(np.isfinite(drawn), drawn, [-self.size[port], self.size[port]])
-        self.least[1, port], self.most[1, port] = np.sort(ends, axis=0)
+        drawn = -given[place[injection]].T / np.bincount(element)[element[injection]]
+        ends = np.where(np.isfinite(drawn), drawn, [-self.size[injection], self.size[injection]])
+        self.least[1, injection], self.most[1, injection] = np.sort(ends, axis=0)
 
-    def rows(self) -> pd.DataFrame:
-        """Table rows that let every port's P, and then every port's Q, be given limits."""
+    def table(self) -> Table:
+        """Rows that let every injection's P, and then every injection's Q, be given limits."""
         reach = np.tile(np.nan_to_num(self.size, nan=1.0), 2)
-        return pd.DataFrame(
-            {
-                "id": "unmetered",
-                "kind": np.repeat(["p_kw", "q_kvar"], self.count),
-                "element": np.tile(self._elements, 2),
-                "phase": np.tile(self._phases, 2),
-                "lower": -reach,
-                "upper": reach,
-                "row": 0,
-            }
+        none = np.zeros(len(reach), dtype=np.int64)
+        return make_table(
+            file=None,
+            ids=np.full(len(reach), "unmetered", dtype=object),
+            rows=none,
+            kind=np.repeat(kind_numbers(["p_kw", "q_kvar"]), self.count),
+            element=np.tile(self._elements, 2),
+            terminal=none,
+            phase=np.tile(self._phases, 2),
+            lower=-reach,
+            upper=reach,
         )

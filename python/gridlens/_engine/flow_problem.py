@@ -1,4 +1,4 @@
-"""A power flow posed to the estimator's engine, as readings that are exact and just enough.
+"""A power flow, as an estimate with as many exact measurements as unknowns.
 
 Each leg's P and Q is a reading. A source is a voltage reading on a node behind its impedance, and
 a generator that holds its voltage trades its Q reading for a voltage reading.
@@ -8,12 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridlens import _core
 from gridlens._arrays import Complexes, Flags, Floats, Ints, offsets, spread
+from gridlens._core import Solution, Start, Status
 from gridlens._engine.core_input import CoreCircuit, core_circuit, make_core
-from gridlens._errors import ConvergenceError, shortlist
-from gridlens._estimation.fit import why_stopped
-from gridlens._estimation.tables import no_measurements
+from gridlens._engine.options import least_squares_settings
 from gridlens._measurements.readings import Part, Quantity, Readings
 from gridlens._network import elements as el
 from gridlens._network.circuit import NO_NODE, Circuit
@@ -22,7 +20,7 @@ from gridlens._network.stamps import flatten, square_entries
 
 @dataclass(frozen=True)
 class SolvedFlow:
-    solution: _core.Solution
+    solution: Solution
     legs: Complexes
     nodes: Complexes
 
@@ -45,14 +43,15 @@ class SolvedFlow:
 class VoltageControls:
     """The legs that hold a voltage. Those between the same two nodes act as one group."""
 
-    def __init__(self, circuit: Circuit, arrays: CoreCircuit) -> None:
+    def __init__(self, circuit: Circuit, source_nodes: Ints) -> None:
+        """`source_nodes` are held by a source with no impedance, which overrules a generator."""
         legs, kva = circuit.load_phases, circuit.bases.kva
         settings = np.full((len(circuit.model.elements), 3), np.nan)
         holders = [i for i in circuit.model.all_of(el.Injection) if i.vm_set_pu is not None]
         rows = [(i.vm_set_pu, i.q_min_kvar, i.q_max_kvar) for i in holders]
         settings[circuit.bases.elements(holders)] = np.array(rows, dtype=float).reshape(-1, 3)
         vm, least, most = settings[legs.element].T
-        at_source = np.isin(arrays.load_from, arrays.load_from[legs.source_voltage != 0])
+        at_source = np.isin(circuit.load_nodes[:, 0], source_nodes)
         self.legs = np.flatnonzero(~np.isnan(vm) & circuit.load_live & ~at_source)
         pairs = np.sort(circuit.load_nodes[self.legs], axis=1)
         _, first, self.group = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
@@ -82,18 +81,23 @@ class VoltageControls:
 
 
 class FlowProblem:
-    def __init__(self, circuit: Circuit) -> None:
+    """The first solve starts from the network's stored voltages, and each other from the last."""
+
+    def __init__(self, circuit: Circuit, tolerance: float, max_iterations: int) -> None:
+        self._settings = least_squares_settings(tolerance, max_iterations, "given")
+        self._settings.assume_observable = True
         self.circuit = circuit
         legs = circuit.load_phases
         arrays = self._behind_impedances(core_circuit(circuit, np.empty(0, np.int64)))
         arrays = replace(
             arrays, load_law=legs.law, load_rated_voltage=legs.rated_voltage, laws=legs.laws
         )
-        self.controls = controls = VoltageControls(circuit, arrays)
+
         is_source = legs.source_voltage != 0
         self._drawing = np.flatnonzero(circuit.load_live & ~is_source)
         self._sources = np.flatnonzero(circuit.load_live & is_source)
         source_nodes = arrays.load_from[self._sources]
+        self.controls = controls = VoltageControls(circuit, source_nodes)
         blocks = [
             (Quantity.LOAD_POWER, Part.REAL, self._drawing[:, None]),
             (Quantity.LOAD_POWER, Part.IMAGINARY, self._drawing[:, None]),
@@ -114,7 +118,8 @@ class FlowProblem:
             sigma=np.zeros(sum(sizes)),
         )
         self._core = make_core(arrays, readings)
-        self._node_count = len(arrays.island)
+        stored = _stored_voltages(circuit)  # the nodes that have none start from no load
+        self._core.set_start(np.append(stored, np.full(len(arrays.island) - len(stored), np.nan)))
 
     def _behind_impedances(self, arrays: CoreCircuit) -> CoreCircuit:
         """Moves each source that has an impedance to new nodes, joined to its bus by a new line."""
@@ -149,12 +154,8 @@ class FlowProblem:
             reference_node=load_from[circuit.reference_loads],
         )
 
-    def set_start(self, voltages: Complexes) -> None:
-        """Voltages for the first nodes; the rest, and any that are NaN, start from no load."""
-        self._core.set_start(np.append(voltages, np.full(self._node_count - len(voltages), np.nan)))
-
-    def solve(self, options: _core.SolverSettings, pinned: Floats, power: Complexes) -> SolvedFlow:
-        """Solve with each leg rated at `power`.
+    def solve(self, pinned: Floats, power: Complexes) -> SolvedFlow:
+        """Solve with each load phase rated at `power`. The solution's status says if it failed.
 
         `pinned` is the Q of each group of controls at a limit, and NaN for the others.
         """
@@ -166,9 +167,10 @@ class FlowProblem:
         held: Flags = np.isnan(pinned)
         values = [power.real[self._drawing], reactive[self._drawing]]
         values += [np.where(held, controls.target, np.nan), np.abs(emf), np.angle(emf)]
-        solution = self._core.solve(np.concatenate(values), None, options)
-        if solution.status != _core.Status.converged:
-            raise self._failure(solution)
+        solution = self._core.solve(np.concatenate(values), None, self._settings)
+        if solution.status != Status.converged:
+            return SolvedFlow(solution, np.empty(0, complex), np.empty(0, complex))
+        self._settings.start = Start.previous
 
         legs, nodes = solution.load_powers(), solution.node_powers()
         legs.imag[controls.legs] = controls.share(legs.imag[controls.leader])
@@ -176,23 +178,11 @@ class FlowProblem:
         np.add.at(nodes, circuit.load_nodes[self._inner_legs, 0], legs[self._inner_legs])
         return SolvedFlow(solution, legs, nodes)
 
-    def _failure(self, solution: _core.Solution) -> ConvergenceError:
-        circuit = self.circuit
-        voltage = solution.node_voltages()[: circuit.conductor_count]
-        if solution.status == _core.Status.contradiction:
-            reason = "sources or generators that are tied together hold different voltages"
-        else:
-            reason = f"{why_stopped(solution)}. The load may be more than the network can carry"
-            sag = np.where(
-                circuit.live[: len(voltage)] & (circuit.node_conductor <= 3),
-                np.abs(voltage),
-                np.inf,
-            )
-            lowest = dict.fromkeys(circuit.bus_names[circuit.node_bus[np.argsort(sag)[:3]]])
-            reason += f"; the voltage fell furthest at bus {shortlist(lowest)}"
-        return ConvergenceError(
-            f"no power flow: {reason}.",
-            iterations=solution.iterations,
-            voltage=voltage,
-            residuals=no_measurements(),
-        )
+
+def _stored_voltages(circuit: Circuit) -> Complexes:
+    if not circuit.model.balanced:
+        return np.empty(0, complex)
+    stored = [(bus.vm_start_pu, bus.va_start_deg) for bus in circuit.model.buses.values()]
+    magnitude, angle = np.array(stored, dtype=float).reshape(-1, 2).T
+    usable = (magnitude > 0).all() and np.isfinite(angle).all() and (angle != angle[:1]).any()
+    return magnitude * np.exp(1j * np.deg2rad(angle)) if usable else np.empty(0, complex)
