@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from gridlens._arguments import generator, is_count, require_share
+from gridlens._arguments import generator, require_count, require_share
 from gridlens._arrays import Floats
 from gridlens._errors import InputError
 from gridlens._network.network import Network, circuit_of
@@ -64,9 +64,8 @@ def loads(
 
 def _clock(steps: int, days: int) -> tuple[pd.DatetimeIndex, Floats]:
     """The times of the steps, and their hours from the first midnight."""
-    for name, count in (("steps", steps), ("days", days)):
-        if not (is_count(count) and count):
-            raise InputError(f"{name} must be a whole number from 1, not {count!r}")
+    require_count("steps", steps, 1)
+    require_count("days", days, 1)
     hours = np.arange(steps * days) * 24 / steps
     elapsed = pd.to_timedelta(np.round(hours * 3.6e6), unit="ms")
     return pd.DatetimeIndex(pd.Timestamp(_START) + elapsed, name="time"), hours

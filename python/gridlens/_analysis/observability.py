@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -158,8 +158,7 @@ def observability(
 
 
 def criticality_of(found: Observability) -> Criticality:
-    criticality: Criticality = unwrap(found)
-    return criticality
+    return cast(Criticality, unwrap(found))
 
 
 def observe(circuit: Circuit, table: Table, plan: bool | None) -> Observability:

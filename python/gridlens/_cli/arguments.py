@@ -84,6 +84,10 @@ def add_limit_options(parser: argparse.ArgumentParser, *, relaxing: bool) -> Non
     )
 
 
+def limit_options(args: argparse.Namespace) -> EstimatorOptions:
+    return {"limits": args.limits, "relax_limits": args.relax_limits}
+
+
 def add_tap_options(parser: argparse.ArgumentParser) -> None:
     for name, what in (("taps", "regulator's tap"), ("capacitors", "capacitor's steps")):
         text = f"'estimate' for every {what}, or names with commas between (default 'hold')"

@@ -8,9 +8,9 @@ import pandas as pd
 from gridlens import cases, plans, profiles
 from gridlens._cli import arguments
 from gridlens._cli.saving import Output
-from gridlens._cli.terminal import Status, say, show_series
-from gridlens._cli.track import track_quietly
+from gridlens._cli.terminal import Status, say, show_series, without_warnings
 from gridlens._estimation.tracking.series import Series
+from gridlens._estimation.tracking.tracker import track
 from gridlens._report.highlights import Listing, listing
 from gridlens._simulation.flow_series import FlowSeries, power_flow_series
 from gridlens._simulation.simulator import simulate
@@ -32,7 +32,8 @@ def run(args: argparse.Namespace, output: Output) -> Status:
     network = cases.load(_CASE)
     truth = power_flow_series(network, profiles.loads(network, spread=_SPREAD, seed=args.seed))
     readings = simulate(truth, plans.hybrid(network, _METERED, forecasts=False), args.seed)
-    series = track_quietly(network, readings)
+    with without_warnings():
+        series = track(network, readings)
     listings = _comparison(series, truth), _errors(series, truth)
     output.save_series(series, *listings, measurements=readings, truth=truth)
     say(

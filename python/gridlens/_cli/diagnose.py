@@ -5,13 +5,11 @@ and with 1 if bad readings and statuses do not explain the misfit.
 """
 
 import argparse
-import warnings
 
 from gridlens._analysis.diagnosis.diagnosis import diagnose
 from gridlens._cli import arguments
 from gridlens._cli.saving import Output
-from gridlens._cli.terminal import Status, remark, say, show_listing
-from gridlens._errors import GridlensWarning
+from gridlens._cli.terminal import Status, say, show_listing, warning_last, without_warnings
 from gridlens._report.highlights import READING, listing
 from gridlens._report.verdict import facts
 
@@ -47,7 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, output: Output) -> Status:
     network = arguments.open_network(args.network)
     table = arguments.open_table(args.measurements, args, network=network)
-    with warnings.catch_warnings(action="ignore", category=GridlensWarning):
+    with without_warnings():
         found = diagnose(
             network,
             table,
@@ -61,14 +59,11 @@ def run(args: argparse.Namespace, output: Output) -> Status:
     if output.as_json:
         output.summary |= {name: getattr(found, name) for name in _FINDINGS}
         output.tables |= {name: getattr(found, name) for name in _ERROR_TABLES}
-    try:
+    with warning_last(found.result.warnings):
         say("\n".join([found.summary(), *facts(found.result)]))
         columns = dict.fromkeys(["element", "phase", "reported", "status"], "")
         show_listing(listing("Statuses corrected", found.switch_errors, columns))
         columns = {"element": "", "phase": "", "reported": "g", "position": "g"}
         show_listing(listing("Taps corrected", found.tap_errors, columns))
         show_listing(listing("Readings left out", found.errors, READING | formats))
-    finally:
-        for text in found.result.warnings:
-            remark(f"warning: {text}")
     return Status.DONE if found.explained else Status.UNTRUSTWORTHY

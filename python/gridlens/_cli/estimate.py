@@ -5,12 +5,10 @@ would fail the chi-square test even with every sigma three times as large.
 """
 
 import argparse
-import warnings
 
 from gridlens._cli import arguments
 from gridlens._cli.saving import Output, devices
-from gridlens._cli.terminal import Status, show_result
-from gridlens._errors import GridlensWarning
+from gridlens._cli.terminal import Status, show_result, without_warnings
 from gridlens._estimation.estimator import Estimator
 from gridlens._report.highlights import largest_residuals, listing, lowest_voltages, pressed_limits
 
@@ -55,11 +53,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, output: Output) -> Status:
     network = arguments.open_network(args.network)
     table = arguments.open_table(args.measurements, args, network=network)
-    options = arguments.tap_options(args)
-    options |= {"limits": args.limits, "relax_limits": args.relax_limits, "method": args.method}
+    options = arguments.tap_options(args) | arguments.limit_options(args)
+    options["method"] = args.method
     estimator = Estimator(network, table, unobservable=args.unobservable, **options)
-    with warnings.catch_warnings(action="ignore", category=GridlensWarning):
-        result = estimator.solve()  # its warnings are printed with it
+    with without_warnings():
+        result = estimator.solve()
     output.save_state(result, result.measurements, read_from=args.measurements)
     return show_result(
         result,

@@ -6,7 +6,6 @@ the load has no nose.
 """
 
 import argparse
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -15,8 +14,8 @@ from gridlens._analysis.stability.curves import continuation_power_flow
 from gridlens._analysis.stability.modes import modal_analysis
 from gridlens._cli import arguments
 from gridlens._cli.saving import Output
-from gridlens._cli.terminal import Status, remark, say, show_result
-from gridlens._errors import GridlensWarning, InputError
+from gridlens._cli.terminal import Status, say, show_result, warning_last, without_warnings
+from gridlens._errors import InputError
 from gridlens._estimation.estimator import Estimator
 from gridlens._estimation.power_flow import power_flow
 from gridlens._estimation.result import Result
@@ -58,7 +57,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, output: Output) -> Status:
     if args.samples is not None and args.measurements is None:
         raise InputError("--samples needs MEASUREMENTS, since a power flow has no noise")
-    with warnings.catch_warnings(action="ignore", category=GridlensWarning):
+    with without_warnings():
         study = _study(_state(args), args)
     if output.wanted:
         output.save(_tables(study), lambda: stability_page(study), [args.measurements])
@@ -69,13 +68,9 @@ def run(args: argparse.Namespace, output: Output) -> Status:
             "margin_kw": study.curves.margin_kw,
             "critical_buses": study.modes.critical_buses,
         }
-    try:
+    with warning_last([text for text in study.warnings() if text not in study.result.warnings]):
         say("\n".join([*study.facts(), ""]))
         return show_result(study.result, study.weakest_buses(5), study.limits_met(5))
-    finally:
-        for text in study.warnings():
-            if text not in study.result.warnings:
-                remark(f"warning: {text}")
 
 
 def _state(args: argparse.Namespace) -> Result:
@@ -83,7 +78,7 @@ def _state(args: argparse.Namespace) -> Result:
     if args.measurements is None:
         return power_flow(network, reactive_limits=args.reactive_limits)
     table = arguments.open_table(args.measurements, args, network=network)
-    return Estimator(network, table, limits=args.limits, relax_limits=args.relax_limits).solve()
+    return Estimator(network, table, **arguments.limit_options(args)).solve()
 
 
 def _study(result: Result, args: argparse.Namespace) -> Study:

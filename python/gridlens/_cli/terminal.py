@@ -2,11 +2,13 @@
 
 import re
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from enum import IntEnum
 from typing import TextIO
 
+from gridlens._errors import GridlensWarning
 from gridlens._estimation.result import Result
 from gridlens._estimation.tracking.series import Series
 from gridlens._report.course import judge_series, problems, series_facts
@@ -22,6 +24,11 @@ class Status(IntEnum):
     BAD_INPUT = 2
     INTERRUPTED = 130  # as a shell reports SIGINT and SIGPIPE
     PIPE_CLOSED = 141
+
+
+def without_warnings() -> AbstractContextManager[object]:
+    """For a command that prints its result's warnings itself."""
+    return warnings.catch_warnings(action="ignore", category=GridlensWarning)
 
 
 def say(text: str) -> None:
@@ -63,17 +70,23 @@ def show_series(series: Series, *listings: Listing) -> Status:
     return _show(judge_series(series), series_facts(series), listings, troubles)
 
 
-def _show(
-    verdict: Verdict, lines: list[str], listings: Sequence[Listing], warnings: list[str]
-) -> Status:
+@contextmanager
+def warning_last(texts: Sequence[str]) -> Iterator[None]:
     """Warnings go to standard error, and come last so that they stay on the screen."""
     try:
+        yield
+    finally:
+        for text in texts:
+            remark(f"warning: {text}")
+
+
+def _show(
+    verdict: Verdict, lines: list[str], listings: Sequence[Listing], doubts: list[str]
+) -> Status:
+    with warning_last(doubts):
         say("\n".join([verdict.headline, *lines]))
         for listing in listings:
             show_listing(listing)
-    finally:
-        for text in warnings:
-            remark(f"warning: {text}")
     if verdict.grade == "rejected":
         remark(f"gridlens: error: {verdict.headline}")
         return Status.UNTRUSTWORTHY

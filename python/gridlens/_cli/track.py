@@ -5,18 +5,11 @@ snapshot has a usable estimate.
 """
 
 import argparse
-import warnings
-from typing import Any
 
 from gridlens._cli import arguments
 from gridlens._cli.saving import Output
-from gridlens._cli.terminal import Status, show_series
-from gridlens._errors import GridlensWarning
-from gridlens._estimation.tracking.series import Series
+from gridlens._cli.terminal import Status, show_series, without_warnings
 from gridlens._estimation.tracking.tracker import track
-from gridlens._measurements.reading import Measurements
-from gridlens._measurements.table import Table
-from gridlens._network.network import Network
 from gridlens._report.course import lowest_voltages_in_time
 
 EXAMPLES = [
@@ -47,21 +40,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, output: Output) -> Status:
     network = arguments.open_network(args.network)
-    series = track_quietly(
-        network,
-        arguments.open_table(args.measurements, args, network=network),
-        rule=args.rule,
-        spread=args.spread,
-        forecasts=args.forecasts and arguments.open_table(args.forecasts, args, plan=True),
-        limits=args.limits,
-        relax_limits=args.relax_limits,
-        **arguments.tap_options(args),
-    )
+    table = arguments.open_table(args.measurements, args, network=network)
+    forecasts = args.forecasts and arguments.open_table(args.forecasts, args, plan=True)
+    options = arguments.tap_options(args) | arguments.limit_options(args)
+    with without_warnings():
+        series = track(
+            network, table, rule=args.rule, spread=args.spread, forecasts=forecasts, **options
+        )
     output.save_series(series, read_from=[args.measurements, args.forecasts])
     return show_series(series, lowest_voltages_in_time(series, 5))
-
-
-def track_quietly(network: Network, table: Measurements | Table, **options: Any) -> Series:
-    """For a caller that prints the series' problems itself."""
-    with warnings.catch_warnings(action="ignore", category=GridlensWarning):
-        return track(network, table, **options)

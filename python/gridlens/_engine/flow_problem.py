@@ -60,12 +60,8 @@ class VoltageControls:
         self.target: Floats = (vm * legs.nominal_voltage)[self.leader]
         share = kva * np.bincount(legs.element)[legs.element]
         # As a load draws it: the most that a generator gives is the least that it draws.
-        self._lowest = np.nan_to_num(-most / share, nan=-np.inf, posinf=np.inf, neginf=-np.inf)[
-            self.legs
-        ]
-        self._highest = np.nan_to_num(-least / share, nan=np.inf, posinf=np.inf, neginf=-np.inf)[
-            self.legs
-        ]
+        self._lowest = np.where(np.isnan(most), -np.inf, -most / share)[self.legs]
+        self._highest = np.where(np.isnan(least), np.inf, -least / share)[self.legs]
         self.lowest = np.bincount(self.group, self._lowest, len(first))
         self.highest = np.bincount(self.group, self._highest, len(first))
 
@@ -93,9 +89,8 @@ class FlowProblem:
             arrays, load_law=legs.law, load_rated_voltage=legs.rated_voltage, laws=legs.laws
         )
 
-        is_source = legs.source_voltage != 0
-        self._drawing = np.flatnonzero(circuit.load_live & ~is_source)
-        self._sources = np.flatnonzero(circuit.load_live & is_source)
+        self._drawing = np.flatnonzero(circuit.load_live & ~legs.is_source)
+        self._sources = np.flatnonzero(circuit.live_sources)
         source_nodes = arrays.load_from[self._sources]
         self.controls = controls = VoltageControls(circuit, source_nodes)
         blocks = [

@@ -43,9 +43,9 @@ class Switching:
         if not len(switches):
             return
         self._breakers = breakers = Breakers(circuit, switches)
-        poles = np.array([(*parse_nodes(name), 0)[0] for name in table.phase_names], dtype=np.int64)
+        poles = np.array([(*parse_nodes(table.phase_of(row)), 0)[0] for row in rows], np.int64)
         asker, breaker = matches(breakers.element, element)
-        pole = poles[table.phase[rows[asker]]]
+        pole = poles[asker]
         fits = (pole == 0) | (pole == breakers.pole[breaker])
         self._row, self._breaker = rows[asker[fits]], breaker[fits]
         self._shared = np.unique(self._row[np.bincount(self._breaker)[self._breaker] > 1])
@@ -85,9 +85,8 @@ class Switching:
         odd = ~(np.isnan(reported) | (reported == Contact.OPEN) | (reported == Contact.CLOSED))
         if len(self._row) and (odd.any() or len(self._shared)):
             rows = np.union1d(self._row[odd], self._shared)
-            apply_settings(
-                self._circuit.model, self._table, rows, values[rows]
-            )  # says what is wrong
+            # It raises the error that says what is wrong.
+            apply_settings(self._circuit.model, self._table, rows, values[rows])
         return reported
 
     def _analyse(self, given: Floats) -> Problem:

@@ -9,7 +9,7 @@ from scipy.special import chdtri
 
 from gridlens._arrays import Complexes, Flags, Floats, Ints, Names
 from gridlens._engine.core import Status
-from gridlens._errors import GridlensError, InputError, NotObservableError
+from gridlens._errors import ConvergenceError, GridlensError, InputError, NotObservableError
 from gridlens._estimation.fit import FALSE_ALARM_RATE, EstimateFit
 from gridlens._estimation.tables import conductor_names
 from gridlens._network.circuit import Circuit
@@ -94,8 +94,12 @@ def record_fit(batch: Batch, snapshot: int, fit: EstimateFit) -> None:
         batch.taps[snapshot] = fit.positions.taps(fit.circuit)["position"]
 
 
+def status_of(error: Exception, otherwise: str = FAILED) -> str:
+    statuses = {NotObservableError: UNSEEN, ConvergenceError: FAILED, InputError: REFUSED}
+    return next((name for kind, name in statuses.items() if isinstance(error, kind)), otherwise)
+
+
 def record_error(batch: Batch, snapshot: int, error: GridlensError) -> None:
-    unseen, refused = isinstance(error, NotObservableError), isinstance(error, InputError)
-    batch.status[snapshot] = UNSEEN if unseen else REFUSED if refused else FAILED
+    batch.status[snapshot] = status_of(error)
     batch.voltage[snapshot], batch.objective[snapshot] = complex(np.nan, np.nan), np.nan
     batch.doubtful[snapshot] = False

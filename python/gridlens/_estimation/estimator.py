@@ -2,7 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import fields
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -135,8 +135,7 @@ Estimator.__module__ = "gridlens"  # the name that its pickles keep
 
 
 def fitter_of(estimator: Estimator) -> Fitter:
-    fitter: Fitter = unwrap(estimator)
-    return fitter
+    return cast(Fitter, unwrap(estimator))
 
 
 def estimate(

@@ -188,9 +188,8 @@ class EstimateFit:
         voltmeters = self.problem.table.each(Kind.is_voltmeter)
         if not np.isfinite(self.values + readings.sigma)[voltmeters].any():
             return "No voltage magnitude is measured, and each island needs one on each phase."
-        if np.isin(
-            circuit.load_nodes[circuit.reference_loads, 0], self.solution.unseen_nodes
-        ).any():
+        sources = circuit.load_nodes[circuit.reference_loads, 0]
+        if np.isin(sources, self.solution.unseen_nodes).any():
             return (
                 "Each phase needs a voltage reading, and each load a P and Q or a meter upstream."
             )

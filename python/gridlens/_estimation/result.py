@@ -1,7 +1,7 @@
 """What an estimate or a power flow returns."""
 
 from functools import cached_property
-from typing import Literal, Protocol
+from typing import Literal, Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from gridlens._estimation import positions, tables, uncertainty
 from gridlens._estimation.decoupled import DecoupledFit, widened
 from gridlens._estimation.fit import EstimateFit
 from gridlens._network.circuit import Circuit
-from gridlens._network.phases import NEUTRAL
 from gridlens._shells import unwrap
 
 
@@ -172,8 +171,7 @@ class Result(Displayed):
 
 
 def fit_of(result: Result) -> Fit:
-    fit: Fit = unwrap(result)
-    return fit
+    return cast(Fit, unwrap(result))
 
 
 def estimate_of(result: Result, wanted: str) -> EstimateFit:
@@ -193,7 +191,7 @@ def _extreme(buses: pd.DataFrame, place: int) -> str:
 def _facts(result: Result) -> list[str]:
     circuit, buses = fit_of(result).circuit, result.buses
     unseen = buses["vm_pu"].isna()
-    live = buses[buses["energized"] & ~unseen & (circuit.node_conductor != NEUTRAL)]
+    live = buses[~unseen & circuit.live_phases]
     magnitude = live["vm_pu"].to_numpy()
     lines = [
         f"{circuit.model.name}: {len(circuit.bus_names)} buses, {len(buses)} conductors, "

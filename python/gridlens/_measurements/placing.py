@@ -35,7 +35,8 @@ class Placer:
     def __init__(self, circuit: Circuit, table: Table) -> None:
         self._circuit, self._table = circuit, table
         self._analog, self._voltage = table.each(Kind.is_analog), table.each(Kind.of_voltage)
-        self._all_phases = table.each(Kind.is_power)  # with no phase named, it takes them all
+        self._summed = table.each(Kind.is_power)  # with no phase named, over every conductor
+        self._several = self._summed.copy()  # the rows that may read more than one phase
         count = len(table)
         self.problems: list[Problem] = []
         self.placed = np.ones(count, dtype=bool)
@@ -124,13 +125,13 @@ class Placer:
 
     def _choose(self, rows: Ints, row: Ints, fits: Flags, neutral: Flags) -> Flags:
         """Which candidates, each offered to `row`, the rows take. All of `rows` must get some."""
-        unnamed, summed = self._first[row] == 0, self._all_phases[row]
+        unnamed, summed = self._first[row] == 0, self._summed[row]
         alone = np.bincount(row, minlength=len(self.placed))[row] == 1
         taken: Flags = np.where(unnamed, summed | alone | ~neutral, fits)
         number = np.bincount(row[taken], minlength=len(self.placed))[rows]
         self._reject(rows[number == 0], "phase", self._lacks)
         self._reject(
-            rows[(number > 1) & ~self._all_phases[rows]],
+            rows[(number > 1) & ~self._several[rows]],
             "phase",
             lambda row: f"{self._table.element_of(row)} has several phases: say which",
         )

@@ -59,10 +59,8 @@ class Circuit:
         loose = ends[closed[ends] & (self.terminal_node[ends] != NO_NODE)]
         closed[ends] = False
         other.stamps = replace(self.stamps, terminal_closed=closed)
-        other.node_count, other.terminal_node = (
-            self.node_count + len(loose),
-            self.terminal_node.copy(),
-        )
+        other.node_count = self.node_count + len(loose)
+        other.terminal_node = self.terminal_node.copy()
         other.terminal_node[loose] = np.arange(self.node_count, other.node_count)
         other.trace_supply()
         return other
@@ -132,7 +130,7 @@ class Circuit:
         anchor[strand] = node
         piece = components(count, node, anchor[strand])
 
-        supply = np.flatnonzero((legs.source_voltage != 0) & legs.in_service)
+        supply = np.flatnonzero(legs.is_source & legs.in_service)
         supply_piece = piece[self.load_nodes[supply, 0]]
         fed = np.isin(piece, supply_piece)
         fed_bus = np.zeros(len(self.bases.kv), dtype=bool)
@@ -182,6 +180,16 @@ class Circuit:
         bus[: self.conductor_count] = self.node_bus
         own = [node for node in nodes if node < self.conductor_count]
         return list(self.bus_names[np.unique(bus[own or nodes])])
+
+    @property
+    def live_phases(self) -> Flags:
+        """By conductor: whether it is energized, and no neutral."""
+        return np.asarray(self.live[: self.conductor_count] & (self.node_conductor != NEUTRAL))
+
+    @property
+    def live_sources(self) -> Flags:
+        """By load phase: whether it is a source's, and in service."""
+        return self.load_live & self.load_phases.is_source
 
     @property
     def target_count(self) -> int:

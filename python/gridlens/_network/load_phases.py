@@ -27,6 +27,10 @@ class LoadPhases:
     laws: Floats  # the fields of each distinct VoltageLaw
     source_voltage: Complexes  # zero on an injection's leg
 
+    @property
+    def is_source(self) -> Flags:
+        return np.asarray(self.source_voltage != 0)
+
 
 def compile_load_phases(model: Model, bases: Bases) -> LoadPhases:
     injections, sources = model.all_of(el.Injection), model.all_of(el.Source)

@@ -7,7 +7,6 @@ import pandas as pd
 
 from gridlens._arrays import Flags, Ints
 from gridlens._network.circuit import NO_NODE, Circuit
-from gridlens._network.phases import NEUTRAL
 
 PLACE_COLUMNS = ["element", "terminal", "phase"]
 
@@ -23,7 +22,7 @@ class Sites:
         self.circuit = circuit
         stamps, legs, names = circuit.stamps, circuit.load_phases, circuit.element_names
         count = circuit.conductor_count
-        usable = circuit.live[:count] & (circuit.node_conductor != NEUTRAL)
+        usable = circuit.live_phases
 
         nodes = self._table("bus." + circuit.bus_names[circuit.node_bus], 0, circuit.node_bus)
         loaded = np.isin(np.arange(count), circuit.load_nodes[circuit.load_live])
@@ -43,7 +42,7 @@ class Sites:
             ["number", *PLACE_COLUMNS[1:]]
         )
 
-        is_source = legs.source_voltage != 0
+        is_source = legs.is_source
         classes = pd.Series(names[legs.element], dtype=object).str.lower()
         self.legs = self._table(names[legs.element], 0, legs.bus).assign(
             phase=circuit.load_labels,

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from gridlens._errors import InputError
 from gridlens._io.atomic import write_text
@@ -82,8 +82,7 @@ class Report:
 
 
 def _figure_of(plot: Plot) -> _Figure:
-    figure: _Figure = unwrap(plot)
-    return figure
+    return cast(_Figure, unwrap(plot))
 
 
 def _save(path: str | os.PathLike[str], text: str, *endings: str) -> None:

@@ -7,7 +7,6 @@ import pandas as pd
 
 from gridlens._estimation import tables
 from gridlens._estimation.result import Result, fit_of
-from gridlens._network.phases import NEUTRAL
 
 READING = {"id": "", "kind": "", "element": "", "terminal": "d", "phase": ""}
 """The formats of the columns that say which reading a row is."""
@@ -41,7 +40,7 @@ def first_of(title: str, rows: pd.DataFrame, formats: Mapping[str, str], most: i
 def lowest_voltages(result: Result, most: int) -> Listing:
     """The lowest phase of each bus."""
     buses = result.buses
-    live = buses[buses["energized"] & (fit_of(result).circuit.node_conductor != NEUTRAL)]
+    live = buses[fit_of(result).circuit.live_phases]
     rows = live.sort_values("vm_pu", kind="stable").drop_duplicates("bus").head(most)
     formats = {"bus": "", "phase": "", "vm_pu": ".4f", "va_deg": "z.2f"}
     return listing("Lowest voltages", rows, formats)

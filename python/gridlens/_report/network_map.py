@@ -100,9 +100,7 @@ class NetworkMap:
 
     def plot(self, title: str, caption: str = "") -> Plot:
         circuit, top = self._circuit, _LEGEND if self._scale else 0
-        sources = np.unique(
-            circuit.load_phases.bus[circuit.load_live & (circuit.load_phases.source_voltage != 0)]
-        )
+        sources = np.unique(circuit.load_phases.bus[circuit.live_sources])
         rings = [_ring(point) for point in self._points[sources].tolist() if not np.isnan(point)]
         key, key_height = self._key(top + self._height)
         parts = [

@@ -70,7 +70,7 @@ def _paths_from_sources(circuit: Circuit) -> tuple[Floats, Ints]:
     The graph joins each strand to its nodes, so that a branch is two steps.
     """
     graph = conductor_graph(circuit)
-    sources = circuit.load_nodes[circuit.load_live & (circuit.load_phases.source_voltage != 0), 0]
+    sources = circuit.load_nodes[circuit.live_sources, 0]
     steps, before, _ = dijkstra(
         graph, False, np.unique(sources), return_predecessors=True, unweighted=True, min_only=True
     )

@@ -28,12 +28,10 @@ def series_plots(series: Series, truth: FlowSeries | None) -> list[Plot | str]:
         _require_match(series, truth)
     if not series.converged.any():
         return []
-    circuit, magnitude = history_of(series).circuit, magnitudes(series)
+    history, magnitude = history_of(series), magnitudes(series)
+    circuit = history.circuit
     extremes = {"highest": np.fmax.reduce(magnitude, 1), "lowest": np.fmin.reduce(magnitude, 1)}
-    power = (
-        -history_of(series).load_powers[:, circuit.load_phases.source_voltage != 0].sum(axis=1)
-        * circuit.bases.kva
-    )
+    power = -history.load_powers[:, circuit.load_phases.is_source].sum(axis=1) * circuit.bases.kva
     supply = {"kW": power.real, "kvar": power.imag}
     caption = "A bus has the colour of its voltage furthest from 1 pu, at any time."
     return [
@@ -140,7 +138,7 @@ def _errors(series: Series, truth: FlowSeries, magnitude: Floats) -> list[Plot]:
     about = "The error of each bus's voltage magnitude, on its worst phase."
     plots = [_heat(series, "Voltage errors", by_bus, names, _hot("error (% of 1 pu)"), about)]
 
-    legs = np.flatnonzero(circuit.load_phases.source_voltage == 0)
+    legs = np.flatnonzero(~circuit.load_phases.is_source)
     true = np.array([fit_of(truth[step]).flows.load_powers()[legs].real for step in steps.tolist()])
     elements, group = np.unique(circuit.load_phases.element[legs], return_inverse=True)
     if len(legs):

@@ -6,7 +6,6 @@ from gridlens._arrays import Floats
 from gridlens._estimation.result import fit_of
 from gridlens._measurements.kinds import Kind, each_named
 from gridlens._network.circuit import Circuit
-from gridlens._network.phases import NEUTRAL
 from gridlens._report.chart import Chart, ticks
 from gridlens._report.document import Plot
 from gridlens._report.findings import Findings
@@ -37,8 +36,7 @@ def voltage_map(circuit: Circuit, magnitudes: Floats) -> NetworkMap:
 def state_map(found: Findings) -> Plot:
     result = found.result
     circuit, branches = fit_of(result).circuit, result.branches
-    count = circuit.conductor_count
-    shown = circuit.live[:count] & (circuit.node_conductor != NEUTRAL)
+    shown = circuit.live_phases
     drawing = voltage_map(circuit, np.where(shown, np.abs(result.voltage), np.nan)[None])
     suspects = found.readings.iloc[found.blamed[:_MOST_MARKED]]
     notes = [f"reading {name}, {kind}" for name, kind in suspects[["id", "kind"]].to_numpy()]

@@ -10,15 +10,8 @@ import numpy as np
 import pandas as pd
 
 from gridlens._engine.options import Options
-from gridlens._errors import (
-    ConvergenceError,
-    GridlensError,
-    InputError,
-    NotObservableError,
-    shortlist,
-    warn,
-)
-from gridlens._estimation.batch import CONVERGED, FAILED, REFUSED, UNSEEN
+from gridlens._errors import GridlensError, InputError, shortlist, warn
+from gridlens._estimation.batch import CONVERGED, status_of
 from gridlens._estimation.fitter import fitter_for
 from gridlens._io.networks import read_network
 from gridlens._measurements.reading import Measurements
@@ -27,7 +20,6 @@ from gridlens._scale.workers import Cluster, workers_of
 
 CRASHED = "crashed"
 
-_STATUSES = {NotObservableError: UNSEEN, ConvergenceError: FAILED, InputError: REFUSED}
 _TABLES = {
     "buses": ["bus", "phase", "vm_pu", "va_deg", "p_kw", "q_kvar", "energized"],
     "branches": ["element", "terminal", "phase", "p_kw", "q_kvar", "i_a", "loading_percent"],
@@ -119,7 +111,7 @@ def _estimate(options: dict[str, Any], pair: Any) -> _Outcome:
 
 
 def _failure(error: Exception) -> _Outcome:
-    status = next((name for kind, name in _STATUSES.items() if isinstance(error, kind)), CRASHED)
+    status = status_of(error, CRASHED)
     return _Outcome(status, str(error) if isinstance(error, GridlensError) else repr(error))
 
 

@@ -11,9 +11,9 @@ from gridlens._measurements.table import Table
 
 ACCURACY = "accuracy_percent"
 
-_FLOOR = 0.1  # of the nominal voltage, or of the median load
-_LOAD_IF_NONE = 1e-2  # per unit
-_WIDEST_ANGLE = np.pi / 3**0.5  # the sigma of an angle that could be anything
+FLOOR = 0.1  # of the nominal voltage, or of the median load
+LOAD_IF_NONE = 1e-2  # per unit
+WIDEST_ANGLE = np.pi / 3**0.5  # the sigma of an angle that could be anything
 
 
 def within_range(table: Table, values: Floats) -> Floats:
@@ -42,10 +42,10 @@ def class_sigmas(
     An angle's sigma is the turn that this error would give the phasor. The size has a floor, so
     that a reading of nothing is not exact.
     """
-    floor = _FLOOR * np.where(table.each(Kind.of_voltage), 1.0, _median_load(truth))
+    floor = FLOOR * np.where(table.each(Kind.of_voltage), 1.0, _median_load(truth))
     size = np.abs(phasors)
     error = percent / 300 * np.fmax(size, floor)
-    turn = np.minimum(error / np.fmax(size, 1e-30), _WIDEST_ANGLE)
+    turn = np.minimum(error / np.fmax(size, 1e-30), WIDEST_ANGLE)
     sigmas: Floats = np.where(table.each(Kind.is_angle), turn, error) / readings.scale
     return np.where(np.isinf(percent), np.inf, sigmas)
 
@@ -53,6 +53,6 @@ def class_sigmas(
 def _median_load(truth: Fit) -> float:
     """In per unit, where a power and its current are alike."""
     legs = truth.circuit.load_phases
-    sizes = np.abs(truth.flows.load_powers()[: len(legs.element)][legs.source_voltage == 0])
+    sizes = np.abs(truth.flows.load_powers()[: len(legs.element)][~legs.is_source])
     sizes = sizes[sizes > 1e-9]
-    return float(np.median(sizes)) if len(sizes) else _LOAD_IF_NONE
+    return float(np.median(sizes)) if len(sizes) else LOAD_IF_NONE

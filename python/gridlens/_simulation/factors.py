@@ -47,7 +47,7 @@ def leg_columns(sites: Sites, factors: Factors) -> Ints:
     wanted = _keys(labels.get_level_values(0), phases).assign(column=np.arange(len(labels)))
     names = pd.Index(circuit.element_names[circuit.load_phases.element])
     legs = _keys(names, pd.Index(circuit.load_labels)).assign(leg=np.arange(len(names)))
-    legs = legs[circuit.load_phases.source_voltage == 0]
+    legs = legs[~circuit.load_phases.is_source]
     pairs = wanted.merge(pd.concat([legs, legs.assign(phase="")]).drop_duplicates())
     if len(unknown := np.setdiff1d(wanted["column"], pairs["column"])):
         listed = shortlist(map(str, labels[unknown]))

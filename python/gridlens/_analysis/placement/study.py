@@ -22,7 +22,6 @@ from gridlens._measurements.readings import Site
 from gridlens._measurements.settings import with_settings
 from gridlens._measurements.table import Table, load_table
 from gridlens._network.circuit import Circuit
-from gridlens._network.phases import NEUTRAL
 from gridlens._simulation.accuracy import ACCURACY, read_accuracy
 from gridlens._simulation.simulator import exact_readings
 
@@ -105,11 +104,8 @@ class Study:
             1, self.sigmas, out=np.zeros(len(rows)), where=self.sigmas > 0
         )
         """One over sigma; zero for a row that is exact or reads nothing."""
-        count = circuit.conductor_count
         self.node_count = circuit.node_count
-        self.nodes: Ints = np.flatnonzero(
-            circuit.live[:count] & (circuit.node_conductor != NEUTRAL)
-        )
+        self.nodes: Ints = np.flatnonzero(circuit.live_phases)
         """Those whose voltages count."""
 
     @contextmanager

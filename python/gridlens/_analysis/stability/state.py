@@ -41,7 +41,7 @@ class Solved:
         self.controls = VoltageControls(circuit, circuit.load_nodes[passive.ideal_source, 0])
         ends = np.append(result.voltage, 0)[circuit.load_nodes]
         drawing = circuit.load_live & (np.abs(ends[:, 0] - ends[:, 1]) > NO_VOLTAGE)
-        self.legs: Ints = np.flatnonzero(drawing & (circuit.load_phases.source_voltage == 0))
+        self.legs: Ints = np.flatnonzero(drawing & ~circuit.load_phases.is_source)
         node_power = flows.node_powers()[: circuit.node_count]
         bare = np.setdiff1d(np.flatnonzero(node_power != 0), circuit.load_nodes[circuit.load_live])
         to_ground = np.stack([bare, np.full_like(bare, NO_NODE)], axis=1)

@@ -36,7 +36,7 @@ class Tree:
         self.vertex[element] = bus
         self.vertex[legs.element] = legs.bus
         self.vertex[ends.index] = self._buses + span.ravel()
-        self.sources: Ints = np.unique(legs.bus[circuit.load_live & (legs.source_voltage != 0)])
+        self.sources: Ints = np.unique(legs.bus[circuit.live_sources])
         of, place = np.nonzero(spans >= 0)
         first = np.append(spans[of, place], self.sources)
         second = np.append(self._buses + of, np.full(len(self.sources), self.root))

@@ -54,7 +54,7 @@ def assumed_rows(
         others = loaded & ~seen[kind] & anywhere(at_bus[kind]) & ~zero
         found.append(rows("fused", kind, others, 0.0))
 
-    slacks = np.flatnonzero((legs.source_voltage != 0) & circuit.load_live)
+    slacks = np.flatnonzero(circuit.live_sources)
     reads_angles = each_named(readings["kind"], Kind.is_angle).any()
     if len(slacks) > len(circuit.reference_loads) or reads_angles:
         slacks = slacks[np.unique(group[legs.bus[slacks]], return_index=True)[1]]
@@ -111,6 +111,6 @@ def _powered(circuit: Circuit) -> Flags:
     """The buses whose rated power is not zero, or whose voltage is held."""
     legs, on = circuit.load_phases, circuit.load_live
     holding = [each for each in circuit.model.all_of(el.Injection) if each.vm_set_pu]
-    held = (legs.source_voltage != 0) | np.isin(legs.element, circuit.bases.elements(holding))
+    held = legs.is_source | np.isin(legs.element, circuit.bases.elements(holding))
     busy = on & (held | (legs.power != 0))
     return np.bincount(legs.bus[busy], minlength=len(circuit.bus_names)) > 0

@@ -21,7 +21,7 @@ class Injections:
 
     def __init__(self, circuit: Circuit, declared: Ints) -> None:
         legs = circuit.load_phases
-        own = np.flatnonzero(legs.source_voltage == 0)
+        own = np.flatnonzero(~legs.is_source)
         # An element's load phases with one label are one injection: no table tells them apart.
         name = pd.MultiIndex.from_arrays([legs.element[own], circuit.load_labels[own]])
         injection = name.factorize()[0] if len(own) else own

@@ -1,6 +1,7 @@
 """The estimates of a tracked table."""
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -143,5 +144,4 @@ Series.__module__ = "gridlens"
 
 
 def history_of(series: Series) -> History:
-    history: History = unwrap(series)
-    return history
+    return cast(History, unwrap(series))

@@ -17,6 +17,7 @@ from gridlens._measurements.kinds import KINDS, Kind
 from gridlens._measurements.settings import apply_settings
 from gridlens._measurements.table import load_table
 from gridlens._network.circuit import Circuit
+from gridlens._simulation.accuracy import FLOOR, LOAD_IF_NONE
 
 _log = logging.getLogger(__name__)
 
@@ -25,8 +26,6 @@ Source = tuple[str, str]  # a meter's name, and its own name for a channel
 _KINDS = {kind.channel: kind for kind in KINDS if kind.channel}
 _MEANING = re.compile(rf"({'|'.join(_KINDS)})(?:_(a|b|c|n|ab|bc|ca))?")
 _USUAL_PERCENT = {("pmu", "v"): 0.4, ("pmu", "i"): 0.8}  # as in gl.plans; any other is 1
-_FLOOR = 0.1  # of the nominal voltage, or of the median load
-_LOAD_IF_NONE = 1e-2  # per unit
 
 
 class Channel(NamedTuple):
@@ -48,8 +47,8 @@ class ChannelMap:
     def __init__(self, feeder: FeederSettings, circuit: Circuit) -> None:
         self._feeder, self._circuit = feeder, circuit
         self._entries: dict[str, list[MeterSettings]] = defaultdict(list)
-        sizes = np.abs(circuit.load_phases.power[circuit.load_phases.source_voltage == 0])
-        self._load = float(np.median(sizes[sizes > 0])) if sizes.any() else _LOAD_IF_NONE
+        sizes = np.abs(circuit.load_phases.power[~circuit.load_phases.is_source])
+        self._load = float(np.median(sizes[sizes > 0])) if sizes.any() else LOAD_IF_NONE
         stated = []
         for meter in feeder.meters:
             self._entries[meter.name].append(meter)
@@ -103,7 +102,7 @@ class ChannelMap:
             rows = binding.settings
             apply_settings(self._circuit.model, table, rows, table.value[rows])
         floors = (
-            _FLOOR * np.where(table.each(Kind.of_voltage), 1, self._load) / binding.readings.scale
+            FLOOR * np.where(table.each(Kind.of_voltage), 1, self._load) / binding.readings.scale
         )
         return [one._replace(floor=x) for one, x in zip(channels, floors.tolist(), strict=True)]
 

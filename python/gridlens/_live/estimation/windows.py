@@ -13,6 +13,7 @@ from gridlens._live.clock import SECOND
 from gridlens._live.estimation.channels import Channel, ChannelMap, Source
 from gridlens._live.storage.database import Row
 from gridlens._measurements.kinds import KINDS, Kind, each_named
+from gridlens._simulation.accuracy import WIDEST_ANGLE
 
 # For each kind that is the magnitude of a phasor, the kind of that phasor's angle.
 _ANGLE_KINDS = {
@@ -23,7 +24,6 @@ _ANGLE_KINDS = {
     and angle.is_angle()
     and angle.measure is kind.measure
 }
-_WIDEST_ANGLE = np.pi / 3**0.5  # the sigma of an angle that could be anything
 # How far a quantity may have moved by the end of its fill, as a sigma over its size.
 _VOLTAGE_DRIFT, _FLOW_DRIFT = 0.01, 0.1
 _LIVELY = 5  # floors: a voltage above this has a clear angle
@@ -147,7 +147,7 @@ class Averager:
         values, sigmas = filled(value, value_us)
         sigmas[self._is_setting] = np.nan
         angles, across = filled(np.angle(np.exp(1j * angle)), angle_us)
-        turns = np.minimum(across / np.maximum(size, 1e-30), _WIDEST_ANGLE)
+        turns = np.minimum(across / np.maximum(size, 1e-30), WIDEST_ANGLE)
         angled = ~np.isnan(angle_us)
         return Window(
             time_us,

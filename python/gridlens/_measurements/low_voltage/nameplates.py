@@ -56,7 +56,7 @@ def read_nameplates(source: Transformers, circuit: Circuit) -> Nameplates:
     legs = circuit.load_phases
     element = circuit.targets(names)
     first = np.full(circuit.target_count + 1, -1)
-    drawing = np.flatnonzero(legs.source_voltage == 0)[::-1]
+    drawing = np.flatnonzero(~legs.is_source)[::-1]
     first[legs.element[drawing]] = drawing
     leg = first[element]
     problems = [
