@@ -62,7 +62,8 @@ def write_network(network: Network, path: str | PathLike[str]) -> None:
     if suffix not in (".json", ".xlsx", ""):
         problem = "the name must end in .json or .xlsx, or be a folder's, with no dot if it is new"
         raise InputError(problem, file=path)
-    model = circuit_of(network).model  # what does not compile could not be read back
+    circuit_of(network)  # what does not compile could not be read back
+    model = model_of(network)
     if suffix == ".json":
         write_text(path, native_json.to_json(model))
     else:

@@ -1,5 +1,7 @@
 """The public network object."""
 
+from typing import cast
+
 from gridlens._errors import InputError
 from gridlens._network import settings
 from gridlens._network.builder import Builder
@@ -95,8 +97,12 @@ def circuit_of(network: Network) -> Circuit:
     if not isinstance(network, Network):
         kind = type(network).__name__
         raise InputError(f"expected a Network, such as read_network returns, not {kind}")
-    data: NetworkData = unwrap(network)
-    return data.circuit
+    return cast(NetworkData, unwrap(network)).circuit
+
+
+def model_of(network: Network) -> Model:
+    """The network's own records, of which its circuit holds a copy."""
+    return cast(NetworkData, unwrap(network)).model
 
 
 def network_of(model: Model) -> Network:

@@ -13,7 +13,7 @@ from gridlens._io.formats.matpower.columns import BUS_TYPES
 from gridlens._io.formats.matpower.records import balanced_model
 from gridlens._network import elements as el
 from gridlens._network.model import Model
-from gridlens._network.network import circuit_of, network_of
+from gridlens._network.network import network_of
 from gridlens._network.substations import expand_buses
 
 _Rows = list[dict[str, str]]
@@ -71,7 +71,7 @@ def _ieee30_substation() -> Model:
     network = expand_buses(network_of(_ieee30()), 12, "breaker_and_a_half")
     for name in ("line.12_d5", "line.12_d8"):
         network.set_closed(name, False)
-    return replace(circuit_of(network).model, name="ieee30_substation")
+    return replace(model_of(network), name="ieee30_substation")
 
 
 BUILDERS: dict[str, Callable[[], Model]] = {
