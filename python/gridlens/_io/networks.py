@@ -14,7 +14,7 @@ from gridlens._io.formats.network_tables import files
 from gridlens._io.formats.network_tables.writing import to_tables
 from gridlens._io.json_text import read_json
 from gridlens._network.model import Model
-from gridlens._network.network import Network, circuit_of, network_of
+from gridlens._network.network import Network, circuit_of, model_of, network_of
 
 
 def read_network(

@@ -13,7 +13,7 @@ from gridlens._io.formats.matpower.columns import BUS_TYPES
 from gridlens._io.formats.matpower.records import balanced_model
 from gridlens._network import elements as el
 from gridlens._network.model import Model
-from gridlens._network.network import network_of
+from gridlens._network.network import model_of, network_of
 from gridlens._network.substations import expand_buses
 
 _Rows = list[dict[str, str]]
