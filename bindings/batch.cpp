@@ -21,7 +21,7 @@ py::array_t<Summary> solve_batch(BatchSolver& solver, const Estimator& like,
                                  const Array<double>& values,
                                  const std::optional<Array<double>>& sigmas,
                                  const Array<double>& lower, const Array<double>& upper,
-                                 const Options& options, Index threads,
+                                 const SolverSettings& settings, Index threads,
                                  py::array_t<Complex, py::array::c_style> voltages) {
   const py::ssize_t size = voltages.shape(0);
   py::array_t<Summary> summaries(size);
@@ -38,7 +38,7 @@ py::array_t<Summary> solve_batch(BatchSolver& solver, const Estimator& like,
   bool finished = false;
   {
     const py::gil_scoped_release released;
-    finished = solver.solve(like, series, options, threads, interrupted);
+    finished = solver.solve(like, series, settings, threads, interrupted);
   }
   if (!finished) throw py::error_already_set();
   return summaries;

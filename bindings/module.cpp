@@ -7,46 +7,44 @@
 
 #include "arrays.hpp"
 #include "batch.hpp"
-#include "gridlens/analysis/flows.hpp"
-#include "gridlens/solve/estimator.hpp"
+#include "gridlens/estimation/estimator.hpp"
+#include "gridlens/estimation/flows.hpp"
+#include "gridlens/parameters/types.hpp"
+#include "gridlens/validation.hpp"
 
 namespace gridlens::bindings {
 namespace {
 
 using Optional = std::optional<Array<double>>;
 
-Circuit to_circuit(const py::object& from) {
-  Circuit c;
+PerUnitCircuit to_circuit(const py::object& from) {
+  PerUnitCircuit c;
   c.balanced = from.attr("balanced").cast<bool>();
   c.branch_currents = from.attr("branch_currents").cast<bool>();
   copy_field(from, "island", c.island);
-  copy_field(from, "terminal_node", c.end_node);
-  copy_field(from, "impedance_block_size", c.coupling_size);
+  copy_field(from, "terminal_node", c.terminal_node);
+  copy_field(from, "impedance_block_size", c.impedance_block_size);
   copy_field(from, "impedance", c.impedance);
-  copy_field(from, "entry_branch", c.entry_strand);
-  copy_field(from, "entry_terminal", c.entry_end);
+  copy_field(from, "entry_branch", c.entry_branch);
+  copy_field(from, "entry_terminal", c.entry_terminal);
   copy_field(from, "entry_weight", c.entry_weight);
   copy_field(from, "entry_polarity", c.entry_polarity);
   copy_field(from, "shunt_row", c.shunt_row);
   copy_field(from, "shunt_column", c.shunt_column);
   copy_field(from, "shunt_value", c.shunt_value);
-  copy_field(from, "load_from", c.leg_from);
-  copy_field(from, "load_to", c.leg_to);
-  copy_field(from, "load_power", c.leg_power);
-  copy_field(from, "load_law", c.leg_law);
-  copy_field(from, "load_rated_voltage", c.leg_rated_voltage);
+  copy_field(from, "load_from", c.load_from);
+  copy_field(from, "load_to", c.load_to);
+  copy_field(from, "load_power", c.load_power);
+  copy_field(from, "load_law", c.load_law);
+  copy_field(from, "load_rated_voltage", c.load_rated_voltage);
   copy_field(from, "reference_node", c.reference_node);
   copy_field(from, "reference_voltage", c.reference_voltage);
   copy_field(from, "reference_group", c.reference_group);
-  copy_field(from, "breaker_branch", c.breaker_strand);
+  copy_field(from, "breaker_branch", c.breaker_branch);
   c.status_sigma = from.attr("status_sigma").cast<double>();
-  c.setting_count = from.attr("parameter_count").cast<Index>();
-  copy_field(from, "entry_parameter", c.entry_setting);
-  copy_field(from, "shunt_parameter", c.shunt_setting);
-  copy_field(from, "shunt_power", c.shunt_power);
   copy_field(from, "relay_from", c.relay_from);
   copy_field(from, "relay_to", c.relay_to);
-  copy_field(from, "relay_terminal", c.relay_end);
+  copy_field(from, "relay_terminal", c.relay_terminal);
   copy_field(from, "relay_impedance", c.relay_impedance);
   std::vector<double> n;
   copy_field(from, "laws", n);
@@ -57,36 +55,46 @@ Circuit to_circuit(const py::object& from) {
   return c;
 }
 
-Readings to_readings(const py::object& from) {
-  Readings r;
-  copy_field(from, "quantity", r.quantity);
-  copy_field(from, "part", r.part);
+MeasurementSet to_readings(const py::object& from) {
+  MeasurementSet r;
+  std::vector<std::uint8_t> quantity, part;
+  copy_field(from, "quantity", quantity);
+  copy_field(from, "part", part);
+  require_valid(same_size(quantity, part), "readings");
+  r.kind.resize(part.size());
+  for (std::size_t k = 0; k < part.size(); ++k) r.kind[k] = {quantity[k], part[k]};
   copy_field(from, "item_start", r.items.start);
   copy_field(from, "items", r.items.items);
   copy_field(from, "scale", r.scale);
   copy_field(from, "offset", r.offset);
   copy_field(from, "sigma", r.sigma);
-  r.limit_count = from.attr("limit_count").cast<Index>();
+  copy_field(from, "limit_reading", r.limit_reading);
+  r.limit_count = count(r.limit_reading);
   return r;
 }
 
-// What one solve left, kept apart from the estimator so that later solves do not change it.
-struct Solution : Summary {
-  std::shared_ptr<const Model> model;
-  std::shared_ptr<const Coverage> coverage;
-  State state;
-  std::vector<Index> unseen_nodes;
-  std::vector<Index> ambiguous_readings;
-  std::vector<std::int8_t> active_limits;
+// `effects` has a row for each: its parameter, type, item and power.
+ParameterSet to_parameters(const py::object& from) {
+  ParameterSet set{from.attr("parameter_count").cast<Index>()};
+  std::vector<Index> n;
+  copy_field(from, "parameter_effects", n);
+  for (std::size_t k = 0; k + 4 <= n.size(); k += 4)
+    set.effects.push_back({n[k], kParameterTypes.at(n[k + 1]), n[k + 2], n[k + 3]});
+  return set;
+}
+
+struct TimedSolution : Solution {
   double seconds;  // in the core
 };
 
 Estimator make_estimator(const py::object& circuit_arrays, const py::object& reading_arrays) {
-  Circuit circuit = to_circuit(circuit_arrays);
-  Readings readings = to_readings(reading_arrays);
+  PerUnitCircuit circuit = to_circuit(circuit_arrays);
+  MeasurementSet readings = to_readings(reading_arrays);
+  const ParameterSet parameters = to_parameters(circuit_arrays);
   const Kernels& kernels = default_kernels();
   const py::gil_scoped_release released;
-  return Estimator(std::make_shared<const Model>(std::move(circuit), std::move(readings)), kernels);
+  return Estimator(
+      std::make_shared<const Model>(std::move(circuit), std::move(readings), parameters), kernels);
 }
 
 std::shared_ptr<Topology> make_topology(const Estimator& estimator, const py::object& from) {
@@ -97,29 +105,19 @@ std::shared_ptr<Topology> make_topology(const Estimator& estimator, const py::ob
   return std::make_shared<Topology>(*estimator.model(), std::move(statuses));
 }
 
-Solution solve(Estimator& estimator, const Array<double>& values, const Optional& sigmas,
-               const Options& options, const Optional& lower, const Optional& upper) {
-  const std::span<const double> spreads = view(sigmas);
-  const Limits limits{view(lower), view(upper)};
-  const std::span<const double> numbers = view(values);
+TimedSolution solve(Estimator& estimator, const Array<double>& values, const Optional& sigmas,
+                    const SolverSettings& settings, const Optional& lower, const Optional& upper) {
+  const SnapshotInput input{view(values), view(sigmas), {view(lower), view(upper)}};
   const py::gil_scoped_release released;
   const auto began = std::chrono::steady_clock::now();
-  const Summary summary = estimator.solve(numbers, spreads, options, limits);
-  const std::chrono::duration<double> taken = std::chrono::steady_clock::now() - began;
-  return {summary,
-          estimator.model(),
-          estimator.coverage(),
-          estimator.state(),
-          estimator.unseen_nodes(),
-          estimator.ambiguous_readings(),
-          estimator.active_limits(),
-          taken.count()};
+  return {estimator.estimate(input, settings),
+          std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count()};
 }
 
-Linearized linearize(Estimator& estimator, const Solution& at, const Array<double>& values,
+Linearized linearize(Estimator& estimator, const TimedSolution& at, const Array<double>& values,
                      const Optional& sigmas, const Optional& lower, const Optional& upper) {
   const py::gil_scoped_release released;
-  return estimator.linearize(at.state, view(values), view(sigmas), {view(lower), view(upper)});
+  return estimator.linearize(at.state, {view(values), view(sigmas), {view(lower), view(upper)}});
 }
 
 py::tuple respond(Linearized& self, const Optional& changes,
@@ -131,10 +129,10 @@ py::tuple respond(Linearized& self, const Optional& changes,
                         to_array(found.scores));
 }
 
-Survey survey_of(Estimator& estimator, const Array<double>& values, const Optional& sigmas,
-                 const Optional& lower, const Optional& upper) {
+Criticality survey_of(Estimator& estimator, const Array<double>& values, const Optional& sigmas,
+                      const Optional& lower, const Optional& upper) {
   const py::gil_scoped_release released;
-  return estimator.survey(view(values), view(sigmas), {view(lower), view(upper)});
+  return estimator.criticality({view(values), view(sigmas), {view(lower), view(upper)}});
 }
 
 template <class Owner, auto member>
@@ -153,26 +151,33 @@ void bind_analysis(py::module_& module) {
       .def("respond", &respond, py::arg("changes") = py::none(),
            py::arg("voltage_weights") = py::none(), py::arg("reading_weights") = py::none())
       .def("voltage_variances", array_of<Linearized, &Linearized::voltage_variances>)
-      .def("terminal_power_variances", array_of<Linearized, &Linearized::end_power_variances>)
-      .def("terminal_current_variances", array_of<Linearized, &Linearized::end_current_variances>)
-      .def("load_power_variances", array_of<Linearized, &Linearized::leg_power_variances>)
+      .def("terminal_power_variances", array_of<Linearized, &Linearized::terminal_power_variances>)
+      .def("terminal_current_variances",
+           array_of<Linearized, &Linearized::terminal_current_variances>)
+      .def("load_power_variances", array_of<Linearized, &Linearized::load_power_variances>)
       .def("constraint_scores", array_of<Linearized, &Linearized::constraint_scores>);
 
-  py::class_<Survey>(module, "Criticality")
-      .def_readonly("unseen_nodes", &Survey::unseen_nodes)
-      .def_readonly("degrees_of_freedom", &Survey::degrees_of_freedom)
-      .def("undetermined_nodes", array_of<Survey, &Survey::open_nodes>)
-      .def("undetermined_terminals", array_of<Survey, &Survey::open_ends>)
-      .def("undetermined_loads", array_of<Survey, &Survey::open_legs>)
-      .def("undetermined_readings", array_of<Survey, &Survey::open_readings>)
-      .def("critical_set", array_of<Survey, &Survey::critical_set>)
-      .def("pseudo_nodes", array_of<Survey, &Survey::pseudo_nodes>)
-      .def("pseudo_kinds", array_of<Survey, &Survey::pseudo_kinds>);
+  py::class_<Criticality>(module, "Criticality")
+      .def_readonly("unseen_nodes", &Criticality::unseen_nodes)
+      .def_readonly("degrees_of_freedom", &Criticality::degrees_of_freedom)
+      .def("undetermined_nodes", array_of<Criticality, &Criticality::undetermined_nodes>)
+      .def("undetermined_terminals", array_of<Criticality, &Criticality::undetermined_terminals>)
+      .def("undetermined_loads", array_of<Criticality, &Criticality::undetermined_loads>)
+      .def("undetermined_readings", array_of<Criticality, &Criticality::undetermined_readings>)
+      .def("critical_set", array_of<Criticality, &Criticality::critical_set>)
+      .def("pseudo_nodes", array_of<Criticality, &Criticality::pseudo_nodes>)
+      .def("pseudo_kinds", array_of<Criticality, &Criticality::pseudo_kinds>);
 }
 
 template <auto method>
-auto report(const Solution& solution) {
-  return to_array((Flows(*solution.model, solution.state, *solution.coverage).*method)());
+auto report(const TimedSolution& solution) {
+  return to_array((Flows(*solution.model, solution.state, *solution.observability).*method)());
+}
+
+py::list names_of(const auto& all, auto name) {
+  py::list names;
+  for (const auto& each : all) names.append(std::invoke(name, each));
+  return names;
 }
 
 void bind_enums(py::module_& module) {
@@ -199,37 +204,50 @@ void bind_enums(py::module_& module) {
 PYBIND11_MODULE(_core, module) {
   module.doc() = "The numerical core of gridlens. It is private.";
   module.def("kernels", [] { return default_kernels().name; });
+  module.attr("QUANTITIES") = names_of(kQuantities, &QuantityTraits::name);
+  module.attr("PARTS") = names_of(kParts, &PartTraits::name);
+  module.attr("PARAMETER_TYPES") = names_of(kParameterTypes, &ParameterType::name);
+  PYBIND11_NUMPY_DTYPE(Iteration, attempt, algorithm, stage, matrix, step, length, objective,
+                       violation);
   bind_enums(module);
   bind_analysis(module);
   bind_batch(module);
 
-  py::class_<BarrierOptions>(module, "BarrierSettings")
-      .def_readwrite("centred", &BarrierOptions::centred)
-      .def_readwrite("held", &BarrierOptions::held)
-      .def_readwrite("initial", &BarrierOptions::initial)
-      .def_readwrite("final", &BarrierOptions::final)
-      .def_readwrite("centring", &BarrierOptions::centring)
-      .def_readwrite("initial_margin", &BarrierOptions::initial_margin)
-      .def_readwrite("margin_shrink", &BarrierOptions::margin_shrink)
-      .def_readwrite("final_margin", &BarrierOptions::final_margin);
+  py::class_<BarrierSettings>(module, "BarrierSettings")
+      .def_readwrite("centred", &BarrierSettings::centred)
+      .def_readwrite("held", &BarrierSettings::held)
+      .def_readwrite("initial", &BarrierSettings::initial)
+      .def_readwrite("final", &BarrierSettings::final)
+      .def_readwrite("centring", &BarrierSettings::centring)
+      .def_readwrite("initial_margin", &BarrierSettings::initial_margin)
+      .def_readwrite("margin_shrink", &BarrierSettings::margin_shrink)
+      .def_readwrite("final_margin", &BarrierSettings::final_margin);
 
-  py::class_<Options>(module, "SolverSettings")
+  py::class_<LimitSettings>(module, "LimitSettings")
+      .def_readwrite("check_conflicts", &LimitSettings::check_conflicts)
+      .def_readwrite("relax", &LimitSettings::relax)
+      .def_readwrite("false_alarm_rate", &LimitSettings::false_alarm_rate);
+
+  py::class_<SolverSettings>(module, "SolverSettings")
       .def(py::init<>())
-      .def_readwrite("tolerance", &Options::tolerance)
-      .def_readwrite("max_iterations", &Options::max_iterations)
-      .def_readwrite("start", &Options::start)
-      .def_readwrite("assume_observable", &Options::assume_observable)
-      .def_readwrite("loss", &Options::loss)
-      .def_readwrite("huber_threshold", &Options::huber_threshold)
-      .def_readwrite("decoupled", &Options::decoupled)
-      .def_readwrite("base_angle", &Options::base_angle)
-      .def_readwrite("barrier", &Options::barrier);
+      .def_readwrite("tolerance", &SolverSettings::tolerance)
+      .def_readwrite("max_iterations", &SolverSettings::max_iterations)
+      .def_readwrite("start", &SolverSettings::start)
+      .def_readwrite("assume_observable", &SolverSettings::assume_observable)
+      .def_readwrite("loss", &SolverSettings::loss)
+      .def_readwrite("huber_threshold", &SolverSettings::huber_threshold)
+      .def_readwrite("decoupled", &SolverSettings::decoupled)
+      .def_readwrite("base_angle", &SolverSettings::base_angle)
+      .def_readwrite("barrier", &SolverSettings::barrier)
+      .def_readwrite("limits", &SolverSettings::limits)
+      .def_readwrite("trace", &SolverSettings::trace)
+      .def_readwrite("verbose", &SolverSettings::verbose);
 
-  py::class_<Solution>(module, "Solution")
+  py::class_<TimedSolution>(module, "Solution")
       .def_readonly("status", &Solution::status)
       .def_readonly("iterations", &Solution::iterations)
       .def_readonly("factorizations", &Solution::factorizations)
-      .def_readonly("seconds", &Solution::seconds)
+      .def_readonly("seconds", &TimedSolution::seconds)
       .def_readonly("step", &Solution::step)
       .def_readonly("objective", &Solution::objective)
       .def_readonly("degrees_of_freedom", &Solution::degrees_of_freedom)
@@ -240,12 +258,16 @@ PYBIND11_MODULE(_core, module) {
       .def_readonly("ambiguous", &Solution::ambiguous)
       .def_readonly("unseen_nodes", &Solution::unseen_nodes)
       .def_readonly("ambiguous_readings", &Solution::ambiguous_readings)
-      .def("active_limits", [](const Solution& self) { return to_array(self.active_limits); })
+      .def("active_limits", array_of<TimedSolution, &Solution::active_limits>)
+      .def("moved_lower", array_of<TimedSolution, &Solution::lower>)
+      .def("moved_upper", array_of<TimedSolution, &Solution::upper>)
+      .def("log", array_of<TimedSolution, &Solution::log>)
+
       .def("node_voltages", report<&Flows::node_voltages>)
       .def("node_powers", report<&Flows::node_powers>)
-      .def("terminal_currents", report<&Flows::end_currents>)
-      .def("terminal_powers", report<&Flows::end_powers>)
-      .def("load_powers", report<&Flows::leg_powers>)
+      .def("terminal_currents", report<&Flows::terminal_currents>)
+      .def("terminal_powers", report<&Flows::terminal_powers>)
+      .def("load_powers", report<&Flows::load_powers>)
       .def("readings", report<&Flows::readings>);
 
   py::class_<Topology, std::shared_ptr<Topology>>(module, "Topology")

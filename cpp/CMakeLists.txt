@@ -7,7 +7,7 @@ if(Python_Interpreter_FOUND)
 endif()
 find_path(GRIDLENS_EIGEN Eigen/Core HINTS ${wheel_includes} PATH_SUFFIXES eigen3 REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS gridlens/*/*.cpp)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS gridlens/*.cpp)
 list(FILTER sources EXCLUDE REGEX "_avx[0-9]+\\.cpp$")
 add_library(gridlens_core STATIC ${sources})
 add_library(gridlens::core ALIAS gridlens_core)
@@ -29,10 +29,13 @@ if(has_plain_complex)
   target_compile_options(gridlens_core PUBLIC -fcx-limited-range)
 endif()
 
-# A meter's loops have two or three turns, which vectorizing only slows.
+# A measurement function's loops have two or three turns, which vectorizing only slows.
 check_cxx_compiler_flag(-fno-tree-vectorize has_scalar_loops)
-if(has_scalar_loops)
-  set_source_files_properties(gridlens/solve/meter_equations.cpp PROPERTIES
+set(short_loops gridlens/kkt/measurement_equations.cpp)
+if(NOT EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/${short_loops})
+  message(FATAL_ERROR "${short_loops} has moved, and would lose its speed flags")
+elseif(has_scalar_loops)
+  set_source_files_properties(${short_loops} PROPERTIES
     COMPILE_OPTIONS "-fno-tree-vectorize;-ftree-slp-vectorize")
 endif()
 

@@ -9,19 +9,17 @@ namespace gridlens {
 
 class DisjointSets {
  public:
-  explicit DisjointSets(Index size) : leader_(size) {
-    std::iota(leader_.begin(), leader_.end(), 0);
-  }
+  explicit DisjointSets(Index size) : root_(size) { std::iota(root_.begin(), root_.end(), 0); }
 
   Index find(Index item) {
-    while (leader_[item] != item) item = leader_[item] = leader_[leader_[item]];
+    while (root_[item] != item) item = root_[item] = root_[root_[item]];
     return item;
   }
   /// The leader of `into` leads both.
-  void merge(Index item, Index into) { leader_[find(item)] = find(into); }
+  void merge(Index item, Index into) { root_[find(item)] = find(into); }
 
  private:
-  std::vector<Index> leader_;
+  std::vector<Index> root_;
 };
 
 }  // namespace gridlens

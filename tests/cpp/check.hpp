@@ -30,6 +30,16 @@ inline void check_near(double got, double want, double tolerance,
         "off by " + std::to_string((got - want) / tolerance) + " tolerances", at);
 }
 
+template <class Call>
+bool is_refused(Call call) {
+  try {
+    call();
+  } catch (const std::invalid_argument&) {
+    return true;
+  }
+  return false;
+}
+
 }  // namespace testing
 
 #define TEST(name)                                                                     \

@@ -4,19 +4,19 @@
 #include <numbers>
 
 #include "check.hpp"
-#include "gridlens/analysis/flows.hpp"
+#include "gridlens/estimation/flows.hpp"
 
 namespace testing {
 
 Sample::Sample(unsigned seed, Index buses) : random(seed) {
   circuit.island.assign(std::size_t{3} * buses, 0);
-  const auto add_leg = [&](Index from, Index to, Complex power) {
-    circuit.leg_from.push_back(from);
-    circuit.leg_to.push_back(to);
-    circuit.leg_power.push_back(power);
+  const auto add_load = [&](Index from, Index to, Complex power) {
+    circuit.load_from.push_back(from);
+    circuit.load_to.push_back(to);
+    circuit.load_power.push_back(power);
   };
   for (Index phase = 0; phase < 3; ++phase) {
-    add_leg(phase, kNone, 0);
+    add_load(phase, kNone, 0);
     circuit.reference_node.push_back(phase);
     circuit.reference_voltage.push_back(std::polar(1.02, -2 * std::numbers::pi / 3 * phase));
   }
@@ -26,27 +26,27 @@ Sample::Sample(unsigned seed, Index buses) : random(seed) {
     if (bus % 6 == 0) add_line(below(bus), bus, 2, 1);
     for (Index phase = 0; phase < 3 && bus % 4 != 1; ++phase) {
       const Index to = bus % 3 == 0 ? 3 * bus + (phase + 1) % 3 : kNone;
-      add_leg(3 * bus + phase, to,
-              Complex{uniform(1, 3), uniform(0.3, 1)} / static_cast<double>(buses));
+      add_load(3 * bus + phase, to,
+               Complex{uniform(1, 3), uniform(0.3, 1)} / static_cast<double>(buses));
     }
   }
 }
 
 void Sample::add_line(Index from, Index to, double scale, Complex ratio) {
-  const Index first_strand = 3 * count(circuit.coupling_size);
+  const Index first_branch = 3 * count(circuit.impedance_block_size);
   const Complex own = scale * Complex{uniform(4e-3, 8e-3), uniform(8e-3, 16e-3)};
-  circuit.coupling_size.push_back(3);
+  circuit.impedance_block_size.push_back(3);
   for (Index i = 0; i < 3; ++i) {
     for (Index j = 0; j < 3; ++j) circuit.impedance.push_back(i == j ? own : 0.3 * own);
     for (const Index side : {1, -1}) {
-      const Index end = count(circuit.end_node);
-      circuit.end_node.push_back(3 * (side > 0 ? from : to) + i);
-      circuit.entry_strand.push_back(first_strand + i);
-      circuit.entry_end.push_back(end);
+      const Index terminal = count(circuit.terminal_node);
+      circuit.terminal_node.push_back(3 * (side > 0 ? from : to) + i);
+      circuit.entry_branch.push_back(first_branch + i);
+      circuit.entry_terminal.push_back(terminal);
       circuit.entry_weight.push_back(side > 0 ? ratio : -1.0);
       circuit.entry_polarity.push_back(side);
-      circuit.shunt_row.push_back(end);
-      circuit.shunt_column.push_back(end);
+      circuit.shunt_row.push_back(terminal);
+      circuit.shunt_column.push_back(terminal);
       circuit.shunt_value.emplace_back(0, 2e-3);
     }
   }
@@ -54,44 +54,45 @@ void Sample::add_line(Index from, Index to, double scale, Complex ratio) {
 
 void Sample::meter_injections() {
   for (Index phase = 0; phase < 3; ++phase) {
-    readings.add(Quantity::voltage, Part::magnitude, std::array{phase}, 2e-3);
-    readings.add(Quantity::voltage, Part::angle, std::array{phase}, 1e-3);
+    readings.add(kVoltage, kMagnitude, std::array{phase}, 2e-3);
+    readings.add(kVoltage, kAngle, std::array{phase}, 1e-3);
     given.insert(given.end(), {std::abs(circuit.reference_voltage[phase]),
                                std::arg(circuit.reference_voltage[phase])});
   }
-  for (Index leg = 3; leg < count(circuit.leg_from); ++leg) {
-    const Complex power = circuit.leg_power[leg];
-    readings.add(Quantity::leg_power, Part::real, std::array{leg}, 0.05 * std::abs(power));
-    readings.add(Quantity::leg_power, Part::imaginary, std::array{leg}, 0.05 * std::abs(power));
+  for (Index load = 3; load < count(circuit.load_from); ++load) {
+    const Complex power = circuit.load_power[load];
+    readings.add(kLoadPower, kReal, std::array{load}, 0.05 * std::abs(power));
+    readings.add(kLoadPower, kImaginary, std::array{load}, 0.05 * std::abs(power));
     given.insert(given.end(), {power.real(), power.imag()});
   }
 }
 
 void Sample::meter_everything() {
-  const auto both = [&](Quantity quantity, std::vector<Index> items, double sigma) {
-    const bool power = is_power(quantity);
-    readings.add(quantity, power ? Part::real : Part::magnitude, items, sigma);
-    readings.add(quantity, power ? Part::imaginary : Part::angle, items, sigma);
+  const auto both = [&](const QuantityTraits& quantity, std::vector<Index> items, double sigma) {
+    const bool power = quantity.dimension == Dimension::power;
+    readings.add(quantity, power ? kReal : kMagnitude, items, sigma);
+    readings.add(quantity, power ? kImaginary : kAngle, items, sigma);
   };
-  const Index legs = count(circuit.leg_from);
+  const Index loads = count(circuit.load_from);
   const Index delta = 9;  // bus 3's first node
-  both(Quantity::voltage, {below(circuit.node_count())}, 3e-3);
-  both(Quantity::voltage, {delta, delta + 1}, 3e-3);
-  both(Quantity::leg_current, {3 + below(legs - 3)}, 1e-2);
-  both(Quantity::leg_power, {legs - 3, legs - 2, legs - 1}, 1e-2);
-  both(Quantity::node_current, {delta}, 1e-2);
-  both(Quantity::node_power, {delta + 1}, 1e-2);
-  both(Quantity::node_power, {0, 1, 2}, 1e-2);
-  for (const Index line : {1, 2, 5}) {  // the phase shifter, an ideal link and a plain line
-    both(Quantity::end_power, {6 * line}, 1e-2);
-    both(Quantity::end_power, {6 * line + 1, 6 * line + 3, 6 * line + 5}, 1e-2);
-    both(Quantity::end_current, {6 * line + 3}, 5e-3);
+  both(kVoltage, {below(circuit.node_count())}, 3e-3);
+  both(kVoltage, {delta, delta + 1}, 3e-3);
+  both(kLoadCurrent, {3 + below(loads - 3)}, 1e-2);
+  both(kLoadPower, {loads - 3, loads - 2, loads - 1}, 1e-2);
+  both(kNodeCurrent, {delta}, 1e-2);
+  both(kNodePower, {delta + 1}, 1e-2);
+  both(kNodePower, {0, 1, 2}, 1e-2);
+  for (const Index line :
+       {1, 2, 5}) {  // the phase shifter, an ideal branch-current variable and a plain line
+    both(kTerminalPower, {6 * line}, 1e-2);
+    both(kTerminalPower, {6 * line + 1, 6 * line + 3, 6 * line + 5}, 1e-2);
+    both(kTerminalCurrent, {6 * line + 3}, 5e-3);
   }
-  readings.add(Quantity::end_current, Part::magnitude, std::array{Index{6 * 2 + 4}}, 5e-3);
+  readings.add(kTerminalCurrent, kMagnitude, std::array{Index{6 * 2 + 4}}, 5e-3);
 }
 
 std::shared_ptr<const Model> Sample::model() const {
-  return std::make_shared<const Model>(circuit, readings);
+  return std::make_shared<const Model>(circuit, readings, estimated);
 }
 
 std::vector<double> Sample::true_values() const {
@@ -99,7 +100,7 @@ std::vector<double> Sample::true_values() const {
   std::vector<double> values = given;
   values.resize(readings.size(), kNaN);
   check(estimator.solve(values, {}, {.tolerance = 1e-11}).status == Status::converged);
-  return Flows(*estimator.model(), estimator.state(), *estimator.coverage()).readings();
+  return Flows(*estimator.model(), estimator.state(), *estimator.observability()).readings();
 }
 
 std::vector<double> Sample::noisy(std::vector<double> values) {

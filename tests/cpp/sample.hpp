@@ -3,23 +3,25 @@
 #include <memory>
 #include <random>
 
-#include "gridlens/solve/estimator.hpp"
+#include "gridlens/estimation/estimator.hpp"
 
 namespace testing {
 
 using namespace gridlens;
+using namespace gridlens::quantities;
+using namespace gridlens::parts;
 
-/// A seeded three-phase network with coupled lines, loops, ideal and stiff links, a phase shifter,
-/// shunts, and wye and delta legs.
+/// A seeded three-phase network with coupled lines, loops, ideal and stiff branch-current
+/// variables, a phase shifter, shunts, and wye and delta load phases.
 struct Sample {
   Sample(unsigned seed, Index buses);
 
-  /// Every leg's P and Q, and the source's voltages: just enough.
+  /// Every load phase's P and Q, and the source's voltages: just enough.
   void meter_injections();
   /// On top of those, some of every kind of reading.
   void meter_everything();
   [[nodiscard]] std::shared_ptr<const Model> model() const;
-  /// What the readings would be with each leg at its rated power.
+  /// What the readings would be with each load phase at its rated power.
   [[nodiscard]] std::vector<double> true_values() const;
   [[nodiscard]] std::vector<double> noisy(std::vector<double> values);
 
@@ -29,8 +31,9 @@ struct Sample {
   Index below(Index limit) { return std::uniform_int_distribution(0, limit - 1)(random); }
 
   std::mt19937 random;
-  Circuit circuit;
-  Readings readings;
+  PerUnitCircuit circuit;
+  MeasurementSet readings;
+  ParameterSet estimated;
   std::vector<double> given;  // the values of the readings of meter_injections
 
  private:

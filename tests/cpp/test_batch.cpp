@@ -2,8 +2,8 @@
 #include <thread>
 
 #include "check.hpp"
-#include "gridlens/analysis/flows.hpp"
 #include "gridlens/batch/batch.hpp"
+#include "gridlens/estimation/flows.hpp"
 #include "sample.hpp"
 
 namespace testing {
@@ -16,10 +16,9 @@ struct Day {
 
   Day() : sample(2, 12) {
     sample.meter_injections();
-    for (Index end = 0; end < 9; ++end) {
-      const Index at[] = {end};
-      sample.readings.add(Quantity::end_power, end % 2 == 0 ? Part::real : Part::imaginary, at,
-                          0.01);
+    for (Index terminal = 0; terminal < 9; ++terminal) {
+      const Index at[] = {terminal};
+      sample.readings.add(kTerminalPower, terminal % 2 == 0 ? kReal : kImaginary, at, 0.01);
     }
     const std::vector<double> truth = sample.true_values();
     for (Index k = 0; k < kSnapshots; ++k) {
@@ -53,7 +52,8 @@ TEST(threads_and_lanes_of_every_width_give_what_lone_solves_do) {
     check(day.summaries[Day::kBlank].status == Status::not_observable);
     for (Index k = 0; k < Day::kSnapshots; ++k) {
       if (alone.solve(day.rows[k], {}, {}).status != Status::converged) continue;
-      const auto expected = Flows(*alone.model(), alone.state(), *alone.coverage()).node_voltages();
+      const auto expected =
+          Flows(*alone.model(), alone.state(), *alone.observability()).node_voltages();
       for (std::size_t node = 0; node < expected.size(); ++node)
         check_near(std::abs(voltages[k * expected.size() + node] - expected[node]), 0, 1e-7);
     }
@@ -85,13 +85,7 @@ TEST(threads_hand_an_exception_to_the_caller) {
   Day day;
   day.rows.width -= 1;
   BatchSolver solver;
-  bool refused = false;
-  try {
-    day.solve(solver, Estimator(day.sample.model()), 2);
-  } catch (const std::invalid_argument&) {
-    refused = true;
-  }
-  check(refused);
+  check(is_refused([&] { day.solve(solver, Estimator(day.sample.model()), 2); }));
 }
 
 }  // namespace

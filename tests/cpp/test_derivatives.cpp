@@ -1,15 +1,15 @@
 #include <algorithm>
 
 #include "check.hpp"
-#include "gridlens/analysis/flows.hpp"
+#include "gridlens/estimation/flows.hpp"
 #include "sample.hpp"
 
 namespace testing {
 namespace {
 
-constexpr double kNudge = 1e-6;
+constexpr double kPerturbation = 1e-6;
 
-State nudged(State state, const std::vector<Quad>& direction, double by) {
+State perturbed(State state, const std::vector<Quad>& direction, double by) {
   for (std::size_t k = 0; k < direction.size(); ++k) {
     state.variables[k].value += by * direction[k].value;
     state.variables[k].multiplier += by * direction[k].multiplier;
@@ -31,7 +31,7 @@ struct Point {
     for (Quad& x : direction) x = {any(), 0};
     snapshot = {values, sample.readings.sigma};
     for (double& sigma : snapshot.variance) sigma *= sigma;
-    snapshot.value.resize(model->parts.readings.size());
+    snapshot.value.resize(model->structure.readings.size());
     snapshot.variance.resize(snapshot.value.size(), kInfinity);
     snapshot.shift.resize(snapshot.value.size());
   }
@@ -70,27 +70,28 @@ TEST(every_kind_of_reading_has_the_derivative_of_its_value) {
     const Point point(seed);
     const Model& model = *point.model;
     const auto readings_at = [&](double by) {
-      return Flows(model, nudged(point.state, point.direction, by), Coverage{}).readings();
+      return Flows(model, perturbed(point.state, point.direction, by), ObservabilityResult{})
+          .readings();
     };
     const auto here = readings_at(0);
-    const auto above = readings_at(kNudge * 1e-2);
-    const auto below = readings_at(-kNudge * 1e-2);
+    const auto above = readings_at(kPerturbation * 1e-2);
+    const auto below = readings_at(-kPerturbation * 1e-2);
     Index checked = 0;
-    for (const Index reading : model.meters.row_reading) {
-      if (reading >= model.parts.given_count) continue;
+    for (const Index reading : model.functions.row_reading) {
+      if (reading >= model.structure.given_count) continue;
       Snapshot alone{point.snapshot.value, std::vector(point.snapshot.value.size(), kInfinity)};
       alone.value[reading] = here[reading] - 1e-3;
       alone.variance[reading] = 1e-3;
       const Topology topology(model);
-      MeterEquations meters(model, topology);
-      meters.load(alone, Stage::exact, point.state);
+      MeasurementEquations functions(model, topology);
+      functions.load(alone, Stage::exact, point.state);
       std::vector<Quad> rhs(point.direction.size());
       LargeVector<Block> blocks(model.layout.pattern.block_count());
-      meters.assemble(point.state, Matrix::gauss_newton, rhs.data(), blocks.data());
+      functions.assemble(point.state, Matrix::gauss_newton, rhs.data(), blocks.data());
       double slope = 0;
       for (std::size_t k = 0; k < rhs.size(); ++k)
         slope -= dot(rhs[k].value, point.direction[k].value);
-      const double difference = (above[reading] - below[reading]) / (2e-2 * kNudge);
+      const double difference = (above[reading] - below[reading]) / (2e-2 * kPerturbation);
       check_near(slope, difference, 1e-5 * (1 + std::abs(difference)));
       ++checked;
     }
@@ -103,32 +104,32 @@ TEST(the_curved_gain_matrix_is_the_derivative_of_the_gradient) {
     const Point point(seed);
     const std::vector<Quad> still(point.direction.size());
     const auto gradient = [&](double by, LargeVector<Block>& blocks) {
-      const State state = nudged(point.state, point.direction, by);
+      const State state = perturbed(point.state, point.direction, by);
       const Topology topology(*point.model);
-      MeterEquations meters(*point.model, topology);
-      meters.load(point.snapshot, Stage::exact, point.state);
+      MeasurementEquations functions(*point.model, topology);
+      functions.load(point.snapshot, Stage::exact, point.state);
       std::vector<Quad> rhs = still;
-      meters.assemble(state, Matrix::gauss_newton, rhs.data(), blocks.data());
-      meters.advance(still.data(), 1);  // each multiplier becomes its residual over its variance
+      functions.assemble(state, Matrix::gauss_newton, rhs.data(), blocks.data());
+      functions.advance(still.data(), 1);  // each multiplier becomes its residual over its variance
       std::ranges::fill(blocks, Block{});
       rhs = still;
-      meters.assemble(state, Matrix::curved, rhs.data(), blocks.data());
+      functions.assemble(state, Matrix::full_hessian, rhs.data(), blocks.data());
       return rhs;
     };
     LargeVector<Block> blocks(point.model->layout.pattern.block_count());
-    const auto above = gradient(kNudge * 1e-2, blocks);
-    const auto below = gradient(-kNudge * 1e-2, blocks);
+    const auto above = gradient(kPerturbation * 1e-2, blocks);
+    const auto below = gradient(-kPerturbation * 1e-2, blocks);
     gradient(0, blocks);
     const auto product = point.times_direction(blocks);
     for (std::size_t k = 0; k < product.size(); ++k) {
-      const Complex difference = (below[k].value - above[k].value) / (2e-2 * kNudge);
+      const Complex difference = (below[k].value - above[k].value) / (2e-2 * kPerturbation);
       check_near(std::abs(product[k].value - difference), 0, 1e-6 * std::abs(difference) + 0.05);
     }
   }
 }
 
-// With exact powers, a port's tiles are the derivatives of its current and of its gradient.
-TEST(ports_have_the_derivatives_of_their_currents) {
+// With exact powers, an injection's tiles are the derivatives of its current and of its gradient.
+TEST(injections_have_the_derivatives_of_their_currents) {
   for (const bool with_laws : {false, true}) {
     Sample sample(7, 14);
     sample.meter_injections();
@@ -138,45 +139,45 @@ TEST(ports_have_the_derivatives_of_their_currents) {
                               .v_low = 0.5,
                               .v_min = 0.95,
                               .v_max = 1.05}};
-      for (Index leg = 0; leg < count(sample.circuit.leg_from); ++leg) {
-        sample.circuit.leg_law.push_back(0);
-        sample.circuit.leg_rated_voltage.push_back(sample.uniform(0.85, 2.2));
+      for (Index load = 0; load < count(sample.circuit.load_from); ++load) {
+        sample.circuit.load_law.push_back(0);
+        sample.circuit.load_rated_voltage.push_back(sample.uniform(0.85, 2.2));
       }
     }
     Point point(7);
     point.model = sample.model();
     const Model& model = *point.model;
     point.state = {std::vector<Quad>(model.layout.size()),
-                   std::vector<Complex>(model.direct.ports.size())};
+                   std::vector<Complex>(model.direct.all.size())};
     point.direction.resize(model.layout.size());
     for (Quad& x : point.state.variables) x = {std::polar(1.0, sample.uniform(-3, 3)), point.any()};
-    Snapshot exact{sample.given, std::vector<double>(model.parts.readings.size())};
+    Snapshot exact{sample.given, std::vector<double>(model.structure.readings.size())};
     exact.value.resize(exact.variance.size());
     exact.shift.resize(exact.variance.size());
     for (const Index node : sample.circuit.reference_node)
       point.state.variables[model.layout.variable(node)].multiplier =
           0;  // as where a power is free
     const Topology topology(model);
-    PortEquations ports(model, topology);
-    ports.load(exact);
-    ports.start(point.state, 0);
+    InjectionEquations injections(model, topology);
+    injections.load(exact);
+    injections.start(point.state, 0);
     const auto residuals = [&](double by, LargeVector<Block>& blocks) {
       std::vector<Quad> rhs(point.direction.size());
       blocks.assign(model.layout.pattern.block_count(), {});
-      ports.assemble(nudged(point.state, point.direction, by), Matrix::curved, rhs.data(),
-                     blocks.data());
-      for (const auto& [a, b] : model.layout.traded)
+      injections.assemble(perturbed(point.state, point.direction, by), Matrix::full_hessian,
+                          rhs.data(), blocks.data());
+      for (const auto& [a, b] : model.layout.swapped_rows)
         std::swap(rhs[a].multiplier, rhs[b].multiplier);
       return rhs;
     };
     LargeVector<Block> blocks;
-    const auto above = residuals(kNudge, blocks);
-    const auto below = residuals(-kNudge, blocks);
+    const auto above = residuals(kPerturbation, blocks);
+    const auto below = residuals(-kPerturbation, blocks);
     residuals(0, blocks);
     const auto product = point.times_direction(blocks);
     for (std::size_t k = 0; k < product.size(); ++k) {
-      const Complex current = (below[k].multiplier - above[k].multiplier) / (2 * kNudge);
-      const Complex gradient = (below[k].value - above[k].value) / (2 * kNudge);
+      const Complex current = (below[k].multiplier - above[k].multiplier) / (2 * kPerturbation);
+      const Complex gradient = (below[k].value - above[k].value) / (2 * kPerturbation);
       check_near(std::abs(product[k].multiplier - current), 0, 1e-6 * (1 + std::abs(current)));
       if (!with_laws)
         check_near(std::abs(product[k].value - gradient), 0, 1e-6 * (1 + std::abs(gradient)));

@@ -2,14 +2,14 @@
 #include <functional>
 
 #include "check.hpp"
-#include "gridlens/analysis/flows.hpp"
+#include "gridlens/estimation/flows.hpp"
 #include "sample.hpp"
 
 namespace testing {
 namespace {
 
 Flows flows_of(const Estimator& estimator) {
-  return {*estimator.model(), estimator.state(), *estimator.coverage()};
+  return {*estimator.model(), estimator.state(), *estimator.observability()};
 }
 
 Sample fully_metered(unsigned seed, Index buses) {
@@ -27,9 +27,9 @@ TEST(exact_values_are_fitted_and_power_balances_at_every_node) {
     check(summary.status == Status::converged);
     check_near(summary.objective, 0, 1e-9);
     std::vector<Complex> balance = flows_of(estimator).node_powers();
-    const std::vector<Complex> ends = flows_of(estimator).end_powers();
-    for (std::size_t end = 0; end < ends.size(); ++end)
-      balance[sample.circuit.end_node[end]] += ends[end];
+    const std::vector<Complex> terminals = flows_of(estimator).terminal_powers();
+    for (std::size_t terminal = 0; terminal < terminals.size(); ++terminal)
+      balance[sample.circuit.terminal_node[terminal]] += terminals[terminal];
     for (const Complex left : balance) check_near(std::abs(left), 0, 1e-7);
   }
 }
@@ -78,7 +78,7 @@ TEST(an_unmetered_load_is_unobservable_without_redundancy) {
   check(estimator.solve(sample.given, {}, {}).status == Status::converged);
 }
 
-TEST(wild_values_end_in_a_status) {
+TEST(wild_values_terminal_in_a_status) {
   Sample sample = fully_metered(6, 15);
   const std::vector<double> truth = sample.true_values();
   Estimator estimator(sample.model());
@@ -97,28 +97,22 @@ TEST(wild_values_end_in_a_status) {
 
 TEST(numbers_out_of_range_are_refused) {
   const std::vector<std::function<void(Sample&)>> faults{
-      [](Sample& s) { s.circuit.end_node[0] = 999; },
-      [](Sample& s) { s.circuit.entry_strand[0] = -1; },
+      [](Sample& s) { s.circuit.terminal_node[0] = 999; },
+      [](Sample& s) { s.circuit.entry_branch[0] = -1; },
       [](Sample& s) { s.circuit.impedance.pop_back(); },
-      [](Sample& s) { s.circuit.leg_to[4] = 999; },
+      [](Sample& s) { s.circuit.load_to[4] = 999; },
       [](Sample& s) { s.circuit.island[5] = 2; },
       [](Sample& s) { s.circuit.reference_node[1] = 0; },
       [](Sample& s) { s.readings.items.items[0] = 999; },
       [](Sample& s) { s.readings.items.start[1] = 999; },
-      [](Sample& s) { s.readings.part[0] = Part::real; },
+      [](Sample& s) { s.readings.kind[0] = Kind::of(kVoltage, kReal); },
       [](Sample& s) { s.readings.scale[0] = 0; },
   };
   for (const auto& fault : faults) {
     Sample sample(0, 8);
     sample.meter_injections();
     fault(sample);
-    bool refused = false;
-    try {
-      check(sample.model() != nullptr);
-    } catch (const std::invalid_argument&) {
-      refused = true;
-    }
-    check(refused);
+    check(is_refused([&] { check(sample.model() != nullptr); }));
   }
 }
 
@@ -132,16 +126,16 @@ TEST(limits_hold_and_cost_no_allocation) {
     for (Index k = 6; k < count(sample.given); k += k % 3 == 0 ? 1 : 2) {
       const std::vector<Index> items(sample.readings.items[k].begin(),
                                      sample.readings.items[k].end());
-      sample.readings.add(Quantity::leg_power, sample.readings.part[k], items, 0.01);
+      sample.readings.add(sample.readings.kind[k], items, 0.01);
       lower.push_back(0.9 * sample.given[k]);
       upper.push_back(k % 5 == 0 ? kNaN : 1.01 * sample.given[k]);
     }
     sample.readings.limit_count = count(lower);
     Estimator estimator(sample.model());
-    const Options options{.max_iterations = 100, .barrier = {.centred = centred}};
-    check(estimator.solve(values, {}, options, {lower, upper}).status == Status::converged);
+    const SolverSettings settings{.max_iterations = 100, .barrier = {.centred = centred}};
+    check(estimator.solve(values, {}, settings, {lower, upper}).status == Status::converged);
     const long before = allocations();
-    const Summary summary = estimator.solve(values, {}, options, {lower, upper});
+    const Summary summary = estimator.solve(values, {}, settings, {lower, upper});
     const long after = allocations();
     check(summary.status == Status::converged && after == before);
     const std::vector<double> estimates = flows_of(estimator).readings();

@@ -2,7 +2,7 @@
 #include <numeric>
 
 #include "check.hpp"
-#include "gridlens/analysis/echelon.hpp"
+#include "gridlens/observability/echelon.hpp"
 #include "gridlens/sparse/ordering.hpp"
 #include "sample.hpp"
 

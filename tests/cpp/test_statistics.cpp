@@ -1,7 +1,7 @@
 #include <algorithm>
 
 #include "check.hpp"
-#include "gridlens/analysis/flows.hpp"
+#include "gridlens/estimation/flows.hpp"
 #include "sample.hpp"
 
 namespace testing {
@@ -16,7 +16,7 @@ TEST(scores_respond_to_values_as_their_covariance_says) {
   Estimator estimator(sample.model());
   const auto linearized_at = [&](const std::vector<double>& at) {
     check(estimator.solve(at, {}, {.tolerance = 1e-11}).status == Status::converged);
-    return estimator.linearize(State(estimator.state()), at, {});
+    return estimator.linearize(State(estimator.state()), {at});
   };
   for (Index k = 0; k < count(values); k += 7) {
     std::vector<double> moved = values;
@@ -46,11 +46,11 @@ TEST(responses_match_a_second_solve_and_the_covariance) {
   Estimator estimator(sample.model());
   const auto voltages_at = [&](const std::vector<double>& at) {
     check(estimator.solve(at, {}, {.tolerance = 1e-12}).status == Status::converged);
-    return Flows(*estimator.model(), estimator.state(), *estimator.coverage()).node_voltages();
+    return Flows(*estimator.model(), estimator.state(), *estimator.observability()).node_voltages();
   };
   const std::vector<Complex> after = voltages_at(moved);
   const std::vector<Complex> before = voltages_at(values);
-  Linearized model = estimator.linearize(State(estimator.state()), values, {});
+  Linearized model = estimator.linearize(State(estimator.state()), {values});
   const std::vector<Complex> shifts = model.respond(changes, {}, {}).voltages;
   std::vector<Complex> weights(shifts.size());
   double weighted = 0;
@@ -77,24 +77,24 @@ TEST(redundancies_sum_to_the_degrees_of_freedom_and_flows_have_variances) {
   const std::vector<double> values = sample.noisy(sample.true_values());
   Estimator estimator(sample.model());
   const Summary summary = estimator.solve(values, {}, {});
-  const Linearized model = estimator.linearize(State(estimator.state()), values, {});
-  const std::vector<Complex> ends = model.end_power_variances();
-  const std::vector<Complex> legs = model.leg_power_variances();
-  const std::vector<Complex> currents = model.end_current_variances();
+  const Linearized model = estimator.linearize(State(estimator.state()), {values});
+  const std::vector<Complex> terminals = model.terminal_power_variances();
+  const std::vector<Complex> loads = model.load_power_variances();
+  const std::vector<Complex> currents = model.terminal_current_variances();
   const std::vector<Complex> voltages = model.voltage_variances();
-  const Readings& readings = sample.readings;
+  const MeasurementSet& readings = sample.readings;
   double redundancy = 0;
   for (Index k = 0; k < readings.size(); ++k) {
     redundancy += model.score_variances()[k] * squared(readings.sigma[k]);
-    const Quantity quantity = readings.quantity[k];
-    const std::vector<Complex>* table = quantity == Quantity::end_power     ? &ends
-                                        : quantity == Quantity::leg_power   ? &legs
-                                        : quantity == Quantity::end_current ? &currents
-                                        : quantity == Quantity::voltage     ? &voltages
+    const std::string_view quantity = readings.kind[k].quantity().name;
+    const std::vector<Complex>* table = quantity == kTerminalPower.name     ? &terminals
+                                        : quantity == kLoadPower.name       ? &loads
+                                        : quantity == kTerminalCurrent.name ? &currents
+                                        : quantity == kVoltage.name         ? &voltages
                                                                             : nullptr;
     if (table == nullptr || readings.items[k].size() != 1) continue;
     const Complex both = (*table)[readings.items[k][0]];
-    const bool first = readings.part[k] == Part::real || readings.part[k] == Part::magnitude;
+    const bool first = !readings.kind[k].part().in_quadrature;
     check_near((first ? both.real() : both.imag()) / model.estimate_variances()[k], 1, 1e-6);
   }
   check_near(redundancy, summary.degrees_of_freedom, 1e-5);
@@ -104,14 +104,14 @@ TEST(just_enough_readings_are_all_critical_and_missing_ones_are_made_up) {
   Sample sample(13, 3);
   sample.meter_injections();
   Estimator estimator(sample.model());
-  const Survey full = estimator.survey(sample.given, {});
+  const Criticality full = estimator.criticality({sample.given});
   check(full.observable() && full.pseudo_nodes.empty());
-  check(std::ranges::count(full.critical_set, Survey::kCritical) == count(sample.given));
+  check(std::ranges::count(full.critical_set, Criticality::kCritical) == count(sample.given));
   std::vector<double> fewer = sample.given;
   fewer.back() = kNaN;
-  const Survey lacking = estimator.survey(fewer, {});
+  const Criticality lacking = estimator.criticality({fewer});
   check(!lacking.observable());
-  check(lacking.pseudo_kinds == std::vector<std::uint8_t>{Survey::kBusQ});
+  check(lacking.pseudo_kinds == std::vector<std::uint8_t>{Criticality::kBusQ});
 }
 
 TEST(robust_losses_pass_over_a_wild_reading) {
@@ -127,7 +127,7 @@ TEST(robust_losses_pass_over_a_wild_reading) {
     check(estimator.solve(values, {}, {.max_iterations = 100, .loss = loss}).status ==
           Status::converged);
     const auto estimates =
-        Flows(*estimator.model(), estimator.state(), *estimator.coverage()).readings();
+        Flows(*estimator.model(), estimator.state(), *estimator.observability()).readings();
     check_near(estimates[wild], truth[wild], 2 * sample.readings.sigma[wild]);
   }
 }

@@ -9,10 +9,10 @@
 namespace gridlens {
 namespace {
 
-// A leader, and followers that fill the lanes of every width. A longer run would share its leader's
-// cost more widely, but take the followers further from it.
+// A reference snapshot, and followers that fill the lanes of every width. A longer run would share
+// its reference snapshot's cost more widely, but take the followers further from it.
 constexpr Index kRunLength = 1 + 3 * kMostLanes;
-constexpr Index kFewestFollowers = 3;
+constexpr Index kFewestInLanes = 3;
 constexpr auto kPatienceOfUser = std::chrono::milliseconds(50);
 
 // Equal for snapshots that lack the same readings, and seldom otherwise.
@@ -27,9 +27,14 @@ std::uint64_t gaps_of(const Series& series, Index snapshot) {
 }
 
 Summary solve_alone(Estimator& estimator, const Series& series, Index snapshot,
-                    const Options& options) {
-  const Summary summary = estimator.solve(series.values[snapshot], series.sigmas[snapshot], options,
-                                          {series.lower[snapshot], series.upper[snapshot]});
+                    const SolverSettings& settings) {
+  const SnapshotInput input = series[snapshot];
+  if (!input.limits.lower.empty()) {
+    const Solution solution = estimator.estimate(input, settings);
+    series.record(snapshot, solution, *estimator.model(), solution.state);
+    return static_cast<const Summary&>(solution);
+  }
+  const Summary summary = estimator.solve(input.values, input.sigmas, settings);
   series.record(snapshot, summary, *estimator.model(), estimator.state());
   return summary;
 }
@@ -40,31 +45,32 @@ Summary solve_alone(Estimator& estimator, const Series& series, Index snapshot,
 // few follow, the snapshots are too unlike each other, and the rest are solved alone.
 void BatchSolver::solve_run(Worker& worker, std::vector<Index> pending, const Job& job) {
   const bool sigmas_vary = job.series.sigmas.stride != 0;
-  Index poor_leaders = 0;
+  Index poor_references = 0;
   while (!pending.empty() && !job.stopped) {
     const auto middle = pending.begin() + count(pending) / 2;
-    const Summary summary = solve_alone(worker.estimator, job.series, *middle, job.options);
+    const Summary summary = solve_alone(worker.estimator, job.series, *middle, job.settings);
     pending.erase(middle);
-    if (count(pending) < kFewestFollowers || poor_leaders == 2) continue;
+    if (count(pending) < kFewestInLanes || poor_references == 2) continue;
     if (summary.status != Status::converged) continue;
-    if (!worker.convoy.lead(worker.estimator, summary, sigmas_vary)) {
-      ++poor_leaders;
+    if (!worker.simd_batch.set_reference(worker.estimator, summary, sigmas_vary)) {
+      ++poor_references;
       continue;
     }
-    std::vector<Index> strays;
-    const Index width = worker.convoy.width();
+    std::vector<Index> fallbacks;
+    const Index width = worker.simd_batch.width();
     for (Index first = 0; first < count(pending) && !job.stopped; first += width) {
       const auto group = std::span(pending).subspan(first, std::min(width, count(pending) - first));
-      worker.convoy.follow(job.series, group, job.options, strays);
+      worker.simd_batch.solve(job.series, group, job.settings, fallbacks);
     }
-    poor_leaders += count(pending) - count(strays) < kFewestFollowers ? 1 : 0;
-    pending = std::move(strays);
+    poor_references += count(pending) - count(fallbacks) < kFewestInLanes ? 1 : 0;
+    pending = std::move(fallbacks);
   }
 }
 
 void BatchSolver::work(std::unique_ptr<Worker>& worker, const Estimator& like, Job& job) const {
   if (worker == nullptr || worker->estimator.model() != like.model())
-    worker = std::make_unique<Worker>(Estimator(like.model(), like.kernels()), Convoy(*kernels_));
+    worker =
+        std::make_unique<Worker>(Estimator(like.model(), like.kernels()), SimdBatch(*kernels_));
   worker->estimator.set_topology(like.topology());
   while (!job.stopped) {
     const std::int64_t first = std::int64_t{job.next_run++} * job.run_length;
@@ -83,14 +89,14 @@ void BatchSolver::work(std::unique_ptr<Worker>& worker, const Estimator& like, J
   }
 }
 
-bool BatchSolver::solve(const Estimator& like, const Series& series, const Options& options,
+bool BatchSolver::solve(const Estimator& like, const Series& series, const SolverSettings& settings,
                         Index threads, const std::function<bool()>& interrupted) {
   if (series.size() == 0) return true;
-  const std::size_t nodes = like.model()->parts.circuit.node_count();
+  const std::size_t nodes = like.model()->structure.circuit.node_count();
   if (threads < 1 || series.voltages.size() / series.size() > nodes)
     throw std::invalid_argument("there must be a thread, and no more voltages than nodes");
-  Job job{series, options, Convoy::suits(*like.model(), options) ? kRunLength : 1};
-  job.options.start = Start::flat;
+  Job job{series, settings, SimdBatch::suits(*like.model(), settings) ? kRunLength : 1};
+  job.settings.start = Start::flat;
   threads = std::min(threads, (series.size() - 1) / job.run_length + 1);
   workers_.resize(std::max(count(workers_), threads));
 

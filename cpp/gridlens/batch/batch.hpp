@@ -5,7 +5,7 @@
 #include <memory>
 #include <vector>
 
-#include "gridlens/batch/convoy.hpp"
+#include "gridlens/batch/simd_batch.hpp"
 
 namespace gridlens {
 
@@ -22,17 +22,17 @@ class BatchSolver {
   /// that in its summary. The calling thread asks `interrupted` several times a second, and if it
   /// says so the work is abandoned and this returns false.
   /// Throws what Estimator::solve does.
-  bool solve(const Estimator& like, const Series& series, const Options& options, Index threads,
-             const std::function<bool()>& interrupted = {});
+  bool solve(const Estimator& like, const Series& series, const SolverSettings& settings,
+             Index threads, const std::function<bool()>& interrupted = {});
 
  private:
   struct Worker {
     Estimator estimator;
-    Convoy convoy;
+    SimdBatch simd_batch;
   };
   struct Job {
     const Series& series;
-    Options options;
+    SolverSettings settings;
     Index run_length;
     std::atomic<Index> next_run{0};
     std::atomic<bool> stopped{false};

@@ -1,6 +1,6 @@
 // A Newton step on kept factors for kWidth snapshots at once. The formulas are those of
-// NewtonSystem, PortEquations and MeterEquations, with a bundle in place of each number that
-// differs by snapshot. Each instruction set includes this file inside an unnamed namespace.
+// KktSystem, InjectionEquations and MeasurementEquations, with a bundle in place of each number
+// that differs by snapshot. Each instruction set includes this file inside an unnamed namespace.
 
 using Offset = std::ptrdiff_t;
 using Bundle [[gnu::vector_size(8 * kWidth), gnu::may_alias]] = double;
@@ -90,69 +90,74 @@ inline void multiply(const NetworkView& network, const Quads* state, Quads* out,
     out[k] = drawn;
   }
   const double* admittance = network.admittance;
-  Offset strand = 0;
-  for (Offset c = 0; c < network.coupling_count; ++c) {
-    const Offset size = network.coupling_size[c];
-    for (Offset i = 0; i < size; ++i) scratch[i] = gather(network.strands, strand + i, state);
+  Offset branch = 0;
+  for (Offset c = 0; c < network.block_count; ++c) {
+    const Offset size = network.impedance_block_size[c];
+    for (Offset i = 0; i < size; ++i) scratch[i] = gather(network.incidence, branch + i, state);
     for (Offset i = 0; i < size; ++i) {
       Quads current;
       for (Offset j = 0; j < size; ++j, admittance += 2) {
         current.value.add(scratch[j].value, Constant(admittance));
         current.multiplier.add(scratch[j].multiplier, Constant(admittance).conj());
       }
-      scatter(network.strands, strand + i, current, out);
+      scatter(network.incidence, branch + i, current, out);
     }
-    strand += size;
+    branch += size;
   }
-  for (Offset k = 0; k < network.links.size; ++k) {
-    const Offset own = network.link_current[k];
-    const Quads drop = gather(network.links, k, state);
+  for (Offset k = 0; k < network.currents.size; ++k) {
+    const Offset own = network.current_variable[k];
+    const Quads drop = gather(network.currents, k, state);
     out[own] = {out[own].value - drop.multiplier, out[own].multiplier - drop.value};
-    scatter(network.links, k, state[own], out);
+    scatter(network.currents, k, state[own], out);
   }
 }
 
-inline Phasors across(const LanePort& port, const Quads* state, Phasors Quads::* half) {
-  return port.to < 0 ? state[port.from].*half : state[port.from].*half - state[port.to].*half;
+inline Phasors across(const LaneInjection& injection, const Quads* state, Phasors Quads::* half) {
+  return injection.to < 0 ? state[injection.from].*half
+                          : state[injection.from].*half - state[injection.to].*half;
 }
 
 // Each power takes the part of its step that does not wait for the multipliers.
-inline void assemble_ports(const LanesView& lanes) {
+inline void assemble_injections(const LanesView& lanes) {
   const auto* state = as<Quads>(lanes.state);
   auto* rhs = as<Quads>(lanes.step);
   auto* powers = as<Phasors>(lanes.powers);
   const auto* targets = reinterpret_cast<const Phasors*>(lanes.targets);
-  const auto* variances = reinterpret_cast<const Phasors*>(lanes.port_variances);
-  for (Offset k = 0; k < lanes.port_count; ++k) {
-    const LanePort& port = lanes.ports[k];
-    const Phasors u = across(port, state, &Quads::value);
-    const Phasors l = across(port, state, &Quads::multiplier);
+  const auto* variances = reinterpret_cast<const Phasors*>(lanes.injection_variances);
+  for (Offset k = 0; k < lanes.injection_count; ++k) {
+    const LaneInjection& injection = lanes.injections[k];
+    const Phasors u = across(injection, state, &Quads::value);
+    const Phasors l = across(injection, state, &Quads::multiplier);
     const Phasors inverse = u * (1 / larger(u.squared(), Bundle{} + 1e-30));
     const Phasors current = powers[k].conj() * inverse;
     const Phasors force = inverse * l.conj();
     const Phasors gap = targets[k] - powers[k];
-    const Phasors variance =
-        variances != nullptr ? variances[k]
-                             : Phasors{Bundle{} + port.variance[0], Bundle{} + port.variance[1]};
-    const Phasors pull{(port.read[0] ? gap.re : Bundle{}) - variance.re * force.re,
-                       (port.read[1] ? gap.im : Bundle{}) - variance.im * force.im};
+    const Phasors variance = variances != nullptr ? variances[k]
+                                                  : Phasors{Bundle{} + injection.variance[0],
+                                                            Bundle{} + injection.variance[1]};
+    const Phasors pull{(injection.read[0] ? gap.re : Bundle{}) - variance.re * force.re,
+                       (injection.read[1] ? gap.im : Bundle{}) - variance.im * force.im};
     powers[k] = powers[k] + pull;
     const Phasors slope = current * force;
-    const Phasors residual = current + pull.conj() * Constant(port.inverse);
-    rhs[port.from] = {rhs[port.from].value + slope, rhs[port.from].multiplier - residual};
-    if (port.to >= 0)
-      rhs[port.to] = {rhs[port.to].value - slope, rhs[port.to].multiplier + residual};
+    const Phasors residual = current + pull.conj() * Constant(injection.inverse);
+    rhs[injection.from] = {rhs[injection.from].value + slope,
+                           rhs[injection.from].multiplier - residual};
+    if (injection.to >= 0)
+      rhs[injection.to] = {rhs[injection.to].value - slope,
+                           rhs[injection.to].multiplier + residual};
   }
 }
 
-inline void advance_ports(const LanesView& lanes) {
+inline void advance_injections(const LanesView& lanes) {
   auto* powers = as<Phasors>(lanes.powers);
-  for (Offset k = 0; k < lanes.port_count; ++k) {
-    const LanePort& port = lanes.ports[k];
-    const Phasors force =
-        across(port, as<Quads>(lanes.step), &Quads::multiplier).conj() * Constant(port.inverse);
-    powers[k].re -= force.re * (port.variance[0] > port.floor ? port.variance[0] : port.floor);
-    powers[k].im -= force.im * (port.variance[1] > port.floor ? port.variance[1] : port.floor);
+  for (Offset k = 0; k < lanes.injection_count; ++k) {
+    const LaneInjection& injection = lanes.injections[k];
+    const Phasors force = across(injection, as<Quads>(lanes.step), &Quads::multiplier).conj() *
+                          Constant(injection.inverse);
+    powers[k].re -= force.re * (injection.variance[0] > injection.floor ? injection.variance[0]
+                                                                        : injection.floor);
+    powers[k].im -= force.im * (injection.variance[1] > injection.floor ? injection.variance[1]
+                                                                        : injection.floor);
   }
 }
 
@@ -165,7 +170,7 @@ inline Phasors sum(const LaneFactor* forms, Offset first, Offset end, const Quad
 
 // Returns the residual, and leaves the slope.
 inline Bundle evaluate(const LaneRow& row, const RowData& data, const Phasors& q, Phasors& slope) {
-  if (row.form == LaneRow::kLinear) {
+  if (row.form == RowForm::linear) {
     slope = data.axis;
     return data.axis.re * q.re + data.axis.im * q.im - data.target;
   }
@@ -173,7 +178,7 @@ inline Bundle evaluate(const LaneRow& row, const RowData& data, const Phasors& q
   for (Offset lane = 0; lane < kWidth; ++lane) size[lane] = __builtin_sqrt(size[lane]);
   const Bundle scale = size > 1e-10 ? 1 / size : Bundle{};
   slope = q * scale;
-  if (row.form == LaneRow::kMagnitude) return size - data.target;
+  if (row.form == RowForm::magnitude) return size - data.target;
   slope = Phasors{-slope.im, slope.re} * scale;
   const Phasors turned = q * data.axis.conj();
   Bundle angle{};
@@ -182,23 +187,41 @@ inline Bundle evaluate(const LaneRow& row, const RowData& data, const Phasors& q
   return angle;
 }
 
-inline void assemble_meter(const LanesView& lanes, const LaneMeter& meter) {
+// As MeasurementFunctions::share_of does for a weighted term.
+[[gnu::noinline]] void apply_weight(const LanesView& lanes, const LaneFunction& function,
+                                    Phasors* operands, Phasors& product) {
+  Phasors factor;
+  for (Offset lane = 0; lane < kWidth; ++lane) {
+    double term[2] = {product.re[lane], product.im[lane]};
+    lanes.weigh(function.weighted, term);
+    factor.re[lane] = term[0];
+    factor.im[lane] = term[1];
+  }
+  operands[0] = operands[0] * factor;
+  operands[1] = operands[1] * factor.conj();
+  product = product * factor;
+}
+
+inline void assemble_function(const LanesView& lanes, const LaneFunction& function) {
   const auto* state = as<Quads>(lanes.state);
   auto* rhs = as<Quads>(lanes.step);
   auto* operands = as<Phasors>(lanes.scratch);
   Phasors q;
-  for (Offset t = meter.first_term; t < meter.end_term; ++t, operands += 2) {
+  for (Offset t = function.first_term; t < function.end_term; ++t, operands += 2) {
     const LaneTerm& term = lanes.terms[t];
     operands[0] = sum(lanes.forms, term.u, term.i, state);
     operands[1] = term.i == term.end ? Phasors{Bundle{} + 1, Bundle{}}
                                      : sum(lanes.forms, term.i, term.end, state);
-    q = q + operands[0] * operands[1].conj();
+    Phasors product = operands[0] * operands[1].conj();
+    if (function.weighted != nullptr) [[unlikely]]
+      apply_weight(lanes, function, operands, product);
+    q = q + product;
   }
   Phasors held;
   Phasors urging;
-  for (Offset r = meter.first_row; r < meter.end_row; ++r) {
+  for (Offset r = function.first_row; r < function.end_row; ++r) {
     const LaneRow& row = lanes.rows[r];
-    if (row.form == LaneRow::kUnused) continue;
+    if (row.form == RowForm::unused) continue;
     RowData& data = as<RowData>(lanes.row_data)[r];
     Phasors slope;
     const Bundle urge =
@@ -208,7 +231,7 @@ inline void assemble_meter(const LanesView& lanes, const LaneMeter& meter) {
     data.multiplier += urge;
   }
   operands = as<Phasors>(lanes.scratch);
-  for (Offset t = meter.first_term; t < meter.end_term; ++t, operands += 2) {
+  for (Offset t = function.first_term; t < function.end_term; ++t, operands += 2) {
     const LaneTerm& term = lanes.terms[t];
     const Phasors on_u = operands[1] * held + urging * Constant(term.frozen_i);
     const Phasors on_i = operands[0] * held.conj() + urging.conj() * Constant(term.frozen_u);
@@ -219,27 +242,27 @@ inline void assemble_meter(const LanesView& lanes, const LaneMeter& meter) {
   }
 }
 
-inline void advance_meter(const LanesView& lanes, const LaneMeter& meter) {
+inline void advance_function(const LanesView& lanes, const LaneFunction& function) {
   const auto* step = as<Quads>(lanes.step);
   Phasors moved;
-  for (Offset t = meter.first_term; t < meter.end_term; ++t) {
+  for (Offset t = function.first_term; t < function.end_term; ++t) {
     const LaneTerm& term = lanes.terms[t];
     moved.add(sum(lanes.forms, term.u, term.i, step), Constant(term.frozen_i).conj());
     moved.add(sum(lanes.forms, term.i, term.end, step).conj(), Constant(term.frozen_u));
   }
-  for (Offset r = meter.first_row; r < meter.end_row; ++r) {
+  for (Offset r = function.first_row; r < function.end_row; ++r) {
     const LaneRow& row = lanes.rows[r];
     as<RowData>(lanes.row_data)[r].multiplier +=
         row.weight * (row.slope[0] * moved.re + row.slope[1] * moved.im);
   }
 }
 
-inline void trade(const LanesView& lanes) {
+inline void swap_rows(const LanesView& lanes) {
   auto* step = as<Quads>(lanes.step);
-  for (Offset k = 0; k < lanes.traded_count; ++k) {
-    const Phasors first = step[lanes.traded[2 * k]].multiplier;
-    step[lanes.traded[2 * k]].multiplier = step[lanes.traded[2 * k + 1]].multiplier;
-    step[lanes.traded[2 * k + 1]].multiplier = first;
+  for (Offset k = 0; k < lanes.swap_count; ++k) {
+    const Phasors first = step[lanes.swapped_rows[2 * k]].multiplier;
+    step[lanes.swapped_rows[2 * k]].multiplier = step[lanes.swapped_rows[2 * k + 1]].multiplier;
+    step[lanes.swapped_rows[2 * k + 1]].multiplier = first;
   }
 }
 
@@ -279,14 +302,14 @@ inline void step(const LanesView& lanes, double* voltage, double* current) {
   auto* state = as<Quads>(lanes.state);
   auto* change = as<Quads>(lanes.step);
   multiply(lanes.network, state, change, as<Quads>(lanes.scratch));
-  for (Offset k = 0; k < lanes.loose_count; ++k) change[lanes.loose[k]].multiplier = {};
-  assemble_ports(lanes);
-  for (Offset m = 0; m < lanes.meter_count; ++m) assemble_meter(lanes, lanes.meters[m]);
-  trade(lanes);
+  for (Offset k = 0; k < lanes.loose_count; ++k) change[lanes.unconstrained[k]].multiplier = {};
+  assemble_injections(lanes);
+  for (Offset m = 0; m < lanes.function_count; ++m) assemble_function(lanes, lanes.functions[m]);
+  swap_rows(lanes);
   solve(lanes.pattern, lanes.factors, as<Bundle>(lanes.step));
-  trade(lanes);
-  advance_ports(lanes);
-  for (Offset m = 0; m < lanes.meter_count; ++m) advance_meter(lanes, lanes.meters[m]);
+  swap_rows(lanes);
+  advance_injections(lanes);
+  for (Offset m = 0; m < lanes.function_count; ++m) advance_function(lanes, lanes.functions[m]);
 
   Bundle of_voltage{}, of_current{}, total{};
   for (Offset k = 0; k < lanes.pattern.size; ++k) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "gridlens/measurements/row_form.hpp"
 #include "gridlens/sparse/kernels.hpp"
 
 // Like kernels.hpp, this header is compiled for wider instruction sets, and holds plain data only.
@@ -8,8 +9,8 @@ namespace gridlens {
 
 inline constexpr std::int32_t kMostLanes = 8;
 
-/// A direct port as it was when the shared matrix was factored. See PortEquations.
-struct LanePort {
+/// A direct injection as it was when the shared matrix was factored. See InjectionEquations.
+struct LaneInjection {
   std::int32_t from;
   std::int32_t to;
   double inverse[2];
@@ -18,7 +19,7 @@ struct LanePort {
   bool read[2];
 };
 
-/// The same for the parts of a meter. See Meters and MeterEquations.
+/// The same for the parts of a measurement function. See Meters and MeasurementEquations.
 struct LaneFactor {
   std::int32_t at;
   double weight[2];
@@ -29,12 +30,13 @@ struct LaneTerm {
   double frozen_i[2];
 };
 struct LaneRow {
-  enum Form : std::uint8_t { kUnused, kLinear, kMagnitude, kAngle } form;
+  RowForm form;
   double slope[2];
   double weight;
 };
-struct LaneMeter {
+struct LaneFunction {
   std::int32_t first_term, end_term, first_row, end_row;
+  const void* weighted;  // the function itself if its terms are weighted, and else null
 };
 
 /// Several snapshots of one model, side by side, with the factors that they share.
@@ -45,33 +47,35 @@ struct LanesView {
   const double* factors;
   NetworkView network;
   const std::uint8_t* is_current;  // by variable
-  std::int32_t traded_count;
-  const std::int32_t* traded;  // pairs
+  std::int32_t swap_count;
+  const std::int32_t* swapped_rows;  // pairs
   std::int32_t loose_count;
-  const std::int32_t* loose;
+  const std::int32_t* unconstrained;
 
-  std::int32_t port_count;
-  const LanePort* ports;
-  std::int32_t meter_count;
-  const LaneMeter* meters;
+  std::int32_t injection_count;
+  const LaneInjection* injections;
+  std::int32_t function_count;
+  const LaneFunction* functions;
   const LaneTerm* terms;
   const LaneFactor* forms;
   const LaneRow* rows;
+  void (*weigh)(const void* function, double* term);  // replaces a complex term by its weight
 
-  double* state;                 // bundles: a quad for each variable
-  double* step;                  // the same
-  double* powers;                // two for each port
-  const double* targets;         // the same
-  const double* port_variances;  // the same, or null where they are those of the factors
-  double* row_data;              // for each row: its axis, target, variance and multiplier
-  double* scratch;               // a quad for each strand of a coupling, or term of a meter
+  double* state;                      // bundles: a quad for each variable
+  double* step;                       // the same
+  double* powers;                     // two for each injection
+  const double* targets;              // the same
+  const double* injection_variances;  // the same, or null where they are those of the factors
+  double* row_data;                   // for each row: its axis, target, variance and multiplier
+  double* scratch;  // a quad for each series branch of an impedance block, or term of a measurement
+                    // function
 };
 
 struct LaneKernels {
   const char* name;
   std::int32_t width;
   /// Takes one whole step on the shared factors. Writes each lane's largest squared change of a
-  /// voltage and of a current, as NewtonSystem measures them; NaN if any is not finite.
+  /// voltage and of a current, as KktSystem measures them; NaN if any is not finite.
   void (*step)(const LanesView& lanes, double* voltage, double* current);
 };
 

@@ -2,7 +2,7 @@
 
 #include <span>
 
-#include "gridlens/solve/estimator.hpp"
+#include "gridlens/estimation/estimator.hpp"
 
 namespace gridlens {
 
@@ -27,6 +27,7 @@ struct Series {
   std::span<Complex> voltages;
 
   [[nodiscard]] Index size() const { return count(summaries); }
+  SnapshotInput operator[](Index k) const { return {values[k], sigmas[k], {lower[k], upper[k]}}; }
 
   void record(Index snapshot, const Summary& summary, const Model& model,
               const State& state) const {

@@ -24,13 +24,13 @@ struct FormsView {
 
 /// The linear part of the equations: M = conj(N)' y N + Y + L + conj(L)'.
 struct NetworkView {
-  std::int32_t coupling_count;
-  const std::int32_t* coupling_size;  // in strands
-  const double* admittance;           // y: symmetric, a matrix a coupling
-  FormsView strands;                  // N
-  FormsView shunts;                   // Y: symmetric, a row a variable
-  FormsView links;                    // L: a row for each of `link_current`
-  const std::int32_t* link_current;
+  std::int32_t block_count;
+  const std::int32_t* impedance_block_size;  // in series branches
+  const double* admittance;                  // y: symmetric, a matrix an impedance block
+  FormsView incidence;                       // N
+  FormsView shunts;                          // Y: symmetric, a row a variable
+  FormsView currents;                        // L: a row for each of `link_current`
+  const std::int32_t* current_variable;
 };
 
 /// The inner loops. Blocks are 16 doubles and quads 4, both aligned to 32 bytes.
@@ -45,8 +45,8 @@ struct Kernels {
   void (*solve)(const PatternView& pattern, const double* factors, double* quads);
   /// The entries of the inverse that lie within the pattern.
   void (*select)(const PatternView& pattern, const double* factors, double* inverse);
-  /// Sets out = -(conj(M)' multipliers, M values). Scratch holds a quad for each strand of
-  /// the largest coupling.
+  /// Sets out = -(conj(M)' multipliers, M values). Scratch holds a quad for each series branch of
+  /// the largest impedance block.
   void (*multiply)(const NetworkView& network, const double* state, double* out, double* scratch);
 };
 

@@ -60,27 +60,27 @@ inline void multiply(const NetworkView& network, const double* state, double* ou
     (Lanes::all(0) - drawn.swap_halves()).store(out + 4 * k);
   }
   const double* admittance = network.admittance;
-  Offset strand = 0;
-  for (Offset c = 0; c < network.coupling_count; ++c) {
-    const Offset size = network.coupling_size[c];
+  Offset branch = 0;
+  for (Offset c = 0; c < network.block_count; ++c) {
+    const Offset size = network.impedance_block_size[c];
     for (Offset i = 0; i < size; ++i) {
-      gather(network.strands, strand + i, state).plain().store(scratch + 4 * i);
+      gather(network.incidence, branch + i, state).plain().store(scratch + 4 * i);
     }
     for (Offset i = 0; i < size; ++i) {
       prefetch(admittance, 8);
-      prefetch(network.strands.weight + Offset{2} * network.strands.start[strand + i], 8);
+      prefetch(network.incidence.weight + Offset{2} * network.incidence.start[branch + i], 8);
       ProductSum current;
       for (Offset j = 0; j < size; ++j, admittance += 2) {
         current.add(admittance, Lanes::load(scratch + 4 * j));
       }
-      scatter(network.strands, strand + i, current.with_adjoint(), out);
+      scatter(network.incidence, branch + i, current.with_adjoint(), out);
     }
-    strand += size;
+    branch += size;
   }
-  for (Offset k = 0; k < network.links.size; ++k) {
-    const Offset own = Offset{4} * network.link_current[k];
-    (Lanes::load(out + own) - gather(network.links, k, state).plain().swap_halves())
+  for (Offset k = 0; k < network.currents.size; ++k) {
+    const Offset own = Offset{4} * network.current_variable[k];
+    (Lanes::load(out + own) - gather(network.currents, k, state).plain().swap_halves())
         .store(out + own);
-    scatter(network.links, k, Lanes::load(state + own), out);
+    scatter(network.currents, k, Lanes::load(state + own), out);
   }
 }

@@ -1,0 +1,76 @@
+#pragma once
+
+#include <vector>
+
+#include "gridlens/batch/lanes.hpp"
+#include "gridlens/batch/series.hpp"
+
+namespace gridlens {
+
+/// Solves snapshots side by side in vector lanes, from the state and on the factors of one that
+/// has been solved already: their *reference snapshot*.
+///
+/// Each lane's right-hand side is exact, so it ends at its own optimum. The factors are read once
+/// for all lanes, and that is the saving.
+class SimdBatch {
+ public:
+  explicit SimdBatch(const LaneKernels& kernels) : kernels_(&kernels) {}
+
+  /// Whether snapshots of this model can follow each other at all, under these options.
+  static bool suits(const Model& model, const SolverSettings& settings);
+
+  /// Takes the estimator's last solve, which has converged, as the reference snapshot. False if it
+  /// cannot lead. From here on the estimator is scratch, and must solve nothing until the followers
+  /// are done.
+  bool set_reference(Estimator& estimator, const Summary& summary, bool sigmas_vary);
+
+  /// Solves and records up to `width` snapshots. Those that do not follow closely enough are added
+  /// to `strays` instead.
+  void solve(const Series& series, std::span<const Index> snapshots, const SolverSettings& settings,
+             std::vector<Index>& fallbacks);
+
+  [[nodiscard]] Index width() const { return kernels_->width; }
+
+ private:
+  struct alignas(64) Line {
+    double at[8];
+  };
+  struct Lane {
+    Snapshot snapshot;
+    State state;
+    Summary summary;
+    bool in_lane = false;
+  };
+
+  void freeze_injections();
+  void freeze_functions();
+  double* bundles(LargeVector<Line>& store, std::size_t size) const;
+  void start_at_reference();
+  bool load(Index lane);
+  void iterate(const SolverSettings& settings);
+  void unpack();
+  bool finish(Lane& lane, const SolverSettings& settings);
+
+  const LaneKernels* kernels_;
+  Estimator* estimator_ = nullptr;
+  Workspace* work_ = nullptr;
+  LanesView view_{};
+
+  Summary reference_summary_;
+  State reference_;
+  std::vector<Complex> reference_offsets_;  // each injection's power less its target
+  std::vector<MeasurementEquations::Row> reference_rows_;
+  std::vector<LaneInjection> injections_;
+  std::vector<LaneFunction> functions_;
+  std::vector<LaneTerm> terms_;
+  std::vector<LaneFactor> forms_;
+  std::vector<LaneRow> rows_;
+  std::vector<Index> swapped_rows_;
+  std::vector<std::uint8_t> is_current_;
+
+  std::vector<Lane> lanes_;
+  std::vector<Complex> lane_targets_, lane_variances_;  // by lane, then by injection
+  LargeVector<Line> state_, step_, powers_, targets_, variances_, row_data_, scratch_;
+};
+
+}  // namespace gridlens

@@ -1,0 +1,238 @@
+#include "gridlens/estimation/estimator.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <stdexcept>
+#include <utility>
+
+#include "gridlens/estimation/ambiguous_flows.hpp"
+#include "gridlens/estimation/limit_review.hpp"
+#include "gridlens/solvers/gauss_newton/gauss_newton.hpp"
+#include "gridlens/solvers/interior_point/interior_point.hpp"
+#include "gridlens/solvers/regularization.hpp"
+#include "gridlens/solvers/stages.hpp"
+
+namespace gridlens {
+
+Estimator::Estimator(std::shared_ptr<const Model> model, const Kernels& kernels)
+    : model_(std::move(model)),
+      work_(*model_, kernels),
+      barrier_(model_->structure.readings.limit_count),
+      analysis_(model_->structure, work_.topology()),
+      present_(model_->structure.given_count),
+      covariance_(model_->functions) {
+  ambiguous_.reserve(model_->functions.all.size());
+}
+
+void Estimator::set_topology(std::shared_ptr<const Topology> topology) {
+  if (topology == work_.system.topology()) return;
+  if (topology == nullptr || topology->model != model_.get())
+    throw std::invalid_argument("the topology is of another model");
+  solved_ = solved_ && topology->island == work_.topology().island;
+  work_.observability = nullptr;
+  work_.reuse.resumable = false;
+  work_.rotation.resize(topology->island_count);
+  analysis_ = ObservabilityAnalysis(model_->structure, *topology);
+  work_.system.set_topology(std::move(topology));
+}
+
+void Estimator::set_start(std::span<const Complex> voltages) {
+  if (count(voltages) != model_->structure.circuit.node_count()) {
+    throw std::invalid_argument("the start needs one voltage for each node");
+  }
+  given_start_.assign(voltages.begin(), voltages.end());
+}
+
+Summary Estimator::solve(std::span<const double> values, std::span<const double> sigmas,
+                         const SolverSettings& settings, const Limits& limits) {
+  settings.validate();
+  const SnapshotInput input{values, sigmas, limits};
+  load(input);
+  update_observability(settings.assume_observable);
+  unseen_nodes_ = work_.observability->unseen_nodes;
+  ambiguous_.clear();
+  work_.log.clear();
+  if (!work_.observability->observable())
+    return {.status = Status::not_observable,
+            .degrees_of_freedom = work_.observability->degrees_of_freedom};
+
+  const Start start = settings.start == Start::previous && !solved_ ? Start::flat : settings.start;
+  Summary summary = attempt(Attempt::first, start, settings);
+  if (start == Start::previous && needs_flat_start(summary, settings)) {
+    load(input);
+    summary = attempt(Attempt::flat_start, Start::flat, settings);
+  }
+  if (needs_soft_constraints(summary, settings)) {
+    load(input);
+    retry_with_soft_constraints(settings, summary);
+  }
+  check_solution(summary);
+  return summary;
+}
+
+Solution Estimator::estimate(const SnapshotInput& input, const SolverSettings& settings) {
+  const Summary summary = solve(input.values, input.sigmas, settings, input.limits);
+  Solution solution{summary,       model_,     observability(), state(),
+                    unseen_nodes_, ambiguous_, active_limits(), log()};
+  if (solution.status != Status::converged || input.limits.lower.empty()) return solution;
+  if (settings.limits.check_conflicts)
+    check_limit_conflicts(*this, input, settings.limits, solution);
+  if (solution.status != Status::converged || !settings.limits.relax) return solution;
+  return relax_limits(*this, input, settings, std::move(solution));
+}
+
+Summary Estimator::attempt(Attempt which, Start from, const SolverSettings& settings) {
+  Summary summary{.degrees_of_freedom = work_.observability->degrees_of_freedom};
+  work_.attempt = which;
+  work_.loss.load(model_->structure, settings, work_.snapshot);
+  const std::int64_t factored = work_.system.factorizations();
+  initialize(work_, from, given_start_);
+  if (settings.decoupled) {
+    decoupled(work_, settings, decoupled_gain_, summary, unseen_nodes_);
+  } else if (!barrier_.empty() || work_.loss.is_robust()) {
+    interior_point(work_, barrier_, settings, summary);
+  } else {
+    gauss_newton(work_, settings, summary);
+    work_.reuse.resumable = summary.status == Status::converged &&
+                            summary.iterations <= settings.reuse_within_iterations &&
+                            !needs_regularization_test(work_);
+    if (work_.reuse.resumable) work_.reuse.last_weights.renew(work_.snapshot, work_.regularization);
+  }
+  summary.factorizations += static_cast<Index>(work_.system.factorizations() - factored);
+  return summary;
+}
+
+// A warm start can be too far away, or hold an ammeter's current to the direction that it had.
+bool Estimator::needs_flat_start(const Summary& warm, const SolverSettings& settings) const {
+  const double allowed =
+      settings.retry_objective + settings.retry_objective_per_degree * warm.degrees_of_freedom;
+  return warm.status != Status::converged ||
+         (warm.objective > allowed && work_.system.measurements.has_lone_ammeters());
+}
+
+// Exact readings that repeat each other can make the matrix singular.
+bool Estimator::needs_soft_constraints(const Summary& summary,
+                                       const SolverSettings& settings) const {
+  const bool failed = summary.status == Status::breakdown ||
+                      summary.status == Status::iteration_limit ||
+                      summary.status == Status::contradiction;
+  return failed && summary.degrees_of_freedom > 0 && settings.loss == Loss::squares &&
+         barrier_.empty();
+}
+
+// Solves with modest sigmas on the exact readings. The answer stands if it meets them all the same.
+void Estimator::retry_with_soft_constraints(const SolverSettings& settings, Summary& summary) {
+  work_.softened.clear();
+  soften_exact_readings(work_);
+  if (work_.softened.empty()) return;
+  const std::vector<std::pair<Index, double>> exact = work_.softened;
+  const Summary soft = attempt(Attempt::soft_constraints, Start::flat, settings);
+  for (const auto& [reading, variance] : exact) work_.snapshot.variance[reading] = variance;
+  enter_final_stage(work_);
+  const Fit fit = work_.fit();
+  if (soft.status == Status::converged && settings.is_met(fit.violation) &&
+      fit.objective < soft.objective + 1e-6)
+    summary = soft;
+}
+
+// Finds the reasons to doubt a solution, or the nodes that turned out not to be determined.
+void Estimator::check_solution(Summary& summary) {
+  solved_ = summary.status == Status::converged;
+  if (summary.status == Status::not_observable) list_moved_nodes();
+  if (!solved_) return;
+  summary.collapsed = work_.system.has_collapsed(state());
+  if (work_.system.measurements.has_lone_ammeters())
+    find_ambiguous_ammeters(work_, inverse_, covariance_, ambiguous_);
+  summary.ambiguous = !ambiguous_.empty();
+}
+
+Linearized Estimator::linearize(const State& at, const SnapshotInput& input) {
+  State& state = work_.system.state;
+  if (at.variables.size() != state.variables.size() || at.power.size() != state.power.size())
+    throw std::invalid_argument("the state is of another model");
+  load(input);
+  update_observability(false);
+  state = at;
+  return {work_, inverse_};
+}
+
+Criticality Estimator::criticality(const SnapshotInput& input) {
+  load(input);
+  update_observability(false);
+  return analyse_criticality(model_->structure, analysis_, present_);
+}
+
+// Converts the numbers to per unit, in the workspace's snapshot.
+void Estimator::load(const SnapshotInput& input) {
+  auto [values, sigmas, limits] = input;
+  const Index given = model_->structure.first_limit;
+  const Index limited = model_->structure.readings.limit_count;
+  if (count(limits.lower) != limited || count(limits.upper) != limited) {
+    throw std::invalid_argument("there must be a lower and an upper bound for each limit");
+  }
+  if (count(values) != given || (!sigmas.empty() && count(sigmas) != given)) {
+    throw std::invalid_argument("there must be one value and one sigma for each reading");
+  }
+  const MeasurementSet& readings = model_->structure.readings;
+  if (sigmas.empty()) sigmas = readings.sigma;
+  Snapshot& snapshot = work_.snapshot;
+  const double typical = squared(model_->structure.typical.power);
+  const double vague = 1e6 * std::max(1.0, 1e4 * typical);  // a power known no better is unknown
+  double largest = 0;
+  for (Index k = 0; k < model_->structure.first_limit; ++k) {
+    const double value = values[k] * readings.scale[k] + readings.offset[k];
+    const double variance = squared(sigmas[k] * readings.scale[k]);
+    const bool power = readings.kind[k].is_power();
+    const bool present = !std::isnan(value) && variance < (power ? vague : kInfinity);
+    snapshot.shift[k] = 0;
+    snapshot.value[k] = present ? value : 0;
+    snapshot.variance[k] = !present ? kInfinity : variance > squared(kExactSigma) ? variance : 0;
+    if (present && power) largest = std::max(largest, std::abs(value));
+  }
+  for (const Index k : work_.topology().dead_angles) snapshot.variance[k] = kInfinity;
+  largest = std::max(largest, barrier_.load(model_->structure, limits, vague, snapshot));
+  work_.largest_power = largest;
+  work_.regularization = initial_regularization(model_->structure, squared(largest));
+}
+
+bool Estimator::load_alike(const SnapshotInput& input) {
+  load(input);
+  for (Index k = 0; k < count(present_); ++k) {
+    if (work_.snapshot.present(k) != (present_[k] != 0)) return false;
+  }
+  return true;
+}
+
+void Estimator::update_observability(bool assume_observable) {
+  bool same = work_.observability != nullptr && assume_observable == assume_observable_;
+  for (Index k = 0; k < count(present_); ++k) {
+    const std::uint8_t present = work_.snapshot.present(k) ? 1 : 0;
+    same = std::exchange(present_[k], present) == present && same;
+  }
+  if (same) return;
+  work_.observability = nullptr;  // in case the analysis throws
+  assume_observable_ = assume_observable;
+  work_.observability =
+      std::make_shared<const ObservabilityResult>(analysis_.analyse(present_, assume_observable));
+  const std::vector<std::uint8_t>& open = work_.observability->undetermined_nodes;
+  work_.determined.assign(model_->layout.size(), false);
+  for (Index node = 0; node < model_->structure.circuit.node_count(); ++node) {
+    const Index variable = model_->layout.variable(node);
+    if (variable != kNone) work_.determined[variable] = open.empty() || open[node] == 0;
+  }
+}
+
+void Estimator::list_moved_nodes() {
+  const auto moved = [&](Index node) {
+    const Index variable = model_->layout.variable(node);
+    return variable == kNone ? 0 : std::abs(work_.system.step()[variable].value);
+  };
+  const Index nodes = model_->structure.circuit.node_count();
+  double furthest = 0;
+  for (Index node = 0; node < nodes; ++node) furthest = std::max(furthest, moved(node));
+  for (Index node = 0; node < nodes; ++node) {
+    if (moved(node) > 1e-2 * furthest) unseen_nodes_.push_back(node);
+  }
+}
+
+}  // namespace gridlens

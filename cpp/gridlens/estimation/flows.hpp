@@ -1,0 +1,50 @@
+#pragma once
+
+#include <vector>
+
+#include "gridlens/formulation/model.hpp"
+#include "gridlens/observability/observability.hpp"
+
+namespace gridlens {
+
+/// The powers with each part that is open made not a number.
+std::vector<Complex> masked(std::vector<Complex> powers, const std::vector<std::uint8_t>& open);
+
+/// The currents that these series voltages drive through the branches, or zero where the current is
+/// a variable.
+std::vector<Complex> currents_driven_by(const Structure& structure,
+                                        std::span<const Complex> voltages);
+/// Adds what the terminals draw for these currents in the branches.
+void add_terminal_currents(const Structure& structure, std::span<const Complex> in_branches,
+                           std::span<Complex> drawn);
+
+/// Voltages, flows and readings at one state, in per unit and in the circuit's own numbering.
+/// Whatever is dead is zero, and whatever the readings leave open is not a number.
+class Flows {
+ public:
+  /// All three must outlive this.
+  Flows(const Model& model, const State& state, const ObservabilityResult& observability)
+      : model_(&model), state_(&state), observability_(&observability) {}
+
+  [[nodiscard]] std::vector<Complex> node_voltages() const;
+  /// What all the load phases at each node draw from it.
+  [[nodiscard]] std::vector<Complex> node_powers() const;
+  /// Of each live branch, even if the readings do not determine it.
+  [[nodiscard]] std::vector<Complex> branch_currents() const;
+  [[nodiscard]] std::vector<Complex> terminal_currents() const;
+  [[nodiscard]] std::vector<Complex> terminal_powers() const;
+  [[nodiscard]] std::vector<Complex> load_powers() const;
+  /// What each of the caller's readings would be, in its own unit.
+  [[nodiscard]] std::vector<double> readings() const;
+
+ private:
+  [[nodiscard]] Complex value(Index unknown) const;
+  [[nodiscard]] std::vector<Complex> injection_currents() const;
+  [[nodiscard]] std::vector<Complex> all_terminal_currents() const;
+
+  const Model* model_;
+  const State* state_;
+  const ObservabilityResult* observability_;
+};
+
+}  // namespace gridlens

@@ -1,0 +1,20 @@
+#pragma once
+
+#include "gridlens/estimation/estimator.hpp"
+
+// What can follow a converged solve with limits; see LimitSettings.
+
+namespace gridlens {
+
+/// Exact readings and limits can sometimes be reconciled, but only by an absurd state. This then
+/// makes the status a conflict, and marks the limits to blame. It solves on a copy of `estimator`.
+void check_limit_conflicts(const Estimator& estimator, const SnapshotInput& input,
+                           const LimitSettings& settings, Solution& solution);
+
+/// The moving barrier: moves each active limit out by half its range, for as long as the readings
+/// fail the chi-square test, and keeps the moves that paid. `solution` must be the estimator's
+/// last.
+Solution relax_limits(Estimator& estimator, const SnapshotInput& input, SolverSettings settings,
+                      Solution solution);
+
+}  // namespace gridlens

@@ -1,0 +1,113 @@
+#include "gridlens/formulation/devices.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace gridlens {
+namespace {
+
+// A weak stand-in magnifies unmetered powers into voltages that must cancel again, and a stiff one
+// magnifies the rounding of the multipliers. This ratio to the readings' own scale suits both.
+constexpr double kStandIn = 1e3;
+
+double stand_in(const Structure& structure) {
+  const Structure::Typical& typical = structure.typical;
+  const double natural = typical.power > 0 ? typical.power / typical.voltage : 1;
+  return std::clamp(kStandIn * natural, 1.0, 1e4);
+}
+
+Devices::Term as_term(const ScaledTerm& term, const Structure& structure, const Layout& layout) {
+  return {layout.variable(structure.operand_of(term)), term.weight,
+          layout.variable(structure.parameter_unknown(term.parameter)), term.power};
+}
+
+}  // namespace
+
+Devices::Devices(const Structure& structure, const Layout& layout) {
+  for (Index extra = 0; extra < count(structure.parameters.terminals); ++extra)
+    add_extra(structure, layout, extra);
+  const auto& currents = structure.branch_currents.all;
+  std::vector<Index> deferred(currents.size(), kNone);
+  for (Index k = 0; k < count(currents); ++k) {
+    if (currents[k].deferred) deferred[k] = layout.variable(structure.branch_current_unknown(k));
+  }
+  for (const Index k : positions_by_key(deferred, layout.size()).items)
+    add_branch_current(structure, layout, k);
+  for (Index k = 0; k < structure.parameters.size(); ++k) {
+    if (structure.parameters.node[k] != kNone)
+      parameters.push_back(layout.variable(structure.parameter_unknown(k)));
+  }
+  locate(layout);
+}
+
+// The row is the branch's N V - Z I.
+void Devices::add_branch_current(const Structure& structure, const Layout& layout, Index current) {
+  const Branches& branches = structure.branches;
+  const Index branch = structure.branch_currents.all[current].branch;
+  rows.push_back({layout.variable(structure.branch_current_unknown(current)), current,
+                  structure.branch_currents.all[current].breaker,
+                  std::min(branches.block(branch).largest_admittance, stand_in(structure)), 0});
+  for (const auto& [node, weight] : branches.incidence[branch]) {
+    const Index variable = layout.variable(node);
+    terms.items.push_back({variable, weight});
+    const auto own = std::span(nodes.items).subspan(nodes.start.back());
+    if (const auto same = std::ranges::find(own, variable, &Entry::at); same != own.end()) {
+      same->weight += weight;
+    } else {
+      nodes.items.push_back({variable, weight});
+    }
+  }
+  Index other = branches.block(branch).first;
+  for (const Complex z : branches.row(branches.impedance, branch)) {
+    const Index variable = layout.variable(structure.current_of_branch(other++));
+    if (z != 0.0) terms.items.push_back({variable, -z});
+  }
+  const auto own = std::span(terms.items).subspan(terms.start.back());
+  for (const Index k : structure.parameters.of_branch(branch)) {
+    const Term scaled = as_term(structure.parameters.terms[k], structure, layout);
+    const auto plain = std::ranges::find_if(own, [&](const Term& term) {
+      return term.at == scaled.at && term.weight == scaled.weight && term.parameter == kNone;
+    });
+    if (plain != own.end()) *plain = scaled;
+  }
+  nodes.close();
+  terms.close();
+}
+
+// The row is the extra current, less what each scaled term exceeds its plain value by.
+void Devices::add_extra(const Structure& structure, const Layout& layout, Index extra) {
+  const Index node = structure.circuit.terminal_node[structure.parameters.terminals[extra]];
+  const Index own = layout.variable(structure.extra_unknown(extra));
+  rows.push_back({own, kNone, kNone, 0, 0});
+  nodes.items.push_back({layout.variable(node), 1});
+  terms.items.push_back({own, 1});
+  for (const Index k : structure.parameters.of_extra[extra]) {
+    const Term scaled = as_term(structure.parameters.terms[k], structure, layout);
+    if (scaled.at == kNone || scaled.weight == 0.0) continue;
+    terms.items.push_back({scaled.at, scaled.weight});
+    terms.items.push_back({scaled.at, -scaled.weight, scaled.parameter, scaled.power});
+  }
+  nodes.close();
+  terms.close();
+}
+
+void Devices::locate(const Layout& layout) {
+  const auto place = [&](Index equation, Index variable) {
+    places.push_back(layout.pattern.jacobian(layout.row_of[equation], variable));
+  };
+  const auto place_terms = [&](Index equation, Index row) {
+    for (const Term& term : terms[row]) {
+      place(equation, term.at);
+      if (term.parameter != kNone) place(equation, term.parameter);
+    }
+  };
+  for (Index k = 0; k < count(rows); ++k) {
+    rows[k].first_place = count(places);
+    for (const Entry& node : nodes[k]) place(node.at, rows[k].variable);
+    place_terms(rows[k].variable, k);
+    if (rows[k].branch_current == kNone) continue;
+    for (const Entry& node : nodes[k]) place_terms(node.at, k);
+  }
+}
+
+}  // namespace gridlens

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <utility>
+#include <vector>
+
+#include "gridlens/formulation/devices.hpp"
+#include "gridlens/formulation/direct_injections.hpp"
+#include "gridlens/formulation/function_writer.hpp"
+#include "gridlens/formulation/linear_network.hpp"
+
+namespace gridlens {
+
+struct Circuit;
+struct Readings;
+
+/// A circuit and what is metered in it, analysed once. It never changes, so threads may share it.
+struct Model {
+  /// Each of the `estimated` parameters is a variable of every snapshot, and needs a reading,
+  /// however weak. Throws std::invalid_argument if the three do not fit together.
+  Model(PerUnitCircuit circuit, MeasurementSet readings, const ParameterSet& estimated = {})
+      : structure(std::move(circuit), std::move(readings), estimated),
+        functions(write_functions(structure, structure.readings)),
+        layout(structure, functions.supports),
+        network(structure, layout),
+        direct(structure, layout),
+        devices(structure, layout) {
+    functions.renumber(layout.variable_of);
+    functions.locate(layout.pattern);
+  }
+  /// From the structs of release 0.1. It is defined with them, in compatibility.hpp.
+  inline Model(const Circuit& circuit, const Readings& readings);
+
+  Structure structure;
+  MeasurementFunctions functions;
+  Layout layout;
+  LinearNetwork network;
+  DirectInjections direct;
+  Devices devices;
+};
+
+/// The values of a model's variables, from which any voltage or flow can be worked out.
+struct State {
+  std::vector<Quad> variables;
+  std::vector<Complex> power;  // of each direct injection
+};
+
+/// Every reading of a model in per unit. An infinite variance means that it is missing.
+struct Snapshot {
+  std::vector<double> value;
+  std::vector<double> variance;
+  /// What a robust loss adds to each value, for the step alone.
+  std::vector<double> shift = std::vector<double>(value.size());
+
+  [[nodiscard]] bool present(Index reading) const { return variance[reading] < kInfinity; }
+};
+
+}  // namespace gridlens

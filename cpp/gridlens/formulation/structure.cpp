@@ -1,0 +1,85 @@
+#include "gridlens/formulation/structure.hpp"
+
+#include <algorithm>
+#include <array>
+#include <map>
+#include <utility>
+
+namespace gridlens {
+namespace {
+
+constexpr double kNoSigma = 1e6;  // in per unit: a way of writing "unknown"
+
+PerUnitCircuit validated(PerUnitCircuit circuit, const MeasurementSet& readings,
+                         const ParameterSet& estimated) {
+  circuit.validate();
+  readings.validate(circuit, estimated.size);
+  return circuit;
+}
+
+Structure::Typical typical_sigmas(const MeasurementSet& readings) {
+  std::vector<double> voltages;
+  std::vector<double> powers;
+  for (Index k = 0; k < readings.size(); ++k) {
+    const double sigma = readings.sigma[k] * readings.scale[k];
+    const double least = k < readings.size() - readings.limit_count ? kExactSigma : 1e-9;
+    const Kind kind = readings.kind[k];
+    if (!(sigma > least && sigma <= kNoSigma) || kind.is_angle() || kind.is_of(Dimension::other))
+      continue;
+    (kind.is_flow() ? powers : voltages).push_back(sigma);
+  }
+  const auto quantile = [](std::vector<double>& sigmas, double share, double otherwise) {
+    if (sigmas.empty()) return otherwise;
+    const auto place = sigmas.begin() + static_cast<Index>(share * count(sigmas));
+    std::ranges::nth_element(sigmas, place);
+    return *place;
+  };
+  return {quantile(voltages, 0.49, 1e-3), quantile(powers, 0.8, 0)};
+}
+
+}  // namespace
+
+Structure::Structure(PerUnitCircuit circuit_in, MeasurementSet readings_in,
+                     const ParameterSet& estimated)
+    : circuit(validated(std::move(circuit_in), readings_in, estimated)),
+      readings(std::move(readings_in)),
+      given_count(readings.size()),
+      first_limit(given_count - readings.limit_count),
+      typical(typical_sigmas(readings)),
+      branches(circuit),
+      parameters(estimated, circuit, branches),
+      branch_currents(circuit, branches, parameters, readings, typical.voltage),
+      injections(circuit, readings) {
+  circuit.impedance = std::vector<Complex>();
+  std::map<Index, Index> first_of_group;
+  for (Index k = 0; k < count(circuit.reference_node); ++k) {
+    const Index node = circuit.reference_node[k];
+    const Index group =
+        circuit.reference_group.empty() ? circuit.island[node] : circuit.reference_group[k];
+    const Index first = first_of_group.try_emplace(group, k).first->second;
+    const Complex voltage = circuit.reference_voltage[k];
+    references.push_back({readings.size(), node, std::arg(voltage), false});
+    readings.add(quantities::kVoltage, parts::kAngle, std::array{node}, 0);
+    if (first != k) {
+      const double offset = std::arg(voltage * std::conj(circuit.reference_voltage[first]));
+      references.push_back({readings.size(), node, offset, true});
+      readings.add(quantities::kVoltageProduct, parts::kAngle,
+                   std::array{node, circuit.reference_node[first]}, 0);
+    }
+  }
+}
+
+Index Structure::node_of(Kind kind, std::span<const Index> items) const {
+  const Site site = kind.site();
+  for (const Index item : items) {
+    Index node = site == Site::none ? parameters.node[item] : circuit.nodes_at(site, item).first;
+    if (site == Site::load) {
+      const Index injection = injections.of_load[item];
+      node = injection == kNone ? kNone : injections.all[injection].from;
+    }
+    if (circuit.live(node) != kNone) return node;
+  }
+  return kNone;
+}
+
+}  // namespace gridlens

@@ -1,0 +1,72 @@
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "gridlens/formulation/model.hpp"
+
+namespace gridlens {
+
+enum class Contact : std::uint8_t {
+  open,
+  closed,
+  unknown,  // and both its sides are supplied without it
+  feeding,  // unknown, and needed to reach a source
+};
+
+/// The breakers' statuses, and the supply that follows from them. No impedance block, shunt or load
+/// phase but a breaker may have both live and dead nodes.
+struct Statuses {
+  std::vector<Contact> contact;       // of each of the circuit's breakers
+  std::vector<Index> island;          // as in the circuit
+  std::vector<Index> reference_node;  // those of the circuit's that give an island its angle
+};
+
+/// What one set of statuses makes of a model. Working it out needs no ordering and no factors.
+struct Topology {
+  /// Every breaker closed.
+  explicit Topology(const Model& of);
+  /// Throws std::invalid_argument if the statuses do not fit the model.
+  Topology(const Model& of, Statuses statuses);
+
+  [[nodiscard]] Index live(Index node) const {
+    return node == kNone || island[node] == kNone ? kNone : node;
+  }
+  [[nodiscard]] Index island_of(Index node) const { return node == kNone ? kNone : island[node]; }
+  /// Whether a series branch is a path for the supply.
+  [[nodiscard]] bool conducts(Index branch) const {
+    const Index branch_current = model->structure.branch_currents.of_branch[branch];
+    return branch_current == kNone || contact[branch_current] == Contact::closed ||
+           contact[branch_current] == Contact::feeding;
+  }
+
+  const Model* model;
+  std::vector<Index> island;
+  Index island_count = 0;
+  std::vector<Index> reference_node;
+  std::vector<Complex> reference_voltage;
+  std::vector<Structure::Reference> references;  // those in force
+  std::vector<Index> source_injections;  // the direct injections to ground from a reference node
+
+  /// Of each branch-current variable. One that is dead is open, and one that closes a loop of no
+  /// impedance unknown.
+  std::vector<Contact> contact;
+  Index free_count =
+      0;  // of complex unknowns: live injections, and branch-current variables with no equation
+
+  std::vector<Index> variable_island;  // kNone for a parameter, and where dead
+  std::vector<Index>
+      function_island;  // kNone if the measurement function's quantity is always zero
+  std::vector<Index> dead_variables;
+  std::vector<Index> dead_nodes;       // their variables
+  std::vector<Index> dead_injections;  // the direct ones
+  std::vector<Index> dead_angles;      // readings that mean nothing
+
+ private:
+  void choose_references();
+  void set_contacts(std::span<const Contact> breakers);
+  void place_variables();
+  void place_functions();
+};
+
+}  // namespace gridlens

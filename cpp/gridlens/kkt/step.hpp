@@ -1,0 +1,37 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+
+#include "gridlens/types.hpp"
+
+namespace gridlens {
+
+/// The matrix that a step is solved with.
+enum class Matrix : std::uint8_t {
+  reused,        // the last factorization
+  gauss_newton,  // first derivatives
+  /// The same, with each node's balance linearized in powers instead of currents. That suits a
+  /// balanced grid whose angles have far to go.
+  power_form,
+  full_hessian,  // second derivatives too, made convex where they are not
+};
+
+/// A small disturbance of a solved problem, in per unit.
+struct Perturbation {
+  std::span<const double> changes;    // of each reading's value
+  std::span<const double> weights;    // half the objective loses each estimate times its weight
+  std::span<const Complex> statuses;  // by breaker: the change of what its equation holds at zero
+  std::span<const Complex> voltage_weights;  // by node, like `weights`; it may stop short
+  std::span<const Complex>
+      equations;  // by variable, or empty: the change of its equation's residual
+};
+
+/// How well a state meets some of the readings.
+struct Fit {
+  double objective = 0;
+  double violation = 0;        // of the worst exact reading
+  Index undefined_angles = 0;  // readings of the angle of a phasor that is zero
+};
+
+}  // namespace gridlens

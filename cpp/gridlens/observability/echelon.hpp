@@ -1,0 +1,50 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "gridlens/observability/finite_field.hpp"
+#include "gridlens/types.hpp"
+
+namespace gridlens {
+
+struct Cell {
+  Index column;
+  Residue value;
+};
+/// Cells in any order. Those of one column add up.
+using ExactRow = std::vector<Cell>;
+
+Residue dot(const ExactRow& row, const std::vector<Residue>& vector);
+
+/// A sparse matrix over the residues, reduced by Gaussian elimination. Any nonzero is a sound
+/// pivot, so the order is chosen for sparsity alone.
+class Echelon {
+ public:
+  /// A row of a later tier is a pivot only where none of an earlier one can be.
+  Echelon(std::vector<ExactRow> rows, Index column_count, std::span<const std::uint8_t> tiers = {});
+
+  [[nodiscard]] std::vector<Index> pivot_rows() const;
+
+  [[nodiscard]] Index rank() const { return count(pivots_); }
+  [[nodiscard]] const std::vector<Index>& free_columns() const { return free_; }
+  /// A generic solution of A x = 0: whatever is zero in it is zero in every solution.
+  [[nodiscard]] std::vector<Residue> null_vector(RandomResidues& random) const;
+
+ private:
+  struct Pivot {
+    Index row;
+    Index column;
+    Residue inverse;
+  };
+
+  void eliminate(std::span<const std::uint8_t> tiers);
+  void invert_pivots();
+
+  std::vector<ExactRow> rows_;
+  Index column_count_;
+  std::vector<Pivot> pivots_;
+  std::vector<Index> free_;
+};
+
+}  // namespace gridlens

@@ -1,0 +1,106 @@
+#include "gridlens/solvers/gauss_newton/gauss_newton.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "gridlens/solvers/gauss_newton/step_control.hpp"
+#include "gridlens/solvers/method.hpp"
+#include "gridlens/solvers/regularization.hpp"
+#include "gridlens/solvers/stages.hpp"
+
+namespace gridlens {
+namespace {
+
+class GaussNewton final : public Method {
+ public:
+  GaussNewton(Workspace& work, const SolverSettings& settings, Summary& summary)
+      : Method(Algorithm::gauss_newton, work, settings, summary),
+        control_(settings.gauss_newton, work.model->structure.circuit.balanced),
+        regularization_tested_(!needs_regularization_test(work)) {
+    if (work.reuse.first == FirstStep::resumed) control_.resume();
+  }
+
+ private:
+  bool compute_step(Iteration& log) override {
+    if (control_.is_far()) work_.system.forget_multipliers();
+    if (work_.loss.is_robust()) reweight();
+    solve_with(work_.loss.is_robust() ? control_.first_order_matrix() : control_.matrix());
+    if (matrix_ == Matrix::reused && !control_.accepts_reused(summary_.step))
+      solve_with(control_.fresh_matrix());
+    if (matrix_ == Matrix::full_hessian && !std::isfinite(voltage_step_)) {
+      control_.drop_full_hessian();
+      solve_with(control_.fresh_matrix());
+    }
+    log.matrix = matrix_;
+    return std::isfinite(voltage_step_);
+  }
+
+  double take_step() override {
+    const double length = control_.length(summary_.step, voltage_step_, matrix_);
+    work_.system.advance(length, control_.is_polar(voltage_step_), control_.is_far());
+    return length;
+  }
+
+  // Once the steps are small, enters the next stage, or after the last tests the regularization.
+  std::optional<Status> adapt() override {
+    const GaussNewtonSettings& own = settings_.gauss_newton;
+    on_final_problem_ = work_.stage == Stage::exact;
+    if (!on_final_problem_) {
+      if (voltage_step_ > own.stage_tolerance && ++stage_steps_ < own.max_stage_iterations)
+        return {};
+      enter_next_stage(work_);
+      stage_steps_ = 0;
+      control_.restart();
+    } else if (!regularization_tested_ && voltage_step_ < own.stage_tolerance) {
+      regularization_tested_ = true;
+      const RegularizationOutcome outcome = raise_regularization(work_);
+      summary_.barely_determined |= outcome.barely_determined;
+      if (outcome.unobservable) return Status::not_observable;
+      if (outcome.raised) control_.restart();
+      on_final_problem_ = !outcome.raised;
+    }
+    return {};
+  }
+
+  bool has_settled() override {
+    return on_final_problem_ && summary_.step < settings_.tolerance && !control_.may_hide_error();
+  }
+
+  Status finish(Status status) override {
+    if (status == Status::iteration_limit) summary_.objective = work_.fit().objective;
+    return status;
+  }
+
+  void reweight() {
+    work_.system.residuals(false, work_.snapshot, work_.loss.residuals());
+    work_.loss.reweight(work_.snapshot);
+    work_.system.reload(work_.snapshot);
+  }
+
+  void solve_with(Matrix matrix) {
+    Reuse& reuse = work_.reuse;
+    const KktSystem::Step step =
+        std::exchange(reuse.first, FirstStep::fresh) == FirstStep::flat_start
+            ? work_.system.find_flat_start_step(matrix, reuse.level, reuse.same_flat_start)
+            : work_.system.find_step(matrix, control_.convexifies());
+    matrix_ = matrix;
+    voltage_step_ = step.voltage;
+    summary_.step = std::max(step.voltage, work_.current_weight() * step.current);
+  }
+
+  StepControl control_;
+  Matrix matrix_{};
+  double voltage_step_ = 0;
+  Index stage_steps_ = 0;
+  bool regularization_tested_;
+  bool on_final_problem_ = false;  // the last step was, and the next will be
+};
+
+}  // namespace
+
+void gauss_newton(Workspace& work, const SolverSettings& settings, Summary& summary) {
+  GaussNewton(work, settings, summary).minimize();
+}
+
+}  // namespace gridlens

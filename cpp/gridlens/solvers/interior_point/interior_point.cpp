@@ -1,0 +1,198 @@
+#include "gridlens/solvers/interior_point/interior_point.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "gridlens/solvers/gauss_newton/gauss_newton.hpp"
+#include "gridlens/solvers/method.hpp"
+
+namespace gridlens {
+namespace {
+
+// Only exact readings, or limits on sums and flows, can leave no state within the limits.
+bool can_conflict(const Workspace& work) {
+  const Structure& structure = work.model->structure;
+  for (Index k = 0; k < structure.given_count; ++k) {
+    if (work.snapshot.variance[k] == 0) return true;
+  }
+  const auto is_limit = [&](Index reading) { return structure.is_limit(reading); };
+  const auto same_power = [&](const DirectInjections::Row& a, const DirectInjections::Row& b) {
+    return a.part == b.part && is_limit(a.reading) && is_limit(b.reading);
+  };
+  const auto& rows = work.model->direct.rows;
+  return std::ranges::any_of(work.model->functions.row_reading, is_limit) ||
+         std::ranges::adjacent_find(rows, same_power) != rows.end();
+}
+
+class InteriorPoint final : public Method {
+ public:
+  InteriorPoint(Workspace& work, Barrier& barrier, const SolverSettings& settings, Summary& summary)
+      : Method(Algorithm::interior_point, work, settings, summary), barrier_(barrier) {
+    if (robust_) work.system.residuals(false, work.snapshot, work.loss.residuals());
+    work.loss.start();
+    work.system.limited_powers(false, barrier.powers());
+    barrier.start(settings.barrier, work.largest_power);
+  }
+
+ private:
+  // Mehrotra's predictor and corrector. Where the affine step is cut very short, its second-order
+  // term says little, and centring matters more.
+  bool compute_step(Iteration& log) override {
+    previous_step_ = summary_.step;
+    const double gap = gap_after({0, 0});
+    if (!compute_affine_step(log)) return false;
+    if (gap == 0) return true;
+    const double trust =
+        std::min(1.0, std::min(lengths_.primal, lengths_.dual) / own_.short_length);
+    const double left = gap_after(lengths_) / gap;
+    const double centring =
+        std::min(std::max(settings_.barrier.centring, 1 - trust), left * left * left);
+    const double weight = std::max(1e-3 * final_weight(), gap * centring);
+    if (!solve_towards(weight, trust * trust, Matrix::reused)) return false;
+    return lengths_.primal > own_.short_length * trust ||
+           solve_towards(std::max(weight, gap / 2), 0, Matrix::reused);
+  }
+
+  // Second derivatives that leave almost no curvature give a huge step, and are then left out.
+  bool compute_affine_step(Iteration& log) {
+    log.matrix = Matrix::full_hessian;
+    if (!robust_ && solve_towards(0, 0, log.matrix) && summary_.step < 10 * previous_step_ + 1e-3)
+      return true;
+    log.matrix = Matrix::gauss_newton;
+    return solve_towards(0, 0, log.matrix);
+  }
+
+  double take_step() override {
+    if (summary_.step > own_.conflict_step && lengths_.primal < own_.short_length)
+      barrier_.note_pressure();
+    lengths_.primal = std::min(lengths_.primal, own_.max_step / summary_.step);
+    work_.system.advance(lengths_.primal, work_.model->structure.circuit.balanced &&
+                                              summary_.step > settings_.gauss_newton.polar_above);
+    barrier_.advance(lengths_);
+    work_.loss.advance(lengths_);
+    return lengths_.primal;
+  }
+
+  std::optional<Status> adapt() override {
+    short_steps_ = lengths_.primal < own_.stalled_length ? short_steps_ + 1 : 0;
+    if (short_steps_ == own_.max_stalls) return Status::iteration_limit;
+    if (robust_ && is_slow() && gap_after({0, 0}) < own_.closed_gap) work_.loss.damp();
+    return {};
+  }
+
+  // With the barrier gone the optimum is often not unique, and powers may drift along it for ever.
+  // The objective then tells when to stop.
+  bool has_settled() override {
+    const double gap = gap_after({0, 0});
+    if (gap > 1e3 * settings_.barrier.final || summary_.step > 1e-4) return false;
+    const double before = std::exchange(objective_, work_.fit().objective);
+    if (gap > final_weight() || barrier_.unrest() > 1e-4) return false;
+    const bool level = !settings_.barrier.centred &&
+                       std::abs(objective_ - before) <
+                           3 * own_.objective_tolerance * lengths_.primal * (1 + before);
+    level_steps_ = level ? level_steps_ + 1 : 0;
+    const bool drifting = level && (is_slow() || level_steps_ > own_.max_level_steps);
+    return (robust_ ? summary_.step < 1e-6 : drifting) || summary_.step < settings_.tolerance;
+  }
+
+  Fit evaluate_fit() override {
+    Fit fit = work_.fit();
+    work_.system.limited_powers(false, barrier_.powers());
+    fit.violation = std::max(fit.violation, barrier_.mismatch());
+    return fit;
+  }
+
+  Status finish(Status status) override {
+    if (status == Status::converged && !restore_balance()) status = Status::breakdown;
+    if (robust_) {
+      work_.loss.restore(work_.snapshot);
+      work_.system.reload(work_.snapshot);
+      summary_.objective = work_.fit().objective;
+    }
+    if (status == Status::converged) {
+      barrier_.mark(false);
+      return status;
+    }
+    summary_.objective = kNaN;
+    const bool missed = !settings_.is_met(evaluate_fit().violation);
+    return missed && !barrier_.empty() && can_conflict(work_) && barrier_.mark(true)
+               ? Status::conflict
+               : status;
+  }
+
+  // A drifting step leaves the network out of balance by its square. One more step, in which the
+  // limited powers are held back, mends that.
+  bool restore_balance() {
+    if (robust_ || summary_.step < 1e-6) return true;
+    if (!solve_towards(gap_after({0, 0}), 0, Matrix::gauss_newton, 1e6)) return false;
+    work_.system.advance(lengths_.primal, false);
+    barrier_.advance(lengths_);
+    summary_.objective = work_.fit().objective;
+    return true;
+  }
+
+  // Finds the step towards this barrier weight, and how far it may be followed.
+  bool solve_towards(double weight, double correction, Matrix matrix, double proximal = 1) {
+    barrier_.aim(weight, proximal / work_.regularization, correction, work_.snapshot);
+    work_.loss.aim(weight, correction, work_.snapshot);
+    if (robust_) work_.system.measurements.reload(work_.snapshot);
+    work_.system.load_limits(work_.snapshot);
+    summary_.step = work_.system.find_step(matrix).voltage;
+    if (!std::isfinite(summary_.step)) return false;
+    work_.system.limited_powers(true, barrier_.powers());
+    lengths_ = barrier_.direct();
+    if (robust_) {
+      work_.system.residuals(true, work_.snapshot, work_.loss.residuals());
+      const StepLengths allowed = work_.loss.direct();
+      lengths_ = {std::min(lengths_.primal, allowed.primal), std::min(lengths_.dual, allowed.dual)};
+    }
+    return true;
+  }
+
+  [[nodiscard]] bool is_slow() const { return summary_.step > 0.7 * previous_step_; }
+
+  // The mean complementarity gap after a step of these lengths.
+  [[nodiscard]] double gap_after(StepLengths lengths) const {
+    const double of_loss = robust_ ? work_.loss.total_gap(lengths) / work_.loss.bound_count() : 0;
+    return std::max(barrier_.gap(lengths), of_loss);
+  }
+
+  // Each active bound leaves the objective about twice the weight too high, so with many of them
+  // the last weight must be lower than the setting.
+  [[nodiscard]] double final_weight() const {
+    if (robust_) return settings_.barrier.final;
+    return std::min(settings_.barrier.final,
+                    own_.objective_tolerance * (1 + objective_) / barrier_.bound_count());
+  }
+
+  Barrier& barrier_;
+  const InteriorPointSettings& own_ = settings_.interior_point;
+  bool robust_ = work_.loss.is_robust();
+  StepLengths lengths_{};
+  double previous_step_ = kNaN;
+  double objective_ = summary_.objective;
+  Index short_steps_ = 0;
+  Index level_steps_ = 0;
+};
+
+// Brings the state near by Gauss-Newton. Each limit counts as a reading at its middle, and a robust
+// loss reweights the readings. Returns whether the interior-point method can start from there.
+bool warm_up(Workspace& work, SolverSettings settings, Summary& summary) {
+  const InteriorPointSettings& own = settings.interior_point;
+  const bool robust = work.loss.is_robust();
+  settings.tolerance = robust ? own.reweighting_tolerance : own.warm_up_tolerance;
+  if (robust) settings.max_iterations = std::min(settings.max_iterations, own.max_reweightings);
+  gauss_newton(work, settings, summary);
+  return summary.status == Status::converged ||
+         (robust && summary.status == Status::iteration_limit && work.stage == Stage::exact);
+}
+
+}  // namespace
+
+void interior_point(Workspace& work, Barrier& barrier, const SolverSettings& settings,
+                    Summary& summary) {
+  if (warm_up(work, settings, summary)) InteriorPoint(work, barrier, settings, summary).minimize();
+}
+
+}  // namespace gridlens

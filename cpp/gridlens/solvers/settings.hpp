@@ -1,0 +1,109 @@
+#pragma once
+
+#include <cstdint>
+
+#include "gridlens/types.hpp"
+
+// Step sizes are in per unit of voltage. Step lengths are shares of a whole step.
+
+namespace gridlens {
+
+enum class Start : std::uint8_t {
+  flat,      // the no-load voltages
+  previous,  // the last solution, or flat if there is none
+  given,     // the voltages passed to Estimator::set_start
+};
+
+/// What is minimized, as a function of each residual in sigmas.
+enum class Loss : std::uint8_t { squares, absolute, huber };
+
+/// The barrier on limits. Weights are against half the objective, and margins are shares of a
+/// limit's range.
+struct BarrierSettings {
+  bool centred = true;  // hold the barrier on two-sided limits as a prior, or else remove it
+  double held = 1;
+  double initial = 5;
+  double final = 1e-8;
+  double centring = 0.2;  // the most of itself that the weight keeps after a long step
+  double initial_margin = 1e-2;
+  double margin_shrink = 0.1;
+  double final_margin = 1e-10;
+};
+
+struct GaussNewtonSettings {
+  double refactor_above = 2e-2;  // after a larger step, the factorization is not reused
+  double refactor_above_unbalanced = 4.5e-2;
+  double slow_ratio = 0.1;           // a step above this share of the last is slow convergence
+  double reuse_ratio = 0.5;          // a step on a reused factorization must shrink this much
+  double full_hessian_below = 0.06;  // slow convergence of smaller steps adds second derivatives,
+  Index full_hessian_after = 4;      // as do so many slow steps
+  double drop_hessian_below = 2e-2;  // they are dropped if smaller steps grow twice running,
+  Index hessian_delay = 4;           // and so many slow steps then pass before they return
+  double convexify_above = 1e-5;
+  double polar_above = 1e-5;  // a larger step of a balanced grid is taken in polar coordinates
+  double max_step = 0.5;
+  double max_polar_step = 4;
+  double min_length = 1.0 / 16;
+  double stage_tolerance = 0.05;   // a smaller step ends a preparatory stage,
+  Index max_stage_iterations = 8;  // as do so many steps
+};
+
+struct InteriorPointSettings {
+  double warm_up_tolerance = 0.05;      // of the Gauss-Newton steps that come first
+  double reweighting_tolerance = 2e-3;  // the same under a robust loss
+  Index max_reweightings = 20;
+  double max_step = 0.3;
+  double short_length = 0.1;   // below it, centring matters more than Mehrotra's correction
+  double conflict_step = 0.1;  // a larger step that is cut short points to conflicting limits
+  double stalled_length = 1e-4;
+  Index max_stalls = 4;
+  double closed_gap = 1e-5;           // below it, a robust loss damps steps that do not shrink
+  double objective_tolerance = 1e-7;  // relative
+  Index max_level_steps = 6;          // that leave the objective within that tolerance
+};
+
+/// What Estimator::estimate does about limits that the readings press against.
+struct LimitSettings {
+  bool check_conflicts = false;  // refuse a state that meets exact readings only by a gross misfit
+  bool relax = false;            // the moving barrier
+  double false_alarm_rate = 1e-3;  // of the chi-square test
+  double gross_misfit = 100;       // times what that test allows
+  Index max_moves = 30;
+  double clearance = 0.3;  // of its range: a limit this far from the estimate is not in the way
+  double min_gain = 3.84;  // what one free parameter gains by chance once in twenty times
+};
+
+struct SolverSettings {
+  double tolerance = 1e-8;  // on the largest change of a voltage in one step
+  Index max_iterations = 50;
+  Start start = Start::flat;
+  bool assume_observable = false;  // as in a power flow
+  Loss loss = Loss::squares;
+  double huber_threshold = 1.5;
+  BarrierSettings barrier = {};
+  bool decoupled = false;
+  double base_angle = kNaN;  // of the decoupled method's base power; chosen if not a number
+
+  /// Logs the objective and violation at every iteration, which costs an evaluation of each.
+  bool trace = false;
+  bool verbose = false;  // traces, and prints the log on standard error
+  /// Exact readings contradict each other if their violation stays above this share of its least:
+  /// once, or so many times running for the decoupled method.
+  double stalled_violation = 0.9;
+  Index max_decoupled_stalls = 5;
+  /// A warm start with ammeters is tried again from flat if its objective is above the first plus
+  /// the second times the degrees of freedom.
+  double retry_objective = 30;
+  double retry_objective_per_degree = 2;
+  Index reuse_within_iterations = 4;  // after a longer solve, a warm start factors afresh
+  GaussNewtonSettings gauss_newton = {};
+  InteriorPointSettings interior_point = {};
+  LimitSettings limits = {};
+
+  /// Throws std::invalid_argument, naming a setting that is out of range.
+  void validate() const;
+  /// Whether exact readings that are missed by this much count as met.
+  [[nodiscard]] bool is_met(double violation) const { return violation <= 10 * tolerance + 1e-10; }
+};
+
+}  // namespace gridlens

@@ -1,0 +1,52 @@
+#pragma once
+
+#include "gridlens/kkt/step.hpp"
+#include "gridlens/measurements/kind.hpp"
+
+namespace gridlens {
+
+enum class Status : std::uint8_t {
+  converged,
+  not_observable,
+  iteration_limit,
+  breakdown,      // a singular matrix, or a state that is not finite
+  contradiction,  // the exact readings cannot all hold
+  conflict,       // some limits cannot hold beside the exact readings and the other limits
+  unsuited,       // to the decoupled method
+};
+
+struct Summary {
+  Status status = Status::iteration_limit;
+  Index iterations = 0;
+  Index factorizations = 0;
+  double step = kNaN;  // the size of the last one
+  double objective = kNaN;
+  Index degrees_of_freedom = 0;
+  /// Some injection shows only in the voltage across a tiny impedance, so noise swamps it.
+  bool barely_determined = false;
+  /// Some phase is below half its voltage, which is seldom the solution that was meant.
+  bool collapsed = false;
+  /// The other readings would let the flow through some ammeter run another way.
+  bool ambiguous = false;
+  double base_angle = kNaN;  // that the decoupled method used
+  Index unpaired = kNone;    // a P or Q that it cannot rotate by that angle
+};
+
+/// A solve's first attempt, and the retries that can follow it.
+enum class Attempt : std::uint8_t { first, flat_start, soft_constraints };
+enum class Algorithm : std::uint8_t { gauss_newton, interior_point, decoupled };
+
+/// One row of a solve's log.
+struct Iteration {
+  Attempt attempt;
+  Algorithm algorithm;
+  Stage stage;
+  Matrix matrix = Matrix::reused;
+  double step = kNaN;  // its size at full length
+  double length = 0;   // the share of it that was taken
+  /// After the step. Unless the solve is traced, they are known only where it tried to stop.
+  double objective = kNaN;
+  double violation = kNaN;
+};
+
+}  // namespace gridlens
