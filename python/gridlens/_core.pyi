@@ -7,6 +7,10 @@ from numpy.typing import NDArray
 
 from gridlens._arrays import Complexes, Floats, Ints
 
+QUANTITIES: list[str]
+PARTS: list[str]
+PARAMETER_TYPES: list[str]
+
 def kernels() -> str: ...
 def lane_kernels() -> str: ...
 
@@ -40,6 +44,11 @@ class BarrierSettings:
     margin_shrink: float
     final_margin: float
 
+class LimitSettings:
+    check_conflicts: bool
+    relax: bool
+    false_alarm_rate: float
+
 class SolverSettings:
     tolerance: float
     max_iterations: int
@@ -48,6 +57,9 @@ class SolverSettings:
     loss: Loss
     huber_threshold: float
     barrier: BarrierSettings
+    limits: LimitSettings
+    trace: bool
+    verbose: bool
     decoupled: bool
     base_angle: float
 
@@ -67,6 +79,9 @@ class Solution:
     unseen_nodes: list[int]
     ambiguous_readings: list[int]
     def active_limits(self) -> Ints: ...
+    def moved_lower(self) -> Floats: ...
+    def moved_upper(self) -> Floats: ...
+    def log(self) -> NDArray[np.void]: ...
     def node_voltages(self) -> Complexes: ...
     def node_powers(self) -> Complexes: ...
     def terminal_currents(self) -> Complexes: ...
@@ -116,7 +131,7 @@ class BatchSolver:
         sigmas: Floats | None,
         lower: Floats,
         upper: Floats,
-        options: SolverSettings,
+        settings: SolverSettings,
         threads: int,
         voltages: Complexes,
         /,
@@ -131,7 +146,7 @@ class Estimator:
         self,
         values: Floats,
         sigmas: Floats | None,
-        options: SolverSettings,
+        settings: SolverSettings,
         lower: Floats | None = None,
         upper: Floats | None = None,
     ) -> Solution: ...

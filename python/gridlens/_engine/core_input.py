@@ -18,7 +18,7 @@ def _no_numbers() -> Ints:
 
 @dataclass(frozen=True)
 class CoreCircuit:
-    """The fields of the core's `Circuit`."""
+    """The fields of the core's `PerUnitCircuit`, and those of the `ParameterSet` to estimate."""
 
     balanced: bool
     island: Ints
@@ -42,9 +42,7 @@ class CoreCircuit:
     breaker_branch: Ints = field(default_factory=_no_numbers)
     status_sigma: float = 0.0
     parameter_count: int = 0
-    entry_parameter: Ints = field(default_factory=_no_numbers)
-    shunt_parameter: Ints = field(default_factory=_no_numbers)
-    shunt_power: Ints = field(default_factory=_no_numbers)
+    parameter_effects: Ints = field(default_factory=_no_numbers)  # parameter, type, item, power
     relay_from: Ints = field(default_factory=_no_numbers)
     relay_to: Ints = field(default_factory=_no_numbers)
     relay_terminal: Ints = field(default_factory=_no_numbers)

@@ -11,6 +11,8 @@ from gridlens._core import Loss, SolverSettings, Start
 from gridlens._engine.devices import Selection
 from gridlens._errors import InputError
 
+FALSE_ALARM_RATE = 1e-3  # of the chi-square test
+
 _LOSSES = {
     "wls": Loss.squares,
     "decoupled": Loss.squares,
@@ -109,6 +111,8 @@ class Options:
         settings.loss, settings.huber_threshold = _LOSSES[self.method], self.huber_threshold
         settings.decoupled = self.method == "decoupled"
         settings.base_angle = np.nan if angle is None else math.radians(angle)  # NaN: it chooses
+        settings.limits.check_conflicts, settings.limits.relax = True, bool(self.relax_limits)
+        settings.limits.false_alarm_rate = FALSE_ALARM_RATE
         settings.barrier.centred = self.limits == "centred"
         for name, value in asdict(self.barrier).items():
             setattr(settings.barrier, name, value)

@@ -11,6 +11,7 @@ import numpy as np
 
 from gridlens._arguments import require_flag
 from gridlens._arrays import Flags, Floats, Ints, offsets
+from gridlens._core import PARAMETER_TYPES
 from gridlens._engine.core_input import CoreCircuit
 from gridlens._engine.devices import Device, Selection, select
 from gridlens._engine.options import EstimatorOptions
@@ -22,6 +23,7 @@ from gridlens._network import elements as el
 from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.relays import relay_of
 
+_TURNS_RATIO, _SHUNT = map(PARAMETER_TYPES.index, ("turns_ratio", "shunt_admittance"))
 _LEAST_SPREAD = 2.0  # in steps
 
 
@@ -92,15 +94,20 @@ class Parameters:
         arrays = replace(
             arrays,
             parameter_count=len(self.devices),
-            entry_parameter=self._entry_device,
-            shunt_parameter=self._shunt_device,
-            shunt_power=self._shunt_power,
+            parameter_effects=self._effects(),
             relay_from=np.array([relay.dotted for relay in relays], dtype=np.int64),
             relay_to=np.array([relay.plain for relay in relays], dtype=np.int64),
             relay_terminal=np.array([relay.end for relay in relays], dtype=np.int64),
             relay_impedance=np.array([relay.impedance for relay in relays], dtype=complex),
         )
         return arrays, self._readings(readings, np.array([relay.volts for relay in relays]))
+
+    def _effects(self) -> Ints:
+        """A row for each coefficient that a device scales: the device, type, item and power."""
+        entries, shunts = self._entries, self._shunt_entries
+        ratios = self._entry_device[entries], _TURNS_RATIO, entries, -1
+        admittances = self._shunt_device[shunts], _SHUNT, shunts, self._shunt_power[shunts]
+        return np.vstack([np.column_stack(np.broadcast_arrays(*c)) for c in (ratios, admittances)])
 
     def _readings(self, listed: Readings, relay_volts: Floats) -> Readings:
         count, relays, rows = len(self.devices), len(relay_volts), self.tap_rows

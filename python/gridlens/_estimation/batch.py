@@ -9,8 +9,9 @@ from scipy.special import chdtri
 
 from gridlens._arrays import Complexes, Flags, Floats, Ints, Names
 from gridlens._engine.core import Status
+from gridlens._engine.options import FALSE_ALARM_RATE
 from gridlens._errors import ConvergenceError, GridlensError, InputError, NotObservableError
-from gridlens._estimation.fit import FALSE_ALARM_RATE, EstimateFit
+from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.tables import conductor_names
 from gridlens._network.circuit import Circuit
 

@@ -75,10 +75,7 @@ def solve_batch(fitter: Fitter, rows: Rows, threads: int) -> Batch:
     for snapshots in _by_settings(rows.values[:, fitter.snapshots.settings], ~alone):
         group = rows if len(snapshots) == size else rows.at(snapshots)
         alone[snapshots] = not _solve_together(fitter, group, snapshots, batch, threads)
-    # Limits may move or prove absurd, and a part of the network may be observable.
-    if len(fitter.snapshots.limited):
-        alone |= batch.doubtful
-    if fitter.completion is not None:
+    if fitter.completion is not None:  # a part of the network may be observable
         alone |= batch.status == answers.UNSEEN
     _solve_alone(fitter, rows, np.flatnonzero(alone), batch, threads)
     return batch

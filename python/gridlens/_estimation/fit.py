@@ -11,7 +11,7 @@ from scipy.special import chdtri
 
 from gridlens._arrays import Flags, Floats
 from gridlens._engine.core import Linearized, Solution, Status
-from gridlens._engine.options import least_squares_settings
+from gridlens._engine.options import FALSE_ALARM_RATE, least_squares_settings
 from gridlens._engine.problem import Problem, Snapshot
 from gridlens._errors import (
     ConvergenceError,
@@ -26,8 +26,6 @@ from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.readings import Quantity
 from gridlens._network.circuit import Circuit
-
-FALSE_ALARM_RATE = 1e-3
 
 COLLAPSED = (
     "some voltages are below half of nominal. Check the taps, loads and readings: a network in "
@@ -162,7 +160,7 @@ class EstimateFit:
             unseen = problem.circuit.buses_of(solution.unseen_nodes)
             return NotObservableError(unseen, self._advice())
         if solution.status == Status.conflict:
-            return self.conflict()
+            return self._conflict()
         with np.errstate(all="ignore"):
             worst = tables.largest_residuals(self.measurements())
         return ConvergenceError(
@@ -172,10 +170,9 @@ class EstimateFit:
             residuals=worst,
         )
 
-    def conflict(self, guilty: Flags | None = None) -> InputError:
-        if guilty is None or not guilty.any():
-            guilty = np.abs(self.solution.active_limits()) == 2
-        table, rows = self.problem.table, self.problem.limited[guilty]
+    def _conflict(self) -> InputError:
+        blamed = np.abs(self.solution.active_limits()) == 2
+        table, rows = self.problem.table, self.problem.limited[blamed]
         return InputError(
             f"the limits on {describe_rows(table.frame.iloc[rows])} cannot hold "
             "together with the exact readings and the other limits",

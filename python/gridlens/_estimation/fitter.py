@@ -17,7 +17,6 @@ from gridlens._engine.switching import Switching
 from gridlens._errors import ConvergenceError, InputError, NotObservableError
 from gridlens._estimation.decoupled import fit_decoupled, require_suited
 from gridlens._estimation.fit import EstimateFit
-from gridlens._estimation.limits import relax, require_consistent
 from gridlens._estimation.partial import Completion
 from gridlens._estimation.result import Result
 from gridlens._estimation.taps.stages import Stages
@@ -157,10 +156,9 @@ class Fitter:
         )
         if fit.solution.status != Status.converged:
             raise fit.error()
-        if not len(problem.limited):
-            return fit
-        require_consistent(fit)
-        return relax(fit, self.settings["previous"]) if self.options.relax_limits else fit
+        if self.options.relax_limits and len(lower := fit.solution.moved_lower()):
+            fit.snapshot = replace(snapshot, lower=lower, upper=fit.solution.moved_upper())
+        return fit
 
 
 def fitter_for(network: Network, measurements: Measurements | Table, options: Options) -> Fitter:

@@ -1,6 +1,6 @@
 """A table's rows as the core's measurement functions, in per unit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
@@ -27,6 +27,7 @@ class Quantity(IntEnum):
     LOAD_POWER = 4
     NODE_CURRENT = 5
     NODE_POWER = 6
+    VOLTAGE_PRODUCT = 7
     RELAY = 8
     PARAMETER = 9
 
@@ -47,7 +48,7 @@ POWERS = (Quantity.TERMINAL_POWER, Quantity.LOAD_POWER, Quantity.NODE_POWER)
 
 @dataclass(frozen=True)
 class Readings:
-    """The core's `Readings`, one for each row. A setting's row has no items and is missing."""
+    """The core's `MeasurementSet`, one for each row. A setting's row has no items and is missing."""
 
     quantity: Ints
     part: Ints
@@ -56,7 +57,8 @@ class Readings:
     scale: Floats
     offset: Floats
     sigma: Floats
-    limit_count: int = 0
+    limit_reading: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    """The last readings are limits, each on the power that one of these reads."""
 
     @property
     def sizes(self) -> Ints:
@@ -80,5 +82,5 @@ class Readings:
             scale=self.scale[both],
             offset=self.offset[both],
             sigma=np.append(self.sigma, np.where(np.isnan(width), np.inf, width / 8**0.5)),
-            limit_count=len(rows),
+            limit_reading=rows,
         )
