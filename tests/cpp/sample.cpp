@@ -75,6 +75,11 @@ void Sample::meter_everything() {
   };
   const Index loads = count(circuit.load_from);
   const Index delta = 9;  // bus 3's first node
+  readings.add(kVoltage, kMeanMagnitude, std::array{6, kNone, 7, kNone, 8}, 3e-3);
+  readings.add(kVoltage, kMeanMagnitude, std::array{9, 10, 10, 11, 11, 9}, 3e-3);
+  readings.add(kTerminalCurrent, kMeanMagnitude, std::array{6, 8, 10}, 5e-3);
+  for (const PartTraits& part : {kMagnitude, kMeanMagnitude})
+    readings.add(kTerminalPower, part, std::array{7, 9, 11}, 1e-2);
   both(kVoltage, {below(circuit.node_count())}, 3e-3);
   both(kVoltage, {delta, delta + 1}, 3e-3);
   both(kLoadCurrent, {3 + below(loads - 3)}, 1e-2);

@@ -20,6 +20,7 @@ struct Day {
       const Index at[] = {terminal};
       sample.readings.add(kTerminalPower, terminal % 2 == 0 ? kReal : kImaginary, at, 0.01);
     }
+    sample.readings.add(kVoltage, kMeanMagnitude, std::array{30, kNone, 31, kNone, 32}, 1e-3);
     const std::vector<double> truth = sample.true_values();
     for (Index k = 0; k < kSnapshots; ++k) {
       for (const double x : sample.noisy(truth)) values.push_back(k == kBlank ? kNaN : x);

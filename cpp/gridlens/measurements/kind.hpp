@@ -6,6 +6,7 @@
 #include "gridlens/measurements/parts/angle.hpp"
 #include "gridlens/measurements/parts/imaginary.hpp"
 #include "gridlens/measurements/parts/magnitude.hpp"
+#include "gridlens/measurements/parts/mean_magnitude.hpp"
 #include "gridlens/measurements/parts/real.hpp"
 #include "gridlens/measurements/quantities/current.hpp"
 #include "gridlens/measurements/quantities/parameter.hpp"
@@ -23,7 +24,7 @@ inline constexpr std::array kQuantities{quantities::kVoltage,       quantities::
                                         quantities::kNodePower,     quantities::kVoltageProduct,
                                         quantities::kRelayVoltage,  quantities::kParameter};
 inline constexpr std::array kParts{parts::kReal, parts::kImaginary, parts::kMagnitude,
-                                   parts::kAngle};
+                                   parts::kAngle, parts::kMeanMagnitude};
 
 /// A current has no direction at no load, so a solve takes in its polar readings by stages.
 enum class Stage : std::uint8_t {
