@@ -114,6 +114,7 @@ KINDS = (
     Kind("phi_deg", Measure.POWER, Part.ANGLE, np.pi / 180),
     Kind("tap", Measure.TAP, channel="tap"),
     Kind("closed", Measure.STATUS, channel="closed"),
+    Kind("s_kva", Measure.POWER, Part.MAGNITUDE, 1.0),
 )
 KIND_NAMES = tuple(kind.name for kind in KINDS)
 UNKNOWN = -1  # the place of a name that is no kind's, in a table that is about to be refused

@@ -1,0 +1,48 @@
+"""Checks for readings that are worked out from OpenDSS's phasors and powers."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gridlens as gl
+from tests.estimation import metering as m
+
+PLACE = ["element", "terminal", "phase"]
+
+
+def just_enough(meters):
+    """The source's voltage, and each load phase's P and Q with a wide sigma."""
+    table = meters.table
+    sites = ["wye leg", "leg to neutral", "delta leg", "generator"]
+    loads = table[table.site.isin(sites) & table.kind.isin(["p_kw", "q_kvar"])]
+    head = table.query("site == 'bus' and element == 'bus.s' and kind in ['vm_pu', 'va_deg']")
+    return pd.concat([head, loads.assign(sigma=10 * loads.sigma)])[m.COLUMNS]
+
+
+def assert_stationary(net, rows, seed):
+    """With noise, the objective has no slope at the estimate, and the sigmas are its curvature's.
+
+    The first rows, which are just enough, serve as coordinates. The values at each point come from
+    `simulate`, which shares no arithmetic with the core's measurement functions.
+    """
+    random = np.random.default_rng(seed)
+    rows = rows.assign(value=random.normal(rows.value, rows.sigma)).reset_index(drop=True)
+    with warnings.catch_warnings(action="ignore", category=gl.GridlensWarning):
+        result = gl.estimate(net, rows, tolerance=1e-11)
+    basis = rows[: len(rows) - result.degrees_of_freedom]
+    estimator = gl.Estimator(net, basis, tolerance=1e-12)
+    centre = result.measurements.estimate[: len(basis)].to_numpy()
+
+    def at(step):
+        state = estimator.solve(centre + step * basis.sigma.to_numpy())
+        values = gl.simulate(state, rows.drop(columns="value"), noise=False).value
+        return np.append((values - rows.value) / rows.sigma, np.abs(state.voltage))
+
+    slopes = np.array([(at(step) - at(-step)) / 2e-3 for step in 1e-3 * np.eye(len(basis))]).T
+    jacobian, of_voltages, residuals = slopes[: len(rows)], slopes[len(rows) :], at(0)[: len(rows)]
+    assert result.objective == pytest.approx(residuals @ residuals, rel=1e-6)
+    assert np.abs(np.linalg.lstsq(jacobian, residuals)[0]).max() < 1e-4
+    sigmas = np.linalg.norm(of_voltages @ np.linalg.pinv(jacobian), axis=1)
+    np.testing.assert_allclose(result.uncertainty().vm_sigma_pu, sigmas, rtol=1e-3, atol=1e-9)
