@@ -55,7 +55,11 @@ def test_it_stands_in_for_q_but_not_for_its_sign():
 
 @pytest.mark.parametrize(
     ("change", "options", "column"),
-    [({"value": -5.0}, {}, "value"), ({"upper": 9.0}, {}, "upper"), ({}, {"method": "decoupled"}, "kind")],
+    [
+        ({"value": -5.0}, {}, "value"),
+        ({"upper": 9.0}, {}, "upper"),
+        ({}, {"method": "decoupled"}, "kind"),
+    ],
 )
 def test_what_it_cannot_be_is_refused_by_row(change, options, column):
     net = gl.cases.load("ieee30")

@@ -7,7 +7,7 @@ import numpy as np
 from gridlens._arrays import Ints, offsets
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.placing import Placer
-from gridlens._measurements.readings import CURRENTS, POWERS, Quantity, Readings, Site
+from gridlens._measurements.readings import CURRENTS, POWERS, Part, Quantity, Readings, Site
 from gridlens._measurements.table import Table
 from gridlens._network.circuit import Circuit
 
@@ -46,11 +46,16 @@ def bind(circuit: Circuit, table: Table) -> Binding:
         rows = table.each(trait)
         quantity[rows] = np.take(by_site, site[rows])
     row, items = placer.items()
+    sizes = np.bincount(row, minlength=len(table))
+    # An open phase has no item, but counts in a mean. A balanced network's power is of three.
+    flows = placer.averaged & ~table.each(Kind.of_voltage)
+    scale[flows] *= placer.phase_count[flows] / np.maximum(sizes[flows], 1)
+    scale[placer.is_mean & table.each(Kind.is_power)] *= 3 if circuit.model.balanced else 1
     is_setting = table.each(Kind.is_setting)
     readings = Readings(
         quantity=quantity,
-        part=table.each(Kind.part_number),
-        item_start=offsets(np.bincount(row, minlength=len(table))),
+        part=np.where(placer.averaged, Part.MEAN_MAGNITUDE, table.each(Kind.part_number)),
+        item_start=offsets(sizes),
         items=items,
         scale=scale,
         offset=np.where(placer.backwards & table.each(Kind.is_angle), np.pi, 0.0),

@@ -13,11 +13,13 @@ from gridlens._measurements.table import Table
 from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.phases import GROUND, NEUTRAL, NODE_LIMIT, leg_phases, parse_nodes
 
+_MEAN = "mean"
+
 
 def _phase_nodes(name: str) -> tuple[int, int]:
     """The one or two nodes of a phase label: 0 for none, and -1 if it is no label."""
     try:
-        nodes = parse_nodes(name)
+        nodes = () if name == _MEAN else parse_nodes(name)
     except InputError:
         return -1, -1
     fine = len(nodes) <= 2 and len(set(nodes)) == len(nodes) and nodes[:1] != (GROUND,)
@@ -35,14 +37,16 @@ class Placer:
     def __init__(self, circuit: Circuit, table: Table) -> None:
         self._circuit, self._table = circuit, table
         self._analog, self._voltage = table.each(Kind.is_analog), table.each(Kind.of_voltage)
-        self._summed = table.each(Kind.is_power)  # with no phase named, over every conductor
-        self._several = self._summed.copy()  # the rows that may read more than one phase
+        self.is_mean: Flags = np.array([n == _MEAN for n in table.phase_names], bool)[table.phase]
+        # With no phase named, a power is the total over every conductor.
+        self._summed = table.each(Kind.is_power) & ~self.is_mean
         count = len(table)
         self.problems: list[Problem] = []
         self.placed = np.ones(count, dtype=bool)
         self.bus = np.full(count, -1)
         self.line_to_line = np.zeros(count, dtype=bool)
         self.backwards = np.zeros(count, dtype=bool)  # the row's current is against its leg's
+        self.phase_count = np.zeros(count, dtype=np.int64)
         self._found: list[tuple[Ints, Ints]] = []
         self._find_targets()
         self._read_phases()
@@ -50,6 +54,11 @@ class Placer:
         self._place_at_terminals(np.flatnonzero(analog & (self.site == Site.TERMINAL)))
         self._place_at_loads(np.flatnonzero(analog & (self.site == Site.LOAD)))
         self.declared = self._place_at_nodes(np.flatnonzero(analog & (self.site == Site.NODE)))
+
+    @property
+    def averaged(self) -> Flags:
+        """The rows that read a mean over several phases. A mean of one is a plain magnitude."""
+        return self.is_mean & (self.phase_count > 1)
 
     def items(self) -> tuple[Ints, Ints]:
         """Pairs of a row and a node, end or leg that it meters, by row."""
@@ -103,7 +112,11 @@ class Placer:
         table = self._table
         nodes = np.array([_phase_nodes(name) for name in table.phase_names], dtype=np.int64)
         self._first, self._second = (column[table.phase] for column in nodes.reshape(-1, 2).T)
-
+        self._reject(
+            self.is_mean & ~table.each(Kind.is_magnitude),
+            "phase",
+            lambda _: "only a magnitude has a mean over phases; leave it empty for a total power",
+        )
         self._reject(
             self._first < 0,
             "phase",
@@ -129,9 +142,10 @@ class Placer:
         alone = np.bincount(row, minlength=len(self.placed))[row] == 1
         taken: Flags = np.where(unnamed, summed | alone | ~neutral, fits)
         number = np.bincount(row[taken], minlength=len(self.placed))[rows]
+        self.phase_count[rows] = number
         self._reject(rows[number == 0], "phase", self._lacks)
         self._reject(
-            rows[(number > 1) & ~self._several[rows]],
+            rows[(number > 1) & ~(self._summed | self.is_mean)[rows]],
             "phase",
             lambda row: f"{self._table.element_of(row)} has several phases: say which",
         )
@@ -160,7 +174,12 @@ class Placer:
         """`against` is the node to subtract, whose conductor number is `conductor`."""
         self._reject(row[(conductor != GROUND) & (against == NO_NODE)], "phase", self._lacks)
         self.line_to_line[row] = (conductor != GROUND) & (conductor != NEUTRAL)
-        self._found += [(row, node), (row[against != NO_NODE], against[against != NO_NODE])]
+        listed = np.column_stack(
+            [np.ones(len(row), bool), (against != NO_NODE) | self.averaged[row]]
+        )
+        self._found.append(
+            (np.repeat(row, listed.sum(axis=1)), np.column_stack([node, against])[listed])
+        )
 
     def _place_at_terminals(self, rows: Ints) -> None:
         if not len(rows):

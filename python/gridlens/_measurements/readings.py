@@ -39,6 +39,7 @@ class Part(IntEnum):
     IMAGINARY = 1
     MAGNITUDE = 2
     ANGLE = 3
+    MEAN_MAGNITUDE = 4  # over the phases, each of which has an item, or two for a voltage
 
 
 # The current and the power at each Site, in its order.
@@ -48,7 +49,7 @@ POWERS = (Quantity.TERMINAL_POWER, Quantity.LOAD_POWER, Quantity.NODE_POWER)
 
 @dataclass(frozen=True)
 class Readings:
-    """The core's `MeasurementSet`, one for each row. A setting's row has no items and is missing."""
+    """The core's `MeasurementSet`, a reading a row. A setting's has no items, and is missing."""
 
     quantity: Ints
     part: Ints

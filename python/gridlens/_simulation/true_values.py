@@ -7,7 +7,7 @@ import numpy as np
 
 from gridlens._arrays import Complexes, Floats, Ints, spread
 from gridlens._estimation.result import Fit
-from gridlens._measurements.readings import Quantity, Readings
+from gridlens._measurements.readings import Part, Quantity, Readings
 from gridlens._measurements.settings import apply_settings
 from gridlens._measurements.table import Table
 from gridlens._network import elements as el
@@ -23,7 +23,11 @@ def metered_phasors(truth: Fit, readings: Readings) -> Complexes:
     terms = np.zeros(len(row), dtype=complex)
     for each, values in _quantities(truth).items():
         terms[quantity == each] = values[readings.items[quantity == each]]
-    np.negative(terms, out=terms, where=(quantity == Quantity.VOLTAGE) & (place > 0))
+    subtracted = np.flatnonzero((quantity == Quantity.VOLTAGE) & (place % 2 == 1))
+    terms[subtracted - 1] -= terms[subtracted]
+    terms[subtracted] = 0
+    phases = readings.sizes[row] / np.where(quantity == Quantity.VOLTAGE, 2, 1)
+    terms = np.where(readings.part[row] == Part.MEAN_MAGNITUDE, np.abs(terms) / phases, terms)
     totals = np.zeros(len(readings.quantity), dtype=complex)
     np.add.at(totals, row, terms)
     return totals
@@ -31,9 +35,8 @@ def metered_phasors(truth: Fit, readings: Readings) -> Complexes:
 
 def shown_values(phasors: Complexes, readings: Readings) -> Floats:
     """The part of each phasor that its row reads, in the row's unit."""
-    parts = np.choose(
-        readings.part, [phasors.real, phasors.imag, np.abs(phasors), np.angle(phasors)]
-    )
+    by_part = [phasors.real, phasors.imag, np.abs(phasors), np.angle(phasors), phasors.real]
+    parts = np.choose(readings.part, by_part)
     values: Floats = (parts - readings.offset) / readings.scale + 0.0
     return values
 
