@@ -52,13 +52,15 @@ _REFERENCE = 0.01
 def full(network: Network) -> pd.DataFrame:
     """Every voltage magnitude, and P and Q of every load, generator, source and branch end."""
     sites = Sites(circuit_of(network))
-    return dev.plan_of("full", [*_scada(sites.nodes, sites.legs, sites.ends), _reference(sites)])
+    return dev.plan_of(
+        "full", [*_scada(sites.nodes, sites.load_phases, sites.terminals), _reference(sites)]
+    )
 
 
 def scada(network: Network) -> pd.DataFrame:
     """Voltage at sources and generators; P and Q of each loaded bus and each branch's first end."""
     sites = Sites(circuit_of(network))
-    nodes, legs, ends = sites.nodes, sites.legs, sites.ends
+    nodes, legs, ends = sites.nodes, sites.load_phases, sites.terminals
     supplied = at(nodes, legs["bus"][~legs["load"]])
     parts = _scada(supplied, nodes[nodes["loaded"]], ends[ends["terminal"] == 1])
     return dev.plan_of("scada", [*parts, _reference(sites)])
@@ -71,7 +73,9 @@ def pmu(network: Network, buses: Iterable[str | int] | None = None) -> pd.DataFr
     base voltage has no amperes, so P and Q stand in for its currents.
     """
     sites = Sites(circuit_of(network))
-    chosen = sites.legs["bus"].to_numpy() if buses is None else sites.circuit.bus_numbers(buses)
+    chosen = (
+        sites.load_phases["bus"].to_numpy() if buses is None else sites.circuit.bus_numbers(buses)
+    )
     return dev.plan_of("pmu", [dev.pmus(sites, chosen)])
 
 
@@ -93,7 +97,7 @@ def largest_loads(network: Network, *, forecasts: bool = True) -> pd.DataFrame:
     That is a rated P above the median plus one standard deviation, over the loaded buses.
     """
     sites = Sites(circuit_of(network))
-    legs = sites.legs.assign(p=sites.circuit.load_phases.power.real[sites.legs.index])
+    legs = sites.load_phases.assign(p=sites.circuit.load_phases.power.real[sites.load_phases.index])
     by_bus = legs[legs["load"] & (legs["rated"] > 0)].groupby("bus")["p"].sum()
     # The margin keeps rounding from telling equal loads apart.
     large = by_bus > (by_bus.median() + by_bus.std()) * (1 + 1e-9)
@@ -111,7 +115,7 @@ def junctions(
     """
     require_choice("device", device, dev.PMU, dev.SMART_METER)
     sites = Sites(circuit_of(network))
-    tree, legs = Tree(sites.circuit), sites.legs
+    tree, legs = Tree(sites.circuit), sites.load_phases
     buses = np.unique(np.concatenate([tree.sources, tree.junctions, tree.ends]))
     phasors = buses if device == dev.PMU else tree.sources
     rest = np.setdiff1d(buses, phasors)
@@ -128,7 +132,7 @@ def junctions(
 def pseudo_loads(network: Network) -> pd.DataFrame:
     """A forecast of each load's P and Q, with voltage, P and Q read at sources and generators."""
     sites = Sites(circuit_of(network))
-    legs = sites.legs
+    legs = sites.load_phases
     supply = legs[~legs["load"]]
     parts = _scada(at(sites.nodes, supply["bus"]), supply)
     return dev.plan_of("pseudo", [*parts, dev.forecasts_of(legs[legs["load"]]), _reference(sites)])
@@ -216,7 +220,7 @@ def _scada(voltages: pd.DataFrame, *powers: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def _chosen_loads(sites: Sites, metered: float | Iterable[str | int]) -> "pd.Series[bool]":
-    legs = sites.legs
+    legs = sites.load_phases
     if isinstance(metered, Iterable) and not isinstance(metered, str):
         buses = sites.circuit.bus_numbers(metered)
         if len(bare := np.setdiff1d(buses, legs["bus"][~legs["source"]])):
@@ -236,5 +240,8 @@ def _reference(sites: Sites) -> pd.DataFrame:
     """
     soft = [source.name for source in sites.circuit.model.all_of(el.Source) if any(source.z_ohm)]
     return dev.rows(
-        dev.SCADA, sites.legs[sites.legs["element"].isin(soft)], ("va_deg",), _REFERENCE
+        dev.SCADA,
+        sites.load_phases[sites.load_phases["element"].isin(soft)],
+        ("va_deg",),
+        _REFERENCE,
     )

@@ -84,7 +84,7 @@ def with_breakers(arrays: CoreCircuit, breakers: Breakers, sources: Circuit) -> 
 
     The breakers' charging moves to ends of its own, so that an open one carries exactly nothing.
     """
-    ends, legs = breakers.ends.ravel(), sources.reference_loads
+    ends, legs = breakers.terminals.ravel(), sources.reference_loads
     moved = np.arange(len(arrays.terminal_node))
     moved[ends] = len(moved) + np.arange(len(ends))
     nodes = sources.load_nodes[legs, 0]
@@ -93,7 +93,7 @@ def with_breakers(arrays: CoreCircuit, breakers: Breakers, sources: Circuit) -> 
         terminal_node=np.append(arrays.terminal_node, arrays.terminal_node[ends]),
         shunt_row=moved[arrays.shunt_row],
         shunt_column=moved[arrays.shunt_column],
-        breaker_branch=breakers.strand,
+        breaker_branch=breakers.branch,
         reference_node=nodes,
         reference_voltage=sources.load_phases.source_voltage[legs],
         reference_group=sources.island[nodes],

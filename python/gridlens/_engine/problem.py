@@ -157,7 +157,9 @@ class Problem:
         breakers = Breakers(self.breakers.given, self.breakers.switches, held)
         circuit, statuses = breakers.switched(contact)
         closed = breakers.closed
-        sources = closed.opened(breakers.ends[statuses.contact % 2 == 0].ravel())  # not conducting
+        sources = closed.opened(
+            breakers.terminals[statuses.contact % 2 == 0].ravel()
+        )  # not conducting
         binding = bind(closed, self.table)
         problem = Problem(closed, self.table, binding, self.formulation, breakers, sources)
         return problem, circuit, statuses
@@ -220,4 +222,4 @@ class Problem:
         """The ends of the breakers whose status is unknown."""
         if self.breakers is None:
             return np.empty(0, np.int64)
-        return np.ravel(self.breakers.ends[self.contact == Contact.UNKNOWN])
+        return np.ravel(self.breakers.terminals[self.contact == Contact.UNKNOWN])

@@ -129,7 +129,7 @@ class Fitter:
         """The fit with missing statuses left unknown, as far as the readings can do without."""
         assert problem.breakers is not None
         unknown = self.switching.unreported(snapshot.values)
-        sides = problem.circuit.terminal_bus_node[problem.breakers.ends]
+        sides = problem.circuit.terminal_bus_node[problem.breakers.terminals]
         while unknown.any():
             trial = problem.switched(np.where(unknown, Contact.UNKNOWN, problem.contact))
             try:

@@ -122,7 +122,7 @@ def _statuses(fit: EstimateFit, misfits: Floats) -> pd.DataFrame:
         {
             "kind": "closed",
             "element": circuit.element_names[breakers.element],
-            "phase": circuit.node_phases[circuit.terminal_bus_node[breakers.ends[:, 0]]],
+            "phase": circuit.node_phases[circuit.terminal_bus_node[breakers.terminals[:, 0]]],
             "role": "status",
             "normalized_residual": np.sqrt(misfits),
             "critical": np.isnan(misfits),

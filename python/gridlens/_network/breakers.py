@@ -55,13 +55,13 @@ class Breakers:
         """Those `held_open` are compiled as open, and have no equation."""
         stamps = given.stamps
         self.given, self.switches = given, switches
-        self.ends = ends = pole_ends(given, switches)
+        self.terminals = ends = pole_ends(given, switches)
         self.element: Ints = stamps.terminal_element[ends[:, 0]]
         self.pole: Ints = stamps.terminal_conductor[ends[:, 0]]
         self.in_network: Ints = np.asarray(stamps.terminal_closed[ends].all(axis=1), dtype=np.int64)
         strand = np.zeros(len(stamps.terminal_element), dtype=np.int64)
         strand[stamps.entry_terminal] = stamps.entry_branch
-        self.strand: Ints = strand[ends[:, 0]]
+        self.branch: Ints = strand[ends[:, 0]]
         closed = stamps.terminal_closed.copy()
         closed[ends] = True if held_open is None else ~held_open[:, None]
         self.closed = given.reconnected(closed)
@@ -70,7 +70,7 @@ class Breakers:
     @cached_property
     def apart(self) -> Circuit:
         """With every breaker open, so with every source that any statuses make a reference."""
-        return self.closed.opened(self.ends.ravel())
+        return self.closed.opened(self.terminals.ravel())
 
     def switched(self, contact: Ints) -> tuple[Circuit, Statuses]:
         """The circuit under these statuses, with unknown ones as closed, and its supply."""
@@ -105,7 +105,7 @@ class Breakers:
         if life.min() == 0:
             return True
         at_end = life[closed.terminal_node]
-        at_end[self.ends] = 0
+        at_end[self.terminals] = 0
         coupling = np.repeat(
             np.arange(len(stamps.impedance_block_size)), stamps.impedance_block_size
         )
@@ -118,8 +118,8 @@ class Breakers:
         )
 
     def _with_open(self, opened: Flags) -> Circuit:
-        return self.closed.opened(self.ends[opened].ravel())
+        return self.closed.opened(self.terminals[opened].ravel())
 
     def _sides_live(self, circuit: Circuit) -> Flags:
-        nodes = circuit.terminal_bus_node[self.ends]
+        nodes = circuit.terminal_bus_node[self.terminals]
         return np.asarray(circuit.live[nodes] | (nodes == NO_NODE))

@@ -38,13 +38,13 @@ class Sites:
         ends = ends.assign(phase=circuit.node_phases[node], number=stamps.terminal_element)
         ends = ends[in_series & stamps.terminal_closed & (node != NO_NODE) & usable[node]]
         # Where two conductors of a terminal share a node, a phase cannot name either.
-        self.ends = ends.drop_duplicates(PLACE_COLUMNS, keep=False).sort_values(
+        self.terminals = ends.drop_duplicates(PLACE_COLUMNS, keep=False).sort_values(
             ["number", *PLACE_COLUMNS[1:]]
         )
 
         is_source = legs.is_source
         classes = pd.Series(names[legs.element], dtype=object).str.lower()
-        self.legs = self._table(names[legs.element], 0, legs.bus).assign(
+        self.load_phases = self._table(names[legs.element], 0, legs.bus).assign(
             phase=circuit.load_labels,
             source=is_source,
             load=classes.str.startswith("load.").to_numpy(bool) & ~is_source,

@@ -38,7 +38,7 @@ def leg_columns(sites: Sites, factors: Factors) -> Ints:
     circuit = sites.circuit
     column = np.full(len(circuit.load_nodes), UNSCALED)
     if isinstance(factors, pd.Series):
-        column[sites.legs.index[sites.legs["load"]]] = 0
+        column[sites.load_phases.index[sites.load_phases["load"]]] = 0
         return column
     labels = factors.columns
     if labels.nlevels > 2:

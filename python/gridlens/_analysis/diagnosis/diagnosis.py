@@ -124,7 +124,7 @@ class Diagnosis(Displayed):
         problem = self._findings.fit.problem
         faults = sorted(self._statuses, key=lambda fault: (fault.element, fault.breaker))
         poles, circuit = [fault.breaker for fault in faults], problem.circuit
-        ends = poles if problem.breakers is None else problem.breakers.ends[poles, 0]
+        ends = poles if problem.breakers is None else problem.breakers.terminals[poles, 0]
         words, closed = np.array(["open", "closed"], dtype=object), problem.contact[poles] % 2
         names = np.array([fault.element for fault in faults], dtype=object)
         return pd.DataFrame(

@@ -50,7 +50,7 @@ class _Statuses:
         element, count = self._breakers.element, len(problem.circuit.bases.kv)
         self._switch, first = np.unique(element, return_index=True)
         self._switch = np.setdiff1d(self._switch, element[self._contact != Contact.CLOSED])
-        ends = self._breakers.ends[first[np.isin(element[first], self._switch)]]
+        ends = self._breakers.terminals[first[np.isin(element[first], self._switch)]]
         self._buses = problem.circuit.stamps.terminal_bus[ends]
         self._node_group = components(count, *self._buses.T)[self._buses[:, 0]]
         self._node_groups: dict[int, tuple[Ints, NodeGroup]] = {}

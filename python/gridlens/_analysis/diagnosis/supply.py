@@ -60,7 +60,7 @@ class Supply:
         circuit, readings = problem.circuit, problem.binding.readings
         self._breakers, self._contact = breakers, problem.contact
         self._live = np.append(circuit.live[: circuit.conductor_count], True)  # the last is ground
-        self._sides = circuit.terminal_bus_node[breakers.ends]
+        self._sides = circuit.terminal_bus_node[breakers.terminals]
 
         sigmas = problem.table.sigma if snapshot.sigmas is None else snapshot.sigmas
         usable = np.isfinite(snapshot.values + sigmas) & ~problem.table.each(Kind.is_angle)
@@ -84,7 +84,7 @@ class Supply:
 
     def against_open(self) -> Floats:
         """By breaker: what is read through it while open, or in a dead part that it would feed."""
-        ends, opened = self._breakers.ends, self._contact == Contact.OPEN
+        ends, opened = self._breakers.terminals, self._contact == Contact.OPEN
         at_end = self._end >= 0
         through = np.bincount(self._end[at_end], self._life[at_end], ends.max() + 1)[ends].sum(1)
         live = self._live[self._sides]

@@ -85,7 +85,8 @@ def _starting_rows(sites: Sites, existing: Plan | None, forecasts: bool) -> pd.D
         return rows
     unread = [
         dev.forecasts_of(
-            sites.legs[~sites.legs["source"] & ~_read_legs(sites, existing, part)], (kind,)
+            sites.load_phases[~sites.load_phases["source"] & ~_read_legs(sites, existing, part)],
+            (kind,),
         )
         for kind, part in zip(dev.POWER, (Part.REAL, Part.IMAGINARY), strict=True)
     ]
@@ -102,7 +103,7 @@ def _read_legs(sites: Sites, plan: Plan, part: Part) -> Flags:
         readings.items[wanted & (readings.quantity[row] == quantity)]
         for quantity in (Quantity.LOAD_POWER, Quantity.NODE_POWER)
     )
-    own = sites.legs.index.to_numpy()
+    own = sites.load_phases.index.to_numpy()
     return np.isin(own, legs) | np.isin(sites.circuit.load_nodes[own, 0], nodes)
 
 

@@ -92,7 +92,7 @@ class _Program:
         balances = (at_node.T @ currents).tocsr()
         self._neighbours = (at_bus.T @ (balances @ at_bus + at_bus)).tocsr()
 
-        ends = sites.ends.index.to_numpy()
+        ends = sites.terminals.index.to_numpy()
         end, node = currents[ends][:, nodes].nonzero()
         is_far = circuit.node_bus[nodes[node]] != stamps.terminal_bus[ends[end]]
         far = _marks(end[is_far], node[is_far], (len(ends), len(nodes)))

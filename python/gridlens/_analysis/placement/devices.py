@@ -47,7 +47,7 @@ def plan_of(name: str, parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
 
 def pmus(sites: Sites, buses: Ints) -> pd.DataFrame:
     parts = [rows(PMU, at(sites.nodes, buses), ("vm_pu", "va_deg"), _PMU_VOLTAGE)]
-    for places in (at(sites.ends, buses), at(sites.legs, buses)):
+    for places in (at(sites.terminals, buses), at(sites.load_phases, buses)):
         parts.append(rows(PMU, places[places["based"]], ("i_a", "ia_deg"), _PMU_CURRENT))
         parts.append(rows(PMU, places[~places["based"]], POWER, _PMU_CURRENT))
     return pd.concat(parts)
@@ -59,7 +59,7 @@ def smart_meters_on(legs: pd.DataFrame) -> pd.DataFrame:
 
 def smart_meters(sites: Sites, buses: Ints) -> pd.DataFrame:
     """A bus with no load or generator gets no rows."""
-    return smart_meters_on(at(sites.legs[~sites.legs["source"]], buses))
+    return smart_meters_on(at(sites.load_phases[~sites.load_phases["source"]], buses))
 
 
 def voltmeters(sites: Sites, buses: Ints) -> pd.DataFrame:
@@ -71,18 +71,18 @@ def forecasts_of(legs: pd.DataFrame, kinds: tuple[str, ...] = POWER) -> pd.DataF
 
 
 def source_buses(sites: Sites) -> Ints:
-    return np.unique(sites.legs["bus"][sites.legs["source"]].to_numpy(np.int64))
+    return np.unique(sites.load_phases["bus"][sites.load_phases["source"]].to_numpy(np.int64))
 
 
 def beside_generators(sites: Sites) -> "pd.Series[bool]":
     """The legs at the buses that have a generator."""
-    legs = sites.legs
+    legs = sites.load_phases
     return legs["bus"].isin(legs["bus"][~legs["load"] & ~legs["source"]])
 
 
 def hybrid_rows(sites: Sites, loads: "pd.Series[bool]", forecasts: bool) -> list[pd.DataFrame]:
     """A PMU at each source, and smart meters on generators and on the legs marked in `loads`."""
-    legs = sites.legs
+    legs = sites.load_phases
     smart = ~legs["source"] & (~legs["load"] | loads)
     parts = [pmus(sites, source_buses(sites)), smart_meters_on(legs[smart])]
     return [*parts, forecasts_of(legs[legs["load"] & ~smart])] if forecasts else parts

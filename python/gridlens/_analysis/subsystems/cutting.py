@@ -58,10 +58,10 @@ class Cutting:
 
         self._rows_on = grouped(self._target[self._metering], circuit.target_count)
         self._pmus: list[tuple[int, Ints, Ints, Ints]] = []
-        end_vertex = tree.vertex[circuit.stamps.terminal_element[tree.live_ends]]
+        end_vertex = tree.vertex[circuit.stamps.terminal_element[tree.live_terminals]]
         ends_of = grouped(end_vertex, tree.root + 1)
         for head, below in zip(heads, self.subsystems[1:], strict=True):
-            bus, ends = tree.parent[head], tree.live_ends[ends_of[head]]
+            bus, ends = tree.parent[head], tree.live_terminals[ends_of[head]]
             ends = ends[circuit.stamps.terminal_bus[ends] == bus]
             self._sever(bus, ends, self.subsystems[self.owner[bus]], below)
 

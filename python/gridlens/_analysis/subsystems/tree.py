@@ -20,10 +20,13 @@ class Tree:
         stamps, legs = circuit.stamps, circuit.load_phases
         self._circuit, self._buses = circuit, len(circuit.bus_names)
         node = circuit.terminal_bus_node
-        self.live_ends: Ints = np.flatnonzero(
+        self.live_terminals: Ints = np.flatnonzero(
             stamps.terminal_closed & (node != NO_NODE) & circuit.live[node]
         )
-        element, bus = stamps.terminal_element[self.live_ends], stamps.terminal_bus[self.live_ends]
+        element, bus = (
+            stamps.terminal_element[self.live_terminals],
+            stamps.terminal_bus[self.live_terminals],
+        )
         touches = pd.DataFrame({"element": element, "bus": bus}).drop_duplicates()
         joins = touches[touches["element"].duplicated(keep=False)].sort_values(["element", "bus"])
         joins = joins.assign(place=joins.groupby("element").cumcount())
