@@ -3,7 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from gridlens import _old_pickles
 from gridlens._version import __version__ as __version__
+
+_old_pickles.install()
 
 # The public names are listed in _api, which loads when the first is used. NumPy, SciPy and pandas
 # take a while to import, and the command line must be ready for Ctrl-C before they start.

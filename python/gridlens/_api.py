@@ -36,6 +36,11 @@ from gridlens._scale.streaming import stream
 from gridlens._simulation.flow_series import FlowSeries, power_flow_series
 from gridlens._simulation.simulator import simulate
 
+# A pickle then names these by their public path, which stays the same in every release.
+_RESULTS = (Batch, Fleet, MonteCarlo, Plot, Report, Series)
+for _class in (Barrier, Network, SubsystemEstimator, Winding, *_RESULTS):
+    _class.__module__ = "gridlens"
+
 __all__ = [
     "Barrier",
     "Batch",

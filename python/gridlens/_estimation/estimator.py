@@ -125,10 +125,10 @@ class Estimator:
         return self.copy()
 
     def __getstate__(self) -> dict[str, Any]:
-        return pickling.pack(self._inner)
+        return pickling.pack(self._inner.circuit, self._inner.table, self._inner.options)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._inner = pickling.unpack(state)
+        self._inner = Fitter(*pickling.unpack(state))
 
 
 Estimator.__module__ = "gridlens"  # the name that its pickles keep

@@ -11,28 +11,26 @@ import pandas as pd
 
 from gridlens._engine.options import Barrier, Options
 from gridlens._errors import InputError
-from gridlens._estimation.fitter import Fitter
 from gridlens._io.formats import native_json
-from gridlens._measurements.table import load_table
+from gridlens._measurements.table import Table, load_table
 from gridlens._network.circuit import Circuit
 
 VERSION = 1
 
 
-def pack(fitter: Fitter) -> dict[str, Any]:
-    frame = fitter.table.frame
+def pack(circuit: Circuit, table: Table, options: Options) -> dict[str, Any]:
     return {
         "version": VERSION,
-        "network": native_json.to_json(fitter.circuit.model),
+        "network": native_json.to_json(circuit.model),
         "measurements": {
             name: column.astype(object).where(column.notna(), None).tolist()
-            for name, column in frame.items()
+            for name, column in table.frame.items()
         },
-        "options": asdict(fitter.options),
+        "options": asdict(options),
     }
 
 
-def unpack(state: dict[str, Any]) -> Fitter:
+def unpack(state: dict[str, Any]) -> tuple[Circuit, Table, Options]:
     if state["version"] > VERSION:
         raise InputError(
             f"the estimator was pickled in format version {state['version']}, and this gridlens "
@@ -40,4 +38,4 @@ def unpack(state: dict[str, Any]) -> Fitter:
         )
     circuit = Circuit(native_json.from_json(json.loads(state["network"])))
     options = state["options"] | {"barrier": Barrier(**state["options"]["barrier"])}
-    return Fitter(circuit, load_table(pd.DataFrame(state["measurements"])), Options(**options))
+    return circuit, load_table(pd.DataFrame(state["measurements"])), Options(**options)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Flags, Floats
-from gridlens._engine.parameters import Parameters
+from gridlens._engine.devices import Device
 from gridlens._errors import shortlist
 from gridlens._estimation.tables import tap_table
 from gridlens._network.circuit import Circuit
@@ -18,8 +18,8 @@ _STATUSES = np.array(["given", "estimated", "undetermined", ""], dtype=object)
 class Positions:
     """Arrays have an item a device. Until `record` says otherwise, each is where it started."""
 
-    def __init__(self, parameters: Parameters, levels: Floats, reported: Flags) -> None:
-        self._parameters, self._reported, self.iterations = parameters, reported, 0
+    def __init__(self, devices: list[Device], levels: Floats, reported: Flags) -> None:
+        self._devices, self._reported, self.iterations = devices, reported, 0
         self.levels, self._continuous = levels.copy(), levels.copy()
         self._sigma = np.where(reported, 0.0, np.inf)
         self._confidence = np.where(reported, 1.0, np.nan)
@@ -28,7 +28,7 @@ class Positions:
 
     def record(
         self,
-        free: Flags,
+        free: Flags | slice,
         levels: Floats,
         *,
         continuous: Floats,
@@ -43,14 +43,14 @@ class Positions:
     @property
     def fitted(self) -> int:
         """How many degrees of freedom went to ratios that have no steps."""
-        return int((self._determined & ~self._parameters.stepped).sum())
+        return sum(not len(self._devices[k].positions) for k in np.flatnonzero(self._determined))
 
     @property
     def doubtful(self) -> bool:
         return bool(self._blind.any())
 
     def warnings(self) -> list[str]:
-        names = [self._parameters.devices[k].name for k in np.flatnonzero(self._blind)]
+        names = [self._devices[k].name for k in np.flatnonzero(self._blind)]
         text = (
             f"the readings do not determine the position of {shortlist(names)}, so the estimate "
             "rests on a guess there. A tap needs a voltage read on each side, a `tap` row or "
@@ -60,7 +60,7 @@ class Positions:
 
     def taps(self, circuit: Circuit) -> pd.DataFrame:
         """The regulators in the network's order, and then any other tap that was named."""
-        found, listed = table([self], self._parameters, banks=False), tap_table(circuit)
+        found, listed = table([self], self._devices, banks=False), tap_table(circuit)
         held = listed[~listed["element"].isin(found["element"])].assign(status="held")
         rows = pd.concat([found, held], ignore_index=True) if len(held) else found
         place = pd.Index(listed["element"]).get_indexer(pd.Index(rows["element"]))
@@ -68,11 +68,11 @@ class Positions:
         return rows.iloc[order].reset_index(drop=True)
 
     def capacitors(self) -> pd.DataFrame:
-        return table([self], self._parameters, banks=True)
+        return table([self], self._devices, banks=True)
 
     def figures(self) -> Floats:
         """A row for each device, with its numbers and then its place in the statuses."""
-        devices, step = self._parameters.devices, self._parameters.step
+        devices, step = self._devices, np.array([device.step for device in self._devices])
         positions = [device.position(x) for device, x in zip(devices, self.levels, strict=True)]
         status = np.select([self._reported, self._determined], [0, 1], 2)
         numbers = self._continuous * step, self._sigma * step, self._confidence
@@ -80,10 +80,9 @@ class Positions:
 
 
 def table(
-    estimates: Sequence[Positions | None], parameters: Parameters | None, *, banks: bool
+    estimates: Sequence[Positions | None], devices: list[Device], *, banks: bool
 ) -> pd.DataFrame:
     """A row for each bank, or else each tap, of each estimate. One that failed is None."""
-    devices = parameters.devices if parameters else []
     chosen = [k for k, device in enumerate(devices) if (device.terminal == 0) == banks]
     figures = np.full((len(estimates), len(chosen), len(_NUMBERS) + 1), np.nan)
     for at, found in enumerate(estimates):

@@ -115,7 +115,7 @@ class Result(Displayed):
     def capacitors(self) -> pd.DataFrame:
         """element, position, ratio, sigma, confidence, status: each bank that was estimated."""
         found = self._inner.positions if isinstance(self._inner, EstimateFit) else None
-        return found.capacitors() if found else positions.table([], None, banks=True)
+        return found.capacitors() if found else positions.table([], [], banks=True)
 
     @cached_property
     def measurements(self) -> pd.DataFrame:

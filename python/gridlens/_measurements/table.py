@@ -36,6 +36,9 @@ class Echo:
     others: pd.DataFrame
 
 
+_Echo = Echo  # its name in the pickles of release 0.1.0
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Arrays with an item a row. An empty number is NaN, and so is an infinite limit."""

@@ -5,6 +5,7 @@ from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,18 @@ class Circuit:
         self._number_nodes()
         self.connect(self.stamps.terminal_closed)
         self.require_neutrals()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Loading compiles the model again, so it undoes `reconnected` and `opened`."""
+        return {"model": self.model}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Circuit.__init__(self, state["model"])
+
+    def __copy__(self) -> "Circuit":
+        other = object.__new__(Circuit)
+        vars(other).update(vars(self))
+        return other
 
     def __deepcopy__(self, memo: object) -> "Circuit":
         return self

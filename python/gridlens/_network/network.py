@@ -1,6 +1,6 @@
 """The public network object."""
 
-from typing import cast
+from typing import Any, cast
 
 from gridlens._errors import InputError
 from gridlens._network import settings
@@ -80,6 +80,13 @@ class Network(Builder):
     def copy(self) -> "Network":
         return wrap(type(self)(), NetworkData(self._model.copy()))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The model without its circuit, and any attributes that the user added."""
+        return _users_attributes(vars(self)) | {"_model": self._model}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(_users_attributes(state), _inner=NetworkData(state["_model"].copy()))
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Network) and self._model == other._model
 
@@ -90,6 +97,10 @@ class Network(Builder):
         kind = "balanced" if model.balanced else "unbalanced"
         size = f"{len(model.buses)} buses, {len(model.elements)} elements"
         return f"<Network {model.name}: {kind}, {size}>"
+
+
+def _users_attributes(state: dict[str, Any]) -> dict[str, Any]:
+    return {k: value for k, value in state.items() if k not in ("_inner", "_model", "_compiled")}
 
 
 def circuit_of(network: Network) -> Circuit:

@@ -47,6 +47,12 @@ class Plot:
         """Write it as an `.svg` file."""
         _save(path, self.svg, ".svg")
 
+    def __getstate__(self) -> dict[str, str]:
+        return {f"_{name}": text for name, text in self._inner._asdict().items()}
+
+    def __setstate__(self, state: dict[str, str]) -> None:
+        self._inner = _Figure(*(state[f"_{name}"] for name in _Figure._fields))
+
     def _repr_svg_(self) -> str:
         return self.svg
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Literal, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from gridlens._arguments import require_count
 from gridlens._arrays import Floats
 from gridlens._engine.options import EstimatorOptions, Options
 from gridlens._errors import InputError, warn
+from gridlens._estimation import pickling
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.fitter import Fitter
 from gridlens._estimation.result import Result
@@ -54,6 +55,20 @@ class SubsystemEstimator:
             "the table holds several snapshots; give one, and pass the others to solve"
         )
         self._cuts = None if cuts is None else self._given.bus_numbers(cuts)
+        self._prepare()
+
+    def __getstate__(self) -> dict[str, Any]:
+        cuts = None if self._cuts is None else self._cuts.tolist()
+        state = pickling.pack(self._given, self._table, self._options)
+        return state | {"cuts": cuts, "threads": self._threads}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._given, self._table, self._options = pickling.unpack(state)
+        self._cuts = None if state["cuts"] is None else np.array(state["cuts"], dtype=np.int64)
+        self._threads = state["threads"]
+        self._prepare()
+
+    def _prepare(self) -> None:
         self._settings = bind(self._given, self._table).settings
         self._analyse(self._table.value, self._table.sigma)
 

@@ -33,9 +33,8 @@ class Stages:
     def tap_count(self) -> int:
         """How many rows a result's `taps` has."""
         parameters = self.parameters
-        return len(
-            Positions(parameters, parameters.given, ~parameters.stepped).taps(parameters.circuit)
-        )
+        positions = Positions(parameters.devices, parameters.given, ~parameters.stepped)
+        return len(positions.taps(parameters.circuit))
 
     def rest_at(self, levels: Floats) -> None:
         """Makes these the levels that any solve starts from, in place of the network's."""
@@ -58,7 +57,7 @@ class Stages:
         self, problem: Problem, snapshot: Snapshot, start: str, solver: FitFunction
     ) -> EstimateFit:
         trial = self.trial(problem, snapshot, start, solver)
-        positions = Positions(self.parameters, trial.start, trial.reported)
+        positions = Positions(self.parameters.devices, trial.start, trial.reported)
         if trial.free.any():
             if start != "previous":
                 held = trial.snapshot(trial.start[trial.free], _NEARLY_HELD, False)

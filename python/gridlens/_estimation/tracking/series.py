@@ -8,7 +8,7 @@ import pandas as pd
 
 from gridlens._arrays import Complexes, Flags
 from gridlens._display import Displayed
-from gridlens._engine.parameters import Parameters
+from gridlens._engine.devices import Device
 from gridlens._estimation import positions, tables
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.tracking.misfits import Misfits
@@ -21,9 +21,9 @@ _NOTHING = complex(np.nan, np.nan)
 class History:
     """What is kept of each snapshot's fit, in arrays with a row a snapshot."""
 
-    def __init__(self, circuit: Circuit, times: pd.Index, parameters: Parameters | None) -> None:
+    def __init__(self, circuit: Circuit, times: pd.Index, devices: list[Device]) -> None:
         count, conductors = len(times), circuit.conductor_count
-        self.circuit, self.times, self.parameters = circuit, times, parameters
+        self.circuit, self.times, self.devices = circuit, times, devices
         self.converged = np.zeros(count, dtype=bool)
         self.voltage = np.full((count, conductors), _NOTHING)
         self.node_powers = np.full((count, conductors), _NOTHING)
@@ -110,7 +110,7 @@ class Series(Displayed):
         return self._devices(banks=True)
 
     def _devices(self, *, banks: bool) -> pd.DataFrame:
-        rows = positions.table(self._inner.positions, self._inner.parameters, banks=banks)
+        rows = positions.table(self._inner.positions, self._inner.devices, banks=banks)
         rows.insert(0, "time", self._inner.times.repeat(len(rows) // len(self._inner.times)))
         return rows
 
@@ -137,10 +137,6 @@ class Series(Displayed):
         doubtful = int((self._inner.problems != "").sum()) - failed
         counts = f"{len(self._inner.times)} snapshots, {failed} failed, {doubtful} doubtful"
         return f"{self._inner.circuit.model.name}: {counts}"
-
-
-# Its pickles name it by the public package, which also loads the code that shows it in a notebook.
-Series.__module__ = "gridlens"
 
 
 def history_of(series: Series) -> History:

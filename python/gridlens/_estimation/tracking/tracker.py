@@ -84,7 +84,8 @@ def track(
     times, snapshot = instants(table)
     meter, groups = tracker.admit(table, snapshot), grouped(snapshot, len(times))
     labels = table.frame["time"].array[np.unique(snapshot, return_index=True)[1]]
-    history = History(circuit, pd.Index(labels), tracker.fitter.parameters)
+    parameters = tracker.fitter.parameters
+    history = History(circuit, pd.Index(labels), parameters.devices if parameters else [])
     with progress_bar("tracking", "snapshots", len(times), progress) as bar:
         for at, rows in enumerate(groups):
             try:
