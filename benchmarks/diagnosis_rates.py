@@ -28,7 +28,7 @@ def main():
                 f"{total['identifiable']} of {total['planted']}",
                 *(f"{c['named'] / c['identifiable']:.1%}" for c in [*counts, total]),
                 f"{total['flagged'] / total['planted']:.1%}",
-                str(total["innocent"]),
+                str(total["good_named"]),
                 f"{study.false_accusations(args.clean, test=test)} of {args.clean}",
             ]
             print(f"| {' | '.join(cells)} |", flush=True)

@@ -5,7 +5,7 @@ Run as `python -m benchmarks.placement_errors`.
 
 import gridlens as gl
 from tests.conftest import SHARED
-from tests.placement.studies import RULES, rivals, simulated_errors
+from tests.placement.studies import RULES, compared_plans, simulated_errors
 
 DRAWS = 5000
 
@@ -15,7 +15,7 @@ def main():
     print("rms error in % of a pu: phasor by rule and by budget, then magnitude likewise")
     for net in (gl.cases.load("feeder33"), ieee123):
         for rule in RULES:
-            plans = rivals(net, rule)
+            plans = compared_plans(net, rule)
             errors = 100 * simulated_errors(net, plans, DRAWS).T.ravel()
             figures = "".join(f"{error:9.4f}" for error in errors)
             print(f"{net.name:<10}{rule:<25}{plans[1]['step'].max():>3} meters{figures}")

@@ -13,20 +13,20 @@ from tests.peers import ipopt, matpower
 PLACE = ["kind", "element", "terminal", "phase"]
 
 
-def statistics(slopes, misses, sigmas, outputs):
+def statistics(slopes, residuals, sigmas, outputs):
     """Each row's normalized residual or multiplier, and the sigma of each of `outputs`.
 
     With N spanning the left null space of the slopes and R the readings' variances, the scores
     are M r, where M = N (N' R N)^-1 N' is also their covariance. A sigma may be 0.
     """
     scale = np.where(sigmas > 0, sigmas, np.median(sigmas[sigmas > 0]))
-    slopes, misses, noisy = slopes / scale[:, None], misses / scale, sigmas > 0
+    slopes, residuals, noisy = slopes / scale[:, None], residuals / scale, sigmas > 0
     count = slopes.shape[1]
     q, r = qr(slopes)
     null = q[:, count:]
     root = solve_triangular(qr(null[noisy], mode="economic")[1], null.T, trans="T").T
     with np.errstate(all="ignore"):
-        normalized = root @ (root.T @ misses) / np.linalg.norm(root, axis=1)
+        normalized = root @ (root.T @ residuals) / np.linalg.norm(root, axis=1)
     kept = np.eye(len(sigmas))[:, noisy] - (root * noisy[:, None]) @ root[noisy].T
     spread = outputs @ solve_triangular(r[:count], q[:, :count].T @ kept)
     return normalized, np.linalg.norm(spread, axis=1)
@@ -48,16 +48,16 @@ def asked(result):
 
 
 def _responses(grid):
-    """Voltages, currents into branch ends and currents in legs, as matrices on what drives them.
+    """Voltages, terminal currents and load phases' currents, as matrices on what drives them.
 
     Those are the source's voltages, the loads' currents, and a current drawn from each node. Lines
     get series currents, as a switch's admittance times its voltage drop would be mostly rounding.
     """
-    count, legs = grid.incidence.shape
+    count, loads = grid.incidence.shape
     series = sum(width for name, (*_, width, _) in grid.branches.items() if name[:5] == "line.")
-    unit = np.eye(count + legs + series, dtype=complex)
-    volts, place = np.r_[unit[:count], 0 * unit[:1]], count + legs  # the last is ground
-    drawn, drops, ends = np.r_[grid.incidence @ unit[count:place], 0 * unit[:1]], [], {}
+    unit = np.eye(count + loads + series, dtype=complex)
+    volts, place = np.r_[unit[:count], 0 * unit[:1]], count + loads  # the last is ground
+    drawn, drops, terminals = np.r_[grid.incidence @ unit[count:place], 0 * unit[:1]], [], {}
     for name, (nodes, phases, width, y) in grid.branches.items():
         v = volts[nodes]
         if name.startswith("line."):
@@ -70,16 +70,16 @@ def _responses(grid):
             amps = y @ v
         np.add.at(drawn, nodes, amps)
         for k, phase in enumerate(phases):
-            ends[name, k // width + 1, phase] = np.array([v[k], amps[k]])
-    driven = np.r_[unit[:count][grid.fed], unit[count : count + legs][~grid.feeds]]
+            terminals[name, k // width + 1, phase] = np.array([v[k], amps[k]])
+    driven = np.r_[unit[:count][grid.fed], unit[count : count + loads][~grid.feeds]]
     laws = np.r_[driven, -drawn[:count], drops]
-    span = np.linalg.solve(laws, unit[:, : legs + count])
+    span = np.linalg.solve(laws, unit[:, : loads + count])
 
     across = grid.incidence.T @ span[:count]
     pairs = {(f"bus.{bus}", 0, phase): span[[k, k]] for (bus, phase), k in grid.nodes.items()}
     for (name, phase), k in grid.legs.items():
         pairs[name, 0, phase] = np.array([across[k], span[count + k]])
-    return pairs | {key: pair @ span for key, pair in ends.items()}
+    return pairs | {key: pair @ span for key, pair in terminals.items()}
 
 
 def feeder(script, result, table, zeros, outputs):
@@ -88,15 +88,15 @@ def feeder(script, result, table, zeros, outputs):
     The unknowns are those, and a power at each of `zeros`.
     """
     grid = ipopt.Grid(script)
-    pairs, (count, legs) = _responses(grid), grid.incidence.shape
-    e, f, p, q = np.split(grid.state(result.buses, result.loads), np.cumsum([count, count, legs]))
+    pairs, (count, loads) = _responses(grid), grid.incidence.shape
+    e, f, p, q = np.split(grid.state(result.buses, result.loads), np.cumsum([count, count, loads]))
     voltage = e + 1j * f
     amps = np.conj((p + 1j * q) / (grid.incidence.T @ voltage))
     state = np.r_[voltage[grid.fed], amps[~grid.feeds], np.zeros(count)]
     at, extra = [grid.nodes[row.element[4:], row.phase] for row in zeros.itertuples()], len(zeros)
-    moves = np.c_[np.kron([1, 1j], np.eye(len(state), legs)), np.zeros((len(state), extra))]
+    moves = np.c_[np.kron([1, 1j], np.eye(len(state), loads)), np.zeros((len(state), extra))]
     power = np.where(zeros.kind == "p_kw", 1e-3, 1e-3j)
-    moves[legs + np.array(at), 2 * legs + np.arange(extra)] = np.conj(power / voltage[at])
+    moves[loads + np.array(at), 2 * loads + np.arange(extra)] = np.conj(power / voltage[at])
     moves = np.c_[state, moves]
     lines = {key: pair @ moves for key, pair in pairs.items()}
 
@@ -115,9 +115,9 @@ def feeder(script, result, table, zeros, outputs):
         return np.array(found)
 
     read, wanted = linearize(table), linearize(outputs)[:, 1:]
-    wanted[:, 2 * legs :] = 0  # those powers are held at nothing
+    wanted[:, 2 * loads :] = 0  # those powers are held at nothing
     return statistics(
-        np.r_[read[:, 1:], np.eye(extra, 2 * legs + extra, 2 * legs)],
+        np.r_[read[:, 1:], np.eye(extra, 2 * loads + extra, 2 * loads)],
         np.pad(table.value - read[:, 0], (0, extra)),
         np.pad(table.sigma, (0, extra)),
         wanted,
@@ -148,10 +148,10 @@ def transmission(name, result):
     add("va_deg", buses, 0, np.angle(voltage, deg=True), np.rad2deg(by_angle))
     dm, da = dSbus_dV(y_bus, voltage)
     add_power(buses, 0, -voltage * np.conj(y_bus @ voltage), -da, -dm)
-    ends = dSbr_dV(branch, y_from, y_to, voltage)
+    flows = dSbr_dV(branch, y_from, y_to, voltage)
     for terminal in (1, 2):
-        power, at = ends[3 + terminal], branch[:, terminal - 1].astype(int)
-        slopes = add_power(branches, terminal, power, *ends[2 * terminal - 2 : 2 * terminal])
+        power, at = flows[3 + terminal], branch[:, terminal - 1].astype(int)
+        slopes = add_power(branches, terminal, power, *flows[2 * terminal - 2 : 2 * terminal])
         # The current is |S| / |V|, and these are the slopes of its logarithm.
         relative = (slopes / (kva * power[:, None])).real
         relative -= by_magnitude[at] / np.abs(voltage[at, None])

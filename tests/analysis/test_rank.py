@@ -1,7 +1,7 @@
 """Observability against the rank of a dense Jacobian, on random networks and plans.
 
 The Jacobian is at no load, with random admittances and no shunts or mutual couplings. Its unknowns
-are the changes of the conductors' voltages and of the legs' currents.
+are the changes of the conductors' voltages and of the load phases' currents.
 """
 
 import numpy as np
@@ -27,13 +27,13 @@ class Random:
             phases.append(above if rng.random() < 0.7 else [str(rng.choice(above))])
             lines.append((parent, bus, phases[bus]))
         for _ in range(rng.integers(3)):
-            ends = rng.choice(count, 2, replace=False)
-            if shared := [phase for phase in phases[ends[0]] if phase in phases[ends[1]]]:
-                lines.append((*ends, shared))
+            pair = rng.choice(count, 2, replace=False)
+            if shared := [phase for phase in phases[pair[0]] if phase in phases[pair[1]]]:
+                lines.append((*pair, shared))
         for bus in range(count):
             self.net.add_bus(bus, KV)
         self.net.add_source("grid", 0)
-        legs = [("vsource.grid", 0, phase) for phase in phases[0]]
+        loads = [("vsource.grid", 0, phase) for phase in phases[0]]
         for bus in np.flatnonzero(rng.random(count) < 0.7):
             delta = len(phases[bus]) == 3 and rng.random() < 0.3
             wiring = {
@@ -41,7 +41,7 @@ class Random:
                 "connection": "delta" if delta else "wye",
             }
             self.net.add_load(bus, bus, 90, 30, **wiring)
-            legs += [
+            loads += [
                 (f"load.{bus}", bus, p) for p in (["ab", "bc", "ca"] if delta else phases[bus])
             ]
         for k, (start, end, wires) in enumerate(lines):
@@ -50,10 +50,10 @@ class Random:
             else:
                 self.net.add_line(k, start, end, 0.3 + 0.6j, c_nf=10, phases=wires[0])
         self.nodes = [(bus, phase) for bus in range(count) for phase in phases[bus]]
-        self._linearize(lines, legs)
+        self._linearize(lines, loads)
 
-    def _linearize(self, lines, legs):
-        unit = np.eye(len(self.nodes) + len(legs))
+    def _linearize(self, lines, loads):
+        unit = np.eye(len(self.nodes) + len(loads))
         unit = np.c_[unit, 1j * unit]
         change = dict(zip(self.nodes, unit, strict=False))
         phasor = {phase: self._generic() for phase in ("", "a", "b", "c")}
@@ -70,7 +70,7 @@ class Random:
                 for terminal, bus, into in ((1, start, current), (2, end, -current)):
                     sent[bus, phase] = sent[bus, phase] + into
                     meter(f"line.{k}", terminal, phase, phasor[phase] * into.conj())
-        for (element, bus, name), current in zip(legs, unit[len(self.nodes) :], strict=True):
+        for (element, bus, name), current in zip(loads, unit[len(self.nodes) :], strict=True):
             for phase, sign in zip(name or [""], (1, -1), strict=False):
                 drawn[bus, phase] = drawn[bus, phase] + sign * current
                 meter(element, None, name, sign * phasor[phase] * current.conj())

@@ -38,11 +38,11 @@ def _metered(name):
     return net, gl.power_flow(net), gl.plans.full(net)
 
 
-def _flow_id(net, plan, kind, *ends):
+def _flow_id(net, plan, kind, *buses):
     (branch,) = (
         element.name
         for element in net._model.elements.values()
-        if (getattr(element, "from_bus", None), getattr(element, "to_bus", None)) == ends
+        if (getattr(element, "from_bus", None), getattr(element, "to_bus", None)) == buses
     )
     return plan.id[(plan.element == branch) & (plan.kind == kind) & (plan.terminal == 1)].item()
 

@@ -76,7 +76,7 @@ class Study:
                 identifiable=int(identifiable.sum()),
                 named=len(named.intersection(rows[identifiable])),
                 flagged=len((named | ambiguous).intersection(rows)),
-                innocent=len(named.difference(rows)),
+                good_named=len(named.difference(rows)),
             )
         return total
 
@@ -88,8 +88,8 @@ class Study:
 def _identifiable(column, rows, sizes):
     """By trying every set, on a dense matrix of the neighbourhood."""
     columns = np.array([column(row) for row in rows])
-    loudest, nearest = np.argsort(-np.abs(sizes @ columns)), np.argsort(-np.abs(columns).max(0))
-    pool = pd.unique(np.r_[rows, loudest[:5], nearest])[:POOL]
+    largest, nearest = np.argsort(-np.abs(sizes @ columns)), np.argsort(-np.abs(columns).max(0))
+    pool = pd.unique(np.r_[rows, largest[:5], nearest])[:POOL]
     gram = np.array([column(row)[pool] for row in pool])
     scores = sizes @ gram[: len(rows)]
     sets = np.array(list(combinations(range(POOL), len(rows))))

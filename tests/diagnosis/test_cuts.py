@@ -29,7 +29,7 @@ def test_every_small_cut_is_found_once_with_its_directions(seed):
             start, end = side[edges[list(cut)]].T
             if side.max() == 1 and (start != end).all():
                 expected[cut] = np.where(start == side[edges[0, 0]], 1, -1).tolist()
-    yard = NodeGroup(edges.tolist())
-    assert yard.in_loops() == [edge for edge in range(len(edges)) if (edge,) not in expected]
-    assert sorted(yard.cuts()) == sorted(cut for cut in expected if len(cut) > 1)
-    assert all(yard.directions(cut) == expected[cut] for cut in yard.cuts())
+    group = NodeGroup(edges.tolist())
+    assert group.in_loops() == [edge for edge in range(len(edges)) if (edge,) not in expected]
+    assert sorted(group.cuts()) == sorted(cut for cut in expected if len(cut) > 1)
+    assert all(group.directions(cut) == expected[cut] for cut in group.cuts())

@@ -72,8 +72,8 @@ def test_a_reading_multiplied_by_1000(name):
     large = table[alone & (table.value.abs() > 20 * table.sigma)]
     rows = [*large.groupby("kind").head(1).index, *large.sample(3, random_state=0).index]
     for row in rows:
-        wild = table.assign(value=table.value.mask(table.index == row, 1000 * table.value))
-        found = gl.diagnose(net, wild)
+        scaled = table.assign(value=table.value.mask(table.index == row, 1000 * table.value))
+        found = gl.diagnose(net, scaled)
         assert found.bad_measurements == [row + 1]
         assert m.gap(found.result, gl.estimate(net, table.drop(index=row))) < 1e-7
 

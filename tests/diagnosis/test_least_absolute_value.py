@@ -47,15 +47,15 @@ def test_the_objective_matches_highs(name, errors):
     slopes = (
         np.array([read(state + d) - read(state - d) for d in 1e-6 * np.eye(len(state))]).T / 2e-6
     )
-    misses = -read(state)
-    misses[:count] += table.value
-    parts = np.eye(len(misses), count)
+    residuals = -read(state)
+    residuals[:count] += table.value
+    parts = np.eye(len(residuals), count)
     optimum = linprog(
         np.r_[np.zeros(len(state) - 1), 1 / table.sigma, 1 / table.sigma],
         A_eq=np.c_[slopes[:, :-1], parts, -parts],  # the last angle is the reference
-        b_eq=misses,
+        b_eq=residuals,
         bounds=[(None, None)] * (len(state) - 1) + [(0, None)] * 2 * count,
         method="highs",
     )
-    assert np.abs(misses[count:]).max(initial=0) < 1e-6
-    assert np.abs(misses[:count] / table.sigma).sum() == pytest.approx(optimum.fun, rel=1e-6)
+    assert np.abs(residuals[count:]).max(initial=0) < 1e-6
+    assert np.abs(residuals[:count] / table.sigma).sum() == pytest.approx(optimum.fun, rel=1e-6)

@@ -45,8 +45,8 @@ def test_agreeing_errors_mislead_the_largest_residual_alone():
 
 def test_two_against_two_is_ambiguous():
     search = Search(geometry_of(np.ones((4, 1)), np.array([20.0, 20, 0, 0])), 4, 10)
-    rivals = search.rivals(search.identify([]))
-    assert rivals in ({0: [2, 3], 1: [2, 3]}, {2: [0, 1], 3: [0, 1]})
+    alternatives = search.alternatives(search.identify([]))
+    assert alternatives in ({0: [2, 3], 1: [2, 3]}, {2: [0, 1], 3: [0, 1]})
 
 
 def test_a_good_reading_among_the_first_suspects_is_cleared():

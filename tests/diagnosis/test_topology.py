@@ -103,7 +103,7 @@ def test_without_topology_the_readings_are_blamed():
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("test", ["geometric", "residual"])
-def test_two_statuses_with_a_wild_reading_and_a_bad_one(substation, kind, test):
+def test_two_statuses_with_an_extreme_reading_and_a_bad_one(substation, kind, test):
     switches = ["line.12_d6", "line.12_d7"]
     reported, truth = substation.flip(kind, *switches)
     table = gl.simulate(truth, substation.plan, 1, gross_errors={"full-120": 20})
@@ -206,8 +206,8 @@ def test_forecasts_for_a_section_that_proves_dead_are_void(ieee123):
     found = gl.diagnose(net, table)
     assert_names(found, ["line.sw4"])
     dead = truth.loads.element[truth.loads.p_kw == 0]
-    stranded = forecast & plan.element.isin(dead) & (table.value > 3 * table.sigma)
-    np.testing.assert_array_equal(found.measurements.diagnosis == "void", stranded)
+    void = forecast & plan.element.isin(dead) & (table.value > 3 * table.sigma)
+    np.testing.assert_array_equal(found.measurements.diagnosis == "void", void)
 
 
 @pytest.mark.parametrize(("plan", "name"), [("scada", "line.sw2"), ("hybrid", "line.sw1")])

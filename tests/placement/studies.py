@@ -22,7 +22,7 @@ def buses(net, plan, device):
     return list(bill["bus"][bill["device"] == device])
 
 
-def rivals(net, rule):
+def compared_plans(net, rule):
     """A rule's plan, and the budget's with as many meters."""
     make, device = RULES[rule]
     plan = make(net)
@@ -46,6 +46,6 @@ def simulated_errors(net, plans, draws):
         rows = table["value"].to_numpy() + table["sigma"].to_numpy() * noise[:, own]
         with warnings.catch_warnings(action="ignore"):  # one clean draw in a thousand is doubted
             found = np.array([estimator.solve(values).voltage for values in rows])
-        misses = abs(found - truth.voltage), abs(found) - abs(truth.voltage)
-        errors.append([np.sqrt(np.mean(miss**2)) for miss in misses])
+        gaps = abs(found - truth.voltage), abs(found) - abs(truth.voltage)
+        errors.append([np.sqrt(np.mean(gap**2)) for gap in gaps])
     return np.array(errors)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import gridlens as gl
-from tests.placement.studies import RULES, buses, rivals, simulated_errors
+from tests.placement.studies import RULES, buses, compared_plans, simulated_errors
 from tests.simulation.networks import village
 
 FEEDER = gl.cases.load("feeder33")
@@ -18,7 +18,7 @@ def variance(net, plan):
 
 
 def assert_beats(net, rule, draws):
-    plans = rivals(net, rule)
+    plans = compared_plans(net, rule)
     assert len(gl.plans.bill(net, plans[0])) == len(gl.plans.bill(net, plans[1]))
     by_rule, by_budget = simulated_errors(net, plans, draws)
     assert by_budget[0] < by_rule[0]

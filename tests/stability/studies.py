@@ -50,15 +50,15 @@ def case(number):
 
 def plan(network, times=1.0):
     """PMUs of class 0.5% and SCADA of 2%, as three sigma, each class multiplied by `times`."""
-    ends = {}
+    terminals = {}
     for branch in network._model.all_of(el.PiBranch):
-        ends[f"{branch.from_bus}-{branch.to_bus}"] = branch.name, 1
-        ends[f"{branch.to_bus}-{branch.from_bus}"] = branch.name, 2
+        terminals[f"{branch.from_bus}-{branch.to_bus}"] = branch.name, 1
+        terminals[f"{branch.to_bus}-{branch.from_bus}"] = branch.name, 2
     groups = [
         ([(f"bus.{bus}", None) for bus in PMU_BUSES.split()], ("vm_pu", "va_deg"), 0.5),
-        ([ends[pair] for pair in PMU_BRANCHES.split()], ("i_a", "ia_deg"), 0.5),
+        ([terminals[pair] for pair in PMU_BRANCHES.split()], ("i_a", "ia_deg"), 0.5),
         ([(f"bus.{bus}", None) for bus in SCADA_BUSES.split()], ("p_mw", "q_mvar"), 2.0),
-        ([ends[pair] for pair in SCADA_BRANCHES.split()], ("p_mw", "q_mvar"), 2.0),
+        ([terminals[pair] for pair in SCADA_BRANCHES.split()], ("p_mw", "q_mvar"), 2.0),
     ]
     rows = [
         (kind, *place, times * percent)

@@ -125,16 +125,13 @@ class Observability:
         circuit = self._problem.circuit
         stamps, count = circuit.stamps, len(circuit.bus_names)
         live = np.append(circuit.live, False)[circuit.terminal_node]
-        ends = np.flatnonzero(stamps.terminal_closed & (circuit.terminal_node != NO_NODE) & live)
-        if len(undetermined_terminals := self._inner.undetermined_terminals()):
-            # A loop of ideal switches has open flows between known voltages, and still joins them.
-            element = stamps.terminal_element[ends]
-            blind = element[
-                (undetermined_terminals[ends] != 0) & ~self._seen[circuit.terminal_node[ends]]
-            ]
-            ends = ends[~np.isin(element, blind)]
+        joining = stamps.terminal_closed & (circuit.terminal_node != NO_NODE) & live
+        if len(undetermined := self._inner.undetermined_terminals()):
+            # The flows in a loop of ideal switches are undetermined, but it still joins its buses.
+            unknown = joining & (undetermined != 0) & ~self._seen[circuit.terminal_node]
+            joining &= ~np.isin(stamps.terminal_element, stamps.terminal_element[unknown])
         size = count + len(circuit.element_names)
-        edges = stamps.terminal_bus[ends], count + stamps.terminal_element[ends]
+        edges = stamps.terminal_bus[joining], count + stamps.terminal_element[joining]
         piece = components(size, *edges)
         fed = np.unique(circuit.node_bus[circuit.live[: circuit.conductor_count]])
         _, group, sizes = np.unique(piece[fed], return_inverse=True, return_counts=True)

@@ -1,1 +1,1 @@
-"""What the readings cannot see, and which readings, statuses and taps are wrong."""
+"""Bad-data detection, and identification of wrong readings, switch statuses and taps."""

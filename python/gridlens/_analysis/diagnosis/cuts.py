@@ -1,4 +1,4 @@
-"""The small sets of closed switches that would part a substation if they were open."""
+"""The small sets of closed switches that would split a substation if they were open."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -20,15 +20,15 @@ class NodeGroup:
 
     def __init__(self, edges: Sequence[Sequence[int]]) -> None:
         self._edges = edges
-        around = defaultdict(list)
-        for edge, (start, end) in enumerate(edges):
-            around[start].append((edge, end))
-            around[end].append((edge, start))
+        adjacent = defaultdict(list)
+        for edge, (first, second) in enumerate(edges):
+            adjacent[first].append((edge, second))
+            adjacent[second].append((edge, first))
         queue = [edges[0][0]]
         self._path = {queue[0]: 0}  # by section, a bit for each edge between it and the root
         tree = []
         for section in queue:
-            for edge, other in around[section]:
+            for edge, other in adjacent[section]:
                 if other not in self._path:
                     self._path[other] = self._path[section] | 1 << edge
                     queue.append(other)
@@ -46,7 +46,7 @@ class NodeGroup:
         return [edge for edge, label in enumerate(self._labels) if label]
 
     def cuts(self) -> Iterator[tuple[int, ...]]:
-        """Those of two to four edges with none to spare; in a large group, only the smaller."""
+        """The minimal cuts of two to four edges; in a large group, only the smaller ones."""
         edges, labels = self.in_loops(), self._labels
         labelled = defaultdict(list)
         for edge in edges:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridlens._analysis.diagnosis.hypotheses import BaseCase, HypothesisSource, elements
-from gridlens._analysis.diagnosis.linearization import in_use, misses
+from gridlens._analysis.diagnosis.linearization import in_use, residuals
 from gridlens._analysis.diagnosis.search import default_threshold
 from gridlens._analysis.diagnosis.statuses import WrongStatus, status_candidates
 from gridlens._analysis.diagnosis.taps import TapCandidates, WrongTap, mark_tap_rows, tap_errors
@@ -35,28 +35,28 @@ class Diagnosis(Displayed):
     """What `diagnose` found. Readings go by their ids, in the table's order."""
 
     def __init__(self, verdict: Verdict, threshold: float) -> None:
-        self._findings, self._rivals, fit = verdict.findings, verdict.rivals, verdict.findings.fit
+        self._findings, self._alternatives = verdict.findings, verdict.alternatives
         self._faults = verdict.faults
+        fit = verdict.findings.fit
         self._statuses = [fault for fault in verdict.faults if isinstance(fault, WrongStatus)]
         self._table = fit.problem.table
         self.threshold = threshold
         """The normalized residual from which a reading was suspected."""
-        self.wrong_switches: list[str] = [
-            name for name in sorted(elements(self._statuses)) if not self._rivals[name]
-        ]
+        switches = sorted(elements(self._statuses))
+        self.wrong_switches: list[str] = [name for name in switches if not self._alternatives[name]]
         """The switches whose status is wrong, with nothing else that would explain as much."""
         moved = elements(fault for fault in verdict.faults if isinstance(fault, WrongTap))
-        self.wrong_taps: list[str] = [name for name in sorted(moved) if not self._rivals[name]]
+        self.wrong_taps: list[str] = sorted(name for name in moved if not self._alternatives[name])
         """The transformers whose tap is wrong, with nothing else that would explain as much."""
         self.result = Result(fit)
         """The estimate with the statuses in `switch_errors`, and no reading in `errors`."""
-        if doubts := self._doubts():
+        if doubts := self._warnings():
             self.result.warnings.extend(doubts)
 
     @property
     def detected(self) -> bool:
         """Whether the readings failed a test, be the cause named or not."""
-        return bool(self._rivals) or not self.explained
+        return bool(self._alternatives) or not self.explained
 
     @property
     def explained(self) -> bool:
@@ -71,12 +71,12 @@ class Diagnosis(Displayed):
     @cached_property
     def bad_measurements(self) -> list[Any]:
         """The readings that are wrong, with no other that would explain the misfit as well."""
-        return self._ids([row for row in sorted(self._findings.rows) if not self._rivals[row]])
+        return self._ids(sorted(row for row in self._findings.rows if not self._alternatives[row]))
 
     @cached_property
     def ambiguous(self) -> list[list[Any]]:
         """Groups that hold a wrong reading or switch. `result` takes the first of each as wrong."""
-        return [self._ids([blamed, *rivals]) for blamed, rivals in self._rivals.items() if rivals]
+        return [self._ids([one, *others]) for one, others in self._alternatives.items() if others]
 
     @cached_property
     def uncheckable(self) -> list[Any]:
@@ -88,15 +88,14 @@ class Diagnosis(Displayed):
         """Every reading against the cleaned estimate, with what was found of it in `diagnosis`."""
         fit = self._findings.fit
         verdicts = np.where(self._unchecked, "uncheckable", "").astype(object)
-        for blamed, rivals in self._rivals.items():
-            rows = [row for row in (blamed, *rivals) if not isinstance(row, str)]
-            verdicts[rows] = "ambiguous" if rivals else "bad"
-        residuals = np.where(in_use(fit) | (verdicts != ""), misses(fit), np.nan)
+        for blamed, others in self._alternatives.items():
+            rows = [row for row in (blamed, *others) if not isinstance(row, str)]
+            verdicts[rows] = "ambiguous" if others else "bad"
+        residual = np.where(in_use(fit) | (verdicts != ""), residuals(fit), np.nan)
         verdicts[np.isinf(fit.sigmas) & np.isfinite(self._table.sigma) & (verdicts == "")] = "void"
         verdicts[fit.problem.binding.settings] = ""
-        frame = fit.measurements().assign(
-            sigma=self._table.sigma, residual=residuals, diagnosis=verdicts
-        )
+        frame = fit.measurements().assign(sigma=self._table.sigma, residual=residual)
+        frame = frame.assign(diagnosis=verdicts)
         for pole in self.switch_errors.itertuples():
             reports = frame["phase"].isin(["", pole.phase]) & self._table.each(Kind.is_status)
             reports &= frame["element"].str.lower() == str(pole.element).lower()
@@ -111,10 +110,10 @@ class Diagnosis(Displayed):
         found = self._findings
         rows, columns = found.rows, [*NAMING_COLUMNS, "value", "sigma"]
         frame = self._table.frame.iloc[rows][columns].assign(
-            error=misses(found.fit)[rows],
+            error=residuals(found.fit)[rows],
             error_sigma=found.spreads,
             cosine_without=found.cosines_without,
-            identified=np.array([not self._rivals[row] for row in rows], dtype=bool),
+            identified=np.array([not self._alternatives[row] for row in rows], dtype=bool),
         )
         return frame.iloc[np.argsort(rows)].reset_index(drop=True)
 
@@ -124,13 +123,14 @@ class Diagnosis(Displayed):
         problem = self._findings.fit.problem
         faults = sorted(self._statuses, key=lambda fault: (fault.element, fault.breaker))
         poles, circuit = [fault.breaker for fault in faults], problem.circuit
-        ends = poles if problem.breakers is None else problem.breakers.terminals[poles, 0]
+        breakers = problem.breakers
+        terminals = poles if breakers is None else breakers.terminals[poles, 0]
         words, closed = np.array(["open", "closed"], dtype=object), problem.contact[poles] % 2
         names = np.array([fault.element for fault in faults], dtype=object)
         return pd.DataFrame(
             {
                 "element": names,
-                "phase": circuit.node_phases[circuit.terminal_bus_node[ends]],
+                "phase": circuit.node_phases[circuit.terminal_bus_node[terminals]],
                 "reported": words[1 - closed],
                 "status": words[closed],
                 "identified": np.isin(names, self.wrong_switches),
@@ -181,12 +181,12 @@ class Diagnosis(Displayed):
             return "No bad reading was detected."
         return f"Leaving out {readings} explains the misfit (cosine {self.cosine:.4f})."
 
-    def _doubts(self) -> list[str]:
+    def _warnings(self) -> list[str]:
         doubts = []
-        for blamed, rivals in self._rivals.items():
-            if rivals:
-                group = self._ids([blamed, *rivals])
-                plain = not any(isinstance(suspect, str) for suspect in (blamed, *rivals))
+        for blamed, others in self._alternatives.items():
+            if others:
+                group = self._ids([blamed, *others])
+                plain = not any(isinstance(suspect, str) for suspect in (blamed, *others))
                 doubts.append(
                     f"{'readings' if plain else 'errors in'} {shortlist(group)} cannot be told "
                     f"apart{', and one is wrong' if plain else ''}. This estimate "

@@ -26,7 +26,7 @@ class Geometry:
     degrees_of_freedom: int
 
     def among(self, rows: Ints) -> "Geometry":
-        """The same misfit with only these rows to blame, numbered by their place in `rows`."""
+        """The same misfit with only these rows as candidates, numbered by their place in `rows`."""
         return Geometry(
             self.scores[rows],
             self.variances[rows],

@@ -46,7 +46,7 @@ class SearchByHalves(Search):
         return super().identify([both.rows[place] for place in strongest])
 
     def add_largest_residual(self, start: Sequence[int]) -> Projection:
-        """That of each half. The larger goes first, since the other may be its echo."""
+        """Adds each half's largest residual, the larger first, since it may cause the other."""
         suspects = self.given(start)
         for rows in sorted(self._halves, key=lambda rows: -suspects.gains()[rows].max()):
             gains = suspects.gains()[rows]

@@ -26,7 +26,7 @@ class BaseCase:
     _analysed: dict[str, Fitter] = field(default_factory=dict)
 
     def fitter(self, robust: str | None = None) -> Fitter:
-        """With the case's own method, or a robust one. Each is analysed once."""
+        """A fitter for the case's own method, or for a robust one. Each is analysed once."""
         method = robust or self.options.method
         if method not in self._analysed:
             options = replace(self.options, method=method)
@@ -39,7 +39,7 @@ class BaseCase:
         return replace(self, flipped=(*self.flipped, breaker))
 
     def edited(self, model: Model, table: Table) -> "BaseCase":
-        """For a correction that needs a new analysis. Rows and switches must keep their order."""
+        """The case on a new model, analysed afresh. Rows and switches must keep their order."""
         return BaseCase(NetworkData(model), table, self.options, self.flipped)
 
     def corrected(self, faults: Iterable["Fault"]) -> "BaseCase":
@@ -76,11 +76,11 @@ class Evidence:
     fit: EstimateFit | None
     model: Linearized | None
     threshold: float
-    floor: float  # a candidate that promises less will not be tried yet
+    floor: float  # a candidate with a smaller predicted gain will not be tried yet
 
 
 HypothesisSource = Callable[[Evidence], Candidates]
-"""Knows one kind of fault. It may solve on any analysis but that of the evidence."""
+"""Proposes candidates for one kind of fault. It must not solve on the evidence's own analysis."""
 
 
 def elements(faults: Iterable[Fault]) -> set[str]:

@@ -14,19 +14,19 @@ from gridlens._measurements.kinds import Kind
 
 # A residual that keeps less of its reading's variance is rounding.
 _LEAST_REDUNDANCY = 1e-8
-# A larger error, in normalized residuals, is as plain at this size and would only drown the rest.
+# Errors are clipped to this many normalized residuals: still plain, but not swamping the rest.
 _LARGEST_ERROR = 1e3
-_KEPT_COLUMNS = 256
+_CACHED_COLUMNS = 256
 
 
 def in_use(fit: EstimateFit) -> Flags:
-    """The rows that pull on the estimate."""
+    """The rows that influence the estimate."""
     used = np.isfinite(fit.values) & np.isfinite(fit.sigmas)
     used[fit.problem.binding.settings] = False
     return used
 
 
-def misses(fit: EstimateFit) -> Floats:
+def residuals(fit: EstimateFit) -> Floats:
     """The table's own values less their estimates, whatever values `fit` was solved from."""
     table = fit.problem.table
     return wrapped(table.value - fit.solution.readings()[: len(table)], table.each(Kind.is_angle))
@@ -39,7 +39,7 @@ def linearize(
     """The misfit of the table's own values, and by row the error that moves its score by one.
 
     In `fit` the `corrected` rows hold estimates in place of their values, so that their errors do
-    not drag the point of linearization. Those errors are put back here, through the linear model.
+    not move the point of linearization. Those errors are put back here, through the linear model.
     """
     with fit.linearized() as model:
         yield geometry_of(model, fit, critical, corrected)
@@ -56,7 +56,7 @@ def geometry_of(
     testable &= (fit.sigmas == 0) | (redundancy > _LEAST_REDUNDANCY)
     unit = testable / np.sqrt(np.where(testable, variances, 1))
 
-    @lru_cache(_KEPT_COLUMNS)
+    @lru_cache(_CACHED_COLUMNS)
     def column(row: int) -> Floats:
         return np.asarray(model.score_column(row)[:count] * unit * unit[row], dtype=float)
 

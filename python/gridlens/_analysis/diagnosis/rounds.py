@@ -9,9 +9,9 @@ import numpy as np
 
 from gridlens._analysis.diagnosis.halves import SearchByHalves
 from gridlens._analysis.diagnosis.hypotheses import BaseCase
-from gridlens._analysis.diagnosis.linearization import in_use, linearize, misses
+from gridlens._analysis.diagnosis.linearization import in_use, linearize, residuals
 from gridlens._analysis.diagnosis.search import Search
-from gridlens._analysis.diagnosis.supply import dark_voltmeters, stranded_forecasts
+from gridlens._analysis.diagnosis.supply import dead_voltmeters, void_forecasts
 from gridlens._arrays import Flags, Floats
 from gridlens._engine.problem import Problem, Snapshot
 from gridlens._errors import ConvergenceError, GridlensError, NotObservableError
@@ -20,14 +20,14 @@ from gridlens._estimation.fit import EstimateFit
 from gridlens._measurements.kinds import Kind
 
 _MOST_ROUNDS = 8
-_DRAGGED = 500.0  # a normalized residual from which the linearization is not trusted
-_OUTLYING = 30.0  # in sigmas: a robust estimate's residual that is set aside at the start
-_WILD = 10.0  # times the next largest value, both in sigmas
+_FAR_OFF = 500.0  # a normalized residual from which the linearization is not trusted
+_OUTLYING = 30.0  # in sigmas: a robust estimate's residual that is excluded at the start
+_EXTREME = 10.0  # times the next largest value, both in sigmas
 _HIGHEST_VOLTAGE = 2.0  # per unit
-_MOST_WILD = 3
-_BLUR = 0.1  # the share of a misfit that the linear model may fail to account for
+_MOST_EXTREME = 3
+_LINEAR_ERROR = 0.1  # the share of a misfit that the linear model may fail to account for
 
-Rivals = dict[int, list[int]]  # for each row that is left out, those that would do as well
+Alternatives = dict[int, list[int]]  # for each row that is left out, those that would do as well
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Findings:
     spreads: Floats  # of the suspects' estimated errors, in their own units
     cosine: float
     cosines_without: Floats
-    rivals: Rivals
+    alternatives: Alternatives
     testable: Flags
     settled: bool  # what is left passes both tests
     cost: float
@@ -49,12 +49,12 @@ class HypothesisTest:
     def __init__(
         self, base_case: BaseCase, threshold: float, reported: Problem | None = None
     ) -> None:
-        """`reported` is the problem before the base case was corrected, if they were."""
+        """`reported` is the problem before the base case was corrected, if it was."""
         self.base_case, self._table, self._threshold = base_case, base_case.table, threshold
         self.fitter = base_case.fitter()
         self.problem = self.fitter.problem_for(self._table.value)
         self.sigmas, self._amended = self._table.sigma, None
-        if reported is not None and (void := stranded_forecasts(reported, self.problem)).any():
+        if reported is not None and (void := void_forecasts(reported, self.problem)).any():
             self.sigmas = self._amended = np.where(void, np.inf, self.sigmas)
         self._plain: EstimateFit | None = None
         self._failure: GridlensError | None = None
@@ -70,8 +70,8 @@ class HypothesisTest:
 
     @cached_property
     def _critical(self) -> Flags:
-        survey = (self.fit_plain() or self).problem.criticality(self.snapshot)
-        return np.asarray(survey.critical_set()[: len(self._table)] == 0)
+        criticality = (self.fit_plain() or self).problem.criticality(self.snapshot)
+        return np.asarray(criticality.critical_set()[: len(self._table)] == 0)
 
     @property
     def snapshot(self) -> Snapshot:
@@ -97,71 +97,70 @@ class HypothesisTest:
 
     def might_reach(self, objective: float, most: int) -> bool:
         """False if leaving out `most` readings plainly cannot bring the objective down to this."""
-        if self.dragged and self._dark:
-            return len(self._dark) <= most
+        if self.far_off and self._dead:
+            return len(self._dead) <= most
         plain = self.fit_plain()
         if plain is None or plain.solution.collapsed or plain.objective <= objective:
             return True
         with linearize(plain, np.zeros(len(self._table), dtype=bool)) as (geometry, _):
             left = Search(geometry, self._threshold, most).identify([]).left
-        return left - objective < _BLUR * (plain.objective - objective)
+        return left - objective < _LINEAR_ERROR * (plain.objective - objective)
 
     @cached_property
-    def _dark(self) -> list[int]:
-        dark = dark_voltmeters(self.problem, self._table.value) & np.isfinite(self.sigmas)
-        return list(np.flatnonzero(dark).tolist())
+    def _dead(self) -> list[int]:
+        dead = dead_voltmeters(self.problem, self._table.value) & np.isfinite(self.sigmas)
+        return list(np.flatnonzero(dead).tolist())
 
     @property
-    def dragged(self) -> bool:
+    def far_off(self) -> bool:
         """Whether the plain fit is too far off to linearize about."""
         plain = self.fit_plain()
-        return plain is None or plain.solution.collapsed or self._largest(plain) > _DRAGGED
+        if plain is None or plain.solution.collapsed:
+            return True
+        # The largest residual in sigmas is a lower bound on the largest normalized residual.
+        return bool(self._in_sigmas(residuals(plain), in_use(plain)).max(initial=0) > _FAR_OFF)
 
-    def wild_readings(self) -> list[int]:
+    def extreme_readings(self) -> list[int]:
         """The few values, if any, that are many times more sigmas from zero than all the rest."""
         size = self._in_sigmas(self._table.value, ~self._table.each(Kind.is_angle))
-        rows = np.argsort(-size)[: _MOST_WILD + 1]
-        gaps = np.flatnonzero(size[rows[:-1]] > _WILD * np.maximum(size[rows[1:]], _OUTLYING))
+        rows = np.argsort(-size)[: _MOST_EXTREME + 1]
+        gaps = np.flatnonzero(size[rows[:-1]] > _EXTREME * np.maximum(size[rows[1:]], _OUTLYING))
         rows, readings = rows[: gaps.max(initial=-1) + 1], self.problem.binding.readings
         # Where nearly all is dead, the few live voltmeters stand out and are right.
         usual = np.abs(self._table.value[rows] * readings.scale[rows]) < _HIGHEST_VOLTAGE
         return list(rows[~(usual & self._table.each(Kind.of_voltage)[rows])].tolist())
 
     def outliers(self, most: int) -> list[int]:
-        """Readings without which there is an estimate."""
+        """Readings whose removal lets the estimate converge."""
         return next((rows for _, rows in self._starts(most) if rows), [])
 
     def _starts(self, most: int, quick: bool = False) -> Iterator[tuple[EstimateFit, list[int]]]:
         """Fits to linearize about, each with the rows that it has corrected."""
-        plain, dragged = self.fit_plain(), self.dragged
+        plain, far_off = self.fit_plain(), self.far_off
         if isinstance(self._failure, NotObservableError):
             return
-        if dragged and 0 < len(self._dark) <= most:
+        if far_off and 0 < len(self._dead) <= most:
             with suppress(ConvergenceError, NotObservableError):
-                yield self._corrected(self.without(self._dark), self._dark), self._dark
-        if plain is not None and (not dragged or (quick and not plain.solution.collapsed)):
+                yield self._corrected(self.without(self._dead), self._dead), self._dead
+        if plain is not None and (not far_off or (quick and not plain.solution.collapsed)):
             yield plain, []
         for method in ("huber", "lav"):
             with suppress(ConvergenceError, NotObservableError):
                 robust = self.base_case.fitter(method).fit(sigmas=self._amended)
-                distance = self._in_sigmas(misses(robust), in_use(robust))
+                distance = self._in_sigmas(residuals(robust), in_use(robust))
                 rows = np.argsort(-distance)[:most]
                 outliers = rows[distance[rows] > _OUTLYING].tolist()
                 yield self._corrected(self.without(outliers), outliers), outliers
-        if dragged:
+        if far_off:
             yield from self._without_largest_values(most)
             if plain is not None:
                 yield plain, []
 
-    def _largest(self, fit: EstimateFit) -> float:
-        """The largest residual in sigmas, which the largest normalized residual is at least."""
-        return float(self._in_sigmas(misses(fit), in_use(fit)).max(initial=0))
-
     def _without_largest_values(self, most: int) -> Iterator[tuple[EstimateFit, list[int]]]:
-        """A wild reading with leverage carries a robust estimate away too, but its size shows."""
+        """Excludes the largest values: with leverage, one can mislead a robust estimate too."""
         size = self._in_sigmas(self._table.value, ~self._critical)
         order = np.argsort(-size)[: min(most, np.count_nonzero(size))]
-        for count in range(1, min(len(order), _MOST_WILD) + 1):
+        for count in range(1, min(len(order), _MOST_EXTREME) + 1):
             with suppress(ConvergenceError, NotObservableError):
                 rows = order[:count].tolist()
                 yield self._corrected(self.without(rows), rows), rows
@@ -176,7 +175,7 @@ class HypothesisTest:
         return self.fitter.fit(sigmas=sigmas, start=start)
 
     def _corrected(self, cleaned: EstimateFit, rows: list[int]) -> EstimateFit:
-        """The state just solved for, as a fit of every row: a reading at its estimate is idle."""
+        """The cleaned state as a fit of every row, with the values of `rows` at their estimates."""
         values = self._table.value.copy()
         values[rows] = cleaned.solution.readings()[rows]
         return self.fitter.fit(values, self._amended, start="previous")
@@ -193,16 +192,14 @@ class HypothesisTest:
                 step = search.identify if geometric else search.add_largest_residual
                 suspects = step(rows) if rounds else search.given(rows)
                 if not rounds or set(suspects.rows) == set(rows):
-                    rises = suspects.rises()
+                    cosines = [geometry.cosine(suspects.left + rise) for rise in suspects.rises()]
                     return Findings(
                         fit=cleaned,
                         rows=suspects.rows,
                         spreads=suspects.errors()[1] * unit[suspects.rows],
                         cosine=geometry.cosine(suspects.left),
-                        cosines_without=np.array(
-                            [geometry.cosine(suspects.left + rise) for rise in rises]
-                        ),
-                        rivals=search.rivals(suspects),
+                        cosines_without=np.array(cosines),
+                        alternatives=search.alternatives(suspects),
                         testable=unit > 0,
                         settled=not search.alarming(suspects) and len(suspects.rows) == len(rows),
                         cost=cleaned.objective + self._threshold**2 * len(rows),

@@ -18,14 +18,14 @@ _FALSE_ALARM_RATE = 0.005
 # Explanations whose costs differ by less are within odds of exp(6 / 2) = 20 to 1.
 TOO_CLOSE = 6.0
 # Errors can mask each other, so a failed chi-square admits this many suspects under the threshold.
-_ON_TRIAL = 3
+_MOST_TENTATIVE = 3
 _INTERACTING = 0.02  # the correlation from which two suspects are reconsidered together
 _NEIGHBOURHOOD = 200  # how many rows may take their place
 TIE = 1e-2  # a smaller gain is a tie
 
 
 def default_threshold(readings: int) -> float:
-    """Bonferroni's bound, which holds however the residuals are correlated."""
+    """The threshold from Bonferroni's bound, which holds however the residuals are correlated."""
     return float(-ndtri(_FALSE_ALARM_RATE / 2 / max(readings, 1)))
 
 
@@ -51,14 +51,14 @@ class Search:
         return suspects
 
     def identify(self, start: Sequence[int]) -> Projection:
-        suspects = self._settle(self._widen(self.given(start)))
+        suspects = self._local_search(self._add_greedily(self.given(start)))
         if len(suspects.rows) < self.most:
             for row in list(suspects.rows):
                 if row in suspects.rows:
                     suspects = self._reconsider(suspects, row)
         return suspects
 
-    def rivals(self, suspects: Projection) -> dict[int, list[int]]:
+    def alternatives(self, suspects: Projection) -> dict[int, list[int]]:
         """For each suspect, the rows that would explain the misfit about as well without it."""
         found = {}
         for row, rises in suspects.replacements():
@@ -78,15 +78,15 @@ class Search:
         freedom = self.geometry.degrees_of_freedom - len(suspects.rows)
         return suspects.left > chi_square_limit(freedom)
 
-    def _widen(self, suspects: Projection, barred: Sequence[int] = ()) -> Projection:
-        on_trial = 0
+    def _add_greedily(self, suspects: Projection, barred: Sequence[int] = ()) -> Projection:
+        tentative = 0
         for _ in range(self.most - len(suspects.rows)):
             gains = suspects.gains()
             gains[list(barred)] = 0
             best = int(gains.argmax())
             if gains[best] <= self.threshold**2:
-                on_trial += 1
-                if on_trial > _ON_TRIAL or not gains[best] or not self._misfits(suspects):
+                tentative += 1
+                if tentative > _MOST_TENTATIVE or not gains[best] or not self._misfits(suspects):
                     break
             suspects.add(best)
         return suspects
@@ -97,7 +97,7 @@ class Search:
             suspects = Projection(suspects.geometry, (r for r in suspects.rows if r != weakest))
         return suspects
 
-    def _settle(self, suspects: Projection, barred: Sequence[int] = ()) -> Projection:
+    def _local_search(self, suspects: Projection, barred: Sequence[int] = ()) -> Projection:
         """Drop suspects, and swap them one for one, while that lowers the cost."""
         while True:
             suspects = self._prune(suspects)
@@ -131,9 +131,11 @@ class Search:
         others = np.searchsorted(rows, [r for r in suspects.rows if r not in group]).tolist()
         for excluded in ([row], group):
             barred = np.searchsorted(rows, excluded).tolist()
-            trial = self._settle(self._widen(Projection(local, others), barred), barred)
+            trial = self._local_search(
+                self._add_greedily(Projection(local, others), barred), barred
+            )
             self._tried.append((set(rows[trial.rows].tolist()), self._cost(trial)))
-            trial = self._settle(self._widen(trial))
+            trial = self._local_search(self._add_greedily(trial))
             if self._cost(trial) < self._cost(suspects) - TIE:
                 self._tried.append((set(suspects.rows), self._cost(suspects)))
                 suspects = Projection(self.geometry, rows[trial.rows].tolist())

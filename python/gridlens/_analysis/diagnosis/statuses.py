@@ -14,11 +14,11 @@ from gridlens._estimation.uncertainty import status_misfits
 from gridlens._network.breakers import Contact
 
 _MOST_SWITCHES = 64  # that are looked at in one round, worst first
-_MOST_STAND_INS = 3  # candidates for which those are sought
+_MOST_EQUIVALENTS = 3  # candidates for which equivalent switches are sought
 _MOST_GROUPS = 3  # whose cuts are listed in one round
 _LARGEST_GROUP = 100  # switches in loops: each costs two sparse solves a pole
 # Some one switch of a split shows at least this share of the split's misfit.
-_TRACE = 0.02
+_LEAST_SHARE = 0.02
 _ODD_POLE = 0.25  # of the worst pole's misfit: with less, a pole may be right while that is wrong
 _RANK = 1e-7
 
@@ -37,21 +37,21 @@ def status_candidates(evidence: Evidence) -> Candidates:
 
 
 class _Statuses:
-    """A status's misfit is what making it unknown would gain, which reversing it cannot beat."""
+    """Ranks statuses by misfit: the gain from making one unknown, which bounds a reversal's."""
 
     def __init__(self, evidence: Evidence) -> None:
         problem = evidence.problem
         assert problem.breakers is not None
         self._evidence, self._breakers, self._contact = evidence, problem.breakers, problem.contact
         self._names = problem.circuit.element_names
-        self._offered: dict[tuple[int, ...], float] = {}  # promises, by breakers
+        self._offered: dict[tuple[int, ...], float] = {}  # predicted gains, by breakers
 
         # Fully closed switches are the edges of a graph, whose components are node groups.
         element, count = self._breakers.element, len(problem.circuit.bases.kv)
         self._switch, first = np.unique(element, return_index=True)
         self._switch = np.setdiff1d(self._switch, element[self._contact != Contact.CLOSED])
-        ends = self._breakers.terminals[first[np.isin(element[first], self._switch)]]
-        self._buses = problem.circuit.stamps.terminal_bus[ends]
+        terminals = self._breakers.terminals[first[np.isin(element[first], self._switch)]]
+        self._buses = problem.circuit.stamps.terminal_bus[terminals]
         self._node_group = components(count, *self._buses.T)[self._buses[:, 0]]
         self._node_groups: dict[int, tuple[Ints, NodeGroup]] = {}
 
@@ -61,7 +61,7 @@ class _Statuses:
         if model is not None:
             misfits = misfits + np.nan_to_num(status_misfits(model))
         looped = self._single_switches(misfits)
-        self._stand_ins(supply)
+        self._equivalent_switches(supply)
         if model is not None:
             for node_group in list(dict.fromkeys(looped))[:_MOST_GROUPS]:
                 self._splits(node_group, model)
@@ -70,12 +70,12 @@ class _Statuses:
             phases[frozenset(self._breakers.element[breakers])].append((breakers, weight))
         for switches, found in phases.items():
             total = sum(weight for _, weight in found)
-            self._offer(self._poles(list(switches), Contact.CLOSED), total)
+            self._offer(self._closed_poles(list(switches)), total)
             self._offer(np.concatenate([breakers for breakers, _ in found]), total)
         names = self._names[self._breakers.element]
         return {
-            frozenset(WrongStatus(names[k], k) for k in breakers): promise
-            for breakers, promise in self._offered.items()
+            frozenset(WrongStatus(names[k], k) for k in breakers): gain
+            for breakers, gain in self._offered.items()
         }
 
     def _single_switches(self, misfits: Floats) -> list[int]:
@@ -83,7 +83,7 @@ class _Statuses:
         floor, looped = self._evidence.floor, []
         groups, group = np.unique(self._breakers.element * 4 + self._contact, return_inverse=True)
         totals = np.bincount(group, misfits) * (groups % 4 < Contact.UNKNOWN)
-        least = max(_TRACE * max(floor, totals.max()), self._evidence.threshold**2 / 2)
+        least = max(_LEAST_SHARE * max(floor, totals.max()), self._evidence.threshold**2 / 2)
         for k in np.argsort(-totals)[:_MOST_SWITCHES]:
             if totals[k] < least:
                 break
@@ -96,35 +96,33 @@ class _Statuses:
             self._offer(np.flatnonzero(odd), misfits[odd].sum())
         return looped
 
-    def _stand_ins(self, supply: Supply) -> None:
-        """With no voltmeter, a dead zone looks like one with no load, and has no misfit."""
+    def _equivalent_switches(self, supply: Supply) -> None:
+        """Offers switches across idle zones: with no voltmeter, dead looks the same as unloaded."""
         offered = sorted(self._offered.items(), key=lambda item: -item[1])
         closed = [item for item in offered if self._contact[item[0][0]] == Contact.CLOSED]
-        for breakers, promise in closed[:_MOST_STAND_INS]:
+        for breakers, gain in closed[:_MOST_EQUIVALENTS]:
             alike = self._breakers.element[supply.alike(np.array(breakers))]
             for switch in np.unique(alike)[:_MOST_SWITCHES].tolist():
                 if self._loop_through(switch) is None:
-                    self._offer(self._poles([switch], Contact.CLOSED), promise)
+                    self._offer(self._closed_poles([switch]), gain)
 
     def _loop_through(self, element: int) -> int | None:
         for node_group in self._node_group[self._switch == element].tolist():
             if node_group not in self._node_groups:
                 members = self._node_group == node_group
-                self._node_groups[node_group] = (
-                    self._switch[members],
-                    NodeGroup(self._buses[members].tolist()),
-                )
+                graph = NodeGroup(self._buses[members].tolist())
+                self._node_groups[node_group] = self._switch[members], graph
             switches, graph = self._node_groups[node_group]
             if element in switches[graph.in_loops()]:
                 return int(node_group)
         return None
 
     def _splits(self, node_group: int, model: Linearized) -> None:
-        """Opening a cut frees one voltage a phase, which acts on all its statuses alike."""
+        """Offers the group's cuts. Opening one frees a voltage a phase, common to its statuses."""
         switches, graph = self._node_groups[node_group]
         if len(graph.in_loops()) > _LARGEST_GROUP:
             return
-        breakers = self._poles(switches[graph.in_loops()].tolist(), Contact.CLOSED)
+        breakers = self._closed_poles(switches[graph.in_loops()].tolist())
         edge = np.searchsorted(switches, self._breakers.element[breakers])
         first = len(model.scores()) - 2 * len(self._contact)
         rows: Ints = np.add.outer(first + 2 * breakers, [0, 1]).ravel()
@@ -144,12 +142,11 @@ class _Statuses:
             inverse = np.linalg.pinv(freed.T @ covariance @ freed, _RANK, hermitian=True)
             self._offer(breakers[sign[edge] != 0], along @ inverse @ along)
 
-    def _poles(self, switches: list[int], contact: Contact) -> Ints:
-        return np.flatnonzero(
-            np.isin(self._breakers.element, switches) & (self._contact == contact)
-        )
+    def _closed_poles(self, switches: list[int]) -> Ints:
+        of_switches = np.isin(self._breakers.element, switches)
+        return np.flatnonzero(of_switches & (self._contact == Contact.CLOSED))
 
-    def _offer(self, breakers: Ints, promise: float) -> None:
-        if len(breakers) and promise >= self._evidence.floor:
+    def _offer(self, breakers: Ints, gain: float) -> None:
+        if len(breakers) and gain >= self._evidence.floor:
             key = tuple(np.unique(breakers).tolist())
-            self._offered[key] = max(float(promise), self._offered.get(key, 0))
+            self._offered[key] = max(float(gain), self._offered.get(key, 0))

@@ -1,7 +1,7 @@
 """Readings that contradict the supply outright, which needs no estimate to see.
 
 A wrong status that kills or feeds a section is no small error: multipliers say little about it, and
-the estimate may fail. Evidence here is a sum of squared misses in sigmas, like an objective.
+the estimate may fail. Evidence here is a sum of squared residuals in sigmas, like an objective.
 """
 
 from collections.abc import Iterator
@@ -18,23 +18,23 @@ from gridlens._network.breakers import Breakers, Contact
 from gridlens._network.circuit import NO_NODE
 from gridlens._network.phases import NEUTRAL
 
-_DARK = 0.2  # per unit: a voltmeter that reads less says that its conductor is dead
+_DEAD = 0.2  # per unit: a voltmeter that reads less says that its conductor is dead
 _MOST_REGIONS = 30
 _FORECAST = 0.03  # a power whose sigma is over this share of it is not from a meter
 _FINEST = 1e-6  # per unit: the sigma that stands in for an exact reading's
 
 
-def dark_voltmeters(problem: Problem, values: Floats) -> Flags:
+def dead_voltmeters(problem: Problem, values: Floats) -> Flags:
     """The rows that read next to no voltage on a phase that is taken to be live."""
     circuit, readings = problem.circuit, problem.binding.readings
-    dark = problem.table.each(Kind.is_voltmeter)
-    dark &= (readings.sizes > 0) & (values * readings.scale < _DARK)
-    nodes = readings.items[readings.item_start[:-1][dark]]
-    dark[dark] = circuit.live[nodes] & (circuit.node_conductor[nodes] < NEUTRAL)
-    return np.asarray(dark)
+    dead = problem.table.each(Kind.is_voltmeter)
+    dead &= (readings.sizes > 0) & (values * readings.scale < _DEAD)
+    nodes = readings.items[readings.item_start[:-1][dead]]
+    dead[dead] = circuit.live[nodes] & (circuit.node_conductor[nodes] < NEUTRAL)
+    return np.asarray(dead)
 
 
-def stranded_forecasts(reported: Problem, corrected: Problem) -> Flags:
+def void_forecasts(reported: Problem, corrected: Problem) -> Flags:
     """The forecasts of loads that a correction cuts off. They assumed a supply, and are void."""
     table, readings = corrected.table, corrected.binding.readings
     lost = reported.circuit.load_live & ~corrected.circuit.load_live
@@ -43,17 +43,17 @@ def stranded_forecasts(reported: Problem, corrected: Problem) -> Flags:
     rows = rows[np.isin(readings.quantity[rows], (Quantity.LOAD_POWER, Quantity.NODE_POWER))]
     rows = rows[readings.sizes[rows] > 0]
     item = readings.items[readings.item_start[rows]]
-    stranded = np.zeros(len(table), dtype=bool)
-    stranded[rows] = np.where(
+    void = np.zeros(len(table), dtype=bool)
+    void[rows] = np.where(
         readings.quantity[rows] == Quantity.LOAD_POWER,
         np.isin(item, np.flatnonzero(lost)),
         np.isin(item, corrected.circuit.load_nodes[lost]),
     )
-    return stranded
+    return void
 
 
 class Supply:
-    """A *zone* is the nodes that are joined with every breaker open."""
+    """Tests statuses against readings. A *zone* is the nodes joined with every breaker open."""
 
     def __init__(self, evidence: Evidence, breakers: Breakers) -> None:
         problem, snapshot = evidence.problem, evidence.snapshot
@@ -66,29 +66,31 @@ class Supply:
         usable = np.isfinite(snapshot.values + sigmas) & ~problem.table.each(Kind.is_angle)
         rows = np.flatnonzero(usable & (readings.sizes > 0))
         item = readings.items[readings.item_start[rows]]
-        at_end, at_leg = (readings.flows_at(site)[rows] for site in (Site.TERMINAL, Site.LOAD))
-        self._end = np.where(at_end, item, -1)
+        at_terminal = readings.flows_at(Site.TERMINAL)[rows]
+        at_load = readings.flows_at(Site.LOAD)[rows]
+        self._terminal = np.where(at_terminal, item, -1)
         self._node = node = item.copy()
-        node[at_end] = circuit.terminal_bus_node[item[at_end]]
-        node[at_leg] = np.append(circuit.load_nodes[:, 0], problem.binding.declared)[item[at_leg]]
+        node[at_terminal] = circuit.terminal_bus_node[item[at_terminal]]
+        node[at_load] = np.append(circuit.load_nodes[:, 0], problem.binding.declared)[item[at_load]]
 
         size = snapshot.values[rows] * readings.scale[rows]
         sigma = np.maximum(np.abs(sigmas[rows] * readings.scale[rows]), _FINEST)
         on_phase = np.append(circuit.node_conductor < NEUTRAL, False)[node]
         self._voltmeter = problem.table.each(Kind.is_voltmeter)[rows] & on_phase
-        self._life, self._death = (
-            np.where(np.abs(miss) > evidence.threshold, miss**2, 0)
-            for miss in (size / sigma, (1 - size) / sigma)
+        self._live_evidence, self._dead_evidence = (
+            np.where(np.abs(residual) > evidence.threshold, residual**2, 0)
+            for residual in (size / sigma, (1 - size) / sigma)
         )
-        self._death *= dark_voltmeters(problem, snapshot.values)[rows]
+        self._dead_evidence *= dead_voltmeters(problem, snapshot.values)[rows]
 
     def against_open(self) -> Floats:
-        """By breaker: what is read through it while open, or in a dead part that it would feed."""
-        ends, opened = self._breakers.terminals, self._contact == Contact.OPEN
-        at_end = self._end >= 0
-        through = np.bincount(self._end[at_end], self._life[at_end], ends.max() + 1)[ends].sum(1)
+        """By open breaker, the evidence of a flow through it, or of supply in a part behind it."""
+        terminals, opened = self._breakers.terminals, self._contact == Contact.OPEN
+        rows = self._terminal >= 0
+        flows = np.bincount(self._terminal[rows], self._live_evidence[rows], terminals.max() + 1)
+        through = flows[terminals].sum(axis=1)
         live = self._live[self._sides]
-        lost = self._life * ~self._live[self._node]
+        lost = self._live_evidence * ~self._live[self._node]
         if not lost.any():
             return np.asarray(opened * live.any(axis=1) * through)
         part = self._joined(~opened)[self._zone]
@@ -101,26 +103,27 @@ class Supply:
         A region spreads from those voltmeters as far as zones that are known to be live. Its whole
         border may be open, or one breaker inside it. Last come all the borders together.
         """
-        if not self._death.any():
+        if not self._dead_evidence.any():
             return
         zone, closed, circuit = self._zone, self._contact == Contact.CLOSED, self._breakers.closed
         metered, count = zone[self._node], zone.max() + 1
-        votes = np.bincount(metered, self._voltmeter * np.where(self._death > 0, -1, 1), count)
-        lit = votes > 0
-        lit[zone[circuit.load_nodes[self._breakers.apart.reference_loads, 0]]] = True
+        reads_dead = self._dead_evidence > 0
+        votes = np.bincount(metered, self._voltmeter * np.where(reads_dead, -1, 1), count)
+        fed = votes > 0
+        fed[zone[circuit.load_nodes[self._breakers.apart.reference_loads, 0]]] = True
         sides = zone[self._sides]
-        region = self._joined(closed & ~lit[sides].any(axis=1))
-        weights = np.bincount(region[metered], self._death * ~lit[metered], count)
-        for dark in np.argsort(-weights)[: min(np.count_nonzero(weights), _MOST_REGIONS)]:
-            within = closed * (region[sides] == dark).sum(axis=1)
-            yield np.flatnonzero(within == 1), weights[dark]
+        region = self._joined(closed & ~fed[sides].any(axis=1))
+        weights = np.bincount(region[metered], self._dead_evidence * ~fed[metered], count)
+        for dead in np.argsort(-weights)[: min(np.count_nonzero(weights), _MOST_REGIONS)]:
+            within = closed * (region[sides] == dead).sum(axis=1)
+            yield np.flatnonzero(within == 1), weights[dead]
             for inner in np.flatnonzero((within == 2) & (votes[sides] == 0).any(axis=1)):
-                yield np.array([inner]), weights[dark]
+                yield np.array([inner]), weights[dead]
         borders = np.flatnonzero(closed & ((weights[region[sides]] > 0).sum(axis=1) == 1))
         yield borders, weights.sum()
 
     def alike(self, breakers: Ints) -> Ints:
-        """The closed breakers that only idle zones part from these, so that either may be open."""
+        """The closed breakers that only idle zones separate from these: either may be open."""
         if not self._idle.any():
             return np.empty(0, np.int64)
         sides, region = self._zone[self._sides], self._idle_regions
@@ -132,8 +135,8 @@ class Supply:
     def _idle(self) -> Flags:
         """The zones that have readings, and all of them next to zero."""
         metered, count = self._zone[self._node], self._zone.max() + 1
-        read, life = np.bincount(metered, None, count), np.bincount(metered, self._life, count)
-        return np.asarray((read > 0) & (life == 0))
+        evidence = np.bincount(metered, self._live_evidence, count)
+        return np.asarray((np.bincount(metered, None, count) > 0) & (evidence == 0))
 
     @cached_property
     def _idle_regions(self) -> Ints:
@@ -145,8 +148,8 @@ class Supply:
         """By node, and last for ground."""
         apart = self._breakers.apart
         node = apart.terminal_node[apart.stamps.entry_terminal]
-        strand = apart.node_count + apart.stamps.entry_branch[node != NO_NODE]
-        pieces = components(strand.max() + 1, node[node != NO_NODE], strand)
+        branch = apart.node_count + apart.stamps.entry_branch[node != NO_NODE]
+        pieces = components(branch.max() + 1, node[node != NO_NODE], branch)
         return np.append(pieces[: apart.conductor_count], pieces.max() + 1)
 
     def _joined(self, by: Flags) -> Ints:

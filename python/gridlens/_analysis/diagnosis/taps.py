@@ -34,7 +34,7 @@ class WrongTap:
 
 
 def _unreported(table: Table, devices: list[Device]) -> Table:
-    """With the `tap` rows of these devices missing."""
+    """The table with the `tap` rows of these devices switched off."""
     terminals = {device.name.lower(): device.terminal for device in devices}
     terminal = np.array([terminals.get(name, -1) for name in table.element_names])[table.element]
     rows = table.each(Kind.is_tap) & (terminal > 0)
@@ -54,7 +54,7 @@ class TapCandidates:
         if evidence.fit is not None and evidence.fit.objective < evidence.floor:
             return {}
         try:
-            free, belief, choices = self._belief(evidence)
+            free, posterior, choices = self._posterior(evidence)
         except GridlensError:
             return {}
         devices = [device for device, is_free in zip(self._devices, free, strict=True) if is_free]
@@ -66,22 +66,22 @@ class TapCandidates:
                 reported[k] = assumed[device.name].reported
 
         candidates: Candidates = {}
-        for levels in _proposals(belief, choices, now, reported, evidence.threshold**2):
+        for levels in _proposals(posterior, choices, now, reported, evidence.threshold**2):
             candidate: set[Fault] = set()
-            promise = belief.misfit(now) - belief.misfit(levels)
+            gain = posterior.misfit(now) - posterior.misfit(levels)
             for k in np.flatnonzero(np.abs(levels - now) > 1e-6).tolist():
                 if devices[k].name in assumed:
                     candidate.add(assumed[devices[k].name])
                 if abs(levels[k] - reported[k]) > 1e-6:
                     candidate.add(WrongTap(devices[k], reported[k], levels[k]))
             if candidate:
-                candidates[frozenset(candidate)] = promise
+                candidates[frozenset(candidate)] = gain
         return candidates
 
-    def _belief(self, evidence: Evidence) -> tuple[Flags, Belief, list[Floats | None]]:
+    def _posterior(self, evidence: Evidence) -> tuple[Flags, Belief, list[Floats | None]]:
         fitter = replace(self._freed, flipped=evidence.base_case.flipped).fitter()
         table, sigmas = self._freed.table, (evidence.fit or evidence.snapshot).sigmas
-        if sigmas is not None:  # some readings are set aside
+        if sigmas is not None:  # some readings are excluded
             sigmas = np.where(np.isnan(table.sigma) | (table.sigma == np.inf), table.sigma, sigmas)
         snapshot = fitter.snapshot(sigmas=sigmas)
         problem = fitter.problem_for(snapshot.values)
@@ -94,14 +94,14 @@ class TapCandidates:
 
 
 def _proposals(
-    belief: Belief, choices: list[Floats | None], now: Floats, reported: Floats, price: float
+    posterior: Belief, choices: list[Floats | None], now: Floats, reported: Floats, penalty: float
 ) -> Iterator[Floats]:
-    """Each tap at its best alone, and then together all those that are worth their `price`."""
+    """Levels to try: each tap moved alone, then all whose gain is over `penalty` together."""
 
     def best(moving: Flags, others: Floats) -> Floats:
         levels = others.copy()
         offered = [choices[k] for k in np.flatnonzero(moving)]
-        levels[moving] = combinations(belief.given(~moving, others), offered).levels[0]
+        levels[moving] = combinations(posterior.given(~moving, others), offered).levels[0]
         return levels
 
     each = np.eye(len(now), dtype=bool)
@@ -110,9 +110,9 @@ def _proposals(
     moving = np.ones(len(now), dtype=bool)
     while moving.any():
         # With the other moving taps free, this is what putting each one back would cost.
-        rest = belief.given(~moving, reported)
+        rest = posterior.given(~moving, reported)
         costs = ((rest.mean - reported[moving]) / rest.sigma) ** 2
-        if costs.min() > price:
+        if costs.min() > penalty:
             break
         moving &= ~each[np.flatnonzero(moving)[costs.argmin()]]
     yield best(moving, reported)

@@ -75,47 +75,41 @@ def place(
 
 def _starting_rows(sites: Sites, existing: Plan | None, forecasts: bool) -> pd.DataFrame:
     if existing is None:
-        return dev.plan_of(
-            "hybrid", dev.hybrid_rows(sites, dev.beside_generators(sites), forecasts)
-        )
+        parts = dev.hybrid_rows(sites, dev.beside_generators(sites), forecasts)
+        return dev.plan_of("hybrid", parts)
     existing.require_weights()
     guessed = existing.devices == dev.FORECAST
     rows = existing.rows.assign(device=np.where(guessed, dev.FORECAST, dev.EXISTING).astype(object))
     if not forecasts:
         return rows
+    loads = sites.load_phases
     unread = [
-        dev.forecasts_of(
-            sites.load_phases[~sites.load_phases["source"] & ~_read_legs(sites, existing, part)],
-            (kind,),
-        )
+        dev.forecasts_of(loads[~loads["source"] & ~_is_read(sites, existing, part)], (kind,))
         for kind, part in zip(dev.POWER, (Part.REAL, Part.IMAGINARY), strict=True)
     ]
     guesses = dev.plan_of("forecast", unread)
     return _join([rows, guesses.assign(id=_new_ids("forecast", len(guesses), rows["id"]))])
 
 
-def _read_legs(sites: Sites, plan: Plan, part: Part) -> Flags:
-    """Which of the sites' legs have a row for this part of their power, or of their bus's."""
+def _is_read(sites: Sites, plan: Plan, part: Part) -> Flags:
+    """Which load phases have a row for this part of their power, or of their bus's."""
     readings = plan.binding.readings
     row, _ = spread(readings.sizes)
     wanted = (plan.reporting & (readings.part == part))[row]
-    legs, nodes = (
+    loads, nodes = (
         readings.items[wanted & (readings.quantity[row] == quantity)]
         for quantity in (Quantity.LOAD_POWER, Quantity.NODE_POWER)
     )
     own = sites.load_phases.index.to_numpy()
-    return np.isin(own, legs) | np.isin(sites.circuit.load_nodes[own, 0], nodes)
+    return np.isin(own, loads) | np.isin(sites.circuit.load_nodes[own, 0], nodes)
 
 
 def _candidate_rows(
     sites: Sites, devices: str | Iterable[str], buses: Iterable[str | int] | None
 ) -> pd.DataFrame:
-    """With the rows of each device at each bus together."""
-    listed = (
-        list(devices)
-        if isinstance(devices, Iterable) and not isinstance(devices, str)
-        else [devices]
-    )
+    """The rows of every candidate, with those of each device at each bus together."""
+    several = isinstance(devices, Iterable) and not isinstance(devices, str)
+    listed = list(devices) if several else [devices]
     if not listed or not all(isinstance(name, str) and name in dev.PLACEABLE for name in listed):
         raise InputError(f"devices are any of {', '.join(dev.PLACEABLE)}, not {devices!r}")
     numbers = sites.nodes["bus"].unique() if buses is None else sites.circuit.bus_numbers(buses)
@@ -124,7 +118,7 @@ def _candidate_rows(
 
 
 def _still_missing(offered: pd.DataFrame, start: Plan) -> pd.DataFrame:
-    """Without the devices that would only repeat rows of `start`."""
+    """The offered rows, less the devices that would only repeat rows of `start`."""
 
     def keys(rows: pd.DataFrame) -> pd.MultiIndex:
         terminal = rows["terminal"].fillna(0).astype(int)
@@ -146,9 +140,8 @@ def _reference_pmus(sites: Sites, start: Plan, candidates: pd.DataFrame) -> list
     pmus: Ints = candidates["bus"][candidates["device"] == dev.PMU].to_numpy()
     angles = start.buses[start.reporting & start.table.each(Kind.is_angle)]
     sources = np.unique(circuit.load_phases.bus[circuit.reference_loads])
-    needed = sources[
-        np.isin(island[sources], np.setdiff1d(island[pmus], island[angles[angles >= 0]]))
-    ]
+    unreferenced = np.setdiff1d(island[pmus], island[angles[angles >= 0]])
+    needed = sources[np.isin(island[sources], unreferenced)]
     if len(barred := np.setdiff1d(needed, pmus)):
         raise InputError(
             "no angle is read yet, so the first PMU goes at the source: add bus "

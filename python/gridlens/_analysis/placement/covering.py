@@ -1,6 +1,6 @@
 """The fewest PMUs that make a network observable, as an integer program.
 
-A PMU gives the voltages of its bus and, through each current, of the node at the strand's far end.
+A PMU gives the voltages of its bus and, through each current, of the node at the branch's far end.
 A zero injection is one more equation, which can give any one of the voltages in it. So is a current
 with several nodes at the far end, as in a delta winding, if its bus has a PMU. With x marking the
 buses that get one, and y[e, n] handing equation e to node n:
@@ -29,7 +29,7 @@ from gridlens._network.circuit import NO_NODE
 from gridlens._network.sites import Sites
 from gridlens._simulation.accuracy import ACCURACY
 
-_HASTY_GAP = 0.1
+_QUICK_GAP = 0.1
 
 
 def fewest_buses(
@@ -48,34 +48,34 @@ def fewest_buses(
         return sites.circuit.bus_numbers(found.unobservable_buses)
 
     allowed = np.intersect1d(np.union1d(allowed, installed), sites.nodes["bus"])
-    if len(hopeless := unseen_from(allowed)):
+    if len(unobservable := unseen_from(allowed)):
         advice = "That is with a PMU at every bus allowed."
-        raise NotObservableError(list(sites.circuit.bus_names[hopeless]), advice)
+        raise NotObservableError(list(sites.circuit.bus_names[unobservable]), advice)
     program, chosen = _Program(sites, allowed, zero_injections), installed
     while True:
         left = deadline - time.monotonic()
         best = program.solve(installed, left) if left > 0 else None
-        if best is None or len(best) > program.least:  # out of time: the last may be nearer
-            mended = program.complete(chosen)
-            best = mended if best is None or len(mended) < len(best) else best
+        if best is None or len(best) > program.lower_bound:  # out of time: the last may be nearer
+            completed = program.complete(chosen)
+            best = completed if best is None or len(completed) < len(best) else best
         chosen = best
         if not len(unseen := unseen_from(chosen)):
             break
-        program.demand_more(unseen, chosen)
-    if program.least < len(chosen):
-        text = f"time ran out: these {len(chosen)} PMUs do, but as few as {program.least} might"
+        program.add_cuts(unseen, chosen)
+    if (least := program.lower_bound) < len(chosen):
+        text = f"time ran out: these {len(chosen)} PMUs do, but as few as {least} might"
         warnings.warn(text, GridlensWarning, stacklevel=3)
     return chosen
 
 
-def _marks(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
+def _ones_at(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
     """Ones at these places, but for those at ground or past the last column."""
     kept = (columns != NO_NODE) & (columns < shape[1])
     return csr_array((np.ones(kept.sum()), (rows[kept], columns[kept])), shape=shape)
 
 
 def _owners(owner: Ints, count: int) -> csr_array:
-    return _marks(np.arange(len(owner)), owner, (len(owner), count))
+    return _ones_at(np.arange(len(owner)), owner, (len(owner), count))
 
 
 class _Program:
@@ -83,20 +83,20 @@ class _Program:
         circuit, nodes = sites.circuit, sites.nodes.index.to_numpy()
         stamps, count, buses = circuit.stamps, circuit.conductor_count, len(circuit.bus_names)
         self._allowed = allowed
-        self.least = 1
-        """No observable choice has fewer."""
+        self.lower_bound = 1
+        """A lower bound on the number of PMUs."""
         shape = len(circuit.terminal_node), int(stamps.impedance_block_size.sum())
-        strands = _marks(stamps.entry_terminal, stamps.entry_branch, shape)
+        branches = _ones_at(stamps.entry_terminal, stamps.entry_branch, shape)
         at_node, at_bus = _owners(circuit.terminal_node, count), _owners(circuit.node_bus, buses)
-        currents = strands @ (strands.T @ at_node)  # the nodes in each end's current
+        currents = branches @ (branches.T @ at_node)  # the nodes in each terminal's current
         balances = (at_node.T @ currents).tocsr()
         self._neighbours = (at_bus.T @ (balances @ at_bus + at_bus)).tocsr()
 
-        ends = sites.terminals.index.to_numpy()
-        end, node = currents[ends][:, nodes].nonzero()
-        is_far = circuit.node_bus[nodes[node]] != stamps.terminal_bus[ends[end]]
-        far = _marks(end[is_far], node[is_far], (len(ends), len(nodes)))
-        several, reader = far.sum(axis=1) > 1, _owners(stamps.terminal_bus[ends], buses)
+        terminals = sites.terminals.index.to_numpy()
+        terminal, node = currents[terminals][:, nodes].nonzero()
+        is_far = circuit.node_bus[nodes[node]] != stamps.terminal_bus[terminals[terminal]]
+        far = _ones_at(terminal[is_far], node[is_far], (len(terminals), len(nodes)))
+        several, reader = far.sum(axis=1) > 1, _owners(stamps.terminal_bus[terminals], buses)
         self._sees = (at_bus[nodes] + far[~several].T @ reader[~several] > 0).astype(float)
 
         loaded = circuit.load_nodes[circuit.load_live]
@@ -109,35 +109,34 @@ class _Program:
         self._grants = vstack([csr_array((len(bare), buses)), reader[several]])
         self._given = np.arange(equations.shape[0]) < len(bare)
 
-    def demand_more(self, unseen: Ints, chosen: Ints) -> None:
-        """Each group of unseen buses needs a new PMU at or beside one of them.
+    def add_cuts(self, unseen: Ints, chosen: Ints) -> None:
+        """Adds cuts: each group of unseen buses needs a new PMU at or beside one of them.
 
         Buses over two branches apart share no equation, so their groups move independently.
         """
         around = self._neighbours[unseen]
         groups, group = connected_components(around @ around.T, directed=False)
-        cuts = (_owners(group, groups).T @ around).multiply(
-            ~np.isin(np.arange(around.shape[1]), chosen)
-        )
+        unchosen = ~np.isin(np.arange(around.shape[1]), chosen)
+        cuts = (_owners(group, groups).T @ around).multiply(unchosen)
         self._sees = vstack([self._sees, (cuts > 0).astype(float)], format="csr")
         self._serves.resize(self._sees.shape[0], self._serves.shape[1])
 
     def solve(self, installed: Ints, seconds: float) -> Ints | None:
         """The best choice found in that time, if any is."""
         chosen, bound = self._run(installed, {"time_limit": seconds, "mip_rel_gap": 0})
-        self.least = max(self.least, int(np.ceil(max(bound, 0) - 1e-6)))
+        self.lower_bound = max(self.lower_bound, int(np.ceil(max(bound, 0) - 1e-6)))
         return chosen
 
     def complete(self, chosen: Ints) -> Ints:
         """A choice that includes `chosen`, with no search for the best."""
-        whole, _ = self._run(chosen, {"mip_rel_gap": _HASTY_GAP})
+        whole, _ = self._run(chosen, {"mip_rel_gap": _QUICK_GAP})
         if whole is None:
             raise GridlensError("no choice of the buses allowed gives an equation for each voltage")
         return whole
 
     def _run(self, fixed: Ints, options: dict[str, float]) -> tuple[Ints | None, float]:
         matrix = block_array([[self._sees, self._serves], [self._grants, -self._uses]])
-        least = np.append(np.ones(self._sees.shape[0]), -1.0 * self._given)
+        lower_bound = np.append(np.ones(self._sees.shape[0]), -1.0 * self._given)
         column = np.arange(matrix.shape[1])
         is_bus = column < self._sees.shape[1]
         free = ~is_bus | np.isin(column, self._allowed)
@@ -145,7 +144,7 @@ class _Program:
             is_bus.astype(float),
             integrality=is_bus,
             bounds=Bounds(free & np.isin(column, fixed), free),
-            constraints=LinearConstraint(matrix, least),
+            constraints=LinearConstraint(matrix, lower_bound),
             options=options,
         )
         if found.x is None:

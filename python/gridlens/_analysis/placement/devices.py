@@ -32,7 +32,7 @@ def rows(device: str, places: pd.DataFrame, kinds: tuple[str, ...], percent: flo
 
 
 def with_empty_terminals(rows: pd.DataFrame) -> pd.DataFrame:
-    """With terminal 0 as an empty cell."""
+    """The rows with terminal 0 as an empty cell."""
     terminal = rows["terminal"].to_numpy(np.int64)
     return rows.assign(terminal=pd.arrays.IntegerArray(terminal, terminal == 0))
 
@@ -53,8 +53,8 @@ def pmus(sites: Sites, buses: Ints) -> pd.DataFrame:
     return pd.concat(parts)
 
 
-def smart_meters_on(legs: pd.DataFrame) -> pd.DataFrame:
-    return rows(SMART_METER, legs, VOLTAGE + POWER, _SMART_METER)
+def smart_meters_on(phases: pd.DataFrame) -> pd.DataFrame:
+    return rows(SMART_METER, phases, VOLTAGE + POWER, _SMART_METER)
 
 
 def smart_meters(sites: Sites, buses: Ints) -> pd.DataFrame:
@@ -66,8 +66,8 @@ def voltmeters(sites: Sites, buses: Ints) -> pd.DataFrame:
     return rows(VOLTMETER, at(sites.nodes, buses), VOLTAGE, _SMART_METER)
 
 
-def forecasts_of(legs: pd.DataFrame, kinds: tuple[str, ...] = POWER) -> pd.DataFrame:
-    return rows(FORECAST, legs, kinds, _FORECAST)
+def forecasts_of(phases: pd.DataFrame, kinds: tuple[str, ...] = POWER) -> pd.DataFrame:
+    return rows(FORECAST, phases, kinds, _FORECAST)
 
 
 def source_buses(sites: Sites) -> Ints:
@@ -75,17 +75,17 @@ def source_buses(sites: Sites) -> Ints:
 
 
 def beside_generators(sites: Sites) -> "pd.Series[bool]":
-    """The legs at the buses that have a generator."""
-    legs = sites.load_phases
-    return legs["bus"].isin(legs["bus"][~legs["load"] & ~legs["source"]])
+    """The load phases at the buses that have a generator."""
+    phases = sites.load_phases
+    return phases["bus"].isin(phases["bus"][~phases["load"] & ~phases["source"]])
 
 
 def hybrid_rows(sites: Sites, loads: "pd.Series[bool]", forecasts: bool) -> list[pd.DataFrame]:
-    """A PMU at each source, and smart meters on generators and on the legs marked in `loads`."""
-    legs = sites.load_phases
-    smart = ~legs["source"] & (~legs["load"] | loads)
-    parts = [pmus(sites, source_buses(sites)), smart_meters_on(legs[smart])]
-    return [*parts, forecasts_of(legs[legs["load"] & ~smart])] if forecasts else parts
+    """A PMU at each source, and smart meters on generators and the load phases in `loads`."""
+    phases = sites.load_phases
+    smart = ~phases["source"] & (~phases["load"] | loads)
+    parts = [pmus(sites, source_buses(sites)), smart_meters_on(phases[smart])]
+    return [*parts, forecasts_of(phases[phases["load"] & ~smart])] if forecasts else parts
 
 
 PLACEABLE: dict[str, Callable[[Sites, Ints], pd.DataFrame]] = {

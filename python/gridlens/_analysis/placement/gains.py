@@ -31,7 +31,7 @@ class Trial:
     own: slice  # its place among the offered rows
     voltages: Floats  # H P V'
     readings: Floats  # with every offered row
-    spread: Floats  # I + S
+    covariance: Floats  # I + S
 
 
 class Gains:
@@ -44,14 +44,14 @@ class Gains:
         weights = study.weights[self._offered]
         scale = _WIDTH**-0.5
         self._probes = random.choice([-scale, scale], (_WIDTH, 2 * len(study.nodes)))
-        self._errors, self._echoes = np.empty((2, len(weights), _WIDTH))  # H E and H P V' Z
-        pulls = np.zeros(study.node_count, dtype=complex)
+        self._errors, self._responses = np.empty((2, len(weights), _WIDTH))  # H E and H P V' Z
+        rhs = np.zeros(study.node_count, dtype=complex)
         with study.linearized(active) as model:
             for k, probe in enumerate(self._probes):
                 noise = scale * study.sigmas * random.standard_normal(len(active))
                 self._errors[:, k] = weights * model.respond(noise)[1][self._offered]
-                pulls[study.nodes] = probe.view(complex)
-                self._echoes[:, k] = weights * model.respond(None, pulls)[1][self._offered]
+                rhs[study.nodes] = probe.view(complex)
+                self._responses[:, k] = weights * model.respond(None, rhs)[1][self._offered]
 
     def sketched(self) -> Floats:
         """Every candidate's gain, roughly."""
@@ -59,9 +59,11 @@ class Gains:
         gains = np.empty(len(sizes))
         for size in np.unique(sizes):
             rows = first[sizes == size, None] + np.arange(size)
-            errors, echoes = self._errors[rows], self._echoes[rows]
-            spread = np.eye(size) + errors @ errors.mT
-            gains[sizes == size] = np.linalg.solve(spread, echoes @ echoes.mT).trace(0, 1, 2)
+            errors, responses = self._errors[rows], self._responses[rows]
+            covariance = np.eye(size) + errors @ errors.mT
+            gains[sizes == size] = np.linalg.solve(covariance, responses @ responses.mT).trace(
+                0, 1, 2
+            )
         return gains
 
     def trial(self, model: Linearized, candidate: int) -> Trial:
@@ -69,24 +71,24 @@ class Gains:
         rows = range(*self._starts[candidate : candidate + 2])
         voltages = np.empty((len(rows), len(study.nodes)), dtype=complex)
         readings = np.empty((len(rows), len(self._errors)))
-        pulls = np.zeros(len(study.weights))
+        rhs = np.zeros(len(study.weights))
         for k, row in enumerate(rows):
-            pulls[row] = study.weights[row]
-            of_nodes, of_rows, _ = model.respond(None, None, pulls)
+            rhs[row] = study.weights[row]
+            of_nodes, of_rows, _ = model.respond(None, None, rhs)
             voltages[k], readings[k] = of_nodes[study.nodes], of_rows[self._offered]
-            pulls[row] = 0
+            rhs[row] = 0
         readings *= study.weights[self._offered]
         own = slice(rows.start - self._offered.start, rows.stop - self._offered.start)
-        spread = np.eye(len(rows)) + (readings[:, own] + readings[:, own].T) / 2
+        covariance = np.eye(len(rows)) + (readings[:, own] + readings[:, own].T) / 2
         parts = voltages.view(float)
-        gain = float(np.linalg.solve(spread, parts @ parts.T).trace())
-        return Trial(candidate, gain, own, parts, readings, spread)
+        gain = float(np.linalg.solve(covariance, parts @ parts.T).trace())
+        return Trial(candidate, gain, own, parts, readings, covariance)
 
     def accept(self, trial: Trial) -> None:
         """Carry the sketches over to the estimate with this meter, by Kalman's update."""
-        noise = self._random.standard_normal((len(trial.spread), _WIDTH)) * _WIDTH**-0.5
-        for sketch, surprise in (
+        noise = self._random.standard_normal((len(trial.covariance), _WIDTH)) * _WIDTH**-0.5
+        for sketch, innovation in (
             (self._errors, self._errors[trial.own] + noise),
-            (self._echoes, trial.voltages @ self._probes.T),
+            (self._responses, trial.voltages @ self._probes.T),
         ):
-            sketch -= trial.readings.T @ np.linalg.solve(trial.spread, surprise)
+            sketch -= trial.readings.T @ np.linalg.solve(trial.covariance, innovation)

@@ -11,10 +11,10 @@ from gridlens._arrays import Flags, Floats, Ints
 from gridlens._progress import progress_bar
 
 # A candidate gets its exact gain if its sketched one is this share of the best so far,
-_CONTENDER = 0.6
+_SHORTLIST_SHARE = 0.6
 # until a step's solves have run over this many nodes, or for a large network this many are done.
 _NODES_A_STEP = 200_000
-_FEWEST_CONTENDERS = 6
+_SHORTEST_LIST = 6
 ROUNDING = 1e-6  # of money
 
 
@@ -67,14 +67,14 @@ def _extend(
         rough = gains.sketched() / divisor
         ranked = np.flatnonzero(available)[np.argsort(-rough[available], kind="stable")]
         affordable = np.count_nonzero(np.cumsum(sizes[ranked]) * study.node_count <= _NODES_A_STEP)
-        first, *others = ranked[: max(int(affordable), _FEWEST_CONTENDERS)].tolist()
+        first, *others = ranked[: max(int(affordable), _SHORTEST_LIST)].tolist()
         with study.linearized(offer.active(chosen)) as model:
             best = gains.trial(model, first)
             for candidate in others:
-                record = best.gain / divisor[best.candidate]
-                if rough[candidate] < _CONTENDER * record:
+                best_ratio = best.gain / divisor[best.candidate]
+                if rough[candidate] < _SHORTLIST_SHARE * best_ratio:
                     break
-                if (trial := gains.trial(model, candidate)).gain / divisor[candidate] > record:
+                if (trial := gains.trial(model, candidate)).gain / divisor[candidate] > best_ratio:
                     best = trial
         gains.accept(best)
         chosen.append(best.candidate)

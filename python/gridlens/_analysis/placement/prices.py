@@ -20,7 +20,7 @@ from gridlens._io.problems import quoted
 
 _FORMAT, _VERSION = "gridlens-prices", 1
 _KEYS = ("format", "version", "currency", "note", "devices")
-_DEAREST = 1e15  # beyond this a sum has lost its cents
+_HIGHEST_PRICE = 1e15  # beyond this a sum has lost its cents
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,8 @@ def _parse(document: Any, file: str | None) -> PriceList:
     if isinstance(version, bool) or version != _VERSION:
         raise InputError(f"its version is {quoted(version)}, and this gridlens reads {_VERSION}")
     _require_object(document, "the price list")
-    if strange := [quoted(key) for key in document if key not in _KEYS]:
-        raise InputError(f"unknown key {shortlist(strange)}; the keys are {', '.join(_KEYS)}")
+    if unknown := [quoted(key) for key in document if key not in _KEYS]:
+        raise InputError(f"unknown key {shortlist(unknown)}; the keys are {', '.join(_KEYS)}")
     currency = document.get("currency", "")
     if not isinstance(currency, str):
         raise InputError(f'"currency" is text, such as "EUR", not {quoted(currency)}')
@@ -104,7 +104,7 @@ def _totals(devices: Any) -> dict[str, float]:
 
 def require_money(what: str, amount: Any) -> float:
     if isinstance(amount, bool) or not (
-        isinstance(amount, Real) and not amount < 0 and amount < _DEAREST
+        isinstance(amount, Real) and not amount < 0 and amount < _HIGHEST_PRICE
     ):
         raise InputError(f"{what}: expected an amount from 0, such as 392.3, not {amount!r:.60}")
     return float(amount)

@@ -54,7 +54,7 @@ class Plan:
 
     @property
     def buses(self) -> Ints:
-        """Of each row; negative for a tap, a switch state or the flow at an open end."""
+        """Each row's bus; negative for a tap, a switch state or the flow at an open terminal."""
         circuit, readings = self.circuit, self.binding.readings
         buses = np.full(len(self.table), -1)
         for rows, bus_of_item in (
@@ -68,7 +68,7 @@ class Plan:
 
     @property
     def devices(self) -> Names:
-        """Each row's, in lower case; "" where it has none."""
+        """Each row's device, in lower case; "" where it has none."""
         column = self.table.user_column("device")
         if column is None:
             return np.full(len(self.table), "", dtype=object)
@@ -77,7 +77,7 @@ class Plan:
 
     @property
     def reporting(self) -> Flags:
-        """An infinite sigma switches a row off."""
+        """The rows that are switched on, as all are but those with an infinite sigma."""
         return ~np.isinf(self.rows["sigma"].fillna(self.rows[ACCURACY]).to_numpy())
 
     def require_weights(self) -> None:
@@ -100,13 +100,11 @@ class Study:
         self._values = table.value
         self._fit = Fitter(circuit, table, Options()).fit(np.where(base, table.value, np.nan))
         self.sigmas: Floats = np.where(np.isfinite(table.value + table.sigma), table.sigma, 0)
-        self.weights: Floats = np.divide(
-            1, self.sigmas, out=np.zeros(len(rows)), where=self.sigmas > 0
-        )
+        self.weights: Floats = 1 / np.where(self.sigmas > 0, self.sigmas, np.inf)
         """One over sigma; zero for a row that is exact or reads nothing."""
         self.node_count = circuit.node_count
         self.nodes: Ints = np.flatnonzero(circuit.live_phases)
-        """Those whose voltages count."""
+        """The nodes whose voltages count."""
 
     @contextmanager
     def linearized(self, active: Flags) -> Iterator[Linearized]:
@@ -116,7 +114,7 @@ class Study:
             yield model
 
     def variances(self, active: Flags) -> tuple[Floats, Floats, Floats]:
-        """Of each of `nodes`: its voltage's magnitude, angle and phasor."""
+        """For each of `nodes`, the variances of its voltage's magnitude, angle and phasor."""
         with self.linearized(active) as model:
             both = model.voltage_variances()[self.nodes]
         magnitude, angle = np.maximum(both.real, 0), np.maximum(both.imag, 0)
@@ -125,7 +123,7 @@ class Study:
 
 
 def _exact_table(circuit: Circuit, plan: Table) -> Table:
-    """A pair of limits with no reading is a forecast, with the sigma that the barrier gives it."""
+    """Each row's exact reading. Limits with no reading are a forecast with the barrier's sigma."""
     truth = FlowSolver(circuit).solve()
     warn(*truth.warnings())
     (true,), (sigma,) = exact_readings([truth], plan)

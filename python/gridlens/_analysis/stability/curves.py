@@ -37,9 +37,9 @@ class PVCurves:
 
     def __init__(self, equations: Equations, probes: Probes, trace: Trace, load_kw: float) -> None:
         assert trace.nose is not None
-        self._equations, self._probes, self._stations = equations, probes, trace.stations
+        self._equations, self._probes, self._solutions = equations, probes, trace.solutions
         self._load_kw, self.nose, self.cause = load_kw, trace.nose, trace.cause
-        self._loading: Floats = np.array([station.point[-1] for station in trace.stations])
+        self._loading: Floats = np.array([solution.point[-1] for solution in trace.solutions])
         self.max_loading = float(self._loading[self.nose])
         self.margin_kw = (self.max_loading - 1) * load_kw
         self.warnings = list(equations.warnings)
@@ -49,18 +49,17 @@ class PVCurves:
 
     @cached_property
     def _magnitudes(self) -> Floats:
-        variables = (self._equations.variables(station.point) for station in self._stations)
+        variables = (self._equations.variables(solution.point) for solution in self._solutions)
         return np.array([self._probes.magnitudes(each) for each in variables])
 
     @cached_property
     def points(self) -> pd.DataFrame:
         """point, loading, load_kw, and the bus, phase and vm_pu of the lowest voltage there."""
         lowest = self._probes.names().iloc[self._magnitudes.argmin(axis=1)].reset_index(drop=True)
-        return pd.concat([self._course(), lowest], axis=1).assign(
-            vm_pu=self._magnitudes.min(axis=1)
-        )
+        points = pd.concat([self._loadings(), lowest], axis=1)
+        return points.assign(vm_pu=self._magnitudes.min(axis=1))
 
-    def _course(self) -> pd.DataFrame:
+    def _loadings(self) -> pd.DataFrame:
         loading = self._loading
         return pd.DataFrame(
             {"point": range(len(loading)), "loading": loading, "load_kw": loading * self._load_kw}
@@ -69,13 +68,13 @@ class PVCurves:
     def voltages(self, buses: Iterable[str | int] | None = None) -> pd.DataFrame:
         """point, loading, load_kw, bus, phase, vm_pu: the curve of each live phase of `buses`."""
         wanted = self._probes.at(buses, self._probes.bus)
-        rows = self._course().merge(self._probes.names()[wanted], how="cross")
+        rows = self._loadings().merge(self._probes.names()[wanted], how="cross")
         return rows.assign(vm_pu=self._magnitudes[:, wanted].ravel())
 
     @cached_property
     def events(self) -> pd.DataFrame:
         """point, loading, element, state: a generator goes to "q_max", "q_min" or "holding"."""
-        sides = np.array([station.holding.side for station in self._stations])
+        sides = np.array([solution.holding.side for solution in self._solutions])
         changed = np.diff(sides, axis=0, prepend=0) != 0
         rows = [
             (point, self._loading[point], element, state)
@@ -87,7 +86,7 @@ class PVCurves:
 
     def modes(self, modes: int = 5) -> Modes:
         """The modal analysis at the nose, where at a turn the first eigenvalue is zero."""
-        nose = self._stations[self.nose]
+        nose = self._solutions[self.nose]
         return Modes(self._equations, self._probes, nose.point, nose.holding, modes)
 
     def summary(self) -> str:
@@ -126,9 +125,8 @@ def continuation_power_flow(
     node = solved.pairs.max(axis=1)
     growth = solved.state.power * (solved.is_load & probes.at(buses, circuit.node_bus[node]))
     if not (np.abs(growth) > 1e-12).any():
-        raise InputError(
-            f"there is no live load to raise{'' if buses is None else ' at those buses'}"
-        )
+        where = "" if buses is None else " at those buses"
+        raise InputError(f"there is no live load to raise{where}")
     load_kw = float(growth.real.sum() * circuit.bases.kva)
     if pickup == "generators":
         growth = growth + _dispatch(solved, growth)
@@ -153,12 +151,12 @@ def _dispatch(solved: Solved, growth: Complexes) -> Floats:
 
 
 def _no_nose(equations: Equations, trace: Trace) -> ConvergenceError:
-    passive, last = equations.solved.passive, trace.stations[-1].point
+    passive, last = equations.solved.passive, trace.solutions[-1].point
     place = passive.place[: passive.circuit.conductor_count]
     return ConvergenceError(
         f"no nose was found up to {last[-1]:.4g} times the load. Loads that a source feeds "
         "directly, or that give power, may have none.",
-        iterations=len(trace.stations) - 1,
+        iterations=len(trace.solutions) - 1,
         voltage=np.where(place == NO_NODE, 0, equations.variables(last)[place]),
         residuals=no_measurements(),
     )

@@ -20,7 +20,7 @@ _ON_LIMIT = 1e-7  # per unit, for a power flow
 
 
 @dataclass(frozen=True)
-class Holding:
+class ControlModes:
     """What each voltage control does. Its Q is as a load draws it, so `lowest` is full output."""
 
     side: Ints  # 0 holds `target`, -1 is at `lowest` and 1 at `highest`
@@ -28,21 +28,20 @@ class Holding:
     lowest: Floats
     highest: Floats
 
-    def room(self, q: Floats, magnitude: Floats) -> Floats:
+    def margin(self, q: Floats, magnitude: Floats) -> Floats:
         """How far each control is from meeting a limit, or from leaving the one it is at."""
         to_limit = np.minimum(q - self.lowest, self.highest - q)
-        to_target = np.where(
-            self.lowest < self.highest, self.side * (magnitude - self.target), np.inf
-        )
+        has_range = self.lowest < self.highest
+        to_target = np.where(has_range, self.side * (magnitude - self.target), np.inf)
         return np.where(self.side == 0, to_limit, to_target)
 
-    def switched(self, which: Flags, q: Floats, magnitude: Floats) -> "Holding":
-        """Limits and targets move by the rounding of the point, which stays an exact solution."""
+    def switched(self, which: Flags, q: Floats, magnitude: Floats) -> "ControlModes":
+        """Switches these controls. A limit or target moves to the point, which stays a solution."""
         meeting, leaving = which & (self.side == 0), which & (self.side != 0)
         nearer = np.where(q - self.lowest < self.highest - q, -1, 1)
         side = np.where(meeting, nearer, np.where(leaving, 0, self.side))
         fixed = meeting & (self.lowest == self.highest)
-        return Holding(
+        return ControlModes(
             side,
             np.where(leaving, magnitude, self.target),
             np.where(meeting & (side < 0) | fixed, q, self.lowest),
@@ -51,7 +50,7 @@ class Holding:
 
 
 class Equations:
-    """Each leg draws a constant power, which changes by `growth` for each unit of loading."""
+    """Each injection draws a constant power, which changes by `growth` for each unit of loading."""
 
     def __init__(
         self, solved: Solved, reactive_limits: bool, growth: Complexes | None = None
@@ -59,11 +58,9 @@ class Equations:
         self.solved, passive, controls = solved, solved.passive, solved.controls
         self._width, count = 2 * passive.size, len(controls.leader)
         self.size = self._width + count + 1
-        self._leader = np.searchsorted(solved.legs, controls.leader)
-        self._controlled = solved.incidence[self._leader]
-        self._growth = (
-            np.zeros(len(solved.pairs), dtype=complex) if growth is None else growth.copy()
-        )
+        self._first = np.searchsorted(solved.load_phases, controls.leader)
+        self._controlled = solved.incidence[self._first]
+        self._growth = np.zeros(len(solved.pairs), complex) if growth is None else growth.copy()
         self._growth.imag[solved.holding] = 0
         self._passive = real_form(passive.matrix).tocoo()
         self._passive.eliminate_zeros()
@@ -75,15 +72,17 @@ class Equations:
 
         q, magnitude = self.controls_at(self.start)
         unbounded = np.full(count, np.inf)
-        self.holding = Holding(np.zeros(count, dtype=np.int64), magnitude, -unbounded, unbounded)
+        self.holding = ControlModes(
+            np.zeros(count, dtype=np.int64), magnitude, -unbounded, unbounded
+        )
         self.warnings = solved.warnings()
         if reactive_limits:
             self._apply_limits(q, magnitude)
 
     def split(self, state: State) -> tuple[Floats, Complexes]:
-        """A state's point, and its legs' powers without the controls' Q."""
+        """A state's point, and its injections' powers without the controls' Q."""
         solved, power = self.solved, state.power.copy()
-        q = np.bincount(solved.controls.group, power.imag[solved.holding], len(self._leader))
+        q = np.bincount(solved.controls.group, power.imag[solved.holding], len(self._first))
         power.imag[solved.holding] = 0
         return np.concatenate([state.variables.view(float), q, [1.0]]), power
 
@@ -100,9 +99,8 @@ class Equations:
                 f"{shortlist(self.generators(beyond))}."
             )
         reached = (q <= lowest + near) | (q >= highest - near)
-        holding = Holding(self.holding.side, magnitude, lowest, highest).switched(
-            reached, q, magnitude
-        )
+        holding = ControlModes(self.holding.side, magnitude, lowest, highest)
+        holding = holding.switched(reached, q, magnitude)
         # One at a limit takes up control again at its set point, if that is still ahead of it.
         ahead = holding.side * (magnitude - controls.target) > 0
         self.holding = replace(holding, target=np.where(ahead, controls.target, magnitude))
@@ -122,11 +120,11 @@ class Equations:
 
     def _powers(self, point: Floats, base: Complexes) -> Complexes:
         power: Complexes = base + (point[-1] - 1) * self._growth
-        power.imag[self._leader] = point[self._width : -1]
+        power.imag[self._first] = point[self._width : -1]
         return power
 
-    def residual(self, point: Floats, holding: Holding) -> tuple[Floats, float]:
-        """And its largest entry, as a multiple of what rounding allows there."""
+    def residual(self, point: Floats, holding: ControlModes) -> tuple[Floats, float]:
+        """The residual, and its largest entry as a multiple of what rounding allows there."""
         state = State(self.variables(point), self._powers(point, self._power))
         q, magnitude = self.controls_at(point)
         limit = np.where(holding.side < 0, holding.lowest, holding.highest)
@@ -137,14 +135,14 @@ class Equations:
         return residual, float(np.abs(residual / self._tolerance).max())
 
     def jacobian(
-        self, point: Floats, holding: Holding, fixed: int, power: Complexes | None = None
+        self, point: Floats, holding: ControlModes, fixed: int, power: Complexes | None = None
     ) -> sparse.csc_array:
-        """Made square by a last row, which keeps the entry `fixed` of a point where it is."""
+        """The Jacobian, made square by a last row that holds the entry `fixed` of a point."""
         across = self.solved.incidence @ self.variables(point)
         slope = -np.conj(self._powers(point, self._power if power is None else power) / across**2)
         last, passive = self.size - 1, self._passive
-        own = self._width + np.arange(len(self._leader))
-        held, at = holding.side == 0, across[self._leader]
+        own = self._width + np.arange(len(self._first))
+        held, at = holding.side == 0, across[self._first]
         parts = [(passive.row, passive.col, passive.data), ([last], [fixed], [1.0])]
         parts.append((own[~held], own[~held], np.ones((~held).sum())))
 
@@ -155,14 +153,14 @@ class Equations:
                 row, column = 2 * pair[kept] + part, other[kept]
                 parts.append((column, row, numbers) if transposed else (row, column, numbers))
 
-        ends = list(zip((1, -1), self._places.T, strict=True))
-        for sign, place in ends:
-            for other_sign, other in ends:  # a current follows the conjugate of its voltage
+        sides = list(zip((1, -1), self._places.T, strict=True))
+        for sign, place in sides:
+            for other_sign, other in sides:  # a current follows the conjugate of its voltage
                 add(place, 2 * other, sign * other_sign * slope)
                 add(place, 2 * other + 1, -1j * sign * other_sign * slope)
             add(place, np.full_like(place, last), sign * np.conj(self._growth / across))
-            add(place[self._leader], own, sign * np.conj(1j / at))
-            add(place[self._leader], own, sign * held * at / np.abs(at), transposed=True)
+            add(place[self._first], own, sign * np.conj(1j / at))
+            add(place[self._first], own, sign * held * at / np.abs(at), transposed=True)
         rows, columns, values = (np.concatenate(each) for each in zip(*parts, strict=True))
         return sparse.csc_array((values, (rows, columns)), shape=(self.size, self.size))
 

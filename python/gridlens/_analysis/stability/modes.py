@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from gridlens._analysis.stability.equations import Equations, Holding
+from gridlens._analysis.stability.equations import ControlModes, Equations
 from gridlens._analysis.stability.probes import Probes
 from gridlens._analysis.stability.reduced import Reduced
 from gridlens._analysis.stability.state import NO_VOLTAGE, Balancer, Solved, State
@@ -30,7 +30,7 @@ class Modes:
     """
 
     def __init__(
-        self, equations: Equations, probes: Probes, point: Floats, holding: Holding, count: int
+        self, equations: Equations, probes: Probes, point: Floats, holding: ControlModes, count: int
     ) -> None:
         require_count("modes", count, 1)
         self._equations, self._probes = equations, probes
@@ -40,10 +40,10 @@ class Modes:
         held = probes.among(solved.controls.nodes[holding.side == 0])
         held |= np.isin(probes.pairs, np.append(sources, NO_NODE)).all(axis=1)
         fed = probes.magnitudes(equations.variables(point)) > NO_VOLTAGE
-        self._loose = np.flatnonzero(~held & fed)
+        self._pq = np.flatnonzero(~held & fed)
         values, factors = self._smallest(count)
         self.eigenvalues = values if values.imag.any() else values.real
-        self._names = probes.names().iloc[self._loose].reset_index(drop=True)
+        self._names = probes.names().iloc[self._pq].reset_index(drop=True)
         columns = pd.DataFrame(factors, columns=[f"mode_{k + 1}" for k in range(len(values))])
         self.factors = pd.concat([self._names, columns], axis=1)
         self.limited_generators = equations.generators(holding.side != 0)
@@ -52,9 +52,9 @@ class Modes:
 
     def _smallest(self, count: int) -> tuple[Complexes, Floats]:
         equations = self._equations
-        if len(self._loose):
+        if len(self._pq):
             values, factors = self._reduced(equations.start).modes(1 if self._at_nose else count)
-        if not (len(self._loose) and len(values)):
+        if not (len(self._pq) and len(values)):
             raise InputError("every bus holds its voltage, so the network has no Q-V modes")
         if self._at_nose:
             return self._reduced(self._point, shift=_SHIFT * abs(values[0])).modes(count)
@@ -67,8 +67,8 @@ class Modes:
     def _reduced(
         self, point: Floats, power: Complexes | None = None, shift: float = 0.0
     ) -> Reduced:
-        """Made afresh, since SuperLU's factors are too large to keep."""
-        parts = self._equations, self._probes, self._loose
+        """The reduced Jacobian, made afresh since SuperLU's factors are too large to keep."""
+        parts = self._equations, self._probes, self._pq
         return Reduced(*parts, point, self._holding, power, shift)
 
     @cached_property
@@ -91,8 +91,8 @@ class Modes:
         """
         probes = self._probes
         wanted = probes.at(buses, probes.bus)
-        rise, chosen = np.zeros(len(wanted)), np.flatnonzero(wanted[self._loose])
-        rise[self._loose[chosen]] = self._reduced(self._point).diagonal(chosen)
+        rise, chosen = np.zeros(len(wanted)), np.flatnonzero(wanted[self._pq])
+        rise[self._pq[chosen]] = self._reduced(self._point).diagonal(chosen)
         base_mva = self._equations.solved.passive.circuit.model.base_mva
         return probes.names().assign(vq_pu_per_mvar=rise / base_mva)[wanted].reset_index(drop=True)
 
@@ -113,7 +113,7 @@ class Modes:
         row = factors.index.get_indexer(pd.Index(self._names["bus"]))
         drawn = []
         with progress_bar("sampling", "samples", samples) as bar:
-            for state in _disturbed(equations.solved, samples, generator(seed)):
+            for state in _sampled_states(equations.solved, samples, generator(seed)):
                 reduced = self._reduced(*equations.split(state))
                 drawn.append(np.bincount(row, reduced.modes(1)[1][:, 0], len(factors)))
                 bar.update()
@@ -136,7 +136,7 @@ class Modes:
         return self.summary()
 
 
-def _disturbed(solved: Solved, samples: int, random: np.random.Generator) -> Iterator[State]:
+def _sampled_states(solved: Solved, samples: int, random: np.random.Generator) -> Iterator[State]:
     """States drawn from an estimate's distribution."""
     fit, state, nodes = estimate_of(solved.result, "intervals"), solved.state, solved.passive.nodes
     sigmas = np.append(fit.sigmas, (fit.snapshot.upper - fit.snapshot.lower) / 8**0.5)

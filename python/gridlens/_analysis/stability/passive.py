@@ -10,16 +10,16 @@ from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.phases import NEUTRAL
 from gridlens._network.stamps import flatten
 
-_LINK_IMPEDANCE = 1e-4  # per unit; a coupling with less keeps its currents as variables
-_STRAY_IMPEDANCE = 1e-11j  # on every link, which settles the current round a loop of switches
+_LOW_IMPEDANCE = 1e-4  # per unit; an impedance block with less keeps its currents as variables
+_ADDED_IMPEDANCE = 1e-11j  # on each such branch, to determine the current round a loop of switches
 _LEAK_MVA = 1e-7  # to ground from every node, in the search for those that float
 
 
 class Passive:
-    """`matrix` takes the live nodes' voltages and then the links' currents.
+    """`matrix` takes the live nodes' voltages and then the branch-current variables.
 
-    It gives the current that each node sends into the network, and then N V - Z I for each link.
-    A source is a link to ground, so its row gives the voltage behind its impedance.
+    It gives the current that each node sends into the network, and then N V - Z I for each of those
+    branches. A source is one to ground, so its row gives the voltage behind its impedance.
     """
 
     def __init__(self, circuit: Circuit) -> None:
@@ -39,25 +39,25 @@ class Passive:
             self.place[np.append(circuit.terminal_node[stamps.entry_terminal], at)],
             (sizes.sum(), len(self.nodes)),
         )
-        admittance, impedance, linked = _split_couplings(
+        admittance, impedance, has_variable = _split_blocks(
             sizes,
             np.append(stamps.impedance, source_impedance),
             live=np.diff(weights.indptr) > 0,
             forced=np.arange(len(sizes)) >= len(stamps.impedance_block_size),
         )
-        links = np.flatnonzero(linked)
+        explicit = np.flatnonzero(has_variable)
         self._series = sparse.block_array(
             [
-                [weights.T.conj() @ admittance @ weights, weights[links].T.conj()],
-                [weights[links], -impedance[links][:, links]],
+                [weights.T.conj() @ admittance @ weights, weights[explicit].T.conj()],
+                [weights[explicit], -impedance[explicit][:, explicit]],
             ],
             format="csr",
         )
         self.size: int = self._series.shape[0]
         self.matrix = self._series + self._shunts(np.ones(len(stamps.shunt_row), dtype=bool))
         self.ideal_source: Flags = np.zeros(len(circuit.load_nodes), dtype=bool)
-        """The legs of live sources that have no impedance."""
-        ideal = np.abs(impedance.diagonal()[first:]) <= abs(_STRAY_IMPEDANCE)
+        """The load phases of live sources that have no impedance."""
+        ideal = np.abs(impedance.diagonal()[first:]) <= abs(_ADDED_IMPEDANCE)
         self.ideal_source[sources] = ideal & circuit.load_live[sources]
 
     def _shunts(self, chosen: Flags) -> sparse.csr_array:
@@ -75,9 +75,8 @@ class Passive:
         """By node: whether only charging and leakage tie it to ground, as in a delta system."""
         circuit, stamps = self.circuit, self.circuit.stamps
         leak = _LEAK_MVA / circuit.model.base_mva * (np.arange(self.size) < len(self.nodes))
-        earthing = (stamps.terminal_conductor[stamps.shunt_row] >= NEUTRAL) & (
-            np.abs(stamps.shunt_value) > 1e4 * leak[0]
-        )
+        on_neutral = stamps.terminal_conductor[stamps.shunt_row] >= NEUTRAL
+        earthing = on_neutral & (np.abs(stamps.shunt_value) > 1e4 * leak[0])
         earthed = self._series + self._shunts(earthing) + sparse.diags_array(leak)
         factors = splu(earthed.tocsc())
         # Inverse iteration: what is left is the part of a common voltage that drives no current.
@@ -101,7 +100,7 @@ def _entries(
 
 
 def _sources(circuit: Circuit) -> tuple[Ints, Ints, Complexes]:
-    """The sources' legs, how many each has, and their impedance matrices laid end to end."""
+    """The sources' load phases, how many each has, and their impedance matrices, flattened."""
     sources = circuit.model.all_of(el.Source)
     sizes = np.array([len(source.nodes) for source in sources], dtype=np.int64)
     z_ohm = flatten((s.z_ohm or (0j,) * len(s.nodes) ** 2 for s in sources), complex)
@@ -110,22 +109,22 @@ def _sources(circuit: Circuit) -> tuple[Ints, Ints, Complexes]:
     return np.arange(count - sizes.sum(), count), sizes, z_ohm / np.repeat(ohm, sizes**2)
 
 
-def _split_couplings(
+def _split_blocks(
     sizes: Ints, impedance: Complexes, live: Flags, forced: Flags
 ) -> tuple[sparse.csr_array, sparse.csr_array, Flags]:
-    """Over all strands: the admittances of the ordinary ones, the impedances, and the links."""
+    """Over all series branches: the admittances, the impedances, and which keep their currents."""
     owner, place = spread(sizes**2)
     row, column = offsets(sizes)[owner] + np.divmod(place, sizes[owner])
     impedance = np.where(live[row] & live[column], impedance, row == column)
     admittance, stiff = np.zeros_like(impedance), forced.copy()
     for size in np.unique(sizes[sizes > 0]):
         blocks = impedance[sizes[owner] == size].reshape(-1, size, size)
-        stiff[sizes == size] |= np.linalg.svd(blocks, compute_uv=False)[:, -1] < _LINK_IMPEDANCE
+        stiff[sizes == size] |= np.linalg.svd(blocks, compute_uv=False)[:, -1] < _LOW_IMPEDANCE
         ordinary = ((sizes == size) & ~stiff)[owner]
         admittance[ordinary] = np.linalg.inv(impedance[ordinary].reshape(-1, size, size)).ravel()
     shape = len(live), len(live)
     return (
         _entries(admittance, row, column, shape),
-        _entries(impedance + _STRAY_IMPEDANCE * (row == column), row, column, shape),
+        _entries(impedance + _ADDED_IMPEDANCE * (row == column), row, column, shape),
         np.repeat(stiff, sizes) & live,
     )

@@ -43,10 +43,8 @@ class Probes:
 
     def among(self, pairs: Ints) -> Flags:
         """Which probes lie across one of these pairs of nodes, either way round."""
-        keys = [
-            np.sort(each, axis=1) @ [1, self._circuit.node_count] for each in (self.pairs, pairs)
-        ]
-        return np.isin(keys[0], keys[1])
+        key = [1, self._circuit.node_count]
+        return np.isin(np.sort(self.pairs, axis=1) @ key, np.sort(pairs, axis=1) @ key)
 
     def at(self, buses: Iterable[str | int] | None, numbers: Ints) -> Flags:
         """Which of these bus `numbers` a user's `buses` name. None names them all."""
@@ -63,7 +61,7 @@ class Probes:
 
 
 def _in_use(circuit: Circuit) -> Flags:
-    """The live nodes that a line or a leg touches, and last a False for no node."""
+    """The live nodes that a line or a load phase touches, and last a False for no node."""
     lines = circuit.bases.elements(circuit.model.all_of(el.Line))
     used = np.zeros(circuit.node_count + 1, dtype=bool)
     used[circuit.terminal_node[np.isin(circuit.stamps.terminal_element, lines)]] = True

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import ArpackError
 
-from gridlens._analysis.stability.equations import Equations, Holding, factorize
+from gridlens._analysis.stability.equations import ControlModes, Equations, factorize
 from gridlens._analysis.stability.probes import Probes
 from gridlens._analysis.stability.spectrum import dominant
 from gridlens._arrays import Complexes, Floats, Ints
@@ -14,7 +14,7 @@ _BLOCK = 16  # right-hand sides solved together
 
 
 class Reduced:
-    """How the voltages at the probes `loose` rise with the Q put in there, with every P held.
+    """How the voltages at the probes `pq` rise with the Q put in there, with every P held.
 
     Balances of current and of power give the same derivative where they hold. A `shift` is added
     to every eigenvalue before inverting, so that one at zero does not drown the others.
@@ -24,23 +24,23 @@ class Reduced:
         self,
         equations: Equations,
         probes: Probes,
-        loose: Ints,
+        pq: Ints,
         point: Floats,
-        holding: Holding,
+        holding: ControlModes,
         power: Complexes | None = None,
         shift: float = 0.0,
     ) -> None:
-        across = (probes.incidence @ equations.variables(point))[loose]
-        incidence = probes.incidence[loose].tocoo()
+        across = (probes.incidence @ equations.variables(point))[pq]
+        incidence = probes.incidence[pq].tocoo()
 
         def spread(by_probe: Complexes) -> sparse.csr_array:
             values = (incidence.data * by_probe[incidence.row]).view(float)
             columns = np.ravel(2 * incidence.col[:, None] + [0, 1])
-            shape = len(loose), equations.size
+            shape = len(pq), equations.size
             return sparse.csr_array((values, (np.repeat(incidence.row, 2), columns)), shape=shape)
 
         self._inject = spread(np.conj(1j / across))
-        self._read = spread(across / np.abs(across) / probes.nominal[loose])
+        self._read = spread(across / np.abs(across) / probes.nominal[pq])
         self._shift = shift
         jacobian = equations.jacobian(point, holding, equations.size - 1, power)
         if shift:

@@ -11,7 +11,7 @@ from gridlens._arrays import Complexes, Floats
 Operator = Callable[[Floats], Floats]  # of a vector, or of a matrix's columns
 
 _SAME = 1e-6  # eigenvalues this close, in proportion, are one repeated
-_NOTHING = 1e-9  # the mode of buses that are really one, across an ideal switch
+_NEGLIGIBLE = 1e-9  # the mode of buses that are really one, across an ideal switch
 _FINE, _ROUGH = 1e-11, 1e-2  # ARPACK's tolerances
 _BASIS = 20  # ARPACK's least number of vectors, so it has no use below this size
 
@@ -80,6 +80,6 @@ def _leading(apply: Operator, basis: Floats, count: int) -> tuple[Floats, float]
     projected = basis.T @ apply(basis)
     sizes = np.sort(np.abs(eigvals(projected)))[::-1]
     last = sizes[count - 1] if count <= len(sizes) else 0.0
-    least = max((1 - _SAME) * last, _NOTHING * max(sizes[0], 1))
+    least = max((1 - _SAME) * last, _NEGLIGIBLE * max(sizes[0], 1))
     _, vectors, kept = schur(projected, sort=lambda re, im: np.hypot(re, im) > least)
     return basis @ vectors[:, :kept], least

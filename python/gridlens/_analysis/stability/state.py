@@ -15,23 +15,23 @@ from gridlens._estimation.result import Result, fit_of
 from gridlens._network.circuit import NO_NODE
 
 NO_VOLTAGE = 1e-6  # per unit; no power can be drawn across less
-# How readily a power that the result leaves open takes up a mismatch, beside the largest rating.
+# How readily an undetermined power takes up a mismatch, relative to the largest rating.
 _FREE, _LEAST_SHARE = 1e3, 1e-4
 _DAMPING = 1e-9
-_IMBALANCE = 0.01  # of the largest current that a leg draws
+_IMBALANCE = 0.01  # of the largest current that an injection draws
 
 
 @dataclass(frozen=True)
 class State:
     variables: Complexes  # of the passive matrix
-    power: Complexes  # drawn by each leg
+    power: Complexes  # drawn by each injection
 
 
 class Solved:
     """A result's network, its voltage controls and its state.
 
-    Its legs are the live ones of loads and generators, and then one for each bare node at which a
-    reading declares an injection.
+    Its injections are the live load phases of loads and generators, and then one for each bare node
+    at which a reading declares one.
     """
 
     def __init__(self, result: Result) -> None:
@@ -39,57 +39,53 @@ class Solved:
         self.result, circuit, flows = result, fit_of(result).circuit, fit_of(result).flows
         self.passive = passive = Passive(circuit)
         self.controls = VoltageControls(circuit, circuit.load_nodes[passive.ideal_source, 0])
-        ends = np.append(result.voltage, 0)[circuit.load_nodes]
-        drawing = circuit.load_live & (np.abs(ends[:, 0] - ends[:, 1]) > NO_VOLTAGE)
-        self.legs: Ints = np.flatnonzero(drawing & ~circuit.load_phases.is_source)
+        start, finish = np.append(result.voltage, 0)[circuit.load_nodes].T
+        drawing = circuit.load_live & (np.abs(start - finish) > NO_VOLTAGE)
+        self.load_phases: Ints = np.flatnonzero(drawing & ~circuit.load_phases.is_source)
         node_power = flows.node_powers()[: circuit.node_count]
         bare = np.setdiff1d(np.flatnonzero(node_power != 0), circuit.load_nodes[circuit.load_live])
         to_ground = np.stack([bare, np.full_like(bare, NO_NODE)], axis=1)
-        self.pairs: Ints = np.concatenate([circuit.load_nodes[self.legs], to_ground])
+        self.pairs: Ints = np.concatenate([circuit.load_nodes[self.load_phases], to_ground])
         self.incidence = passive.incidence(self.pairs)
-        names = circuit.element_names[circuit.load_phases.element[self.legs]]
+        names = circuit.element_names[circuit.load_phases.element[self.load_phases]]
         is_load = [name.lower().startswith("load.") for name in names]
         self.is_load: Flags = np.append(np.array(is_load, bool), ~(node_power[bare].real < 0))
-        self.holding: Ints = np.searchsorted(self.legs, self.controls.legs)
+        self.holding: Ints = np.searchsorted(self.load_phases, self.controls.legs)
 
         variables = np.zeros(passive.size, dtype=complex)
         variables[: len(passive.nodes)] = flows.node_voltages()[passive.nodes]
-        power = np.append(flows.load_powers()[self.legs], node_power[bare])
-        self._rated: Complexes = np.append(
-            circuit.load_phases.power[self.legs], np.zeros(len(bare))
-        )
-        self._guess = State(variables, self._guessed(power))
-        self.state = Balancer(self, self._guess, np.isnan(power.view(float))).balanced(variables)
+        power = np.append(flows.load_powers()[self.load_phases], node_power[bare])
+        self._rated: Complexes = np.pad(circuit.load_phases.power[self.load_phases], (0, len(bare)))
+        guess = State(variables, self._guessed(power))
+        self.state = Balancer(self, guess, np.isnan(power.view(float))).balanced(variables)
 
     def _guessed(self, power: Complexes) -> Complexes:
-        """An open power starts at its rating, and a load's at the level of the known loads."""
+        """Starts each undetermined power at its rating, scaled for a load like the known loads."""
         known = self.is_load & ~np.isnan(power.real)
         rated = self._rated.real[known].sum()
         level = power.real[known].sum() / rated if rated > 0 else 1.0
         guess = self._rated * np.where(self.is_load, level, 1.0)
-        return np.where(np.isnan(power.view(float)), guess.view(float), power.view(float)).view(
-            complex
-        )
+        parts = power.view(float)
+        return np.where(np.isnan(parts), guess.view(float), parts).view(complex)
 
     def shares(self) -> Floats:
-        """For each leg's P and Q in turn: by rating, but a voltage control's Q is free."""
+        """Each injection's shares of a P and Q mismatch: by rating, but a control's Q is free."""
         size = np.stack([np.abs(self._rated.real), np.abs(self._rated)], axis=1)
         shares = np.maximum(size / (size.max(initial=0) or 1), _LEAST_SHARE)
         shares[self.holding, 1] = _FREE
         return np.ravel(shares)
 
     def drawn(self, state: State) -> Complexes:
-        """The current of each leg."""
+        """The current of each injection."""
         return np.asarray(np.conj(state.power / (self.incidence @ state.variables)))
 
     def mismatch(self, state: State) -> Complexes:
-        """Each node's current balance, and then each link's voltage."""
-        return np.asarray(
-            self.passive.matrix @ state.variables + self.drawn(state) @ self.incidence
-        )
+        """Each node's current balance, then the voltage of each branch with a current variable."""
+        drawn = self.drawn(state) @ self.incidence
+        return np.asarray(self.passive.matrix @ state.variables + drawn)
 
     def warnings(self) -> list[str]:
-        """The result's own, and one if its voltages and powers are not of one state."""
+        """The result's own warnings, and one if its voltages and powers are not of one state."""
         found, passive = list(self.result.warnings), self.passive
         left = np.abs(self.mismatch(self.state)[: len(passive.nodes)])
         largest = np.abs(self.drawn(self.state)).max(initial=0)
@@ -102,21 +98,21 @@ class Solved:
 
 
 class Balancer:
-    """Finds the links' currents and the open powers that go with given voltages.
+    """Finds the branch-current variables and undetermined powers that go with given voltages.
 
     Where that leaves a choice, as between a load and a generator under one meter, it stays as near
-    to `near` as it can. `is_open` marks each leg's P and Q in turn.
+    to `near` as it can. `undetermined` marks each injection's P and Q in turn.
     """
 
-    def __init__(self, solved: Solved, near: State, is_open: Flags) -> None:
+    def __init__(self, solved: Solved, near: State, undetermined: Flags) -> None:
         self._solved, self._near = solved, near
         self._count = count = len(solved.passive.nodes)
         self._across = solved.incidence @ near.variables
-        # A leg's current is conj(S / u), so the unknowns are its P and minus its Q.
+        # An injection's current is conj(S / u), so the unknowns are its P and minus its Q.
         by_power = solved.incidence.T @ sparse.diags_array(1 / np.conj(self._across))
         columns = sparse.hstack([solved.passive.matrix[:, count:], by_power], format="csr")[:count]
-        self._links = links = solved.passive.size - count
-        shares = np.append(np.full(2 * links, _FREE), solved.shares() * is_open)
+        self._currents = currents = solved.passive.size - count
+        shares = np.append(np.full(2 * currents, _FREE), solved.shares() * undetermined)
         self._moving = np.flatnonzero(shares)
         self._scale = np.sqrt(shares[self._moving])
         self._columns = real_form(columns)[:, self._moving] @ sparse.diags_array(self._scale)
@@ -131,12 +127,11 @@ class Balancer:
         power = self._near.power * turn  # at the same currents
         for _ in range(3):  # each pass takes out what the damping left
             left = solved.mismatch(State(variables, power))[:count].view(float)
-            change = np.zeros(self._links + len(power), dtype=complex)
-            change.view(float)[self._moving] = self._scale * self._factors.solve(
-                left @ self._columns
-            )
-            variables[count:] -= change[: self._links]
-            power -= np.conj(change[self._links :]) * turn
+            change = np.zeros(self._currents + len(power), dtype=complex)
+            step = self._factors.solve(left @ self._columns)
+            change.view(float)[self._moving] = self._scale * step
+            variables[count:] -= change[: self._currents]
+            power -= np.conj(change[self._currents :]) * turn
         return State(variables, power)
 
 
@@ -148,8 +143,8 @@ def _require_whole(result: Result) -> None:
     circuit = fit.circuit
     if unseen := np.flatnonzero(np.isnan(result.voltage)).tolist():
         raise NotObservableError(circuit.buses_of(unseen), "Stability needs the whole state.")
-    if isinstance(fit, EstimateFit) and len(ends := fit.problem.unknown_terminals()):
-        names = dict.fromkeys(circuit.element_names[circuit.stamps.terminal_element[ends]])
+    if isinstance(fit, EstimateFit) and len(terminals := fit.problem.unknown_terminals()):
+        names = dict.fromkeys(circuit.element_names[circuit.stamps.terminal_element[terminals]])
         raise InputError(
             f"stability depends on the status of {shortlist(names)}, which is unknown; "
             "estimate again with a value in its `closed` row"
