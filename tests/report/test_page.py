@@ -85,7 +85,7 @@ def test_an_error_that_passes_the_chi_square_test_is_still_a_suspect():
     assert "bus 7: reading full-20, vm_pu" in page.texts
 
 
-def test_a_diagnosis_names_its_errors_first_and_marks_their_ends():
+def test_a_diagnosis_names_its_errors_first_and_marks_their_terminals():
     net = gl.cases.load("feeder33")
     table = readings(net)
     (wrong,) = table.query(

@@ -54,7 +54,7 @@ examples:
 
 exit status: 0 done, 1 no trustworthy result, 2 bad input"""
 
-# The library's messages name its keyword arguments.
+# The library's messages name keyword arguments, which are replaced by the matching flags.
 _FLAGS = {
     r"\bdecimal='([.,])'": r"--decimal '\1'",
     r"\bday_first=True": "--day-first",
@@ -158,6 +158,6 @@ def _version() -> str:
 
 
 def _drop_unsent_output() -> None:
-    """Python flushes again at exit, and would print the same failure."""
+    """Discards standard output, which Python would otherwise fail to flush again at exit."""
     with suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
         os.dup2(nowhere.fileno(), 1)

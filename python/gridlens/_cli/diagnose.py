@@ -10,7 +10,7 @@ from gridlens._analysis.diagnosis.diagnosis import diagnose
 from gridlens._cli import arguments
 from gridlens._cli.saving import Output
 from gridlens._cli.terminal import Status, say, show_listing, warning_last, without_warnings
-from gridlens._report.highlights import READING, listing
+from gridlens._report.highlights import READING_ERROR, SWITCH_ERROR, TAP_ERROR, listing
 from gridlens._report.verdict import facts
 
 EXAMPLES = [
@@ -54,16 +54,14 @@ def run(args: argparse.Namespace, output: Output) -> Status:
             max_errors=args.max_errors,
             topology=args.topology,
         )
-    formats = {"value": "z,.6g", "error": "+z,.4g", "error_sigma": ",.3g", "cosine_without": ".4f"}
+    formats = READING_ERROR | {"cosine_without": ".4f"}
     output.save_state(found, found.measurements, read_from=args.measurements)
     if output.as_json:
         output.summary |= {name: getattr(found, name) for name in _FINDINGS}
         output.tables |= {name: getattr(found, name) for name in _ERROR_TABLES}
     with warning_last(found.result.warnings):
         say("\n".join([found.summary(), *facts(found.result)]))
-        columns = dict.fromkeys(["element", "phase", "reported", "status"], "")
-        show_listing(listing("Statuses corrected", found.switch_errors, columns))
-        columns = {"element": "", "phase": "", "reported": "g", "position": "g"}
-        show_listing(listing("Taps corrected", found.tap_errors, columns))
-        show_listing(listing("Readings left out", found.errors, READING | formats))
+        show_listing(listing("Statuses corrected", found.switch_errors, SWITCH_ERROR))
+        show_listing(listing("Taps corrected", found.tap_errors, TAP_ERROR))
+        show_listing(listing("Readings left out", found.errors, formats))
     return Status.DONE if found.explained else Status.UNTRUSTWORTHY

@@ -20,13 +20,7 @@ EXAMPLES = [
     "gridlens estimate feeder33 export.csv --decimal , --day-first",
     "gridlens estimate ieee34Mod1.dss meters.csv --taps estimate --capacitors capacitor.c844",
 ]
-_DEVICE_FORMATS = {
-    "element": "",
-    "position": "g",
-    "ratio": ".4f",
-    "confidence": ".3f",
-    "status": "",
-}
+_DEVICE = {"element": "", "position": "g", "ratio": ".4f", "confidence": ".3f", "status": ""}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -64,5 +58,5 @@ def run(args: argparse.Namespace, output: Output) -> Status:
         lowest_voltages(result, 5),
         largest_residuals(result, 5),
         pressed_limits(result.limits, 5),
-        *(listing(name.title(), rows, _DEVICE_FORMATS) for name, rows in devices(result).items()),
+        *(listing(name.title(), rows, _DEVICE) for name, rows in devices(result).items()),
     )

@@ -29,7 +29,7 @@ EXAMPLES = [
 _STAGES = ("ingest", "store", "estimate", "retain", "web")
 _PACKAGES = ("fastapi", "pika", "psycopg", "pydantic", "uvicorn")
 _STOPPING = (signal.SIGINT, signal.SIGTERM)
-_ECHO_S = 1.0  # a supervisor may signal the process, and then its group
+_REPEAT_S = 1.0  # signals this close count once: a supervisor may signal a process, then its group
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -94,7 +94,7 @@ def _stop_on_signal() -> Iterator[Event]:
     def finish(number: int, _: object) -> None:
         times.append(time.monotonic())
         Thread(target=stop.set).start()  # the interrupted code may hold the event's lock
-        if times[-1] - times[0] > _ECHO_S:
+        if times[-1] - times[0] > _REPEAT_S:
             restore()
             signal.raise_signal(number)
 
@@ -106,14 +106,14 @@ def _stop_on_signal() -> Iterator[Event]:
         restore()
 
 
-class _Remarks(logging.Handler):
+class _StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         remark(self.format(record))
 
 
 @contextmanager
 def _logging() -> Iterator[None]:
-    handler = _Remarks()
+    handler = _StderrHandler()
     layout = "%(asctime)s %(levelname)s %(message)s"
     handler.setFormatter(logging.Formatter(layout, "%Y-%m-%dT%H:%M:%S%z"))
     logging.getLogger("gridlens").setLevel(logging.INFO)

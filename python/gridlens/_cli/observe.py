@@ -62,7 +62,6 @@ def run(args: argparse.Namespace, output: Output) -> Status:
 
 def _weak_readings(check: Observability, readings: pd.DataFrame) -> pd.DataFrame:
     """The critical readings, as set 0, and then the members of each critical set."""
-    rows = readings[list(READING)].assign(
-        critical_set=criticality_of(check).critical_set()[: len(readings)]
-    )
+    sets = criticality_of(check).critical_set()[: len(readings)]
+    rows = readings[list(READING)].assign(critical_set=sets)
     return rows[rows["critical_set"] >= 0].sort_values("critical_set", kind="stable")

@@ -71,9 +71,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, output: Output) -> Status:
     for name in sorted(set().union(*_OPTIONS.values()).difference(_OPTIONS[args.method])):
         if getattr(args, name) is not None:
-            raise InputError(
-                f"--{name.replace('_', '-')} does not go with the method {args.method}"
-            )
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} does not go with the method {args.method}")
     if args.method == "budget" and args.meters is None and args.money is None:
         raise InputError("give --meters or --money, or name a method: pmus, loads or junctions")
     network, prices = arguments.open_network(args.network), load_prices(args.prices)
@@ -108,19 +107,12 @@ def _place(network: Network, args: argparse.Namespace, prices: PriceList) -> pd.
             **({} if args.time_limit is None else {"time_limit": args.time_limit}),
         )
     prices.of(devices)  # a missing price should not wait for the search
-    existing = None
+    circuit, existing, forecasts = circuit_of(network), None, not args.no_forecasts
     if args.existing is not None:
         table = arguments.open_table(args.existing, args, plan=True)
-        existing = Plan.read(circuit_of(network), table, args.decimal)
+        existing = Plan.read(circuit, table, args.decimal)
     return budget.place(
-        circuit_of(network),
-        args.meters,
-        args.money,
-        existing,
-        devices,
-        args.buses,
-        prices,
-        not args.no_forecasts,
+        circuit, args.meters, args.money, existing, devices, args.buses, prices, forecasts
     )
 
 

@@ -17,9 +17,9 @@ from gridlens._estimation.tracking.series import Series
 from gridlens._io.atomic import write_files
 from gridlens._io.formats.network_tables.files import holds_network
 from gridlens._io.tables.delimited import csv_text
-from gridlens._report.course import judge_series
 from gridlens._report.highlights import Listing
 from gridlens._report.page import report, series_report
+from gridlens._report.series_summary import judge_series
 from gridlens._report.verdict import judge
 from gridlens._simulation.flow_series import FlowSeries
 
@@ -101,11 +101,8 @@ class Output:
         self.summary["verdict"] = verdict.grade
         if verdict.grade != "sound":
             self.warnings.append(verdict.headline)
-        self.save(
-            tables | devices(series),
-            lambda: series_report(series, *listings, truth=truth).html,
-            read_from,
-        )
+        tables |= devices(series)
+        self.save(tables, lambda: series_report(series, *listings, truth=truth).html, read_from)
 
 
 def devices(estimate: Result | Series) -> dict[str, pd.DataFrame]:

@@ -95,13 +95,9 @@ def _study(result: Result, args: argparse.Namespace) -> Study:
 
 def _tables(study: Study) -> dict[str, pd.DataFrame]:
     values = study.modes.eigenvalues
-    eigenvalues = {
-        "mode": np.arange(len(values)) + 1,
-        "real": values.real,
-        "imaginary": values.imag,
-    }
+    columns = {"mode": np.arange(len(values)) + 1, "real": values.real, "imaginary": values.imag}
     return {
-        "eigenvalues": pd.DataFrame(eigenvalues),
+        "eigenvalues": pd.DataFrame(columns),
         "participation": study.participation,
         "factors": study.modes.factors,
         "sensitivities": study.modes.sensitivities(),

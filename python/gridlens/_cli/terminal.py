@@ -11,8 +11,8 @@ from typing import TextIO
 from gridlens._errors import GridlensWarning
 from gridlens._estimation.result import Result
 from gridlens._estimation.tracking.series import Series
-from gridlens._report.course import judge_series, problems, series_facts
 from gridlens._report.highlights import Listing
+from gridlens._report.series_summary import judge_series, problems, series_facts
 from gridlens._report.verdict import Verdict, facts, judge
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -27,7 +27,7 @@ class Status(IntEnum):
 
 
 def without_warnings() -> AbstractContextManager[object]:
-    """For a command that prints its result's warnings itself."""
+    """Silences GridlensWarning, for a command that prints its result's warnings itself."""
     return warnings.catch_warnings(action="ignore", category=GridlensWarning)
 
 
@@ -42,7 +42,7 @@ def remark(text: str) -> None:
 
 
 def _print(text: str, stream: TextIO | None) -> None:
-    """Names come from users' files: none may steer the terminal or fail to encode."""
+    """Escapes control characters and what cannot be encoded, since names come from users' files."""
     if stream is not None:
         encoding = stream.encoding or "utf-8"
         plain = _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)

@@ -10,7 +10,7 @@ from gridlens._cli import arguments
 from gridlens._cli.saving import Output
 from gridlens._cli.terminal import Status, show_series, without_warnings
 from gridlens._estimation.tracking.tracker import track
-from gridlens._report.course import lowest_voltages_in_time
+from gridlens._report.series_summary import lowest_voltages_in_time
 
 EXAMPLES = [
     "gridlens track feeder.dss day.csv --out results",

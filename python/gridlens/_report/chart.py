@@ -21,7 +21,7 @@ def ticks(low: float, high: float, least_step: float) -> Floats:
 
 
 def tick_texts(marks: Floats) -> list[str]:
-    """With as many decimals as their even spacing needs."""
+    """The ticks' labels, with as many decimals as their even spacing needs."""
     decimals = max(0, -int(np.floor(np.log10(marks[1] - marks[0]) + 1e-6)))
     return [f"{mark:z,.{decimals}f}" for mark in marks]
 
@@ -68,7 +68,7 @@ class Chart:
         return np.asarray(np.interp(values, self._up[[0, -1]], [_BOTTOM, _TOP]))
 
     def segments(self, css_class: str, x: Floats, y: Floats, to_x: Floats, to_y: Floats) -> None:
-        """In whole pixels and each drawn once, which keeps a large page small. NaN is a break."""
+        """Draws each segment once, in whole pixels, to keep the page small. NaN is a break."""
         pixels = np.rint([self._x(x), self._y(y), self._x(to_x), self._y(to_y)]).T
         whole = np.unique(pixels[np.isfinite(pixels).all(axis=1)].astype(np.int64), axis=0)
         path = "".join(f"M{a} {b}l{c - a} {d - b}" for a, b, c, d in whole.tolist())
@@ -84,9 +84,8 @@ class Chart:
         x, y = np.rint(self._x(np.arange(len(heights) + 1.0))), np.rint(self._y(heights))
         last = np.flatnonzero(np.diff(y, append=np.inf))
         path = "".join(f"V{y[k]:.0f}H{x[k + 1]:.0f}" for k in last)
-        self._parts.append(
-            f'<path class="area {css_class}" d="M{x[0]:.0f} {_BOTTOM}{path}V{_BOTTOM}z"/>'
-        )
+        outline = f"M{x[0]:.0f} {_BOTTOM}{path}V{_BOTTOM}z"
+        self._parts.append(f'<path class="area {css_class}" d="{outline}"/>')
 
     def key(self, css_class: str, label: str) -> None:
         x = _LEFT + self._keys

@@ -11,6 +11,7 @@ from gridlens._analysis.diagnosis.search import default_threshold
 from gridlens._arrays import Ints
 from gridlens._errors import InputError
 from gridlens._estimation.result import Result
+from gridlens._report import highlights
 from gridlens._report.highlights import READING, Listing, first_of
 from gridlens._report.verdict import Verdict, judge
 
@@ -33,7 +34,7 @@ def findings_of(subject: Result | Diagnosis) -> Findings:
 
 
 def _of_result(result: Result) -> Findings:
-    """Among thousands of readings one error can pass the chi-square test, and still stand out."""
+    """Tests each normalized residual too: one error among thousands can pass chi-square."""
     readings, verdict, remarks = result.measurements, judge(result), list(result.warnings)
     sizes = np.full(len(readings), np.nan)
     with suppress(InputError, RuntimeError):  # it has none, or its matrix is singular
@@ -48,9 +49,8 @@ def _of_result(result: Result) -> Findings:
     rows = readings.iloc[blamed].assign(normalized_residual=sizes[blamed])
     formats = READING | {"value": "z,.6g", "estimate": "z,.6g", "normalized_residual": "+,.1f"}
     title = f"Suspects: normalized residual above {threshold:.1f}"
-    return Findings(
-        result, verdict, remarks, readings, blamed, [first_of(title, rows, formats, 10)]
-    )
+    listings = [first_of(title, rows, formats, 10)]
+    return Findings(result, verdict, remarks, readings, blamed, listings)
 
 
 def _errors(title: str, rows: pd.DataFrame, formats: dict[str, str]) -> Listing:
@@ -67,16 +67,13 @@ def _of_diagnosis(found: Diagnosis) -> Findings:
         grade = "doubtful"
     if found.result.degrees_of_freedom <= 0:
         remarks.append("No reading is redundant, so a wrong one would not show.")
-    sizes = {"value": "z,.6g", "error": "+z,.4g", "error_sigma": ",.3g"}
-    place = {"element": "", "phase": ""}
     listings = [
-        _errors("Statuses corrected", found.switch_errors, place | {"reported": "", "status": ""}),
-        _errors("Taps corrected", found.tap_errors, place | {"reported": "g", "position": "g"}),
-        _errors("Readings left out", found.errors, READING | sizes),
+        _errors("Statuses corrected", found.switch_errors, highlights.SWITCH_ERROR),
+        _errors("Taps corrected", found.tap_errors, highlights.TAP_ERROR),
+        _errors("Readings left out", found.errors, highlights.READING_ERROR),
     ]
     devices = [*found.wrong_switches, *found.wrong_taps]
     blamed = np.flatnonzero(readings["diagnosis"].isin(["bad", "ambiguous"]))
     remarks += found.result.warnings
-    return Findings(
-        found.result, Verdict(grade, headline), remarks, readings, blamed, listings, devices
-    )
+    verdict = Verdict(grade, headline)
+    return Findings(found.result, verdict, remarks, readings, blamed, listings, devices)

@@ -15,7 +15,7 @@ _MOST_NEIGHBOURS = 12  # pairs through a vertex with more would be too many
 
 
 def graph_of(count: int, first: Ints, second: Ints) -> csr_array:
-    """Symmetric, with a 1 for each edge."""
+    """The symmetric adjacency matrix, with a 1 for each edge."""
     edges = np.append(first, second), np.append(second, first)
     return (csr_array((np.ones(2 * len(first)), edges), shape=(count, count)) > 0).astype(float)
 
@@ -53,22 +53,22 @@ def laid_out(graph: csr_array) -> Complexes:
     count = graph.shape[0]
     if count < 3:
         return np.arange(count, dtype=complex)
-    leaders = np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]
-    pivots, reach = _pivots(graph + _GAP * graph_of(count, leaders[1:], 0 * leaders[1:]))
-    squares = reach**2 - (reach**2).mean(axis=0)
+    roots = np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]
+    pivots, distances = _pivots(graph + _GAP * graph_of(count, roots[1:], 0 * roots[1:]))
+    squares = distances**2 - (distances**2).mean(axis=0)
     points = _flattened(squares - squares.mean(axis=1, keepdims=True))
-    points *= reach.sum() / np.abs(points[:, None] - points[pivots]).sum()
-    points += np.random.default_rng(0).normal(0, 0.1, 2 * count).view(complex)  # parts twins
+    points *= distances.sum() / np.abs(points[:, None] - points[pivots]).sum()
+    points += np.random.default_rng(0).normal(0, 0.1, 2 * count).view(complex)  # splits ties
 
     through = graph @ diags_array(1.0 * (graph.sum(axis=1) <= _MOST_NEIGHBOURS)) @ graph
     near = (graph + ((through > 0) > (graph + eye_array(count) > 0)) * 2.0).tocoo()
-    share = np.bincount(reach.argmin(axis=1), minlength=len(pivots)) / 2
-    far_weight = np.where(reach > 2, share / np.maximum(reach, 1) ** 2, 0)
+    share = np.bincount(distances.argmin(axis=1), minlength=len(pivots)) / 2
+    far_weight = np.where(distances > 2, share / np.maximum(distances, 1) ** 2, 0)
     gather = csr_array((near.data**-2, (near.row, np.arange(near.nnz))), shape=(count, near.nnz))
     weight = far_weight.sum(axis=1) + gather.sum(axis=1)
     for _ in range(_SWEEPS):
         pull = gather @ _correction(points[near.row] - points[near.col], near.data)
-        pull += (far_weight * _correction(points[:, None] - points[pivots], reach)).sum(axis=1)
+        pull += (far_weight * _correction(points[:, None] - points[pivots], distances)).sum(axis=1)
         points += 0.8 * pull / weight  # a whole step can swing two neighbours past each other
     points -= points.mean()
     points *= np.exp(-0.5j * np.angle((points**2).sum()))
@@ -76,15 +76,15 @@ def laid_out(graph: csr_array) -> Complexes:
 
 
 def _pivots(graph: csr_array) -> tuple[Ints, Floats]:
-    """Each is the farthest from those before it. Also every vertex's distance from each."""
+    """Pivots, each the farthest from those before it, and every vertex's distance from each."""
     pivots = np.zeros(min(_PIVOTS, graph.shape[0]), dtype=np.int64)
-    reach = np.empty((graph.shape[0], len(pivots)))
+    distances = np.empty((graph.shape[0], len(pivots)))
     nearest = np.full(graph.shape[0], np.inf)
     for k in range(len(pivots)):
         pivots[k] = nearest.argmax()
-        reach[:, k] = dijkstra(graph, indices=pivots[k])
-        nearest = np.minimum(nearest, reach[:, k])
-    return pivots, reach
+        distances[:, k] = dijkstra(graph, indices=pivots[k])
+        nearest = np.minimum(nearest, distances[:, k])
+    return pivots, distances
 
 
 def _flattened(rows: Floats) -> Complexes:

@@ -10,6 +10,9 @@ from gridlens._estimation.result import Result, fit_of
 
 READING = {"id": "", "kind": "", "element": "", "terminal": "d", "phase": ""}
 """The formats of the columns that say which reading a row is."""
+READING_ERROR = READING | {"value": "z,.6g", "error": "+z,.4g", "error_sigma": ",.3g"}
+SWITCH_ERROR = {"element": "", "phase": "", "reported": "", "status": ""}
+TAP_ERROR = {"element": "", "phase": "", "reported": "g", "position": "g"}
 _DEVICE = {"element": "", "phase": "", "position": "z.4g", "ratio": ".4f", "sigma": ".4f"}
 _DEVICE |= {"confidence": ".1%", "status": "", "across_pu": ".4f"}
 

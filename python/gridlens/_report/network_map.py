@@ -59,14 +59,13 @@ class NetworkMap:
     def buses_of(self, elements: Iterable[str], terminals: "pd.Series[int] | None" = None) -> Ints:
         """Where each element, or `bus.name`, is: at that terminal, or else at its first."""
         circuit = self._circuit
-        stamps, legs, count = circuit.stamps, circuit.load_phases, len(circuit.element_names)
+        stamps, loads, count = circuit.stamps, circuit.load_phases, len(circuit.element_names)
         number = circuit.targets(name.strip().lower() for name in elements)
         terminal = 1 if terminals is None else terminals.fillna(1).to_numpy(np.int64)
-        bus = np.zeros(
-            (count + len(circuit.bus_names), stamps.terminal_number.max(initial=1) + 1), int
-        )
+        most_terminals = stamps.terminal_number.max(initial=1)
+        bus = np.zeros((count + len(circuit.bus_names), most_terminals + 1), int)
         bus[count:] = np.arange(len(circuit.bus_names))[:, None]
-        bus[legs.element] = legs.bus[:, None]
+        bus[loads.element] = loads.bus[:, None]
         bus[stamps.terminal_element, stamps.terminal_number] = stamps.terminal_bus
         return np.asarray(bus[number, np.minimum(terminal, bus.shape[1] - 1)])
 
@@ -80,20 +79,18 @@ class NetworkMap:
         radius = 7 if len(buses) <= 40 else 4 if len(buses) <= _MOST_TITLES else 2
         shape = outline.format(r=radius, d=2 * radius)
         notes = [meaning] * len(buses) if notes is None else notes
+        points, names = self._points[buses].tolist(), self._circuit.bus_names[buses]
         shown = [
             (f"M{point.real:.1f} {point.imag:.1f}{shape}", f"bus {name}: {note}")
-            for point, name, note in zip(
-                self._points[buses].tolist(), self._circuit.bus_names[buses], notes, strict=True
-            )
+            for point, name, note in zip(points, names, notes, strict=True)
             if not np.isnan(point)
         ]
         if len(shown) <= _MOST_TITLES:
             body = "".join(f'<path d="{d}"><title>{escape(tip)}</title></path>' for d, tip in shown)
         else:
             body = f'<path d="{"".join(d for d, _ in shown)}"/>'
-        self._marks.append(
-            f'<g fill="{colour}" stroke="#fff" stroke-width="{radius / 6:.1f}">{body}</g>'
-        )
+        style = f'fill="{colour}" stroke="#fff" stroke-width="{radius / 6:.1f}"'
+        self._marks.append(f"<g {style}>{body}</g>")
         sample = f'<path fill="{colour}" d="M0 0{outline.format(r=6, d=12)}"/>'
         self._keys.append((sample, meaning))
         self._marked += buses.tolist() if len(set(buses)) <= _MOST_NAMED_MARKS else []
@@ -119,7 +116,7 @@ class NetworkMap:
             caption,
             "Dashed branches are open or dead." * (not self._live.all()),
             "The drawing shows connections, and is not to scale." * (not self._geographic),
-            f"Left out, with no coordinates and no link to any: {lost} buses." * (lost > 0),
+            f"Left out, with no coordinates and no branch to any: {lost} buses." * (lost > 0),
         ]
         return Plot("map", title, drawing, " ".join(filter(None, notes)))
 
@@ -136,28 +133,26 @@ class NetworkMap:
         parts = [_path(first[~self._live], second[~self._live], dashes)]
         for colour in np.unique(colours):
             own = self._live & (colours == colour)
-            parts.append(
-                _path(first[own], second[own], f'stroke="{colour}" stroke-width="{width}"')
-            )
+            style = f'stroke="{colour}" stroke-width="{width}"'
+            parts.append(_path(first[own], second[own], style))
         return "".join(parts)
 
     def _dots(self) -> Iterator[str]:
-        """Of a small network's buses. Pointing at one shows its name and its value."""
+        """A dot for each bus of a small network. Pointing at one shows its name and its value."""
         if len(self._points) > _MOST_DOTS:
             return
         colours, radius = self._colours(self._values), 4 if len(self._points) <= _MOST_NAMES else 3
         for bus in np.flatnonzero(~np.isnan(self._points)):
             point, value = self._points[bus], self._values[bus]
-            tip = f"bus {self._circuit.bus_names[bus]}" + f": {value:.4g}" * bool(
-                np.isfinite(value)
-            )
+            figure = f": {value:.4g}" if np.isfinite(value) else ""
+            tip = f"bus {self._circuit.bus_names[bus]}{figure}"
             yield (
                 f'<circle cx="{point.real:.1f}" cy="{point.imag:.1f}" r="{radius}" '
                 f'fill="{colours[bus]}"><title>{escape(tip)}</title></circle>'
             )
 
     def _names(self) -> str:
-        """Of marked buses, and of all in a small network. Of two that would overlap, the first."""
+        """Labels the marked buses, or all in a small network, leaving out any that overlap."""
         everyone = range(len(self._points) if len(self._points) <= _MOST_NAMES else 0)
         buses = np.array(list(dict.fromkeys([*self._marked, *everyone])), dtype=np.int64)
         buses = buses[~np.isnan(self._points[buses])]
@@ -186,10 +181,8 @@ def _branches(circuit: Circuit) -> tuple[Ints, Ints, Flags]:
     """Each pair of buses that an element joins, and whether any such element conducts."""
     stamps = circuit.stamps
     live = stamps.terminal_closed & np.append(circuit.live, False)[circuit.terminal_node]
-    ends = pd.DataFrame(
-        {"element": stamps.terminal_element, "bus": stamps.terminal_bus, "live": live}
-    )
-    touches = ends.groupby(["element", "bus"], as_index=False)[["live"]].any()
+    columns = {"element": stamps.terminal_element, "bus": stamps.terminal_bus, "live": live}
+    touches = pd.DataFrame(columns).groupby(["element", "bus"], as_index=False)[["live"]].any()
     pairs = touches.drop_duplicates("element").merge(touches, on="element")
     pairs = pairs.assign(live=pairs["live_x"] & pairs["live_y"])[pairs["bus_x"] != pairs["bus_y"]]
     spans = pairs.groupby(["bus_x", "bus_y"], as_index=False)[["live"]].any()
@@ -197,7 +190,7 @@ def _branches(circuit: Circuit) -> tuple[Ints, Ints, Flags]:
 
 
 def _fitted(points: Complexes) -> tuple[Complexes, int]:
-    """In pixels, with north up and one scale both ways; and the height that they take."""
+    """The points in pixels, with north up and one scale both ways, and their height."""
     if np.isnan(points).all():
         return points, 2 * _MARGIN
     points = points / (np.nanmax(np.abs(points.view(float))) or 1)  # so no difference overflows
@@ -211,7 +204,7 @@ def _fitted(points: Complexes) -> tuple[Complexes, int]:
 
 
 def _path(start: Complexes, stop: Complexes, attributes: str) -> str:
-    """In halves of a pixel, and each segment once."""
+    """An SVG path with each segment once, rounded to halves of a pixel."""
     corners = np.rint(2 * np.array([start.real, start.imag, stop.real, stop.imag]).T) / 2
     whole = np.unique(corners[np.isfinite(corners).all(axis=1)], axis=0).tolist()
     path = "".join(f"M{a:g} {b:g}l{c - a:g} {d - b:g}" for a, b, c, d in whole)

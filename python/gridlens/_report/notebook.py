@@ -5,10 +5,10 @@ from gridlens._display import notebook_html
 from gridlens._estimation.result import Result
 from gridlens._estimation.tracking.series import Series
 from gridlens._report import markup
-from gridlens._report.course import lowest_voltages_in_time
 from gridlens._report.findings import findings_of
 from gridlens._report.highlights import Listing, lowest_voltages
 from gridlens._report.page import series_head, snapshot_head
+from gridlens._report.series_summary import lowest_voltages_in_time
 
 _ROWS = 5
 

@@ -4,7 +4,7 @@ from gridlens._analysis.diagnosis.diagnosis import Diagnosis
 from gridlens._errors import InputError
 from gridlens._estimation.result import Result, fit_of
 from gridlens._estimation.tracking.series import Series, history_of
-from gridlens._report import course, highlights, markup
+from gridlens._report import highlights, markup, series_summary
 from gridlens._report.document import Report
 from gridlens._report.findings import Findings, findings_of
 from gridlens._report.profile import voltage_profile
@@ -56,7 +56,7 @@ def series_report(
         series_head(series),
         *series_plots(series, truth),
         *map(markup.table, listings),
-        markup.table(course.lowest_voltages_in_time(series, _ROWS)),
+        markup.table(series_summary.lowest_voltages_in_time(series, _ROWS)),
         markup.table(highlights.pressed_limits(series.limits, _ROWS)),
     ]
     return Report(f"Tracking of {history_of(series).circuit.model.name}", parts)
@@ -67,8 +67,8 @@ def snapshot_head(found: Findings) -> str:
 
 
 def series_head(series: Series) -> str:
-    verdict, lines = course.judge_series(series), course.series_facts(series)
-    problems = markup.table(course.problems(series, _ROWS))
+    verdict, lines = series_summary.judge_series(series), series_summary.series_facts(series)
+    problems = markup.table(series_summary.problems(series, _ROWS))
     return verdict_box(verdict, []) + markup.bullets(lines) + problems
 
 

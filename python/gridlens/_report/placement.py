@@ -18,6 +18,7 @@ from gridlens._report.network_map import SYMBOLS, NetworkMap
 from gridlens._report.scale import Scale
 
 _ROWS = 200
+_SIGMAS = {"rms": "vm_sigma_pu", "worst": "worst_vm_sigma_pu"}
 _LABELS = {dev.PMU: "PMU", dev.SMART_METER: "smart meter", dev.EXISTING: "already there"}
 
 
@@ -25,7 +26,7 @@ def placement_facts(bill: pd.DataFrame, curve: pd.DataFrame, prices: PriceList) 
     counts = bill["device"].value_counts(sort=False).items()
     bought = ", ".join(f"{count} {_label(device)}{'s' * (count > 1)}" for device, count in counts)
     lines = [f"to buy: {bought or 'nothing'}", f"cost: {prices.show(curve['cost'].iloc[-1])}"]
-    for name, column in (("rms", "vm_sigma_pu"), ("worst", "worst_vm_sigma_pu")):
+    for name, column in _SIGMAS.items():
         before, after = curve[column].iloc[[0, -1]]
         change = f", from {before:.5f} before the new meters" if len(curve) > 1 else ""
         lines.append(f"{name} sigma of the voltage magnitudes: {after:.5f} pu{change}")
@@ -74,10 +75,7 @@ def _cost_chart(curve: pd.DataFrame, currency: str) -> Plot:
     across = ticks(cost.min(), cost.max(), least_step=0.01)
     up = ticks(0, 100 * max(curve["worst_vm_sigma_pu"].max(), 1e-6), least_step=1e-4)
     chart = Chart.numbered(across, up)
-    for css_class, name, column in (
-        ("a", "rms", "vm_sigma_pu"),
-        ("b", "worst", "worst_vm_sigma_pu"),
-    ):
+    for css_class, (name, column) in zip("ab", _SIGMAS.items(), strict=True):
         sigma = 100 * np.asarray(curve[column])
         chart.segments(css_class, cost[:-1], sigma[:-1], cost[1:], sigma[1:])
         chart.segments(f"dots {css_class}", cost, sigma, cost, sigma)

@@ -50,9 +50,8 @@ def voltage_profile(result: Result) -> Plot | str:
     caption = ""
     if (widest := reach[nodes].max()) > 0:
         cut = f", and is cut off at {_WIDEST_BAR}" * bool(widest > _WIDEST_BAR)
-        caption = (
-            f"Each pale bar reaches two sigma either way. The widest is ±{widest:.2g} pu{cut}."
-        )
+        caption = "Each pale bar reaches two sigma either way. "
+        caption += f"The widest is ±{widest:.2g} pu{cut}."
     drawing = chart.svg("branches from the source", "voltage (pu)")
     return Plot("profile", "Voltage profile", drawing, caption)
 
@@ -67,13 +66,13 @@ def _split_phase(bus: Ints, voltage: Complexes) -> Flags:
 def _paths_from_sources(circuit: Circuit) -> tuple[Floats, Ints]:
     """For each conductor: how many branches lie between it and a source, and the node before it.
 
-    The graph joins each strand to its nodes, so that a branch is two steps.
+    The graph joins each series branch to its nodes, so that crossing one is two steps.
     """
     graph = conductor_graph(circuit)
     sources = circuit.load_nodes[circuit.live_sources, 0]
     steps, before, _ = dijkstra(
         graph, False, np.unique(sources), return_predecessors=True, unweighted=True, min_only=True
     )
-    strand = before[: circuit.conductor_count]
-    upstream = np.where(strand < 0, NO_NODE, before[np.maximum(strand, 0)])
+    branch = before[: circuit.conductor_count]
+    upstream = np.where(branch < 0, NO_NODE, before[np.maximum(branch, 0)])
     return steps[: circuit.conductor_count] / 2, upstream

@@ -34,9 +34,8 @@ class Scale:
         edges = _edges(values, 1e-3)
         away = (edges[1:] + edges[:-1]) / 2 - 1
         depth = np.abs(away) / max(np.abs(away).max(), _FULL_DEVIATION)
-        return cls(
-            title, edges, np.where(away < 0, _blend(_REDS, depth), _blend(_BLUES, depth)).tolist()
-        )
+        colours = np.where(away < 0, _blend(_REDS, depth), _blend(_BLUES, depth))
+        return cls(title, edges, colours.tolist())
 
     @classmethod
     def heat(cls, title: str, top: float) -> "Scale":
@@ -56,9 +55,8 @@ class Scale:
         every = 1 + max(map(len, texts)) // 7
         parts = [label(left - 10, 14, self.title, "end")]
         for k, colour in enumerate(self.colours):
-            parts.append(
-                f'<path fill="{colour}" d="M{left + _SWATCH * k} 4h{_SWATCH}v12h-{_SWATCH}z"/>'
-            )
+            swatch = f"M{left + _SWATCH * k} 4h{_SWATCH}v12h-{_SWATCH}z"
+            parts.append(f'<path fill="{colour}" d="{swatch}"/>')
         for k in range(0, len(texts), every):
             parts.append(label(left + _SWATCH * k, 30, texts[k], size=11))
         return "".join(parts)

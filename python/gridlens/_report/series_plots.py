@@ -1,4 +1,4 @@
-"""The plots of a tracked series: its map, its course, and heat maps of its errors."""
+"""The plots of a tracked series: its map, its time plots, and heat maps of its errors."""
 
 from collections.abc import Callable
 
@@ -9,11 +9,12 @@ from gridlens._arrays import Floats, Ints, Names
 from gridlens._errors import InputError
 from gridlens._estimation.result import fit_of
 from gridlens._estimation.tracking.series import Series, history_of
+from gridlens._network.circuit import Circuit
 from gridlens._report.chart import Chart, ticks
-from gridlens._report.course import magnitudes
 from gridlens._report.document import Plot
 from gridlens._report.heat_map import heat_map, time_ticks
 from gridlens._report.scale import Scale
+from gridlens._report.series_summary import magnitudes
 from gridlens._report.state_plots import voltage_map
 from gridlens._simulation.flow_series import FlowSeries
 
@@ -36,8 +37,8 @@ def series_plots(series: Series, truth: FlowSeries | None) -> list[Plot | str]:
     caption = "A bus has the colour of its voltage furthest from 1 pu, at any time."
     return [
         voltage_map(circuit, magnitude).plot("Network", caption),
-        _course(series, "Voltage", extremes, "voltage (pu)", 1e-3),
-        _course(series, "Supply", supply, "from the sources", 0.1),
+        _time_plot(series, "Voltage", extremes, "voltage (pu)", 1e-3),
+        _time_plot(series, "Supply", supply, "from the sources", 0.1),
         _positions(series, "Taps", series.taps),
         _positions(series, "Capacitors", series.capacitors),
         _residuals(series),
@@ -46,19 +47,17 @@ def series_plots(series: Series, truth: FlowSeries | None) -> list[Plot | str]:
 
 
 def _require_match(series: Series, truth: FlowSeries) -> None:
-    ours, theirs = history_of(series).circuit, fit_of(truth[0]).circuit
-    if not (
-        np.array_equal(ours.bus_names[ours.node_bus], theirs.bus_names[theirs.node_bus])
-        and np.array_equal(
-            ours.element_names[ours.load_phases.element],
-            theirs.element_names[theirs.load_phases.element],
-        )
-    ):
+    history, true = history_of(series), fit_of(truth[0]).circuit
+    if _names(history.circuit) != _names(true):
         raise InputError("the truth is of another network: its conductors or loads differ")
-    if len(
-        missing := history_of(series).times[truth.times.get_indexer(history_of(series).times) < 0]
-    ):
+    if len(missing := history.times[truth.times.get_indexer(history.times) < 0]):
         raise InputError(f"the truth has no state at {missing[0]}")
+
+
+def _names(circuit: Circuit) -> tuple[list[str], list[str]]:
+    """Each conductor's bus, and each load phase's element."""
+    elements = circuit.element_names[circuit.load_phases.element]
+    return list(circuit.bus_names[circuit.node_bus]), list(elements)
 
 
 def _time_texts(times: pd.Index, which: Ints | slice) -> list[str]:
@@ -69,7 +68,7 @@ def _time_texts(times: pd.Index, which: Ints | slice) -> list[str]:
     return [format(moment, style) for moment in times[which]]
 
 
-def _course(
+def _time_plot(
     series: Series, title: str, lines: dict[str, Floats], unit: str, least_step: float
 ) -> Plot | str:
     times, drawn = history_of(series).times, np.array(list(lines.values()))
@@ -97,9 +96,8 @@ def _heat(
     colouring: Callable[[Floats], Scale],
     about: str,
 ) -> Plot:
-    drawing, notes = heat_map(
-        sizes, names, _time_texts(history_of(series).times, slice(None)), colouring
-    )
+    times = _time_texts(history_of(series).times, slice(None))
+    drawing, notes = heat_map(sizes, names, times, colouring)
     return Plot(title.lower().replace(" ", "_"), title, drawing, f"{about} {notes}".rstrip())
 
 
@@ -123,7 +121,7 @@ def _residuals(series: Series) -> Plot | str:
     meters, sizes = history_of(series).misfits.meters, np.abs(history_of(series).misfits.sigmas)
     if np.isnan(sizes).all():
         return ""
-    terminal = (", end " + meters["terminal"].astype("string")).fillna("")
+    terminal = (", terminal " + meters["terminal"].astype("string")).fillna("")
     place, names = pd.factorize(meters["element"].astype("string") + terminal)
     about = "Each meter's largest residual. A stripe along a row is a meter to check."
     worst, scale = _by_group(np.fmax, sizes, place), Scale.heat("residual (sigmas)", _HOT_RESIDUAL)
@@ -131,26 +129,25 @@ def _residuals(series: Series) -> Plot | str:
 
 
 def _errors(series: Series, truth: FlowSeries, magnitude: Floats) -> list[Plot]:
-    circuit, steps = history_of(series).circuit, truth.times.get_indexer(history_of(series).times)
-    misses = 100 * np.abs(magnitude - np.abs(truth.voltage[steps]))
-    by_bus = _by_group(np.fmax, misses, circuit.node_bus)
+    history = history_of(series)
+    circuit, steps = history.circuit, truth.times.get_indexer(history.times)
+    errors = 100 * np.abs(magnitude - np.abs(truth.voltage[steps]))
+    by_bus = _by_group(np.fmax, errors, circuit.node_bus)
     names = "bus " + circuit.bus_names
     about = "The error of each bus's voltage magnitude, on its worst phase."
     plots = [_heat(series, "Voltage errors", by_bus, names, _hot("error (% of 1 pu)"), about)]
 
-    legs = np.flatnonzero(~circuit.load_phases.is_source)
-    true = np.array([fit_of(truth[step]).flows.load_powers()[legs].real for step in steps.tolist()])
-    elements, group = np.unique(circuit.load_phases.element[legs], return_inverse=True)
-    if len(legs):
-        misses = np.abs(
-            _by_group(np.add, history_of(series).load_powers[:, legs].real - true, group)
-        )
+    loads = np.flatnonzero(~circuit.load_phases.is_source)
+    true = np.array([fit_of(truth[k]).flows.load_powers()[loads].real for k in steps.tolist()])
+    elements, group = np.unique(circuit.load_phases.element[loads], return_inverse=True)
+    if len(loads):
+        errors = np.abs(_by_group(np.add, history.load_powers[:, loads].real - true, group))
         peak = np.abs(_by_group(np.add, true, group)).max(axis=0)
-        misses *= 100 / np.where(peak > 0, peak, np.nan)
-        if not np.isnan(misses).all():
+        errors *= 100 / np.where(peak > 0, peak, np.nan)
+        if not np.isnan(errors).all():
             names = circuit.element_names[elements]
             about = "The error of each load's or generator's total P, as a share of its true peak."
-            plots.append(_heat(series, "Load errors", misses, names, _hot("error (%)"), about))
+            plots.append(_heat(series, "Load errors", errors, names, _hot("error (%)"), about))
     return plots
 
 

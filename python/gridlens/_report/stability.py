@@ -84,8 +84,8 @@ def _bars(participation: pd.DataFrame) -> str:
     if "lower" in rows:
         lower, upper = rows["lower"].to_numpy(), rows["upper"].to_numpy()
         chart.segments("b", x, lower, x, upper)
-        for end in (lower, upper):
-            chart.segments("b", x - 0.2, end, x + 0.2, end)
+        for bound in (lower, upper):
+            chart.segments("b", x - 0.2, bound, x + 0.2, bound)
         chart.key("a", "factor")
         chart.key("b", "95% interval")
     return chart.svg("bus", "participation")

@@ -27,9 +27,8 @@ def voltage_map(circuit: Circuit, magnitudes: Floats) -> NetworkMap:
     drawing = NetworkMap(circuit)
     if not np.isnan(low).all():
         drawing.shade(furthest, Scale.about_nominal("voltage (pu)", furthest))
-        drawing.mark(
-            np.array([np.nanargmin(low)]), "down", f"lowest voltage, {np.nanmin(low):.4f} pu"
-        )
+        lowest = np.nanargmin(low)
+        drawing.mark(np.array([lowest]), "down", f"lowest voltage, {low[lowest]:.4f} pu")
     return drawing
 
 

@@ -48,7 +48,7 @@ class Chunk:
 
 
 def read_chunks(source: Any, table: Table, size: int) -> Iterator[Chunk]:
-    """The cuts depend on `size` alone, and not on the pieces that the source comes in."""
+    """Cuts the series into chunks of `size`, whatever pieces the source comes in."""
     held: list[dict[str, Any]] = []
     first = count = 0
     layout = None
@@ -92,7 +92,7 @@ def _parquet_frames(path: str | os.PathLike[str], size: int) -> Iterator[pd.Data
             )
             for batch in file.iter_batches(size, use_threads=False):
                 yield batch.to_pandas(use_threads=False)
-    except Exception as error:  # pandas's notes in the file can be wrong in any way
+    except Exception as error:  # pandas's metadata in the file can be wrong in any way
         reason = str(error).partition("\n")[0][:200]
         raise InputError(f"it cannot be read as a Parquet file ({reason})") from None
 
@@ -163,7 +163,7 @@ def _floats(given: Any, noun: str) -> Floats:
 
 
 def _copied(piece: dict[str, Any], span: slice) -> dict[str, Any]:
-    """Copied at once, since a generator may fill the same array again."""
+    """Copies these rows at once, since a generator may fill the same array again."""
     return {
         name: rows[span] if name == "time" else _floats(rows[span], _NUMBERS[name])
         for name, rows in piece.items()
@@ -175,7 +175,7 @@ def _layout(piece: dict[str, Any]) -> str:
 
 
 def _joined(first: int, held: list[dict[str, Any]]) -> Chunk:
-    """Empties `held`."""
+    """Joins the pieces in `held` into a chunk, and empties `held`."""
     columns = {name: [piece[name] for piece in held] for name in held[0]}
     held.clear()
     time = pa.concat_arrays(columns.pop("time")) if "time" in columns else None

@@ -69,7 +69,7 @@ def estimate_fleet(
     if unknown := options.keys() - {option.name for option in fields(Options)}:
         raise InputError(f"an estimator has no option {shortlist(sorted(unknown))}")
     with workers_of(client) as workers:
-        pairs = map(_for_travel, feeders.values())
+        pairs = map(_portable, feeders.values())
         outcomes = list(workers.map(_estimate, options, pairs, lost=_failure))
     named = dict(zip(feeders, outcomes, strict=True))
     columns = ("status", "doubtful", "iterations", "objective", "degrees_of_freedom", "message")
@@ -82,8 +82,8 @@ def estimate_fleet(
     return Fleet(summary, *(_stacked(named, table) for table in _TABLES))
 
 
-def _for_travel(pair: Any) -> Any:
-    """A worker has its own working folder, and compiles the network for itself."""
+def _portable(pair: Any) -> Any:
+    """Makes paths absolute and drops a network's compiled form, for sending to a worker."""
     if not isinstance(pair, tuple | list):
         return pair
     paths = [Path(x).absolute() if isinstance(x, str | os.PathLike) else x for x in pair]

@@ -46,13 +46,13 @@ class Folder:
                 raise InputError("this part is from another series", file=self._part(number))
             if chunk is None or (chunk.first, chunk.digest()) != (receipt.first, receipt.input):
                 last = receipt.first + receipt.snapshots - 1
-                raise self._other(f"input, which differs in snapshots {receipt.first} to {last}")
+                raise self._mismatch(f"input, which differs in snapshots {receipt.first} to {last}")
             self._count(receipt)
         self.counts["resumed"] = self.counts["snapshots"]
 
     def add(self, receipt: Receipt, data: bytes) -> None:
         if self._total is not None and receipt.first + receipt.snapshots > self._total:
-            raise self._other(f"input, of {self._total} snapshots")
+            raise self._mismatch(f"input, of {self._total} snapshots")
         if not self._parts:
             self._write_manifest()
         write_bytes(self._part(self._parts), data)
@@ -64,7 +64,7 @@ class Folder:
             self._total = self.counts["snapshots"]
             self._write_manifest()
         elif self._total != self.counts["snapshots"]:
-            raise self._other(f"input, of {self._total} snapshots")
+            raise self._mismatch(f"input, of {self._total} snapshots")
 
     def _read_manifest(self, chunk: int | None) -> None:
         file = self._root / _MANIFEST
@@ -81,9 +81,9 @@ class Folder:
         if type(size) is not int or size < 1 or not isinstance(total, int | None):
             raise InputError("its 'chunk' or 'snapshots' is not a count", file=file)
         if found.get("problem") != self.problem:
-            raise self._other("networks, tables or options")
+            raise self._mismatch("networks, tables or options")
         if chunk not in (None, size):
-            raise self._other(f"chunks, of {size} snapshots")
+            raise self._mismatch(f"chunks, of {size} snapshots")
         self.chunk, self._total = size, total
 
     def _write_manifest(self) -> None:
@@ -108,7 +108,7 @@ class Folder:
     def _part(self, number: int) -> Path:
         return self._root / f"part-{number:09}.parquet"
 
-    def _other(self, what: str) -> InputError:
+    def _mismatch(self, what: str) -> InputError:
         return InputError(f"it was made from other {what}: {_ADVICE}", file=self._root)
 
 
@@ -116,7 +116,7 @@ class Folder:
 def open_folder(
     path: str | os.PathLike[str], estimator: Estimator, chunk: int | None, usual_chunk: int
 ) -> Iterator[Folder]:
-    """Made if need be, and held against other writers until the end."""
+    """Makes the folder if need be, and locks it against other writers until the block ends."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise InputError(f"the folder must be a path, not {path!r}")
     root = Path(path).absolute()
@@ -125,7 +125,7 @@ def open_folder(
             root.mkdir(parents=True, exist_ok=True)
             if _visible(root) and not (root / _MANIFEST).exists():
                 raise InputError("it holds other files: choose a new or empty folder", file=path)
-            _hold(cleanup.enter_context((root / _LOCK).open("ab")))
+            _lock(cleanup.enter_context((root / _LOCK).open("ab")))
             for draft in root.glob(_DRAFTS):  # of a run that was killed
                 draft.unlink()
         except BlockingIOError:
@@ -135,8 +135,8 @@ def open_folder(
         yield Folder(root, _digest(estimator), chunk, usual_chunk)
 
 
-def _hold(file: IO[Any]) -> None:
-    """The system frees the lock when the file is closed, however its process ends."""
+def _lock(file: IO[Any]) -> None:
+    """Locks the file. The system frees the lock when it is closed, however its process ends."""
     if sys.platform != "win32":
         import fcntl
 

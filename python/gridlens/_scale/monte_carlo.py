@@ -26,7 +26,7 @@ _MOST_TRIALS_A_TASK = 250
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MonteCarlo:
-    """An error is the estimate less the truth."""
+    """What `monte_carlo` found. An error is the estimate less the truth."""
 
     trials: pd.DataFrame
     """trial, status, doubtful, iterations, objective, vm_worst_pu, va_worst_deg: a row each."""
@@ -64,7 +64,7 @@ def monte_carlo(
     spans = (range(first, min(first + size, trials)) for first in range(0, trials, size))
     frames, sums = [], np.zeros((4, len(truth.voltage)))
     with workers_of(client) as workers:
-        task = partial(_try, truth.voltage, seed, threads)
+        task = partial(_run_trials, truth.voltage, seed, threads)
         for frame, part in workers.map(task, estimator, spans):
             frames.append(frame)
             sums += part  # in the order of the trials, so that rounding is the same too
@@ -82,7 +82,7 @@ def monte_carlo(
     return MonteCarlo(table, buses)
 
 
-def _try(
+def _run_trials(
     truth: Complexes, seed: int, threads: int, estimator: Estimator, trials: range
 ) -> tuple[pd.DataFrame, Floats]:
     """A row for each trial, and each conductor's sums of errors and of their squares."""

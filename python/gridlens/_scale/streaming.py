@@ -50,11 +50,9 @@ def stream(
     from gridlens._scale.chunks import read_chunks
     from gridlens._scale.folder import open_folder
 
-    sizes = (
-        None if chunk is None else int(chunk),
-        chunk_size(fitter_of(estimator), _LONGEST_USUAL_CHUNK),
-    )
-    with workers_of(client) as workers, open_folder(folder, estimator, *sizes) as output:
+    usual = chunk_size(fitter_of(estimator), _LONGEST_USUAL_CHUNK)
+    size = None if chunk is None else int(chunk)
+    with workers_of(client) as workers, open_folder(folder, estimator, size, usual) as output:
         chunks = read_chunks(series, fitter_of(estimator).table, output.chunk)
         output.skip_done(chunks)
         for part in workers.map(partial(_solve, output.problem, threads), estimator, chunks):

@@ -24,7 +24,7 @@ class WorkersLostError(GridlensError):
 
 
 class Workers:
-    """Tasks have no effects, so it does no harm if Dask runs one again when a worker is lost."""
+    """Runs tasks. They have no side effects, so Dask may run one again when a worker is lost."""
 
     def __init__(self, client: Any, cleanup: ExitStack) -> None:
         self._client, self._cleanup = client, cleanup
@@ -111,23 +111,22 @@ class _Job:
             # Dask blames every task that a dead worker had, so this one is tried again by itself.
             with self._client.as_current():
                 wait([other for other, _ in self.pending])
-            answer = self._alone(work)
+            answer = self._retry_alone(work)
         self.pending.popleft()
         return answer
 
     def cancel(self) -> None:
         self._client.cancel([self._sent, *(future for future, _ in self.pending)])
 
-    def _alone(self, work: "_Parcel") -> Any:
+    def _retry_alone(self, work: "_Parcel") -> Any:
         from distributed import KilledWorker
 
         self._sent = self._submit(_opened, self._shared)  # it may have been blamed too
         try:
             return self._submit(_run, self._sent, work).result()
         except KilledWorker:
-            error = WorkersLostError(
-                "each worker that took a task died, perhaps for lack of memory"
-            )
+            text = "each worker that took a task died, perhaps for lack of memory"
+            error = WorkersLostError(text)
             if self._lost is None:
                 raise error from None
             return self._lost(error)
@@ -141,9 +140,9 @@ class _Job:
 
 
 class _Parcel:
-    """Keeps Dask from searching an argument for tasks and keys, and the scheduler from opening it.
+    """A pickled argument, which Dask does not search for tasks and the scheduler does not load.
 
-    To open an estimator is to analyse its network.
+    Loading an estimator would analyse its network.
     """
 
     def __init__(self, content: Any) -> None:

@@ -14,9 +14,8 @@ from gridlens._report.verdict import Verdict, fails_grossly
 def judge_series(series: Series) -> Verdict:
     rows = series.snapshots
     solved = rows[rows["converged"]]
-    usable = len(solved) - sum(
-        map(fails_grossly, solved["objective"], solved["degrees_of_freedom"])
-    )
+    gross = sum(map(fails_grossly, solved["objective"], solved["degrees_of_freedom"]))
+    usable = len(solved) - gross
     if not usable:
         return Verdict("rejected", "Do not use these estimates: no snapshot fits its readings.")
     if troubled := int((rows["problem"] != "").sum()):
@@ -35,9 +34,8 @@ def series_facts(series: Series) -> list[str]:
     lines = [f"{series}, from {times.iloc[0]} to {times.iloc[-1]}"]
     if series.converged.any():
         magnitude = magnitudes(series)
-        lines.append(
-            f"voltage: lowest {np.nanmin(magnitude):.4f} pu, highest {np.nanmax(magnitude):.4f} pu"
-        )
+        low, high = np.nanmin(magnitude), np.nanmax(magnitude)
+        lines.append(f"voltage: lowest {low:.4f} pu, highest {high:.4f} pu")
     if len(limits):
         moved = int(limits["moved"].sum())
         lines.append(f"limits: {moved} moved, and {len(limits) - moved} others active")
@@ -45,7 +43,7 @@ def series_facts(series: Series) -> list[str]:
 
 
 def magnitudes(series: Series) -> Floats:
-    """NaN on neutrals and dead conductors."""
+    """The voltage magnitudes, with NaN on neutrals and dead conductors."""
     shown = history_of(series).live & (history_of(series).circuit.node_conductor != NEUTRAL)
     return np.where(shown, np.abs(series.voltage), np.nan)
 
@@ -59,14 +57,9 @@ def problems(series: Series, most: int) -> Listing:
 
 def lowest_voltages_in_time(series: Series, most: int) -> Listing:
     """The lowest that each bus fell, and when."""
-    circuit, magnitude = history_of(series).circuit, magnitudes(series)
+    history, magnitude = history_of(series), magnitudes(series)
     at = np.nan_to_num(magnitude, nan=np.inf).argmin(axis=0)
-    rows = pd.DataFrame(
-        {
-            **conductor_names(circuit),
-            "vm_pu": magnitude[at, np.arange(len(at))],
-            "time": history_of(series).times[at],
-        }
-    )
+    lowest = {"vm_pu": magnitude[at, np.arange(len(at))], "time": history.times[at]}
+    rows = pd.DataFrame({**conductor_names(history.circuit), **lowest})
     rows = rows.dropna().sort_values("vm_pu", kind="stable").drop_duplicates("bus").head(most)
     return listing("Lowest voltages", rows, {"bus": "", "phase": "", "vm_pu": ".4f", "time": ""})
