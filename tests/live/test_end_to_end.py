@@ -95,8 +95,8 @@ def test_stored_and_published_estimates_are_those_of_track(
                 meters.send(samples)
         count = 2 * sum(map(len, messages(day)))
         wait_until(lambda: ask("SELECT count(*) FROM readings") == count, "the readings")
-        with socket.create_connection((LOOPBACK, port)) as link:
-            link.sendall(closing(8) + b"\nnot a message\n")
+        with socket.create_connection((LOOPBACK, port)) as connection:
+            connection.sendall(closing(8) + b"\nnot a message\n")
         wait_for_windows(ask, 16)
         wait_until(lambda: ask("SELECT count(*) FROM set_aside"), "the refusal")
         assert ask(

@@ -72,17 +72,17 @@ def test_the_stored_sigmas_and_figures_are_the_trackers(tmp_path, day):
 
 def test_a_worker_that_is_overtaken_commits_nothing(tmp_path, day, monkeypatch):
     with Bench(configure(tmp_path)) as bench:
-        rival = bench.started(Estimate)
+        other = bench.started(Estimate)
         bench.send(*messages(day.query("step < 2")), closer(2))
 
         def overtake(*_):
             monkeypatch.undo()
             bench.feed(day.query("step == 2"))
 
-        monkeypatch.setattr(rival._link, "announce", overtake)
-        rival.step(Event())
+        monkeypatch.setattr(other._link, "announce", overtake)
+        other.step(Event())
         assert bench.read(schema.PROGRESS)["done_us"].item() == START + 3 * WINDOW
-        bench.worker = rival
+        bench.worker = other
         bench.feed(day.query("step > 2"))
         assert_tracked(bench.database, gl.track(CAMPUS, day), resumed=True)
 

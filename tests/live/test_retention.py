@@ -20,7 +20,7 @@ def bench(tmp_path, either_database):
 
 
 def tidy(bench):
-    for _ in bench.started(retain.Retain).chores():
+    for _ in bench.started(retain.Retain).apply_retention():
         pass
 
 

@@ -30,9 +30,9 @@ def bench(tmp_path, either_database):
 def clock(monkeypatch):
     """Both of the store's clocks, which only the test moves."""
     time_us = [now_us()]
-    for module, name in [(store, "_steady_us"), (silence, "now_us")]:
+    for module, name in [(store, "_monotonic_us"), (silence, "now_us")]:
         monkeypatch.setattr(module, name, lambda: time_us[0])
-    monkeypatch.setattr("gridlens._live.storage.roster.now_us", lambda: time_us[0])
+    monkeypatch.setattr("gridlens._live.storage.registry.now_us", lambda: time_us[0])
     monkeypatch.setattr(store, "POLL_S", 0)
 
     def wait(bench, seconds, steps=None):
@@ -166,7 +166,7 @@ def test_a_message_whose_commit_fails_comes_again(bench, monkeypatch):
     assert len(bench.read(schema.READINGS)) == 1
 
 
-def test_a_changed_configuration_changes_the_roster(bench):
+def test_a_changed_configuration_changes_the_registered_meters(bench):
     bench.send(at(1), at(1, "m20"))
     feeder = feeder_table(elements=["load.19", "load.3"], high_pu=1.1)
     feeders = configure(bench.config.database.path.parent, feeder).feeders
@@ -191,7 +191,7 @@ def test_somebody_elses_tables_are_left_alone(tmp_path, either_database):
 
 
 def test_full_queues_hold_the_sources_back_and_lose_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(internal, "_PATIENCE_S", 0)
+    monkeypatch.setattr(internal, "_SEND_TIMEOUT_S", 0)
     monkeypatch.setattr(ingest, "MOST_HELD", 3)
     config = configure(tmp_path, broker={"queue_mb": 1e-5})
     broker = make_broker(config.broker)

@@ -48,7 +48,7 @@ def save_alarms(database: Database, alarms: Iterable[Alarm]) -> None:
 
 
 def announce(link: Link, alarm: Alarm) -> None:
-    """For an alarm that has just been raised or cleared."""
+    """Publishes and logs an alarm that has just been raised or cleared."""
     link.announce(f"alarms.{alarm.feeder}", alarm._asdict())
     if alarm.cleared_us is None:
         _log.warning("%s: %s", alarm.feeder, alarm.message)
@@ -57,7 +57,7 @@ def announce(link: Link, alarm: Alarm) -> None:
 
 
 class Watch:
-    """Raises what has been found in `windows` more windows than not, and clears it likewise."""
+    """Raises an alarm once it is found in `windows` more windows than not, and clears it alike."""
 
     def __init__(
         self, feeder: str, windows: int, raised: Iterable[Alarm], streaks: Mapping[Key, int]

@@ -35,9 +35,8 @@ class MeterSettings(Section):
     type: Literal["pmu", "smart", "switch", "tap"] = "smart"
     element: Name
     terminal: int | None = Field(default=None, ge=1, le=99)
-    channels: dict[Name, Name] | None = Field(
-        default=None, min_length=1
-    )  # the meter's name to ours
+    # From the meter's name for a channel to ours.
+    channels: dict[Name, Name] | None = Field(default=None, min_length=1)
     voltage_ratio: float = Field(default=1, ge=1e-6, le=1e6)
     current_ratio: float = Field(default=1, ge=-1e6, le=1e6)
     accuracy_percent: float | None = Field(default=None, ge=1e-4, le=100)
@@ -90,9 +89,7 @@ class FeederSettings(Section):
     def _channels_once(cls, meters: list[MeterSettings]) -> list[MeterSettings]:
         """A meter that reads several elements has a table for each."""
         tables = Counter(meter.name for meter in meters)
-        uses = Counter(
-            (meter.name, channel) for meter in meters for channel in meter.channels or ()
-        )
+        uses = Counter((meter.name, name) for meter in meters for name in meter.channels or ())
         for meter in meters:
             shared = not meter.channels or max(uses[meter.name, one] for one in meter.channels) > 1
             if tables[meter.name] > 1 and shared:
@@ -107,7 +104,7 @@ class FeederSettings(Section):
         return _first(meter.fill_s, self.fill_s, otherwise=3 * self.window_s)
 
     def silent_s_of(self, meter: MeterSettings) -> float:
-        """Zero is never, which suits a switch or a tap that reports only its changes."""
+        """The silence that raises an alarm. Zero is never, as for a switch that reports changes."""
         if meter.type in ("switch", "tap"):
             return meter.silent_s or 0
         usual = max(10, 2 * self.fill_s_of(meter), 2 * self.window_s)
@@ -149,7 +146,7 @@ def read_config(path: Path) -> Config:
 
 
 def make_config(document: dict[str, Any], path: Path) -> Config:
-    """Other files are found from the folder of `path`."""
+    """Validates a document. The files that it names are relative to the folder of `path`."""
     version = document.get("version")
     if version is None:
         raise InputError(f"it must begin with: version = {VERSION}", file=path)
@@ -158,16 +155,14 @@ def make_config(document: dict[str, Any], path: Path) -> Config:
     try:
         return Config.model_validate(document, context={"folder": path.parent})
     except ValidationError as error:
-        problems = [
-            _describe(found["loc"], found["type"], found["msg"]) for found in error.errors()
-        ]
+        problems = [_describe(one["loc"], one["type"], one["msg"]) for one in error.errors()]
         if len(problems) > _MOST_PROBLEMS:
             problems[_MOST_PROBLEMS:] = [f"and {len(problems) - _MOST_PROBLEMS} more"]
         raise InputError("\n  ".join(problems), file=path) from None
 
 
 def _describe(place: tuple[int | str, ...], kind: str, text: str) -> str:
-    """The value is never repeated, since it may be a secret in the wrong place."""
+    """Words a validation error without its value, which may be a secret in the wrong place."""
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)
     if kind == "extra_forbidden":
         secret = place[-1] in _SECRET_KEYS

@@ -23,7 +23,7 @@ _CASE = "campus31"
 _PMU, _PMU_RATE = "substation", 10
 _DLMS_BUSES, _JSON_BUSES = ("19", "20", "21"), ("27", "30")
 _VOLTAGE_RATIO, _CURRENT_RATIO = 60, 40
-_DAY_S, _OPENING_S = 240, 150  # a day's length, and the time of day at the start
+_DAY_S, _START_S = 240, 150  # a day's length, and the time of day at the start
 # One meter's voltage reads 4% high for a while, and another is silent.
 _FAULTY, _FAULTY_S, _SILENT, _SILENT_S = "meter-21", range(10, 30), "meter-30", range(15, 45)
 
@@ -98,7 +98,7 @@ class DemoMeters:
         self._pmu.close()
 
     def _read(self, time_us: int, second: int) -> list[Sample]:
-        step = (second + _OPENING_S) % _DAY_S
+        step = (second + _START_S) % _DAY_S
         values = self._random.normal(self._values[step], self._sigmas[step])
         values[self._faulty] *= 1.04 if second in _FAULTY_S else 1
         sizes, angles = dict[tuple[str, str], float](), dict[tuple[str, str], float]()

@@ -42,10 +42,7 @@ class Monitor:
     """
 
     def __init__(
-        self,
-        config: Config,
-        stages: Collection[str],
-        sources: Sequence[Source] | None = None,
+        self, config: Config, stages: Collection[str], sources: Sequence[Source] | None = None
     ) -> None:
         apart = _ON_THE_BROKER - set(stages)
         if config.broker.kind == "internal" and apart and apart != _ON_THE_BROKER:
@@ -70,7 +67,7 @@ class Monitor:
         self._failures: list[BaseException] = []
 
     def run(self, stop: Event, *others: Job) -> None:
-        """Until `stop` is set, or a thread fails. `others` run too, and are the first to end."""
+        """Runs until `stop` is set or a thread fails. `others` run too, and stop first."""
         # What a diagnosis warns of is stored with its window.
         warnings.filterwarnings("ignore", category=GridlensWarning)
         running = partial(self._running, stop)

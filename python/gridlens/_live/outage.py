@@ -4,4 +4,4 @@ from gridlens._errors import GridlensError
 
 
 class Outage(GridlensError):
-    """The broker or the database cannot be used now. The connection is spent: open another."""
+    """The broker or the database cannot be used now. Close the connection and open another."""

@@ -5,7 +5,7 @@ from threading import Condition
 
 from gridlens._live.broker.link import Full, Link, Queue, take
 
-_PATIENCE_S = 2.0
+_SEND_TIMEOUT_S = 2.0
 
 
 class Queues:
@@ -26,7 +26,7 @@ class InternalLink(Link):
         queues, waiting = self._queues, self._queues.waiting[queue]
         with queues.changed:
             if queue is Queue.READINGS:
-                if not queues.changed.wait_for(lambda: queues.free_bytes > 0, _PATIENCE_S):
+                if not queues.changed.wait_for(lambda: queues.free_bytes > 0, _SEND_TIMEOUT_S):
                     raise Full
                 queues.free_bytes -= len(body)
             elif body in waiting:

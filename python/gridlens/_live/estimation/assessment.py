@@ -58,8 +58,8 @@ class Assessment:
 
 
 @dataclass(frozen=True)
-class _Blame:
-    """Each group holds one error, and its first is taken for it. A text is an element."""
+class _Errors:
+    """Groups of rows and switch names. Each holds one error, which is taken to be its first."""
 
     groups: list[list[Any]]
     poles: Poles
@@ -85,17 +85,17 @@ class Assessor:
     def assess(self, window: Window) -> Assessment:
         before = self.tracker.state()
         first = _track(self.tracker, window)
-        if first.fits or (blame := self._diagnose(window)) is None:
+        if first.fits or (errors := self._diagnose(window)) is None:
             return first
-        after, tracker = self.tracker.state(), self._tracker_with(blame.poles)
+        after, tracker = self.tracker.state(), self._tracker_with(errors.poles)
         tracker.restore(before)
-        second = _track(tracker, window, _left_out(window, blame))
+        second = _track(tracker, window, _left_out(window, errors))
         if not (second.fits or (second.usable and not first.usable)):
             self.tracker.restore(after)
             return first
         if tracker is not self.tracker:
             self.tracker.restore(tracker.state())
-        _record(second, window, blame)
+        _record(second, window, errors)
         return second
 
     def _tracker_with(self, poles: Poles) -> WindowTracker:
@@ -103,8 +103,8 @@ class Assessor:
             return self.tracker
         return self._corrected.get(poles, lambda: self._new_tracker(poles))
 
-    def _diagnose(self, window: Window) -> _Blame | None:
-        """Only readings and switches are blamed. A wrong prior is for the limits to follow."""
+    def _diagnose(self, window: Window) -> _Errors | None:
+        """Finds wrong readings and switches. A wrong prior is left for the limits to correct."""
         if (table := self.tracker.with_priors(window)) is None:
             return None
         try:
@@ -120,7 +120,7 @@ class Assessor:
         poles = found.result.switches
         poles = poles[poles["element"].isin([group[0] for group in groups])]
         statuses = zip(poles["element"], poles["phase"], poles["status"] == "closed", strict=True)
-        return _Blame(groups, tuple(statuses)) if groups else None
+        return _Errors(groups, tuple(statuses)) if groups else None
 
 
 def _track(tracker: WindowTracker, window: Window, left_out: Flags | None = None) -> Assessment:
@@ -129,17 +129,14 @@ def _track(tracker: WindowTracker, window: Window, left_out: Flags | None = None
     except GridlensError as error:
         return Assessment(None, [""] * len(window.rows), notes=[reason_of(error)])
     tests = result.normalized_residuals()
-    misses = np.nan_to_num(np.abs(tests["normalized_residual"].to_numpy()[tracker.places]))
+    residuals = np.nan_to_num(np.abs(tests["normalized_residual"].to_numpy()[tracker.places]))
     marks = np.where(tests["critical"].to_numpy()[tracker.places], "uncheckable", "").tolist()
-    if (
-        result.objective > chi_square_limit(result.degrees_of_freedom)
-        or COLLAPSED in result.warnings
-    ):
+    fails_chi_square = result.objective > chi_square_limit(result.degrees_of_freedom)
+    if fails_chi_square or COLLAPSED in result.warnings:
         return Assessment(result, marks)
-    if misses.max() > default_threshold(int(np.count_nonzero(misses))):
-        note = (
-            f"{window.rows['id'][int(misses.argmax())]} is {misses.max():.1f} sigma from the rest."
-        )
+    if residuals.max() > default_threshold(int(np.count_nonzero(residuals))):
+        worst = window.rows["id"][int(residuals.argmax())]
+        note = f"{worst} is {residuals.max():.1f} sigma from the rest."
         return Assessment(result, marks, notes=[note])
     return Assessment(result, marks, fits=True)
 
@@ -150,16 +147,16 @@ def _reports_of(window: Window, element: str) -> Flags:
     return np.asarray(named & each_named(rows["kind"], Kind.is_status))
 
 
-def _left_out(window: Window, blame: _Blame) -> Flags:
+def _left_out(window: Window, errors: _Errors) -> Flags:
     left_out = np.zeros(len(window.rows), dtype=bool)
-    for first, *_ in blame.groups:
+    for first, *_ in errors.groups:
         left_out[_reports_of(window, first) if isinstance(first, str) else first] = True
     return left_out
 
 
-def _record(assessment: Assessment, window: Window, blame: _Blame) -> None:
+def _record(assessment: Assessment, window: Window, errors: _Errors) -> None:
     rows, marks = window.rows, np.array(assessment.marks, dtype=object)
-    for group in sorted(blame.groups, key=len, reverse=True):
+    for group in sorted(errors.groups, key=len, reverse=True):
         for one in group:
             mark = "bad" if len(group) == 1 else "ambiguous"
             marks[_reports_of(window, one) if isinstance(one, str) else one] = mark
@@ -173,7 +170,7 @@ def _record(assessment: Assessment, window: Window, blame: _Blame) -> None:
             assessment.ambiguous = True
             assessment.notes.append(f"One of {shortlist(names)} is wrong, and may be the first.")
     assessment.marks = marks.tolist()
-    firsts = [group[0] for group in blame.groups]
+    firsts = [group[0] for group in errors.groups]
     if switches := [one for one in firsts if isinstance(one, str)]:
         assessment.notes.append(f"Reversed: {shortlist(switches)}.")
     if readings := [rows["id"][one] for one in firsts if not isinstance(one, str)]:

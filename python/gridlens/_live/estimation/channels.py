@@ -42,7 +42,7 @@ class Channel(NamedTuple):
 
 
 class ChannelMap:
-    """Checks what the configuration says. Channels that it leaves open are placed as they come."""
+    """Maps channels to the network: those configured at once, and others when first heard."""
 
     def __init__(self, feeder: FeederSettings, circuit: Circuit) -> None:
         self._feeder, self._circuit = feeder, circuit
@@ -64,7 +64,7 @@ class ChannelMap:
             raise self._fault(stated[(error.row or 1) - 1].meter, _first_line(error)) from None
 
     def place(self, sources: Iterable[Source]) -> list[Channel]:
-        """Those that the network has a place for. The others are logged."""
+        """The channels that the network has a place for. The others are logged."""
         channels = []
         for meter, name in sources:
             for entry in self._entries.get(meter, ()):
@@ -72,12 +72,12 @@ class ChannelMap:
                     if channel := self._describe(entry, name, meaning):
                         channels.append(channel)
                     else:
-                        self._pass_over(meter, name, "the estimator has no such quantity")
+                        self._log_unused(meter, name, "the estimator has no such quantity")
         while channels:
             try:
                 return self._bound(channels)
             except InputError as error:
-                self._pass_over(*channels.pop((error.row or 1) - 1)[:2], _first_line(error))
+                self._log_unused(*channels.pop((error.row or 1) - 1)[:2], _first_line(error))
         return []
 
     def _describe(self, meter: MeterSettings, name: str, meaning: str) -> Channel | None:
@@ -94,22 +94,21 @@ class ChannelMap:
         )
 
     def _bound(self, channels: Sequence[Channel]) -> list[Channel]:
-        """Raises InputError at the row of the first that has no place."""
+        """Binds channels and sets their floors. Raises InputError at the first with no place."""
         frame = pd.DataFrame(channels)
         table = load_table(frame[["kind", "element", "terminal", "phase"]], plan=True)
         binding = bind(self._circuit, table)
         if len(binding.settings):
             rows = binding.settings
             apply_settings(self._circuit.model, table, rows, table.value[rows])
-        floors = (
-            FLOOR * np.where(table.each(Kind.of_voltage), 1, self._load) / binding.readings.scale
-        )
+        sizes = np.where(table.each(Kind.of_voltage), 1, self._load)
+        floors = FLOOR * sizes / binding.readings.scale
         return [one._replace(floor=x) for one, x in zip(channels, floors.tolist(), strict=True)]
 
     def _fault(self, meter: str, problem: str) -> InputError:
         return InputError(f"feeder {self._feeder.name}, meter {quoted(meter)}: {problem}")
 
-    def _pass_over(self, meter: str, name: str, reason: str) -> None:
+    def _log_unused(self, meter: str, name: str, reason: str) -> None:
         text = "%s: channel %s of meter %s is stored but not used: %s"
         _log.warning(text, self._feeder.name, quoted(name), quoted(meter), reason)
 

@@ -65,7 +65,7 @@ class Follower:
         return done_us < reached_us < closed_us
 
     def _windows(self, database: Database, start_us: int, end_us: int) -> Iterator[Window]:
-        """Those that have a reading to use."""
+        """The windows in this span that have a reading to use."""
         name, window_us = self._feeder.name, self._window_us
         start_us = -floor_to(-start_us, window_us)  # up, in case the windows' length has changed
         settings = self._late_settings(database)
@@ -98,24 +98,20 @@ class Follower:
             return Outcome(self._feeder, window, self._assessor.assess(window))
         except Exception as error:  # a restart would meet the same window, and never get past it
             _log.exception("%s: the window at %s", self._feeder.name, as_datetime(window.time_us))
-            failure = Assessment(
-                None, [""] * len(window.rows), notes=[f"gridlens failed: {error!r}"]
-            )
+            notes = [f"gridlens failed: {error!r}"]
+            failure = Assessment(None, [""] * len(window.rows), notes=notes)
             return Outcome(self._feeder, window, failure)
 
     def _resume(self, database: Database) -> None:
         feeder = self._feeder
-        ((saved,),) = database.query(
-            "SELECT checkpoint FROM progress WHERE feeder = ?", feeder.name
-        )
+        sql = "SELECT checkpoint FROM progress WHERE feeder = ?"
+        ((saved,),) = database.query(sql, feeder.name)
         state = json.loads(saved or "{}")
         if state.get("version") != _CHECKPOINT_VERSION:
             state = {"channels": [], "tracker": None, "streaks": []}
         self._averager.restore(state["channels"])
         self._assessor.tracker.restore(state["tracker"])
-        raised = [
-            alarm for alarm in open_alarms(database, feeder.name) if alarm.kind != Kind.SILENT
-        ]
+        raised = [one for one in open_alarms(database, feeder.name) if one.kind != Kind.SILENT]
         streaks = {(kind, subject): count for kind, subject, count in state["streaks"]}
         self._watch = Watch(feeder.name, feeder.alarm_windows, raised, streaks)
 
@@ -136,7 +132,7 @@ class Follower:
         outcomes: list[Outcome],
         cleared: list[Alarm],
     ) -> bool:
-        """False if another worker has committed these windows meanwhile."""
+        """Stores the outcomes. False if another worker has committed these windows meanwhile."""
         usable = [one.time_us for one in outcomes if one.usable]
         checkpoint = self._checkpoint()
         with database.transaction():

@@ -43,14 +43,8 @@ class Outcome:
         self.rows[table.name] = [key + row for row in zip(*cells, strict=True)]
 
     def window_row(self, stored_us: int) -> Row:
-        return (
-            self._feeder.name,
-            self.time_us,
-            self._verdict,
-            self._problem,
-            *self._figures,
-            stored_us,
-        )
+        key = self._feeder.name, self.time_us
+        return *key, self._verdict, self._problem, *self._figures, stored_us
 
     def document(self) -> dict[str, Any]:
         document = dict(zip(schema.WINDOWS.columns, self.window_row(0), strict=True))
@@ -108,7 +102,7 @@ def _cells(column: np.ndarray) -> list[Any]:
 
 
 def _by_phase(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """An element's legs on one phase are one row. Its sigma is their sum, which is a bound."""
+    """Sums an element's load phases that share a label. The sum of their sigmas is a bound."""
     keys = ["element", "phase"]
     if len(set(zip(*(columns[key] for key in keys), strict=True))) == len(columns["phase"]):
         return columns

@@ -20,7 +20,7 @@ from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.rows import columns_of, join_tables, make_table
 from gridlens._measurements.table import Table, load_table
 
-_DOUBT = 0.4  # a prior's sigma, as a share of its size
+_PRIOR_SIGMA = 0.4  # a prior's sigma, as a share of its size
 _LEAST_SIZE = 0.3  # of a load's rating
 
 
@@ -50,7 +50,7 @@ class WindowTracker(SequentialEstimator):
         return Result(fit)
 
     def state(self) -> dict[str, Any] | None:
-        """As JSON, with NaN. None before the first window."""
+        """The tracker's memory as JSON, with NaN. None before the first window."""
         if self._restored is not None or self._rows is None:
             return self._restored
         return {
@@ -60,14 +60,13 @@ class WindowTracker(SequentialEstimator):
         }
 
     def restore(self, state: dict[str, Any] | None) -> None:
-        """It takes effect with the next window, which tells what the injections are."""
+        """Restores a `state` at the next window, which tells what the injections are."""
         self._restored = state or {"ports": None, "times": [np.nan, np.nan]}
 
     def _resume(self, state: dict[str, Any]) -> None:
         same = state["ports"] == self._injection_names
-        self.memory = (
-            Memory(*np.array(state["memory"])) if same else Memory.blank(self.injections.count)
-        )
+        count = self.injections.count
+        self.memory = Memory(*np.array(state["memory"])) if same else Memory.blank(count)
         self.time, self.sound_time, *intervals = state["times"]
         self.intervals.clear()
         self.intervals.extend(intervals)
@@ -94,10 +93,9 @@ class WindowTracker(SequentialEstimator):
             forecast, own = self.forecasts.at(time), ~injections.is_declared
             usual[:, own] = np.where(np.isnan(forecast), usual[:, own], forecast)
         value = np.where(np.isnan(memory.estimate), usual, memory.estimate)
-        size = np.fmax(
-            np.hypot(*value), injections.size * np.where(injections.is_load, _LEAST_SIZE, 1)
-        )
-        sigma = np.where(gaps.unmetered, _DOUBT, 1) * size
+        least = injections.size * np.where(injections.is_load, _LEAST_SIZE, 1)
+        size = np.fmax(np.hypot(*value), least)
+        sigma = np.where(gaps.unmetered, _PRIOR_SIGMA, 1) * size
         value = np.where(gaps.metered | np.isnan(sigma), np.nan, value)
         both = join_tables(self._table, injections.table())
         values, sigmas = np.append(window.values, value), np.append(window.sigmas, sigma)

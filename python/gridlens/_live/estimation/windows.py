@@ -26,7 +26,7 @@ _ANGLE_KINDS = {
 }
 # How far a quantity may have moved by the end of its fill, as a sigma over its size.
 _VOLTAGE_DRIFT, _FLOW_DRIFT = 0.01, 0.1
-_LIVELY = 5  # floors: a voltage above this has a clear angle
+_LEAST_FOR_ANGLE = 5  # times its floor: a voltage above this has a well-defined angle
 
 
 @dataclass(frozen=True)
@@ -113,24 +113,29 @@ class Averager:
         self._pair = places.groupby(list(places), dropna=False).ngroup().to_numpy()
 
     def _mean_angles(self, slot: Ints, times: Floats, sizes: Floats, angles: Floats) -> Floats:
-        """Off the nominal frequency all phasors turn together, and a plain mean would depend on
-        when each was sampled. So they are averaged against the voltage that was read most often.
+        """Averages angles relative to the voltage that was read most often.
+
+        Off the nominal frequency all phasors turn, so a plain mean would depend on sampling times.
         """
         count = len(self._channels)
-        clear = self._is_voltage[slot] & (sizes > _LIVELY * self._floor[slot])
-        course = np.zeros(len(slot))
+        clear = self._is_voltage[slot] & (sizes > _LEAST_FOR_ANGLE * self._floor[slot])
+        rotation = np.zeros(len(slot))
         if clear.any():
-            leading = clear & (slot == np.bincount(slot[clear]).argmax())
-            path = np.unwrap(angles[leading])
-            course = np.interp(times, times[leading], path - path.mean())
-        phasors = sizes * np.exp(1j * (angles - course))
+            reference = clear & (slot == np.bincount(slot[clear]).argmax())
+            path = np.unwrap(angles[reference])
+            rotation = np.interp(times, times[reference], path - path.mean())
+        phasors = sizes * np.exp(1j * (angles - rotation))
         return np.arctan2(*(np.bincount(slot, x, count) for x in (phasors.imag, phasors.real)))
 
     def _renew_angles(self, time_us: int, means: Floats, fresh: Flags) -> None:
         """Angles that were not read turn with the voltages that were, or else are lost."""
         value, angle, _, angle_us = self._last.T
-        guides = fresh & self._is_voltage & ~np.isnan(angle) & (value > _LIVELY * self._floor)
-        angle += np.angle(np.exp(1j * (means - angle)[guides]).sum()) if guides.any() else np.nan
+        references = (
+            fresh & self._is_voltage & ~np.isnan(angle) & (value > _LEAST_FOR_ANGLE * self._floor)
+        )
+        angle += (
+            np.angle(np.exp(1j * (means - angle)[references]).sum()) if references.any() else np.nan
+        )
         angle[fresh], angle_us[fresh] = means[fresh], time_us
 
     def _window(self, time_us: int, samples: Ints, angle_samples: Ints) -> Window:
@@ -161,10 +166,9 @@ class Averager:
         if self._rows is None or self._rows[0] != angled.tobytes():
             plain = self._frame.loc[:, "meter":"phase"]
             plain = plain.assign(id=plain["meter"] + " " + plain["channel"])
-            turned = plain[angled]
-            turned = turned.assign(
-                kind=turned["kind"].map(_ANGLE_KINDS), id=turned["id"] + " angle"
-            )
-            rows = pd.concat([plain, turned] if angled.any() else [plain], ignore_index=True)
+            angles = plain[angled]
+            kinds = angles["kind"].map(_ANGLE_KINDS)
+            angles = angles.assign(kind=kinds, id=angles["id"] + " angle")
+            rows = pd.concat([plain, angles] if angled.any() else [plain], ignore_index=True)
             self._rows = angled.tobytes(), rows.astype({"terminal": "Int64"})
         return self._rows[1]

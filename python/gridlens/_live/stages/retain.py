@@ -34,12 +34,12 @@ class Retain(Stage):
         self._database = self._open_database()
 
     def step(self, stop: Event) -> None:
-        for _ in self.chores():
+        for _ in self.apply_retention():
             if stop.is_set():
                 return
         stop.wait(_INTERVAL_S)
 
-    def chores(self) -> Iterator[None]:
+    def apply_retention(self) -> Iterator[None]:
         """Summarizes and removes old rows, and yields between steps so that it can be stopped."""
         names, kept = {feeder.name for feeder in self._config.feeders}, self._config.retention
         rows = self._database.query(
@@ -54,9 +54,8 @@ class Retain(Stage):
                 yield from self._summarize_new_hours(name, feeder, done_us)
         front_us = max(closed_us for _, _, closed_us, _ in rows)
         needed = [done for feeder, newest, _, done in rows if feeder in names and done <= newest]
-        yield from self._remove(
-            schema.READINGS, min([front_us - kept.readings_days * DAY, *needed])
-        )
+        horizon_us = min([front_us - kept.readings_days * DAY, *needed])
+        yield from self._remove(schema.READINGS, horizon_us)
         horizon_us = front_us - kept.estimates_days * DAY
         for table in (schema.MEASUREMENTS, schema.VOLTAGES, schema.LOADS, schema.WINDOWS):
             yield from self._remove(table, horizon_us)

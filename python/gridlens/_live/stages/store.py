@@ -15,7 +15,7 @@ from gridlens._live.stages.sorting import Sorter
 from gridlens._live.stages.stage import POLL_S, Stage
 from gridlens._live.storage import schema
 from gridlens._live.storage.database import Row
-from gridlens._live.storage.roster import count_readings, register_feeders
+from gridlens._live.storage.registry import count_readings, register_feeders
 
 _CHECK_INTERVAL_US = SECOND  # between looks for silent meters, and reminders to the workers
 _STALL_US = 5 * SECOND
@@ -36,10 +36,10 @@ class Store(Stage):
         register_feeders(self._database, self._config.feeders)
         self._link = self._open_link()
         self._emptied, self._checked_us = False, 0
-        self._listen_from(_steady_us())
+        self._listen_from(_monotonic_us())
 
-    def _listen_from(self, steady_us: int) -> None:
-        self._listening_us = self._stepped_us = steady_us
+    def _listen_from(self, monotonic_us: int) -> None:
+        self._listening_us = self._stepped_us = monotonic_us
         self._advanced: dict[str, tuple[int, int]] = {}  # a feeder's newest time, and since when
 
     def unfinished(self) -> bool:
@@ -48,18 +48,18 @@ class Store(Stage):
     def step(self, stop: Event) -> None:
         stopping = stop.is_set()
         bodies = self._link.receive(Queue.READINGS, POLL_S)
-        steady_us, caught_up = _steady_us(), empties_the_queue(bodies)
-        if steady_us - self._stepped_us > _STALL_US:
-            self._listen_from(steady_us)
-        self._stepped_us = steady_us
+        monotonic_us, caught_up = _monotonic_us(), empties_the_queue(bodies)
+        if monotonic_us - self._stepped_us > _STALL_US:
+            self._listen_from(monotonic_us)
+        self._stepped_us = monotonic_us
         ready = self._commit([decode_batch(body, self._zone) for body in bodies], caught_up)
         self._link.acknowledge()
         self._emptied = stopping and not bodies
-        if steady_us - self._checked_us >= _CHECK_INTERVAL_US:
-            self._checked_us = steady_us
+        if monotonic_us - self._checked_us >= _CHECK_INTERVAL_US:
+            self._checked_us = monotonic_us
             ready |= self._feeders_behind()
             for feeder in self._config.feeders if caught_up else ():
-                check_silence(self._database, self._link, feeder, steady_us - self._listening_us)
+                check_silence(self._database, self._link, feeder, monotonic_us - self._listening_us)
         for name in sorted(ready):
             self._link.send(Queue.WINDOWS, name.encode())
 
@@ -121,5 +121,5 @@ def _watermark(feeder: FeederSettings, newest_us: int, quiet_us: int) -> int:
     return floor_to(reached_us, window_us)
 
 
-def _steady_us() -> int:
+def _monotonic_us() -> int:
     return time.monotonic_ns() // 1000

@@ -36,9 +36,8 @@ def register_feeders(database: Database, feeders: Sequence[FeederSettings]) -> N
             database.insert(schema.METERS, rows, conflict=schema.METERS.replacing("element"))
             for (gone,) in database.query("SELECT meter FROM meters WHERE feeder = ?", name):
                 if gone not in elements:
-                    database.execute(
-                        "DELETE FROM meters WHERE feeder = ? AND meter = ?", name, gone
-                    )
+                    sql = "DELETE FROM meters WHERE feeder = ? AND meter = ?"
+                    database.execute(sql, name, gone)
 
 
 def count_readings(
