@@ -48,11 +48,6 @@ def test_the_complex_base(name, compare):
     real = gl.estimate(network, table, method="decoupled", base_angle_deg=0)
     case = f"{name} {turned.base_angle_deg:.2f}°"
     compare("decoupled iterations", case, "a real base", turned.iterations, real.iterations)
-    compare(
-        "decoupled iterations",
-        case,
-        "wls",
-        turned.iterations,
-        gl.estimate(network, table).iterations,
-    )
+    full = gl.estimate(network, table)
+    compare("decoupled iterations", case, "wls", turned.iterations, full.iterations)
     assert turned.iterations < real.iterations

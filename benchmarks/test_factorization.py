@@ -13,9 +13,9 @@ STEPS = 4  # that each of these solves takes
 def step_matrix(work):
     """[G A'; A -R] of a feeder at no load, in per unit, made quasi-definite as QDLDL needs."""
     lines, size = work.peer_input["line"], len(work.peer_input["node"])
-    ends = np.r_[lines["from_node"], lines["to_node"]]
+    nodes = np.r_[lines["from_node"], lines["to_node"]]
     rows = np.tile(np.arange(len(lines)), 2)
-    incidence = sparse.csr_array((np.repeat([1.0, -1.0], len(lines)), (rows, ends)))
+    incidence = sparse.csr_array((np.repeat([1.0, -1.0], len(lines)), (rows, nodes)))
     y1, y0 = (12.47**2 / 3 / (lines[f"r{k}"] + 1j * lines[f"x{k}"]) for k in "10")
     own, mutual = (incidence.T @ sparse.diags_array(y) @ incidence for y in (y1, (y0 - y1) / 3))
     y = sparse.kron(own, np.eye(3)) + sparse.kron(mutual, np.ones((3, 3)))
@@ -35,19 +35,19 @@ def test_beside_qdldl_and_memory(name, workload, compare):
     matrix, sigmas = step_matrix(work), work.measurements.sigma.to_numpy()
     solver, rhs = qdldl.Solver(matrix, upper=True), np.ones(matrix.shape[0])
     network = gl.read_network(work.network)
-    kept, renewed = (gl.Estimator(network, work.measurements) for _ in range(2))
+    reusing, refactoring = (gl.Estimator(network, work.measurements) for _ in range(2))
     scales = iter(1 + 1e-6 * np.arange(100))
     blocks = np.ones(15 * 16 * len(work.peer_input["node"]))  # as many bytes as the factors
     ms = workloads.median_ms(
-        lambda: kept.solve(sigmas=sigmas),
-        lambda: renewed.solve(sigmas=sigmas * next(scales)),
+        lambda: reusing.solve(sigmas=sigmas),
+        lambda: refactoring.solve(sigmas=sigmas * next(scales)),
         lambda: solver.update(matrix, upper=True),
         lambda: solver.solve(rhs),
         lambda: blocks @ blocks,
         rounds=15,
     )
     without, with_factors, their_factors, their_solve, one_reading = ms
-    counts = [e.solve()._inner.solution for e in (kept, renewed)]
+    counts = [e.solve()._inner.solution for e in (reusing, refactoring)]
     assert [(c.iterations, c.factorizations) for c in counts] == [(STEPS, 0), (STEPS, 1)]
     compare(
         "assembly and factors, ms", name, "QDLDL's factors", with_factors - without, their_factors

@@ -12,7 +12,7 @@ FEEDER = SHARED / "feeders/8500-Node/Master.dss"
 
 @pytest.mark.skipif(not FEEDER.exists(), reason="needs the public feeders in ../shared/feeders")
 def test_fifty_meters(benchmark, compare):
-    """The yardstick is a solve from a flat start on an Estimator that is already built."""
+    """The baseline is a solve from a flat start on an Estimator that is already built."""
     network = gl.read_network(FEEDER)
     plan = benchmark.pedantic(gl.plans.for_budget, (network, 50), rounds=3)
     assert plan["step"].max() == 50

@@ -29,9 +29,8 @@ def test_a_day_on_two_threads(name, peer, workload, compare):
     )
     compare("96 snapshots on two threads, median ms", name, peer, *ms)
     for ours, expected in zip(answers["ours"], answers["theirs"], strict=True):
-        assert (
-            np.abs(magnitudes(name, network.bus_names, ours) - expected).max() < PAIRS[name, peer]
-        )
+        found = magnitudes(name, network.bus_names, ours)
+        assert np.abs(found - expected).max() < PAIRS[name, peer]
 
 
 @pytest.mark.parametrize("name", ["feeder1000", "feeder10000"])
@@ -45,14 +44,9 @@ def test_vector_paths(name, workload, compare, monkeypatch):
     calls = [lambda e=e: e.solve_batch(values, threads=1).voltage for e in estimators.values()]
     calls.append(lambda: np.array([estimators[""].solve(row).voltage for row in values]))
     widest, *others = workloads.median_ms(*calls, rounds=3)
+    title = "96 snapshots on one thread, the widest lanes beside others, ms"
     for label, ms in zip(("AVX2", "portable", "one at a time"), others, strict=True):
-        compare(
-            "96 snapshots on one thread, the widest lanes beside others, ms",
-            name,
-            label,
-            widest,
-            ms,
-        )
+        compare(title, name, label, widest, ms)
     lone = calls[-1]()
     assert all(np.abs(call() - lone).max() < 1e-7 for call in calls[:-1])
 

@@ -96,8 +96,8 @@ def benchmark(net: gl.Network, truth: gl.FlowSeries) -> dict[str, float]:
         limits = rated.assign(value=np.nan, lower=(1 - BAND) * centre, upper=(1 + BAND) * centre)
         table = pd.concat([readings.drop(columns="time"), limits])
         estimator = estimator or gl.SubsystemEstimator(net, table)
-        ends = {"lower": table["lower"], "upper": table["upper"]}
-        results.append(estimator.solve(table["value"], sigmas=table["sigma"], **ends))
+        bounds = {"lower": table["lower"], "upper": table["upper"]}
+        results.append(estimator.solve(table["value"], sigmas=table["sigma"], **bounds))
     voltage = np.array([result.voltage for result in results])
     return errors(truth, voltage, pd.concat(result.loads for result in results))
 

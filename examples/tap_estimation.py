@@ -75,13 +75,12 @@ class Feeder:
         return places[places["bus"].isin([*chosen, self.source] if share else [])]
 
     def day_plan(self) -> pd.DataFrame:
-        legs, ends, taps = self.full_load.loads, self.full_load.branches, self.full_load.taps
-        regulated = ends[ends["element"].isin(taps["element"]) & (ends["terminal"] == 2)]
+        loads, flows, taps = self.full_load.loads, self.full_load.branches, self.full_load.taps
+        regulated = flows[flows["element"].isin(taps["element"]) & (flows["terminal"] == 2)]
+        loads = loads[loads["element"].str.startswith("load.")]
         return pd.concat(
             [
-                meters(
-                    legs[legs["element"].str.startswith("load.")], ["p_kw", "q_kvar"], POWER_METER
-                ),
+                meters(loads, ["p_kw", "q_kvar"], POWER_METER),
                 meters(self.some(self.nodes, 0.2), ["vm_pu"], VOLTMETER),
                 meters(self.nodes[self.nodes["bus"] == self.source], ["va_deg"], VOLTMETER),
                 meters(regulated, ["vm_pu"], VOLTMETER).assign(terminal=2),
