@@ -6,8 +6,7 @@
 #include <optional>
 
 #include "arrays.hpp"
-#include "batch.hpp"
-#include "gridlens/estimation/estimator.hpp"
+#include "gridlens/batch/batch.hpp"
 #include "gridlens/estimation/flows.hpp"
 #include "gridlens/parameters/types.hpp"
 #include "gridlens/validation.hpp"
@@ -75,7 +74,7 @@ MeasurementSet to_readings(const py::object& from) {
 
 // `effects` has a row for each: its parameter, type, item and power.
 ParameterSet to_parameters(const py::object& from) {
-  ParameterSet set{from.attr("parameter_count").cast<Index>()};
+  ParameterSet set{from.attr("parameter_count").cast<Index>(), {}};
   std::vector<Index> n;
   copy_field(from, "parameter_effects", n);
   for (std::size_t k = 0; k + 4 <= n.size(); k += 4)
@@ -129,44 +128,80 @@ py::tuple respond(Linearized& self, const Optional& changes,
                         to_array(found.scores));
 }
 
-Criticality survey_of(Estimator& estimator, const Array<double>& values, const Optional& sigmas,
-                      const Optional& lower, const Optional& upper) {
+Criticality criticality(Estimator& estimator, const Array<double>& values, const Optional& sigmas,
+                        const Optional& lower, const Optional& upper) {
   const py::gil_scoped_release released;
   return estimator.criticality({view(values), view(sigmas), {view(lower), view(upper)}});
 }
 
+SnapshotRows rows_of(const Optional& array, py::ssize_t snapshots) {
+  if (!array) return {};
+  if (array->ndim() == 1) return {array->data(), static_cast<std::size_t>(array->size()), 0};
+  if (array->ndim() != 2 || array->shape(0) != snapshots)
+    throw std::invalid_argument("there must be one row, or one for each snapshot");
+  const auto width = static_cast<std::size_t>(array->shape(1));
+  return {array->data(), width, width};
+}
+
+py::array_t<Summary> solve_batch(BatchSolver& solver, const Estimator& like,
+                                 const Array<double>& values, const Optional& sigmas,
+                                 const Array<double>& lower, const Array<double>& upper,
+                                 const SolverSettings& settings, Index threads,
+                                 py::array_t<Complex, py::array::c_style> voltages) {
+  const py::ssize_t size = voltages.shape(0);
+  py::array_t<Summary> summaries(size);
+  const Series series{rows_of(values, size),
+                      rows_of(sigmas, size),
+                      rows_of(lower, size),
+                      rows_of(upper, size),
+                      {summaries.mutable_data(), static_cast<std::size_t>(size)},
+                      {voltages.mutable_data(), static_cast<std::size_t>(voltages.size())}};
+  const auto interrupted = [] {
+    const py::gil_scoped_acquire acquired;
+    return PyErr_CheckSignals() != 0;
+  };
+  bool finished = false;
+  {
+    const py::gil_scoped_release released;
+    finished = solver.solve(like, series, settings, threads, interrupted);
+  }
+  if (!finished) throw py::error_already_set();
+  return summaries;
+}
+
+// A method that returns a member, or the result of a member function, as a NumPy array.
 template <class Owner, auto member>
 auto array_of(const Owner& owner) {
   return to_array(std::invoke(member, owner));
 }
 
 void bind_analysis(py::module_& module) {
-  py::class_<Linearized>(module, "Linearized")
-      .def("scores", array_of<Linearized, &Linearized::scores>)
-      .def("score_variances", array_of<Linearized, &Linearized::score_variances>)
-      .def("estimate_variances", array_of<Linearized, &Linearized::estimate_variances>)
-      .def("status_covariances", array_of<Linearized, &Linearized::status_covariances>)
-      .def("score_column",
-           [](Linearized& self, Index row) { return to_array(self.score_column(row)); })
+  using L = Linearized;
+  py::class_<L>(module, "Linearized")
+      .def("scores", array_of<L, &L::scores>)
+      .def("score_variances", array_of<L, &L::score_variances>)
+      .def("estimate_variances", array_of<L, &L::estimate_variances>)
+      .def("status_covariances", array_of<L, &L::status_covariances>)
+      .def("score_column", [](L& self, Index row) { return to_array(self.score_column(row)); })
       .def("respond", &respond, py::arg("changes") = py::none(),
            py::arg("voltage_weights") = py::none(), py::arg("reading_weights") = py::none())
-      .def("voltage_variances", array_of<Linearized, &Linearized::voltage_variances>)
-      .def("terminal_power_variances", array_of<Linearized, &Linearized::terminal_power_variances>)
-      .def("terminal_current_variances",
-           array_of<Linearized, &Linearized::terminal_current_variances>)
-      .def("load_power_variances", array_of<Linearized, &Linearized::load_power_variances>)
-      .def("constraint_scores", array_of<Linearized, &Linearized::constraint_scores>);
+      .def("voltage_variances", array_of<L, &L::voltage_variances>)
+      .def("terminal_power_variances", array_of<L, &L::terminal_power_variances>)
+      .def("terminal_current_variances", array_of<L, &L::terminal_current_variances>)
+      .def("load_power_variances", array_of<L, &L::load_power_variances>)
+      .def("constraint_scores", array_of<L, &L::constraint_scores>);
 
-  py::class_<Criticality>(module, "Criticality")
-      .def_readonly("unseen_nodes", &Criticality::unseen_nodes)
-      .def_readonly("degrees_of_freedom", &Criticality::degrees_of_freedom)
-      .def("undetermined_nodes", array_of<Criticality, &Criticality::undetermined_nodes>)
-      .def("undetermined_terminals", array_of<Criticality, &Criticality::undetermined_terminals>)
-      .def("undetermined_loads", array_of<Criticality, &Criticality::undetermined_loads>)
-      .def("undetermined_readings", array_of<Criticality, &Criticality::undetermined_readings>)
-      .def("critical_set", array_of<Criticality, &Criticality::critical_set>)
-      .def("pseudo_nodes", array_of<Criticality, &Criticality::pseudo_nodes>)
-      .def("pseudo_kinds", array_of<Criticality, &Criticality::pseudo_kinds>);
+  using C = Criticality;
+  py::class_<C>(module, "Criticality")
+      .def_readonly("unseen_nodes", &C::unseen_nodes)
+      .def_readonly("degrees_of_freedom", &C::degrees_of_freedom)
+      .def("undetermined_nodes", array_of<C, &C::undetermined_nodes>)
+      .def("undetermined_terminals", array_of<C, &C::undetermined_terminals>)
+      .def("undetermined_loads", array_of<C, &C::undetermined_loads>)
+      .def("undetermined_readings", array_of<C, &C::undetermined_readings>)
+      .def("critical_set", array_of<C, &C::critical_set>)
+      .def("pseudo_nodes", array_of<C, &C::pseudo_nodes>)
+      .def("pseudo_kinds", array_of<C, &C::pseudo_kinds>);
 }
 
 template <auto method>
@@ -211,7 +246,10 @@ PYBIND11_MODULE(_core, module) {
                        violation);
   bind_enums(module);
   bind_analysis(module);
-  bind_batch(module);
+  PYBIND11_NUMPY_DTYPE(Summary, status, iterations, factorizations, step, objective,
+                       degrees_of_freedom, barely_determined, collapsed, ambiguous, unpaired);
+  module.def("lane_kernels", [] { return default_lane_kernels().name; });
+  py::class_<BatchSolver>(module, "BatchSolver").def(py::init<>()).def("solve", &solve_batch);
 
   py::class_<BarrierSettings>(module, "BarrierSettings")
       .def_readwrite("centred", &BarrierSettings::centred)
@@ -262,7 +300,6 @@ PYBIND11_MODULE(_core, module) {
       .def("moved_lower", array_of<TimedSolution, &Solution::lower>)
       .def("moved_upper", array_of<TimedSolution, &Solution::upper>)
       .def("log", array_of<TimedSolution, &Solution::log>)
-
       .def("node_voltages", report<&Flows::node_voltages>)
       .def("node_powers", report<&Flows::node_powers>)
       .def("terminal_currents", report<&Flows::terminal_currents>)
@@ -279,12 +316,11 @@ PYBIND11_MODULE(_core, module) {
       .def("set_topology",
            [](Estimator& self, const std::shared_ptr<Topology>& to) { self.set_topology(to); })
       .def("linearize", &linearize, py::keep_alive<0, 1>())
-      .def("criticality", &survey_of)
+      .def("criticality", &criticality)
       .def("solve", &solve, py::arg("values"), py::arg("sigmas"), py::arg("options"),
            py::arg("lower") = py::none(), py::arg("upper") = py::none())
       .def(
-          "set_start",
-          [](Estimator& self, const Array<Complex>& voltages) { self.set_start(view(voltages)); },
+          "set_start", [](Estimator& self, const Array<Complex>& at) { self.set_start(view(at)); },
           py::arg("voltages"));
 }
 

@@ -108,7 +108,7 @@ inline PerUnitCircuit circuit_of(const Circuit& c) {
 
 inline MeasurementSet measurements_of(const Readings& r) {
   require_valid(same_size(r.quantity, r.part), "readings");
-  MeasurementSet set{{}, r.items, r.scale, r.offset, r.sigma, r.limit_count};
+  MeasurementSet set{{}, r.items, r.scale, r.offset, r.sigma, r.limit_count, {}};
   for (Index k = 0; k < r.size(); ++k)
     set.kind.push_back(
         {static_cast<std::uint8_t>(r.quantity[k]), static_cast<std::uint8_t>(r.part[k])});
@@ -120,7 +120,7 @@ inline ParameterSet parameters_of(const Circuit& c) {
       (c.entry_setting.empty() || same_size(c.entry_end, c.entry_setting)) &&
           (c.shunt_setting.empty() || same_size(c.shunt_row, c.shunt_setting, c.shunt_power)),
       "settings");
-  ParameterSet set{c.setting_count};
+  ParameterSet set{c.setting_count, {}};
   for (Index k = 0; k < count(c.entry_setting); ++k) {
     if (c.entry_setting[k] != kNone)
       set.effects.push_back({c.entry_setting[k], &parameters::kTurnsRatio, k, -1});

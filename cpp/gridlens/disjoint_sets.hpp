@@ -1,7 +1,6 @@
 #pragma once
 
 #include <numeric>
-#include <vector>
 
 #include "gridlens/types.hpp"
 
@@ -15,7 +14,7 @@ class DisjointSets {
     while (root_[item] != item) item = root_[item] = root_[root_[item]];
     return item;
   }
-  /// The leader of `into` leads both.
+  /// The root of `into` becomes the root of both.
   void merge(Index item, Index into) { root_[find(item)] = find(into); }
 
  private:

@@ -1,8 +1,6 @@
 #pragma once
 
 #include <numeric>
-#include <span>
-#include <vector>
 
 #include "gridlens/types.hpp"
 
@@ -22,6 +20,12 @@ struct Lists {
 
   /// Ends the list that holds the items pushed since the last call.
   void close() { start.push_back(count(items)); }
+
+  /// Appends a whole list.
+  void append(std::span<const Item> list) {
+    items.insert(items.end(), list.begin(), list.end());
+    close();
+  }
 
   /// Takes `start[k + 1]` as the length of list k, and returns where each list is to be filled.
   std::vector<Index> make_room() {

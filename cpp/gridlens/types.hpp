@@ -1,9 +1,17 @@
 #pragma once
 
+// The basic types, and the standard headers that the whole core takes from here.
+
+#include <algorithm>
+#include <array>
+#include <cmath>
 #include <complex>
 #include <cstdint>
 #include <iterator>
 #include <limits>
+#include <span>
+#include <utility>
+#include <vector>
 
 namespace gridlens {
 
@@ -20,11 +28,17 @@ Index count(const Container& items) {
   return static_cast<Index>(std::size(items));
 }
 
-/// Complex numbers double as vectors of the plane.
+/// Complex numbers also serve as real vectors of length 2.
 inline double dot(Complex a, Complex b) { return a.real() * b.real() + a.imag() * b.imag(); }
 inline double squared(Complex a) { return dot(a, a); }
 inline double squared(double a) { return a * a; }
 inline Complex times_j(Complex a) { return {-a.imag(), a.real()}; }
+
+/// A complex number also holds a pair such as P and Q. An even index picks the first of the pair.
+inline double component(Complex z, Index which) { return which % 2 == 0 ? z.real() : z.imag(); }
+inline void set_component(Complex& z, Index which, double x) {
+  which % 2 == 0 ? z.real(x) : z.imag(x);
+}
 
 /// One term of a linear form.
 struct Entry {

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <span>
 #include <stdexcept>
 #include <string>
 

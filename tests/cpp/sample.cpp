@@ -87,8 +87,7 @@ void Sample::meter_everything() {
   both(kNodeCurrent, {delta}, 1e-2);
   both(kNodePower, {delta + 1}, 1e-2);
   both(kNodePower, {0, 1, 2}, 1e-2);
-  for (const Index line :
-       {1, 2, 5}) {  // the phase shifter, an ideal branch-current variable and a plain line
+  for (const Index line : {1, 2, 5}) {  // the phase shifter, an ideal branch and an ordinary line
     both(kTerminalPower, {6 * line}, 1e-2);
     both(kTerminalPower, {6 * line + 1, 6 * line + 3, 6 * line + 5}, 1e-2);
     both(kTerminalCurrent, {6 * line + 3}, 5e-3);

@@ -11,8 +11,8 @@ using namespace gridlens;
 using namespace gridlens::quantities;
 using namespace gridlens::parts;
 
-/// A seeded three-phase network with coupled lines, loops, ideal and stiff branch-current
-/// variables, a phase shifter, shunts, and wye and delta load phases.
+/// A seeded three-phase network with coupled lines, loops, ideal and stiff branches, a phase
+/// shifter, shunts, and wye and delta loads.
 struct Sample {
   Sample(unsigned seed, Index buses);
 

@@ -41,7 +41,7 @@ struct Day {
   std::vector<Summary> summaries = std::vector<Summary>(kSnapshots);
 };
 
-TEST(threads_and_lanes_of_every_width_give_what_lone_solves_do) {
+TEST(threads_and_lanes_of_every_width_match_single_solves) {
   Day day;
   Estimator alone(day.sample.model());
   for (const char* name : {"portable", "avx2", "avx512"}) {

@@ -8,8 +8,7 @@
 namespace testing {
 namespace {
 
-// One phase of the usual sample, with its ideal and stiff branch-current variables, its loops and
-// its phase shifter.
+// One phase of the usual sample, with its ideal and stiff branches, loops and phase shifter.
 Sample one_phase(unsigned seed, Index buses) {
   Sample sample(seed, buses);
   const PerUnitCircuit three = std::exchange(sample.circuit, {});

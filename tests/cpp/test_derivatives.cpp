@@ -83,11 +83,11 @@ TEST(every_kind_of_reading_has_the_derivative_of_its_value) {
       alone.value[reading] = here[reading] - 1e-3;
       alone.variance[reading] = 1e-3;
       const Topology topology(model);
-      MeasurementEquations functions(model, topology);
-      functions.load(alone, Stage::exact, point.state);
+      MeasurementEquations equations(model, topology);
+      equations.load(alone, Stage::exact, point.state);
       std::vector<Quad> rhs(point.direction.size());
       LargeVector<Block> blocks(model.layout.pattern.block_count());
-      functions.assemble(point.state, Matrix::gauss_newton, rhs.data(), blocks.data());
+      equations.assemble(point.state, Matrix::gauss_newton, rhs.data(), blocks.data());
       double slope = 0;
       for (std::size_t k = 0; k < rhs.size(); ++k)
         slope -= dot(rhs[k].value, point.direction[k].value);
@@ -99,21 +99,21 @@ TEST(every_kind_of_reading_has_the_derivative_of_its_value) {
   }
 }
 
-TEST(the_curved_gain_matrix_is_the_derivative_of_the_gradient) {
+TEST(the_full_hessian_is_the_derivative_of_the_gradient) {
   for (unsigned seed = 0; seed < 4; ++seed) {
     const Point point(seed);
     const std::vector<Quad> still(point.direction.size());
     const auto gradient = [&](double by, LargeVector<Block>& blocks) {
       const State state = perturbed(point.state, point.direction, by);
       const Topology topology(*point.model);
-      MeasurementEquations functions(*point.model, topology);
-      functions.load(point.snapshot, Stage::exact, point.state);
+      MeasurementEquations equations(*point.model, topology);
+      equations.load(point.snapshot, Stage::exact, point.state);
       std::vector<Quad> rhs = still;
-      functions.assemble(state, Matrix::gauss_newton, rhs.data(), blocks.data());
-      functions.advance(still.data(), 1);  // each multiplier becomes its residual over its variance
+      equations.assemble(state, Matrix::gauss_newton, rhs.data(), blocks.data());
+      equations.advance(still.data(), 1);  // each multiplier becomes its residual over its variance
       std::ranges::fill(blocks, Block{});
       rhs = still;
-      functions.assemble(state, Matrix::full_hessian, rhs.data(), blocks.data());
+      equations.assemble(state, Matrix::full_hessian, rhs.data(), blocks.data());
       return rhs;
     };
     LargeVector<Block> blocks(point.model->layout.pattern.block_count());
@@ -154,9 +154,8 @@ TEST(injections_have_the_derivatives_of_their_currents) {
     Snapshot exact{sample.given, std::vector<double>(model.structure.readings.size())};
     exact.value.resize(exact.variance.size());
     exact.shift.resize(exact.variance.size());
-    for (const Index node : sample.circuit.reference_node)
-      point.state.variables[model.layout.variable(node)].multiplier =
-          0;  // as where a power is free
+    for (const Index node : sample.circuit.reference_node)  // a free power has no multiplier
+      point.state.variables[model.layout.variable(node)].multiplier = 0;
     const Topology topology(model);
     InjectionEquations injections(model, topology);
     injections.load(exact);
@@ -166,8 +165,7 @@ TEST(injections_have_the_derivatives_of_their_currents) {
       blocks.assign(model.layout.pattern.block_count(), {});
       injections.assemble(perturbed(point.state, point.direction, by), Matrix::full_hessian,
                           rhs.data(), blocks.data());
-      for (const auto& [a, b] : model.layout.swapped_rows)
-        std::swap(rhs[a].multiplier, rhs[b].multiplier);
+      model.layout.swap_rows(rhs.data());
       return rhs;
     };
     LargeVector<Block> blocks;

@@ -78,15 +78,15 @@ TEST(an_unmetered_load_is_unobservable_without_redundancy) {
   check(estimator.solve(sample.given, {}, {}).status == Status::converged);
 }
 
-TEST(wild_values_terminal_in_a_status) {
+TEST(extreme_values_give_a_status_and_no_exception) {
   Sample sample = fully_metered(6, 15);
   const std::vector<double> truth = sample.true_values();
   Estimator estimator(sample.model());
-  for (const double wild : {1e300, -1e300, 1e-300, 1e9, 0.0, kInfinity, kNaN}) {
+  for (const double extreme : {1e300, -1e300, 1e-300, 1e9, 0.0, kInfinity, kNaN}) {
     for (int trial = 0; trial < 10; ++trial) {
       std::vector<double> values = truth;
       std::vector<double> sigmas = sample.readings.sigma;
-      (trial % 2 == 0 ? values : sigmas)[sample.below(count(values))] = wild;
+      (trial % 2 == 0 ? values : sigmas)[sample.below(count(values))] = extreme;
       const Summary summary = estimator.solve(values, sigmas, {.start = Start::previous});
       if (summary.status != Status::converged) continue;
       for (const Complex v : flows_of(estimator).node_voltages()) check(std::isfinite(std::abs(v)));

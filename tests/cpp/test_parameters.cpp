@@ -20,14 +20,14 @@ constexpr ParameterType kSeriesImpedance{
                            std::vector<ScaledTerm>& terms) {
       const Index branch = branches.live_branch[given];
       Index other = branches.block(branch).first;
-      for (const Complex z : branches.row(branches.impedance, branch))
-        terms.push_back({ScaledTerm::Equation::branch_voltage, branch,
-                         ScaledTerm::Operand::branch_current, other++, -z});
+      for (const Complex z : branches.z_row(branch))
+        terms.push_back(
+            {ScaledTerm::branch_voltage, branch, ScaledTerm::branch_current, other++, -z});
       return true;
     }};
 constexpr ParameterType kMeterGain{"meter_gain", [](const PerUnitCircuit&, const Branches&,
                                                     Index reading, std::vector<ScaledTerm>& terms) {
-                                     terms.push_back({ScaledTerm::Equation::reading, reading});
+                                     terms.push_back({ScaledTerm::reading, reading});
                                      return true;
                                    }};
 
@@ -60,7 +60,7 @@ Sample compiled_at(Sample sample, const ParameterSet& set, std::span<const doubl
   return sample;
 }
 
-TEST(parameters_are_recovered_from_readings_of_a_circuit_that_has_them_compiled_in) {
+TEST(parameters_are_recovered_from_readings_of_the_changed_circuit) {
   const std::array truth{0.06, 8.0, -0.004};
   Sample sample(21, 16);
   sample.meter_injections();
@@ -98,16 +98,17 @@ TEST(parameters_are_recovered_from_readings_of_a_circuit_that_has_them_compiled_
   check_near(redundancy, summary.degrees_of_freedom, 1e-3);
   check(model.terminal_power_variances()[7].real() > 0);
 
-  // Held exactly, they give the compiled circuit's estimate.
+  // Read exactly, they give the compiled circuit's estimate.
   std::vector<double> noisy = compiled.noisy({values.begin(), values.begin() + first});
-  Estimator plain(compiled.model());
-  const Summary expected = plain.solve(noisy, {}, {});
+  Estimator constant(compiled.model());
+  const Summary expected = constant.solve(noisy, {}, {});
   noisy.insert(noisy.end(), truth.begin(), truth.end());
   std::vector<double> sigmas = compiled.readings.sigma;
   sigmas.resize(noisy.size());
-  const Summary held = estimator.solve(noisy, sigmas, {});
-  check(held.status == Status::converged && held.degrees_of_freedom == expected.degrees_of_freedom);
-  check_near(held.objective, expected.objective, 1e-6);
+  const Summary fixed = estimator.solve(noisy, sigmas, {});
+  check(fixed.status == Status::converged &&
+        fixed.degrees_of_freedom == expected.degrees_of_freedom);
+  check_near(fixed.objective, expected.objective, 1e-6);
 }
 
 TEST(the_curvature_of_parameters_is_the_derivative_of_their_gradient) {
@@ -167,7 +168,7 @@ TEST(an_impedance_factor_is_recovered_as_a_variable) {
       0.3, 1e-6);
 }
 
-TEST(shared_parameters_move_the_estimate_as_a_changed_circuit_does_and_keep_the_lanes) {
+TEST(shared_parameters_match_a_changed_circuit_and_allow_simd_batches) {
   constexpr double kStep = 1e-6;
   for (const bool branch_currents : {false, true}) {
     Sample sample(21, 16);

@@ -23,11 +23,11 @@ TEST(the_log_has_a_row_for_each_iteration_and_tracing_changes_no_bit) {
   const Noisy noisy;
   for (const Loss loss : {Loss::squares, Loss::huber}) {
     Estimator estimator(noisy.sample.model());
-    const Solution plain = estimator.estimate({noisy.values}, {.loss = loss});
+    const Solution untraced = estimator.estimate({noisy.values}, {.loss = loss});
     const Solution traced = estimator.estimate({noisy.values}, {.loss = loss, .trace = true});
     check(traced.status == Status::converged && count(traced.log) == traced.iterations);
-    check(plain.iterations == traced.iterations && plain.objective == traced.objective);
-    check(std::isnan(plain.log.front().objective) && plain.log.back().step == plain.step);
+    check(untraced.iterations == traced.iterations && untraced.objective == traced.objective);
+    check(std::isnan(untraced.log.front().objective) && untraced.log.back().step == untraced.step);
     for (const Iteration& row : traced.log)
       check(row.attempt == Attempt::first && row.objective >= 0 && row.length > 0 &&
             row.length <= 1);
@@ -87,10 +87,10 @@ TEST(the_moving_barrier_moves_only_the_limit_that_is_wrong) {
   sample.readings.limit_count = 2;
   const std::array lower{0.3 * values[6], 0.8 * values[8]}, upper{0.6 * values[6], 1.2 * values[8]};
   Estimator estimator(sample.model());
-  const Solution held = estimator.estimate({values, {}, {lower, upper}}, {});
+  const Solution fixed = estimator.estimate({values, {}, {lower, upper}}, {});
   const Solution moved =
       estimator.estimate({values, {}, {lower, upper}}, {.limits = {.relax = true}});
-  check(held.status == Status::converged && held.objective > 50 && held.upper.empty());
+  check(fixed.status == Status::converged && fixed.objective > 50 && fixed.upper.empty());
   check(moved.status == Status::converged && moved.objective < 14);
   check(moved.upper[0] > 0.85 * values[6] && moved.upper[1] == upper[1] &&
         std::ranges::equal(moved.lower, lower));

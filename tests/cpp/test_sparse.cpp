@@ -3,7 +3,6 @@
 
 #include "check.hpp"
 #include "gridlens/observability/echelon.hpp"
-#include "gridlens/sparse/ordering.hpp"
 #include "sample.hpp"
 
 namespace testing {

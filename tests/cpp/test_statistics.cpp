@@ -7,7 +7,7 @@
 namespace testing {
 namespace {
 
-TEST(scores_respond_to_values_as_their_covariance_says) {
+TEST(the_derivative_of_the_scores_by_the_values_is_their_covariance) {
   Sample sample(11, 16);
   sample.meter_injections();
   sample.meter_everything();
@@ -100,7 +100,7 @@ TEST(redundancies_sum_to_the_degrees_of_freedom_and_flows_have_variances) {
   check_near(redundancy, summary.degrees_of_freedom, 1e-5);
 }
 
-TEST(just_enough_readings_are_all_critical_and_missing_ones_are_made_up) {
+TEST(a_minimal_set_is_all_critical_and_a_gap_gets_a_pseudo_measurement) {
   Sample sample(13, 3);
   sample.meter_injections();
   Estimator estimator(sample.model());
@@ -114,21 +114,21 @@ TEST(just_enough_readings_are_all_critical_and_missing_ones_are_made_up) {
   check(lacking.pseudo_kinds == std::vector<std::uint8_t>{Criticality::kBusQ});
 }
 
-TEST(robust_losses_pass_over_a_wild_reading) {
+TEST(robust_losses_reject_a_gross_error) {
   for (const Loss loss : {Loss::absolute, Loss::huber}) {
     Sample sample(14, 16);
     sample.meter_injections();
     for (int copy = 0; copy < 3; ++copy) sample.meter_everything();
     const std::vector<double> truth = sample.true_values();
     std::vector<double> values = truth;
-    const std::size_t wild = values.size() - 7;
-    values[wild] += 1e4 * sample.readings.sigma[wild];
+    const std::size_t bad = values.size() - 7;
+    values[bad] += 1e4 * sample.readings.sigma[bad];
     Estimator estimator(sample.model());
     check(estimator.solve(values, {}, {.max_iterations = 100, .loss = loss}).status ==
           Status::converged);
     const auto estimates =
         Flows(*estimator.model(), estimator.state(), *estimator.observability()).readings();
-    check_near(estimates[wild], truth[wild], 2 * sample.readings.sigma[wild]);
+    check_near(estimates[bad], truth[bad], 2 * sample.readings.sigma[bad]);
   }
 }
 

@@ -1,19 +1,17 @@
 #include "gridlens/batch/batch.hpp"
 
-#include <algorithm>
 #include <chrono>
 #include <future>
-#include <numeric>
 #include <stdexcept>
 
 namespace gridlens {
 namespace {
 
-// A reference snapshot, and followers that fill the lanes of every width. A longer run would share
-// its reference snapshot's cost more widely, but take the followers further from it.
+// One reference snapshot, and enough others to fill the lanes of every width. A longer run would
+// spread the reference snapshot's cost further, but the others would differ more from it.
 constexpr Index kRunLength = 1 + 3 * kMostLanes;
 constexpr Index kFewestInLanes = 3;
-constexpr auto kPatienceOfUser = std::chrono::milliseconds(50);
+constexpr auto kPollInterval = std::chrono::milliseconds(50);
 
 // Equal for snapshots that lack the same readings, and seldom otherwise.
 std::uint64_t gaps_of(const Series& series, Index snapshot) {
@@ -41,19 +39,20 @@ Summary solve_alone(Estimator& estimator, const Series& series, Index snapshot,
 
 }  // namespace
 
-// `pending` lack the same readings. The middle one leads, and those that stray choose another. If
-// few follow, the snapshots are too unlike each other, and the rest are solved alone.
+// Solves snapshots that lack the same readings. The middle one is the reference snapshot, and the
+// fallbacks then choose another. If few converge in lanes, they are too unlike each other, and the
+// rest are solved singly.
 void BatchSolver::solve_run(Worker& worker, std::vector<Index> pending, const Job& job) {
   const bool sigmas_vary = job.series.sigmas.stride != 0;
-  Index poor_references = 0;
+  Index poor_attempts = 0;
   while (!pending.empty() && !job.stopped) {
     const auto middle = pending.begin() + count(pending) / 2;
     const Summary summary = solve_alone(worker.estimator, job.series, *middle, job.settings);
     pending.erase(middle);
-    if (count(pending) < kFewestInLanes || poor_references == 2) continue;
+    if (count(pending) < kFewestInLanes || poor_attempts == 2) continue;
     if (summary.status != Status::converged) continue;
-    if (!worker.simd_batch.set_reference(worker.estimator, summary, sigmas_vary)) {
-      ++poor_references;
+    if (!worker.simd_batch.set_reference_snapshot(worker.estimator, summary, sigmas_vary)) {
+      ++poor_attempts;
       continue;
     }
     std::vector<Index> fallbacks;
@@ -62,7 +61,7 @@ void BatchSolver::solve_run(Worker& worker, std::vector<Index> pending, const Jo
       const auto group = std::span(pending).subspan(first, std::min(width, count(pending) - first));
       worker.simd_batch.solve(job.series, group, job.settings, fallbacks);
     }
-    poor_references += count(pending) - count(fallbacks) < kFewestInLanes ? 1 : 0;
+    poor_attempts += count(pending) - count(fallbacks) < kFewestInLanes ? 1 : 0;
     pending = std::move(fallbacks);
   }
 }
@@ -100,14 +99,13 @@ bool BatchSolver::solve(const Estimator& like, const Series& series, const Solve
   threads = std::min(threads, (series.size() - 1) / job.run_length + 1);
   workers_.resize(std::max(count(workers_), threads));
 
-  // A future waits for its thread when it goes, and by then the others must have been stopped.
+  // A future waits for its thread in its destructor, and by then the others must have been stopped.
   std::vector<std::future<void>> tasks;
   try {
-    for (Index k = 0; k < threads; ++k) {
+    for (Index k = 0; k < threads; ++k)
       tasks.push_back(std::async(std::launch::async, [&, k] { work(workers_[k], like, job); }));
-    }
     for (std::future<void>& task : tasks) {
-      while (task.wait_for(kPatienceOfUser) != std::future_status::ready) {
+      while (task.wait_for(kPollInterval) != std::future_status::ready) {
         if (!job.stopped && interrupted && interrupted()) job.stopped = true;
       }
       task.get();

@@ -1,4 +1,4 @@
-// A Newton step on kept factors for kWidth snapshots at once. The formulas are those of
+// A Newton step on a reused factorization for kWidth snapshots at once. The formulas are those of
 // KktSystem, InjectionEquations and MeasurementEquations, with a bundle in place of each number
 // that differs by snapshot. Each instruction set includes this file inside an unnamed namespace.
 
@@ -51,7 +51,7 @@ T* as(double* bundles) {
 
 inline Bundle larger(Bundle a, Bundle b) { return a > b ? a : b; }
 
-// Asks for what lies a few thousand bytes on, in the direction of a sweep.
+// Prefetches what lies a few thousand bytes on, in the direction of a sweep.
 template <Offset bytes>
 inline void fetch(const void* at, Offset direction) {
   const auto address = reinterpret_cast<std::intptr_t>(at) + 4096 * direction;
@@ -91,7 +91,7 @@ inline void multiply(const NetworkView& network, const Quads* state, Quads* out,
   }
   const double* admittance = network.admittance;
   Offset branch = 0;
-  for (Offset c = 0; c < network.block_count; ++c) {
+  for (Offset c = 0; c < network.impedance_block_count; ++c) {
     const Offset size = network.impedance_block_size[c];
     for (Offset i = 0; i < size; ++i) scratch[i] = gather(network.incidence, branch + i, state);
     for (Offset i = 0; i < size; ++i) {
@@ -117,7 +117,7 @@ inline Phasors across(const LaneInjection& injection, const Quads* state, Phasor
                           : state[injection.from].*half - state[injection.to].*half;
 }
 
-// Each power takes the part of its step that does not wait for the multipliers.
+// Each power takes at once the share of its step that does not depend on the new multipliers.
 inline void assemble_injections(const LanesView& lanes) {
   const auto* state = as<Quads>(lanes.state);
   auto* rhs = as<Quads>(lanes.step);
@@ -130,16 +130,17 @@ inline void assemble_injections(const LanesView& lanes) {
     const Phasors l = across(injection, state, &Quads::multiplier);
     const Phasors inverse = u * (1 / larger(u.squared(), Bundle{} + 1e-30));
     const Phasors current = powers[k].conj() * inverse;
-    const Phasors force = inverse * l.conj();
+    const Phasors multiplier = inverse * l.conj();
     const Phasors gap = targets[k] - powers[k];
     const Phasors variance = variances != nullptr ? variances[k]
                                                   : Phasors{Bundle{} + injection.variance[0],
                                                             Bundle{} + injection.variance[1]};
-    const Phasors pull{(injection.read[0] ? gap.re : Bundle{}) - variance.re * force.re,
-                       (injection.read[1] ? gap.im : Bundle{}) - variance.im * force.im};
-    powers[k] = powers[k] + pull;
-    const Phasors slope = current * force;
-    const Phasors residual = current + pull.conj() * Constant(injection.inverse);
+    const Phasors partial_step{
+        (injection.read[0] ? gap.re : Bundle{}) - variance.re * multiplier.re,
+        (injection.read[1] ? gap.im : Bundle{}) - variance.im * multiplier.im};
+    powers[k] = powers[k] + partial_step;
+    const Phasors slope = current * multiplier;
+    const Phasors residual = current + partial_step.conj() * Constant(injection.inverse);
     rhs[injection.from] = {rhs[injection.from].value + slope,
                            rhs[injection.from].multiplier - residual};
     if (injection.to >= 0)
@@ -152,12 +153,11 @@ inline void advance_injections(const LanesView& lanes) {
   auto* powers = as<Phasors>(lanes.powers);
   for (Offset k = 0; k < lanes.injection_count; ++k) {
     const LaneInjection& injection = lanes.injections[k];
-    const Phasors force = across(injection, as<Quads>(lanes.step), &Quads::multiplier).conj() *
-                          Constant(injection.inverse);
-    powers[k].re -= force.re * (injection.variance[0] > injection.floor ? injection.variance[0]
-                                                                        : injection.floor);
-    powers[k].im -= force.im * (injection.variance[1] > injection.floor ? injection.variance[1]
-                                                                        : injection.floor);
+    const Phasors multiplier = across(injection, as<Quads>(lanes.step), &Quads::multiplier).conj() *
+                               Constant(injection.inverse);
+    const auto floored = [&](double r) { return r > injection.floor ? r : injection.floor; };
+    powers[k].re -= multiplier.re * floored(injection.variance[0]);
+    powers[k].im -= multiplier.im * floored(injection.variance[1]);
   }
 }
 
@@ -168,7 +168,7 @@ inline Phasors sum(const LaneFactor* forms, Offset first, Offset end, const Quad
   return total;
 }
 
-// Returns the residual, and leaves the slope.
+// Returns the residual, and sets the slope.
 inline Bundle evaluate(const LaneRow& row, const RowData& data, const Phasors& q, Phasors& slope) {
   if (row.form == RowForm::linear) {
     slope = data.axis;
@@ -180,10 +180,10 @@ inline Bundle evaluate(const LaneRow& row, const RowData& data, const Phasors& q
   slope = q * scale;
   if (row.form == RowForm::magnitude) return size - data.target;
   slope = Phasors{-slope.im, slope.re} * scale;
-  const Phasors turned = q * data.axis.conj();
+  const Phasors rotated = q * data.axis.conj();
   Bundle angle{};
   for (Offset lane = 0; lane < kWidth; ++lane)
-    angle[lane] = scale[lane] > 0 ? __builtin_atan2(turned.im[lane], turned.re[lane]) : 0;
+    angle[lane] = scale[lane] > 0 ? __builtin_atan2(rotated.im[lane], rotated.re[lane]) : 0;
   return angle;
 }
 
@@ -217,24 +217,24 @@ inline void assemble_function(const LanesView& lanes, const LaneFunction& functi
       apply_weight(lanes, function, operands, product);
     q = q + product;
   }
-  Phasors held;
-  Phasors urging;
+  Phasors gradient;
+  Phasors correction;
   for (Offset r = function.first_row; r < function.end_row; ++r) {
     const LaneRow& row = lanes.rows[r];
     if (row.form == RowForm::unused) continue;
     RowData& data = as<RowData>(lanes.row_data)[r];
     Phasors slope;
-    const Bundle urge =
+    const Bundle change =
         row.weight * (evaluate(row, data, q, slope) - data.variance * data.multiplier);
-    held = held + slope * data.multiplier;
-    urging = urging + Phasors{urge * row.slope[0], urge * row.slope[1]};
-    data.multiplier += urge;
+    gradient = gradient + slope * data.multiplier;
+    correction = correction + Phasors{change * row.slope[0], change * row.slope[1]};
+    data.multiplier += change;
   }
   operands = as<Phasors>(lanes.scratch);
   for (Offset t = function.first_term; t < function.end_term; ++t, operands += 2) {
     const LaneTerm& term = lanes.terms[t];
-    const Phasors on_u = operands[1] * held + urging * Constant(term.frozen_i);
-    const Phasors on_i = operands[0] * held.conj() + urging.conj() * Constant(term.frozen_u);
+    const Phasors on_u = operands[1] * gradient + correction * Constant(term.i0);
+    const Phasors on_i = operands[0] * gradient.conj() + correction.conj() * Constant(term.u0);
     for (Offset k = term.u; k < term.end; ++k) {
       const LaneFactor& factor = lanes.forms[k];
       rhs[factor.at].value.take(k < term.i ? on_u : on_i, Constant(factor.weight).conj());
@@ -247,8 +247,8 @@ inline void advance_function(const LanesView& lanes, const LaneFunction& functio
   Phasors moved;
   for (Offset t = function.first_term; t < function.end_term; ++t) {
     const LaneTerm& term = lanes.terms[t];
-    moved.add(sum(lanes.forms, term.u, term.i, step), Constant(term.frozen_i).conj());
-    moved.add(sum(lanes.forms, term.i, term.end, step).conj(), Constant(term.frozen_u));
+    moved.add(sum(lanes.forms, term.u, term.i, step), Constant(term.i0).conj());
+    moved.add(sum(lanes.forms, term.i, term.end, step).conj(), Constant(term.u0));
   }
   for (Offset r = function.first_row; r < function.end_row; ++r) {
     const LaneRow& row = lanes.rows[r];
@@ -302,7 +302,8 @@ inline void step(const LanesView& lanes, double* voltage, double* current) {
   auto* state = as<Quads>(lanes.state);
   auto* change = as<Quads>(lanes.step);
   multiply(lanes.network, state, change, as<Quads>(lanes.scratch));
-  for (Offset k = 0; k < lanes.loose_count; ++k) change[lanes.unconstrained[k]].multiplier = {};
+  for (Offset k = 0; k < lanes.unconstrained_count; ++k)
+    change[lanes.unconstrained[k]].multiplier = {};
   assemble_injections(lanes);
   for (Offset m = 0; m < lanes.function_count; ++m) assemble_function(lanes, lanes.functions[m]);
   swap_rows(lanes);

@@ -19,15 +19,16 @@ struct LaneInjection {
   bool read[2];
 };
 
-/// The same for the parts of a measurement function. See Meters and MeasurementEquations.
+/// The same for the measurement functions, with u0 and i0 a term's linearization point. See
+/// MeasurementFunctions and MeasurementEquations.
 struct LaneFactor {
   std::int32_t at;
   double weight[2];
 };
 struct LaneTerm {
   std::int32_t u, i, end;
-  double frozen_u[2];
-  double frozen_i[2];
+  double u0[2];
+  double i0[2];
 };
 struct LaneRow {
   RowForm form;
@@ -49,7 +50,7 @@ struct LanesView {
   const std::uint8_t* is_current;  // by variable
   std::int32_t swap_count;
   const std::int32_t* swapped_rows;  // pairs
-  std::int32_t loose_count;
+  std::int32_t unconstrained_count;
   const std::int32_t* unconstrained;
 
   std::int32_t injection_count;
@@ -67,8 +68,7 @@ struct LanesView {
   const double* targets;              // the same
   const double* injection_variances;  // the same, or null where they are those of the factors
   double* row_data;                   // for each row: its axis, target, variance and multiplier
-  double* scratch;  // a quad for each series branch of an impedance block, or term of a measurement
-                    // function
+  double* scratch;  // a quad for each branch of an impedance block, or each term of a function
 };
 
 struct LaneKernels {

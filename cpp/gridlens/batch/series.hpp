@@ -1,7 +1,5 @@
 #pragma once
 
-#include <span>
-
 #include "gridlens/estimation/estimator.hpp"
 
 namespace gridlens {
@@ -34,14 +32,9 @@ struct Series {
     summaries[snapshot] = summary;
     const std::size_t width = voltages.size() / summaries.size();
     const std::span<Complex> row = voltages.subspan(snapshot * width, width);
-    if (summary.status != Status::converged) {
-      std::ranges::fill(row, Complex{kNaN, kNaN});
-      return;
-    }
-    for (Index node = 0; node < count(row); ++node) {
-      const Index variable = model.layout.variable(node);
-      row[node] = variable == kNone ? 0.0 : state.variables[variable].value;
-    }
+    const bool converged = summary.status == Status::converged;
+    for (Index node = 0; node < count(row); ++node)
+      row[node] = converged ? model.layout.value(state.variables, node) : Complex{kNaN, kNaN};
   }
 };
 

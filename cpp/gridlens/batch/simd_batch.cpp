@@ -1,14 +1,11 @@
 #include "gridlens/batch/simd_batch.hpp"
 
-#include <algorithm>
-#include <cmath>
-
 #include "gridlens/solvers/stages.hpp"
 
 namespace gridlens {
 namespace {
 
-// A lane's step costs a fraction of a lone one, so a slower rate than StepControl's still pays.
+// A step in a lane is much cheaper than a single solve's, so a slower convergence rate still pays.
 constexpr double kSlowestLane = 0.35;
 constexpr Index kMostLaneSteps = 20;
 constexpr Index kRowBundles = 5;
@@ -20,16 +17,16 @@ void weigh(const void* function, double* term) {
   term[1] = factor.imag();
 }
 
-// A reading that the factors weigh far too lightly would move its lane so slowly that the lane
-// seemed to have converged.
-bool is_like(double variance, double references) {
-  return variance <= 4 * references && references <= 4 * variance;
+// A reading with far too little weight in the factorization would move its lane so slowly that the
+// lane seemed to have converged.
+bool is_like(double variance, double factored) {
+  return variance <= 4 * factored && factored <= 4 * variance;
 }
 
-bool is_like(const MeasurementEquations::Row& row, const MeasurementEquations::Row& references) {
-  const bool turned = row.form == RowForm::linear &&
-                      squared(row.axis - references.axis) > 0.25 * squared(references.axis);
-  return row.form == references.form && !turned && is_like(row.variance, references.variance);
+bool is_like(const MeasurementEquations::Row& row, const MeasurementEquations::Row& factored) {
+  const bool rotated = row.form == RowForm::linear &&
+                       squared(row.axis - factored.axis) > 0.25 * squared(factored.axis);
+  return row.form == factored.form && !rotated && is_like(row.variance, factored.variance);
 }
 
 Complex zero_for_nan(Complex z) {
@@ -49,18 +46,18 @@ double* SimdBatch::bundles(LargeVector<Line>& store, std::size_t size) const {
   return store.data()->at;
 }
 
-bool SimdBatch::set_reference(Estimator& estimator, const Summary& summary, bool sigmas_vary) {
+bool SimdBatch::set_reference_snapshot(Estimator& estimator, const Summary& summary,
+                                       bool sigmas_vary) {
   estimator_ = &estimator;
   work_ = &estimator.work_;
   work_->reuse.resumable = false;
   KktSystem& system = work_->system;
-  // An ammeter with no angle has two solutions, and the reference snapshot must not choose for the
-  // others.
-  if (summary.collapsed || system.measurements.has_lone_ammeters()) return false;
-  if (system.measurements.has_lags()) return false;  // whose rows turn with the state
+  // An ammeter with no angle allows two solutions, and each snapshot must find its own.
+  if (summary.collapsed || system.measurements.has_unpaired_ammeters()) return false;
+  if (system.measurements.has_lags()) return false;  // whose rows rotate with the state
   if (!std::isfinite(system.find_step(Matrix::gauss_newton).voltage)) return false;
-  reference_summary_ = summary;
-  reference_ = system.state;
+  barely_determined_ = summary.barely_determined;
+  factored_state_ = system.state;
   lanes_.resize(width());
 
   const Model& model = *work_->model;
@@ -69,8 +66,8 @@ bool SimdBatch::set_reference(Estimator& estimator, const Summary& summary, bool
   for (const auto& [a, b] : layout.swapped_rows) swapped_rows_.insert(swapped_rows_.end(), {a, b});
   is_current_.assign(layout.size(), 0);
   for (const Index variable : layout.currents) is_current_[variable] = 1;
-  freeze_injections();
-  freeze_functions();
+  copy_injections();
+  copy_functions();
   lane_targets_.resize(injections_.size() * width());
   lane_variances_.resize(sigmas_vary ? lane_targets_.size() : 0);
   const std::size_t quads = std::size_t{4} * layout.size();
@@ -82,7 +79,7 @@ bool SimdBatch::set_reference(Estimator& estimator, const Summary& summary, bool
       .is_current = is_current_.data(),
       .swap_count = count(layout.swapped_rows),
       .swapped_rows = swapped_rows_.data(),
-      .loose_count = count(layout.unconstrained),
+      .unconstrained_count = count(layout.unconstrained),
       .unconstrained = layout.unconstrained.data(),
       .injection_count = count(injections_),
       .injections = injections_.data(),
@@ -102,73 +99,72 @@ bool SimdBatch::set_reference(Estimator& estimator, const Summary& summary, bool
   return true;
 }
 
-void SimdBatch::freeze_injections() {
-  const std::span<const InjectionEquations::Injection> frozen = work_->system.injections.frozen();
+void SimdBatch::copy_injections() {
+  const std::span<const InjectionEquations::Power> powers = work_->system.injections.powers();
   injections_.clear();
-  reference_offsets_.clear();
-  for (Index k = 0; k < count(frozen); ++k) {
-    const InjectionEquations::Injection& injection = frozen[k];
-    const DirectInjections::Injection& nodes = work_->model->direct.all[k];
-    injections_.push_back(
-        {nodes.from,
-         nodes.to,
-         {injection.inverse.real(), injection.inverse.imag()},
-         {injection.variance.real(), injection.variance.imag()},
-         injection.floor,
-         {!std::isnan(injection.target.real()), !std::isnan(injection.target.imag())}});
-    reference_offsets_.push_back(reference_.power[k] - zero_for_nan(injection.target));
+  power_offsets_.clear();
+  for (Index k = 0; k < count(powers); ++k) {
+    const InjectionEquations::Power& injection = powers[k];
+    const DirectInjection& nodes = work_->model->direct.all[k];
+    const Complex t = injection.inverse, r = injection.variance;
+    const bool p = !std::isnan(injection.target.real()), q = !std::isnan(injection.target.imag());
+    injections_.push_back({nodes.from,
+                           nodes.to,
+                           {t.real(), t.imag()},
+                           {r.real(), r.imag()},
+                           injection.floor,
+                           {p, q}});
+    power_offsets_.push_back(factored_state_.power[k] - zero_for_nan(injection.target));
   }
 }
 
-void SimdBatch::freeze_functions() {
+void SimdBatch::copy_functions() {
   const MeasurementFunctions& functions = work_->model->functions;
   const MeasurementEquations& equations = work_->system.measurements;
   functions_.clear();
   forms_.clear();
   terms_.clear();
   rows_.clear();
-  reference_rows_.assign(equations.rows().begin(), equations.rows().end());
+  factored_rows_.assign(equations.rows().begin(), equations.rows().end());
   for (const MeasurementFunctions::Function& function : functions.all)
     functions_.push_back({function.first_term, function.end_term, function.first_row,
                           function.end_row, function.weighted_terms > 0 ? &function : nullptr});
   for (const MeasurementFunctions::Factor& factor : functions.factors)
     forms_.push_back({factor.at, {factor.weight.real(), factor.weight.imag()}});
   for (Index t = 0; t < count(functions.terms); ++t) {
-    const auto [u, i] = equations.frozen_terms()[t];
+    const auto [u, i] = equations.linearization_point()[t];
     const MeasurementFunctions::Term& term = functions.terms[t];
     terms_.push_back({term.u, term.i, term.end, {u.real(), u.imag()}, {i.real(), i.imag()}});
   }
-  for (const MeasurementEquations::Row& row : reference_rows_)
+  for (const MeasurementEquations::Row& row : factored_rows_)
     rows_.push_back({row.form, {row.slope.real(), row.slope.imag()}, row.weight});
 }
 
-// Takes the workspace's snapshot into a lane. False unless its readings are like the reference
-// snapshot's.
+// Loads the workspace's snapshot into a lane. False unless it is like the reference snapshot.
 bool SimdBatch::load(Index lane) {
   KktSystem& system = work_->system;
   enter_final_stage(*work_);
-  if (system.measurements.has_followers()) return false;  // a lane's axes are fixed
+  if (system.measurements.has_rotating_rows()) return false;  // a lane's axes are fixed
   const std::span<const MeasurementEquations::Row> rows = system.measurements.rows();
   const std::size_t stride = width();
   for (std::size_t r = 0; r < rows.size(); ++r) {
-    if (!is_like(rows[r], reference_rows_[r])) return false;
+    if (!is_like(rows[r], factored_rows_[r])) return false;
     double* data = view_.row_data + kRowBundles * stride * r + lane;
     for (const double x : {rows[r].axis.real(), rows[r].axis.imag(), rows[r].target,
-                           rows[r].variance, reference_rows_[r].multiplier}) {
+                           rows[r].variance, factored_rows_[r].multiplier}) {
       *data = x;
       data += stride;
     }
   }
-  const std::span<const InjectionEquations::Injection> injections = system.injections.frozen();
+  const std::span<const InjectionEquations::Power> injections = system.injections.powers();
   for (std::size_t k = 0, at = lane * injections.size(); k < injections.size(); ++k, ++at) {
     lane_targets_[at] = zero_for_nan(injections[k].target);
     if (lane_variances_.empty()) continue;
-    const LaneInjection& reference = injections_[k];  // whose regularization may have been raised
-    lane_variances_[at] = {
-        reference.read[0] ? injections[k].variance.real() : reference.variance[0],
-        reference.read[1] ? injections[k].variance.imag() : reference.variance[1]};
-    if (!is_like(lane_variances_[at].real(), reference.variance[0]) ||
-        !is_like(lane_variances_[at].imag(), reference.variance[1]))
+    const LaneInjection& factored = injections_[k];  // whose regularization may have been raised
+    lane_variances_[at] = {factored.read[0] ? injections[k].variance.real() : factored.variance[0],
+                           factored.read[1] ? injections[k].variance.imag() : factored.variance[1]};
+    const Complex r = lane_variances_[at];
+    if (!is_like(r.real(), factored.variance[0]) || !is_like(r.imag(), factored.variance[1]))
       return false;
   }
   std::swap(lanes_[lane].snapshot, work_->snapshot);
@@ -176,13 +172,13 @@ bool SimdBatch::load(Index lane) {
   return true;
 }
 
-void SimdBatch::start_at_reference() {
+void SimdBatch::initialize_lanes() {
   const std::size_t lanes = width();
   double* state = view_.state;
-  for (const Quad& x : reference_.variables) {
-    for (const double part :
+  for (const Quad& x : factored_state_.variables) {
+    for (const double number :
          {x.value.real(), x.value.imag(), x.multiplier.real(), x.multiplier.imag()})
-      state = std::fill_n(state, lanes, part);
+      state = std::fill_n(state, lanes, number);
   }
   const auto put = [&](double* into, std::size_t injection, std::size_t lane, Complex z) {
     into[2 * lanes * injection + lane] = z.real();
@@ -192,7 +188,7 @@ void SimdBatch::start_at_reference() {
     for (std::size_t lane = 0; lane < lanes; ++lane) {
       const Complex target = lane_targets_[lane * injections_.size() + k];
       put(targets_.data()->at, k, lane, target);
-      put(view_.powers, k, lane, target + reference_offsets_[k]);
+      put(view_.powers, k, lane, target + power_offsets_[k]);
       if (!lane_variances_.empty())
         put(variances_.data()->at, k, lane, lane_variances_[lane * injections_.size() + k]);
     }
@@ -224,10 +220,10 @@ void SimdBatch::iterate(const SolverSettings& settings) {
 void SimdBatch::unpack() {
   const std::size_t lanes = width();
   for (Lane& lane : lanes_) {
-    lane.state.variables.resize(reference_.variables.size());
+    lane.state.variables.resize(factored_state_.variables.size());
     lane.state.power.resize(injections_.size());
   }
-  for (std::size_t k = 0; k < reference_.variables.size(); ++k) {
+  for (std::size_t k = 0; k < factored_state_.variables.size(); ++k) {
     const double* value = view_.state + 4 * lanes * k;
     for (std::size_t lane = 0; lane < lanes; ++lane)
       lanes_[lane].state.variables[k].value = {value[lane], value[lanes + lane]};
@@ -239,7 +235,7 @@ void SimdBatch::unpack() {
   }
 }
 
-// The checks that end a lone solve.
+// The checks that end a single solve.
 bool SimdBatch::finish(Lane& lane, const SolverSettings& settings) {
   KktSystem& system = work_->system;
   if (system.measurements.load(lane.snapshot, Stage::exact, lane.state)) return false;
@@ -254,12 +250,11 @@ void SimdBatch::solve(const Series& series, std::span<const Index> snapshots,
   for (Index k = 0; k < width(); ++k) {
     Lane& lane = lanes_[k];
     lane.in_lane = k < count(snapshots) && estimator_->load_alike(series[snapshots[k]]) && load(k);
-    lane.summary = {.status = Status::converged,
-                    .step = kInfinity,
-                    .barely_determined = reference_summary_.barely_determined};
+    lane.summary = {.status = Status::converged, .step = kInfinity};
+    lane.summary.barely_determined = barely_determined_;
   }
   if (std::ranges::any_of(lanes_, &Lane::in_lane)) {
-    start_at_reference();
+    initialize_lanes();
     iterate(settings);
     unpack();
   }

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <vector>
-
 #include "gridlens/batch/lanes.hpp"
 #include "gridlens/batch/series.hpp"
 
@@ -16,16 +14,15 @@ class SimdBatch {
  public:
   explicit SimdBatch(const LaneKernels& kernels) : kernels_(&kernels) {}
 
-  /// Whether snapshots of this model can follow each other at all, under these options.
+  /// Whether this model can be solved in lanes at all, under these settings.
   static bool suits(const Model& model, const SolverSettings& settings);
 
   /// Takes the estimator's last solve, which has converged, as the reference snapshot. False if it
-  /// cannot lead. From here on the estimator is scratch, and must solve nothing until the followers
-  /// are done.
-  bool set_reference(Estimator& estimator, const Summary& summary, bool sigmas_vary);
+  /// is unsuitable. The estimator is then scratch, and must solve nothing until the batch is done.
+  bool set_reference_snapshot(Estimator& estimator, const Summary& summary, bool sigmas_vary);
 
-  /// Solves and records up to `width` snapshots. Those that do not follow closely enough are added
-  /// to `strays` instead.
+  /// Solves and records up to `width` snapshots. Those that converge too slowly or fail a check are
+  /// added to `fallbacks` instead.
   void solve(const Series& series, std::span<const Index> snapshots, const SolverSettings& settings,
              std::vector<Index>& fallbacks);
 
@@ -42,10 +39,10 @@ class SimdBatch {
     bool in_lane = false;
   };
 
-  void freeze_injections();
-  void freeze_functions();
+  void copy_injections();
+  void copy_functions();
   double* bundles(LargeVector<Line>& store, std::size_t size) const;
-  void start_at_reference();
+  void initialize_lanes();
   bool load(Index lane);
   void iterate(const SolverSettings& settings);
   void unpack();
@@ -56,10 +53,10 @@ class SimdBatch {
   Workspace* work_ = nullptr;
   LanesView view_{};
 
-  Summary reference_summary_;
-  State reference_;
-  std::vector<Complex> reference_offsets_;  // each injection's power less its target
-  std::vector<MeasurementEquations::Row> reference_rows_;
+  bool barely_determined_ = false;
+  State factored_state_;
+  std::vector<Complex> power_offsets_;  // each injection's power less its target
+  std::vector<MeasurementEquations::Row> factored_rows_;
   std::vector<LaneInjection> injections_;
   std::vector<LaneFunction> functions_;
   std::vector<LaneTerm> terms_;

@@ -1,14 +1,8 @@
 #include "gridlens/estimation/estimator.hpp"
 
-#include <algorithm>
-#include <cmath>
 #include <stdexcept>
-#include <utility>
 
-#include "gridlens/estimation/ambiguous_flows.hpp"
-#include "gridlens/estimation/limit_review.hpp"
-#include "gridlens/solvers/gauss_newton/gauss_newton.hpp"
-#include "gridlens/solvers/interior_point/interior_point.hpp"
+#include "gridlens/estimation/review.hpp"
 #include "gridlens/solvers/regularization.hpp"
 #include "gridlens/solvers/stages.hpp"
 
@@ -37,9 +31,8 @@ void Estimator::set_topology(std::shared_ptr<const Topology> topology) {
 }
 
 void Estimator::set_start(std::span<const Complex> voltages) {
-  if (count(voltages) != model_->structure.circuit.node_count()) {
+  if (count(voltages) != model_->structure.circuit.node_count())
     throw std::invalid_argument("the start needs one voltage for each node");
-  }
   given_start_.assign(voltages.begin(), voltages.end());
 }
 
@@ -72,8 +65,8 @@ Summary Estimator::solve(std::span<const double> values, std::span<const double>
 
 Solution Estimator::estimate(const SnapshotInput& input, const SolverSettings& settings) {
   const Summary summary = solve(input.values, input.sigmas, settings, input.limits);
-  Solution solution{summary,       model_,     observability(), state(),
-                    unseen_nodes_, ambiguous_, active_limits(), log()};
+  Solution solution{summary,    model_,          observability(), state(), unseen_nodes_,
+                    ambiguous_, active_limits(), log(),           {},      {}};
   if (solution.status != Status::converged || input.limits.lower.empty()) return solution;
   if (settings.limits.check_conflicts)
     check_limit_conflicts(*this, input, settings.limits, solution);
@@ -102,12 +95,12 @@ Summary Estimator::attempt(Attempt which, Start from, const SolverSettings& sett
   return summary;
 }
 
-// A warm start can be too far away, or hold an ammeter's current to the direction that it had.
+// A warm start can be too far away, or leave an ammeter's current in its old direction.
 bool Estimator::needs_flat_start(const Summary& warm, const SolverSettings& settings) const {
   const double allowed =
       settings.retry_objective + settings.retry_objective_per_degree * warm.degrees_of_freedom;
   return warm.status != Status::converged ||
-         (warm.objective > allowed && work_.system.measurements.has_lone_ammeters());
+         (warm.objective > allowed && work_.system.measurements.has_unpaired_ammeters());
 }
 
 // Exact readings that repeat each other can make the matrix singular.
@@ -120,7 +113,7 @@ bool Estimator::needs_soft_constraints(const Summary& summary,
          barrier_.empty();
 }
 
-// Solves with modest sigmas on the exact readings. The answer stands if it meets them all the same.
+// Solves with modest sigmas on the exact readings. The result is accepted if it still meets them.
 void Estimator::retry_with_soft_constraints(const SolverSettings& settings, Summary& summary) {
   work_.softened.clear();
   soften_exact_readings(work_);
@@ -130,9 +123,8 @@ void Estimator::retry_with_soft_constraints(const SolverSettings& settings, Summ
   for (const auto& [reading, variance] : exact) work_.snapshot.variance[reading] = variance;
   enter_final_stage(work_);
   const Fit fit = work_.fit();
-  if (soft.status == Status::converged && settings.is_met(fit.violation) &&
-      fit.objective < soft.objective + 1e-6)
-    summary = soft;
+  const bool met = soft.status == Status::converged && settings.is_met(fit.violation);
+  if (met && fit.objective < soft.objective + 1e-6) summary = soft;
 }
 
 // Finds the reasons to doubt a solution, or the nodes that turned out not to be determined.
@@ -141,7 +133,7 @@ void Estimator::check_solution(Summary& summary) {
   if (summary.status == Status::not_observable) list_moved_nodes();
   if (!solved_) return;
   summary.collapsed = work_.system.has_collapsed(state());
-  if (work_.system.measurements.has_lone_ammeters())
+  if (work_.system.measurements.has_unpaired_ammeters())
     find_ambiguous_ammeters(work_, inverse_, covariance_, ambiguous_);
   summary.ambiguous = !ambiguous_.empty();
 }
@@ -167,30 +159,28 @@ void Estimator::load(const SnapshotInput& input) {
   auto [values, sigmas, limits] = input;
   const Index given = model_->structure.first_limit;
   const Index limited = model_->structure.readings.limit_count;
-  if (count(limits.lower) != limited || count(limits.upper) != limited) {
+  if (count(limits.lower) != limited || count(limits.upper) != limited)
     throw std::invalid_argument("there must be a lower and an upper bound for each limit");
-  }
-  if (count(values) != given || (!sigmas.empty() && count(sigmas) != given)) {
+  if (count(values) != given || (!sigmas.empty() && count(sigmas) != given))
     throw std::invalid_argument("there must be one value and one sigma for each reading");
-  }
   const MeasurementSet& readings = model_->structure.readings;
   if (sigmas.empty()) sigmas = readings.sigma;
   Snapshot& snapshot = work_.snapshot;
   const double typical = squared(model_->structure.typical.power);
-  const double vague = 1e6 * std::max(1.0, 1e4 * typical);  // a power known no better is unknown
+  const double max_variance = 1e6 * std::max(1.0, 1e4 * typical);  // above it, a power is missing
   double largest = 0;
   for (Index k = 0; k < model_->structure.first_limit; ++k) {
     const double value = values[k] * readings.scale[k] + readings.offset[k];
     const double variance = squared(sigmas[k] * readings.scale[k]);
     const bool power = readings.kind[k].is_power();
-    const bool present = !std::isnan(value) && variance < (power ? vague : kInfinity);
+    const bool present = !std::isnan(value) && variance < (power ? max_variance : kInfinity);
     snapshot.shift[k] = 0;
     snapshot.value[k] = present ? value : 0;
     snapshot.variance[k] = !present ? kInfinity : variance > squared(kExactSigma) ? variance : 0;
     if (present && power) largest = std::max(largest, std::abs(value));
   }
   for (const Index k : work_.topology().dead_angles) snapshot.variance[k] = kInfinity;
-  largest = std::max(largest, barrier_.load(model_->structure, limits, vague, snapshot));
+  largest = std::max(largest, barrier_.load(model_->structure, limits, max_variance, snapshot));
   work_.largest_power = largest;
   work_.regularization = initial_regularization(model_->structure, squared(largest));
 }
@@ -214,18 +204,18 @@ void Estimator::update_observability(bool assume_observable) {
   assume_observable_ = assume_observable;
   work_.observability =
       std::make_shared<const ObservabilityResult>(analysis_.analyse(present_, assume_observable));
-  const std::vector<std::uint8_t>& open = work_.observability->undetermined_nodes;
+  const std::vector<std::uint8_t>& undetermined = work_.observability->undetermined_nodes;
   work_.determined.assign(model_->layout.size(), false);
   for (Index node = 0; node < model_->structure.circuit.node_count(); ++node) {
     const Index variable = model_->layout.variable(node);
-    if (variable != kNone) work_.determined[variable] = open.empty() || open[node] == 0;
+    if (variable != kNone)
+      work_.determined[variable] = undetermined.empty() || undetermined[node] == 0;
   }
 }
 
 void Estimator::list_moved_nodes() {
   const auto moved = [&](Index node) {
-    const Index variable = model_->layout.variable(node);
-    return variable == kNone ? 0 : std::abs(work_.system.step()[variable].value);
+    return std::abs(model_->layout.value(work_.system.step(), node));
   };
   const Index nodes = model_->structure.circuit.node_count();
   double furthest = 0;

@@ -1,13 +1,10 @@
 #pragma once
 
 #include <memory>
-#include <vector>
 
 #include "gridlens/estimation/linearized.hpp"
-#include "gridlens/kkt/covariance.hpp"
-#include "gridlens/observability/criticality.hpp"
-#include "gridlens/solvers/decoupled/decoupled.hpp"
 #include "gridlens/solvers/interior_point/barrier.hpp"
+#include "gridlens/solvers/method.hpp"
 
 namespace gridlens {
 
@@ -15,7 +12,7 @@ namespace gridlens {
 /// number is missing. `sigmas` replaces the model's, unless empty. Neither covers the limits.
 struct SnapshotInput {
   std::span<const double> values;
-  std::span<const double> sigmas = {};
+  std::span<const double> sigmas = values.first(0);
   Limits limits = {};
 };
 
@@ -29,8 +26,8 @@ struct Solution : Summary {
   std::vector<std::int8_t> active_limits;
   std::vector<Iteration> log;
   /// The limits that it is within, if any have moved. Else they are empty.
-  std::vector<double> lower = {};
-  std::vector<double> upper = {};
+  std::vector<double> lower;
+  std::vector<double> upper;
 };
 
 /// Weighted least squares on one model, by Gauss-Newton with the network as an exact constraint,

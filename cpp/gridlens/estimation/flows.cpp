@@ -11,8 +11,7 @@ std::vector<Complex> currents_driven_by(const Structure& structure,
   for (Index branch = 0; branch < count(currents); ++branch) {
     if (structure.current_of_branch(branch) != kNone) continue;
     Index other = branches.block(branch).first;
-    for (const Complex y : branches.row(branches.admittance, branch))
-      currents[branch] += y * voltages[other++];
+    for (const Complex y : branches.y_row(branch)) currents[branch] += y * voltages[other++];
   }
   return currents;
 }
@@ -21,23 +20,19 @@ void add_terminal_currents(const Structure& structure, std::span<const Complex> 
                            std::span<Complex> drawn) {
   const PerUnitCircuit& circuit = structure.circuit;
   for (std::size_t k = 0; k < circuit.entry_terminal.size(); ++k) {
-    const Index branch = structure.branches.live_branch[circuit.entry_branch[k]];
+    const Index branch = structure.branches.of_entry[k];
     if (branch != kNone)
       drawn[circuit.entry_terminal[k]] += std::conj(circuit.entry_weight[k]) * in_branches[branch];
   }
 }
 
-std::vector<Complex> masked(std::vector<Complex> powers, const std::vector<std::uint8_t>& open) {
-  for (std::size_t k = 0; k < open.size(); ++k) {
-    if ((open[k] & kActive) != 0) powers[k].real(kNaN);
-    if ((open[k] & kReactive) != 0) powers[k].imag(kNaN);
+std::vector<Complex> masked(std::vector<Complex> powers,
+                            std::span<const std::uint8_t> undetermined) {
+  for (std::size_t k = 0; k < undetermined.size(); ++k) {
+    if ((undetermined[k] & kActive) != 0) powers[k].real(kNaN);
+    if ((undetermined[k] & kReactive) != 0) powers[k].imag(kNaN);
   }
   return powers;
-}
-
-Complex Flows::value(Index unknown) const {
-  const Index variable = model_->layout.variable(unknown);
-  return variable == kNone ? 0.0 : state_->variables[variable].value;
 }
 
 std::vector<Complex> Flows::node_voltages() const {
@@ -51,7 +46,7 @@ std::vector<Complex> Flows::injection_currents() const {
   std::vector<Complex> currents(structure.injections.all.size());
   for (Index k = 0; k < count(currents); ++k) currents[k] = value(structure.injection_unknown(k));
   for (Index k = 0; k < count(model_->direct.origin); ++k) {
-    const Injections::Injection& injection = structure.injections.all[model_->direct.origin[k]];
+    const Injection& injection = structure.injections[model_->direct.origin[k]];
     const Complex u = value(injection.from) - value(injection.to);
     Complex power = state_->power[k];
     if (!structure.circuit.load_law.empty())
@@ -65,7 +60,7 @@ std::vector<Complex> Flows::node_powers() const {
   const std::vector<Complex> currents = injection_currents();
   std::vector<Complex> powers(model_->structure.circuit.node_count());
   for (Index k = 0; k < count(currents); ++k) {
-    const Injections::Injection& injection = model_->structure.injections.all[k];
+    const Injection& injection = model_->structure.injections[k];
     powers[injection.from] += value(injection.from) * std::conj(currents[k]);
     if (injection.to != kNone) powers[injection.to] -= value(injection.to) * std::conj(currents[k]);
   }
@@ -77,12 +72,11 @@ std::vector<Complex> Flows::load_powers() const {
   const std::vector<Complex> currents = injection_currents();
   std::vector<Complex> powers(injections.of_load.size());
   for (Index load = 0; load < count(powers); ++load) {
-    if (injections.of_load[load] == kNone) continue;
-    const Injections::Injection& injection = injections.all[injections.of_load[load]];
-    const Complex power = (value(injection.from) - value(injection.to)) *
-                          std::conj(currents[injections.of_load[load]]);
-    powers[load] =
-        injection.loads == 1 || value(injection.from) == 0.0 ? power : Complex{kNaN, kNaN};
+    const Index k = injections.of_load[load];
+    if (k == kNone) continue;
+    const Complex from = value(injections[k].from);
+    const Complex power = (from - value(injections[k].to)) * std::conj(currents[k]);
+    powers[load] = injections[k].loads == 1 || from == 0.0 ? power : Complex{kNaN, kNaN};
   }
   return masked(std::move(powers), observability_->undetermined_loads);
 }
@@ -95,8 +89,8 @@ std::vector<Complex> Flows::branch_currents() const {
       drops[branch] += entry.weight * value(entry.at);
   }
   std::vector<Complex> currents = currents_driven_by(structure, drops);
-  for (Index k = 0; k < count(structure.branch_currents.all); ++k)
-    currents[structure.branch_currents.all[k].branch] = value(structure.branch_current_unknown(k));
+  for (Index k = 0; k < count(structure.branch_currents); ++k)
+    currents[structure.branch_currents[k].branch] = value(structure.current_unknown(k));
   return currents;
 }
 
@@ -105,10 +99,9 @@ std::vector<Complex> Flows::all_terminal_currents() const {
   const PerUnitCircuit& circuit = structure.circuit;
   std::vector<Complex> currents(circuit.terminal_node.size());
   add_terminal_currents(structure, branch_currents(), currents);
-  for (std::size_t k = 0; k < circuit.shunt_row.size(); ++k) {
-    if (circuit.live(circuit.terminal_node[circuit.shunt_row[k]]) == kNone) continue;
-    currents[circuit.shunt_row[k]] +=
-        circuit.shunt_value[k] * value(circuit.terminal_node[circuit.shunt_column[k]]);
+  for (Index k = 0; k < count(circuit.shunt_row); ++k) {
+    if (circuit.live_node(circuit.shunt_row[k]) == kNone) continue;
+    currents[circuit.shunt_row[k]] += circuit.shunt_value[k] * value(circuit.shunt_node(k));
   }
   for (Index k = 0; k < count(structure.parameters.terminals); ++k)
     currents[structure.parameters.terminals[k]] += value(structure.extra_unknown(k));
@@ -121,10 +114,8 @@ std::vector<Complex> Flows::terminal_currents() const {
 
 std::vector<Complex> Flows::terminal_powers() const {
   std::vector<Complex> powers = all_terminal_currents();
-  for (std::size_t terminal = 0; terminal < powers.size(); ++terminal) {
-    powers[terminal] =
-        value(model_->structure.circuit.terminal_node[terminal]) * std::conj(powers[terminal]);
-  }
+  const std::vector<Index>& nodes = model_->structure.circuit.terminal_node;
+  for (Index k = 0; k < count(powers); ++k) powers[k] = value(nodes[k]) * std::conj(powers[k]);
   return masked(std::move(powers), observability_->undetermined_terminals);
 }
 
@@ -132,22 +123,17 @@ std::vector<double> Flows::readings() const {
   const MeasurementSet& readings = model_->structure.readings;
   const MeasurementFunctions& functions = model_->functions;
   std::vector<double> values(readings.size());
-  for (const auto& [reading, part] : model_->direct.rows) {
-    values[reading] = readings.kind[reading].part().value(state_->power[part / 2]);
-  }
+  for (const auto& [reading, slot] : model_->direct.rows)
+    values[reading] = readings.kind[reading].part().value(state_->power[slot / 2]);
   for (const MeasurementFunctions::Function& function : functions.all) {
     const Complex q = functions.value(function, state_->variables.data());
-    for (Index row = function.first_row; row < function.end_row; ++row) {
-      const Index reading = functions.row_reading[row];
-      values[reading] = readings.kind[reading].part().value(q);
-    }
+    for (const Index k : functions.readings_of(function))
+      values[k] = readings.kind[k].part().value(q);
   }
   values.resize(model_->structure.given_count);
-  for (Index k = 0; k < count(values); ++k) {
-    const bool open = !observability_->undetermined_readings.empty() &&
-                      observability_->undetermined_readings[k] != 0;
-    values[k] = open ? kNaN : (values[k] - readings.offset[k]) / readings.scale[k];
-  }
+  for (Index k = 0; k < count(values); ++k)
+    values[k] = (values[k] - readings.offset[k]) / readings.scale[k];
+  mask(values, observability_->undetermined_readings);
   return values;
 }
 

@@ -1,14 +1,20 @@
 #pragma once
 
-#include <vector>
-
-#include "gridlens/formulation/model.hpp"
 #include "gridlens/observability/observability.hpp"
 
 namespace gridlens {
 
-/// The powers with each part that is open made not a number.
-std::vector<Complex> masked(std::vector<Complex> powers, const std::vector<std::uint8_t>& open);
+/// The powers, with NaN for each P or Q that is undetermined.
+std::vector<Complex> masked(std::vector<Complex> powers,
+                            std::span<const std::uint8_t> undetermined);
+/// Sets to `blank` each value that is undetermined in either half.
+template <class Value>
+void mask(std::vector<Value>& values, std::span<const std::uint8_t> undetermined,
+          Value blank = kNaN) {
+  for (std::size_t k = 0; k < undetermined.size(); ++k) {
+    if (undetermined[k] != 0) values[k] = blank;
+  }
+}
 
 /// The currents that these series voltages drive through the branches, or zero where the current is
 /// a variable.
@@ -19,7 +25,7 @@ void add_terminal_currents(const Structure& structure, std::span<const Complex> 
                            std::span<Complex> drawn);
 
 /// Voltages, flows and readings at one state, in per unit and in the circuit's own numbering.
-/// Whatever is dead is zero, and whatever the readings leave open is not a number.
+/// Whatever is dead is zero, and whatever the readings leave undetermined is not a number.
 class Flows {
  public:
   /// All three must outlive this.
@@ -38,7 +44,9 @@ class Flows {
   [[nodiscard]] std::vector<double> readings() const;
 
  private:
-  [[nodiscard]] Complex value(Index unknown) const;
+  [[nodiscard]] Complex value(Index unknown) const {
+    return model_->layout.value(state_->variables, unknown);
+  }
   [[nodiscard]] std::vector<Complex> injection_currents() const;
   [[nodiscard]] std::vector<Complex> all_terminal_currents() const;
 

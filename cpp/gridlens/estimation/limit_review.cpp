@@ -1,7 +1,5 @@
-#include "gridlens/estimation/limit_review.hpp"
+#include "gridlens/estimation/review.hpp"
 
-#include <algorithm>
-#include <cmath>
 #include <optional>
 #include <unsupported/Eigen/SpecialFunctions>
 
@@ -23,7 +21,8 @@ Numbers limited_powers(const Solution& solution) {
   return all;
 }
 
-// The side of each active limit. A held barrier may keep all inactive, and the nearest then count.
+// The side of each active limit. A centred barrier may keep all inactive, and the nearest then
+// count.
 std::vector<std::int8_t> sides_to_move(const Solution& at, const LimitSettings& settings) {
   std::vector<std::int8_t> sides = at.active_limits;
   if (std::ranges::any_of(sides, std::identity{})) return sides;
@@ -53,10 +52,9 @@ Numbers values_beside_limits(const Structure& structure, std::span<const double>
 void check_limit_conflicts(const Estimator& estimator, const SnapshotInput& input,
                            const LimitSettings& settings, Solution& solution) {
   const auto blamed = [](std::int8_t side) { return std::abs(side) == 2; };
-  if (std::ranges::none_of(solution.active_limits, blamed) ||
-      !fails_chi_square(solution.objective / settings.gross_misfit, solution.degrees_of_freedom,
-                        settings))
-    return;
+  if (std::ranges::none_of(solution.active_limits, blamed)) return;
+  const double reduced = solution.objective / settings.gross_misfit;
+  if (!fails_chi_square(reduced, solution.degrees_of_freedom, settings)) return;
 
   // The exact powers are the cause if the misfit goes when they are given wide sigmas.
   const MeasurementSet& readings = solution.model->structure.readings;
@@ -73,10 +71,10 @@ void check_limit_conflicts(const Estimator& estimator, const SnapshotInput& inpu
   Estimator spare = estimator;
   const SolverSettings roughly{.tolerance = 1e-6};
   const Summary lenient = spare.solve(input.values, sigmas, roughly, input.limits);
-  if (!(lenient.objective < solution.objective / settings.gross_misfit)) return;
+  if (!(lenient.objective < reduced)) return;
   solution.status = Status::conflict;
 
-  // With every limit far wider, the exact readings show which ones they need to pass.
+  // With every limit far wider, the exact readings show which ones they must exceed.
   const auto [lower, upper] = input.limits;
   Numbers low(lower.size()), high(lower.size());
   for (std::size_t k = 0; k < lower.size(); ++k) {
@@ -118,7 +116,8 @@ Solution relax_limits(Estimator& estimator, const SnapshotInput& input, SolverSe
     if (std::ranges::none_of(sides, std::identity{})) break;
     Numbers lower = trial->lower, upper = trial->upper;
     for (std::size_t k = 0; k < sides.size(); ++k) {
-      // A limit with one bound has no range, so its own size stands in, or else the reading's miss.
+      // A limit with one bound has no range, so the bound's size or its distance from the reading
+      // is used.
       const double bound = std::isfinite(lower[k]) ? lower[k] : upper[k];
       double range = upper[k] - lower[k];
       if (!std::isfinite(range)) range = std::fmax(std::abs(bound), std::abs(values[k] - bound));
@@ -131,7 +130,7 @@ Solution relax_limits(Estimator& estimator, const SnapshotInput& input, SolverSe
   }
   if (solution.lower.empty()) return solution;
 
-  // Some loads were pressed only to make up for others, and are within their given limits by now.
+  // Some loads reached a limit only to make up for others, and are now within the given ones.
   const Numbers powers = limited_powers(solution);
   Numbers lower = solution.lower, upper = solution.upper;
   for (std::size_t k = 0; k < powers.size(); ++k) {

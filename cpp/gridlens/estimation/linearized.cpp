@@ -1,27 +1,22 @@
 #include "gridlens/estimation/linearized.hpp"
 
-#include <algorithm>
-#include <array>
-#include <cmath>
 #include <functional>
 #include <stdexcept>
 
 #include "gridlens/estimation/flows.hpp"
-#include "gridlens/kkt/covariance.hpp"
 #include "gridlens/solvers/regularization.hpp"
 #include "gridlens/solvers/stages.hpp"
 
 namespace gridlens {
 namespace {
 
-// The variance of a measurement function's score is a difference that an exact weight rounds away.
-// So each exact measurement function gets a solve of its own, or if they are many, a sigma just
-// large enough.
+// The variance of a row's score is a difference that an exact reading's weight rounds away. So each
+// exact row gets a solve of its own, or if they are many, a sigma just large enough.
 constexpr std::size_t kMostSolvedSingly = 64;
 constexpr double kAlmostExact = 3e-4;  // of a usual sigma
 
 std::vector<Index> exact_functions(Workspace& work) {
-  const Structure& structure = work.model->structure;
+  const Structure& structure = work.structure();
   std::vector<Index> exact;
   for (const Index k : work.model->functions.row_reading) {
     if (k < structure.given_count && work.snapshot.variance[k] == 0) exact.push_back(k);
@@ -41,22 +36,22 @@ std::vector<Index> exact_functions(Workspace& work) {
 Linearized::Linearized(Workspace& work, LargeVector<Block>& inverse)
     : work_(&work),
       model_(work.model),
-      scores_(model_->structure.readings.size()),
+      structure_(&work.structure()),
+      scores_(structure_->readings.size()),
       score_variances_(scores_.size()),
       estimate_variances_(scores_.size()) {
   KktSystem& system = work.system;
   const std::vector<Index> exact = exact_functions(work);
   enter_final_stage(work);
   system.injections.tighten_sources();
-  if (!std::isfinite(system.find_step(Matrix::gauss_newton).voltage)) {
+  if (!std::isfinite(system.find_step(Matrix::gauss_newton).voltage))
     throw std::runtime_error("the readings do not determine this state");
-  }
   if (needs_regularization_test(work)) {
     raise_regularization(work);
     system.injections.tighten_sources();
     system.find_step(Matrix::gauss_newton);
   }
-  system.selected_inverse(inverse);
+  system.factors().selected_inverse(inverse);
   inverse_ = inverse.data();
   system.injections.scores(&system.state, work.snapshot, system.step().data(), scores_);
   system.measurements.scores(system.step().data(), scores_);
@@ -65,9 +60,7 @@ Linearized::Linearized(Workspace& work, LargeVector<Block>& inverse)
   to_own_units(scores_, 1);
   to_own_units(score_variances_, 2);
   to_own_units(estimate_variances_, -2);
-  for (std::size_t k = 0; k < work.observability->undetermined_readings.size(); ++k) {
-    if (work.observability->undetermined_readings[k] != 0) estimate_variances_[k] = kNaN;
-  }
+  mask(estimate_variances_, work.observability->undetermined_readings);
   score_constraints();
   find_status_variances();
   add_status_scores(&system.state, scores_);
@@ -75,10 +68,9 @@ Linearized::Linearized(Workspace& work, LargeVector<Block>& inverse)
   for (const Index reading : exact) {
     const std::vector<double> column = score_column(reading);
     double variance = 0;
-    for (Index k = 0; k < model_->structure.given_count; ++k) {
+    for (Index k = 0; k < structure_->given_count; ++k) {
       if (work.snapshot.present(k))
-        variance +=
-            squared(column[k] / model_->structure.readings.scale[k]) * work.snapshot.variance[k];
+        variance += squared(column[k] / structure_->readings.scale[k]) * work.snapshot.variance[k];
     }
     score_variances_[reading] = variance;
   }
@@ -86,16 +78,15 @@ Linearized::Linearized(Workspace& work, LargeVector<Block>& inverse)
 
 void Linearized::find_status_variances() {
   const Devices& devices = model_->devices;
-  status_covariances_.resize(model_->structure.circuit.breaker_branch.size());
-  score_variances_.resize(model_->structure.given_count + 2 * status_covariances_.size());
+  status_covariances_.resize(structure_->circuit.breaker_branch.size());
+  score_variances_.resize(structure_->given_count + 2 * status_covariances_.size());
   for (Index k = 0; k < count(devices.rows); ++k) {
     const Index breaker = devices.rows[k].breaker;
     if (breaker == kNone) continue;
     const Tile covariance = work_->system.devices.covariance(k, inverse_);
-    score_variances_[model_->structure.given_count + 2 * breaker] =
-        std::max(0.0, covariance.first.real());
-    score_variances_[model_->structure.given_count + 2 * breaker + 1] =
-        std::max(0.0, covariance.second.imag());
+    const Index first = structure_->given_count + 2 * breaker;
+    score_variances_[first] = std::max(0.0, covariance.first.real());
+    score_variances_[first + 1] = std::max(0.0, covariance.second.imag());
     status_covariances_[breaker] = covariance.first.imag();
   }
 }
@@ -103,7 +94,7 @@ void Linearized::find_status_variances() {
 void Linearized::add_status_scores(const State* state, std::vector<double>& scores) const {
   scores.resize(score_variances_.size());
   for (const Devices::Row& row : model_->devices.rows) {
-    const Index first = model_->structure.given_count + 2 * row.breaker;
+    const Index first = structure_->given_count + 2 * row.breaker;
     if (row.breaker == kNone || score_variances_[first] + score_variances_[first + 1] == 0)
       continue;
     const Complex multiplier = work_->system.step()[row.variable].multiplier +
@@ -114,32 +105,28 @@ void Linearized::add_status_scores(const State* state, std::vector<double>& scor
 }
 
 void Linearized::to_own_units(std::vector<double>& figures, int power) const {
-  figures.resize(model_->structure.given_count);
+  figures.resize(structure_->given_count);
   for (std::size_t k = 0; k < figures.size(); ++k) {
-    const double scale = model_->structure.readings.scale[k];
+    const double scale = structure_->readings.scale[k];
     const double factor = std::abs(power) == 1 ? scale : scale * scale;
     figures[k] = power < 0 ? figures[k] / factor : figures[k] * factor;
   }
 }
 
-std::vector<double> Linearized::disturb(std::span<const double> changes,
-                                        std::span<const Complex> voltage_weights,
-                                        std::span<const double> reading_weights,
-                                        std::span<const Complex> equations) {
-  const MeasurementSet& readings = model_->structure.readings;
+std::vector<double> Linearized::solve_perturbed(const Perturbation& by) {
+  const std::span<const double> changes = by.changes;
+  const MeasurementSet& readings = structure_->readings;
   std::vector<double> moved(readings.size());
   std::vector<double> weights(readings.size());
-  const Index given = model_->structure.given_count;
+  const Index given = structure_->given_count;
   std::vector<Complex> statuses(status_covariances_.size());
   for (Index k = given; k < count(changes); ++k)
-    statuses[(k - given) / 2] +=
-        (k - given) % 2 == 0 ? Complex{changes[k], 0} : Complex{0, changes[k]};
+    set_component(statuses[(k - given) / 2], k - given, changes[k]);
   for (Index k = 0; k < std::min(given, count(changes)); ++k)
     moved[k] = work_->snapshot.present(k) ? changes[k] * readings.scale[k] : 0;
-  for (Index k = 0; k < count(reading_weights); ++k)
-    weights[k] = reading_weights[k] / readings.scale[k];
+  for (Index k = 0; k < count(by.weights); ++k) weights[k] = by.weights[k] / readings.scale[k];
   KktSystem& system = work_->system;
-  system.respond_to({moved, weights, statuses, voltage_weights, equations}, work_->snapshot);
+  system.respond_to({moved, weights, statuses, by.voltage_weights, by.equations}, work_->snapshot);
   std::vector<double> scores(readings.size());
   system.injections.scores(nullptr, work_->snapshot, system.step().data(), scores);
   system.measurements.scores(system.step().data(), scores);
@@ -157,8 +144,8 @@ std::vector<double> Linearized::score_column(Index reading) {
     throw std::out_of_range("there is no such reading");
   std::vector<double> changes(reading + 1);
   changes[reading] = 1;
-  std::vector<double> column = disturb(changes, {}, {});
-  if (reading >= model_->structure.given_count || work_->snapshot.variance[reading] == 0)
+  std::vector<double> column = solve_perturbed({changes, {}, {}, {}, {}});
+  if (reading >= structure_->given_count || work_->snapshot.variance[reading] == 0)
     column[reading] = score_variances_[reading];
   return column;
 }
@@ -171,17 +158,17 @@ Linearized::Response Linearized::respond(std::span<const double> changes,
       count(voltage_weights) > structure.circuit.node_count()) {
     throw std::invalid_argument("there are more figures than readings or nodes");
   }
-  return response_with(disturb(changes, voltage_weights, reading_weights));
+  return response_with(solve_perturbed({changes, reading_weights, {}, voltage_weights, {}}));
 }
 
-// To the residuals, a rise of an estimate is a fall of its reading.
+// For the residuals, raising an estimate is the same as lowering its reading.
 Linearized::Response Linearized::respond(const ParameterDerivatives::Change& change) {
   if (count(change.equations) != model_->layout.size() ||
-      count(change.readings) != model_->structure.given_count)
+      count(change.readings) != structure_->given_count)
     throw std::invalid_argument("the change is of another model");
   std::vector<double> values(change.readings.size());
   std::ranges::transform(change.readings, values.begin(), std::negate{});
-  Response response = response_with(disturb(values, {}, {}, change.equations));
+  Response response = response_with(solve_perturbed({values, {}, {}, {}, change.equations}));
   std::ranges::transform(response.estimates, change.readings, response.estimates.begin(),
                          std::plus{});
   return response;
@@ -192,10 +179,8 @@ Linearized::Response Linearized::response_with(std::vector<double> scores) const
   Response response{std::vector<Complex>(structure.circuit.node_count()),
                     std::vector<double>(structure.readings.size()), std::move(scores)};
   const KktSystem& system = work_->system;
-  for (Index node = 0; node < count(response.voltages); ++node) {
-    const Index variable = model_->layout.variable(node);
-    if (variable != kNone) response.voltages[node] = system.step()[variable].value;
-  }
+  for (Index node = 0; node < count(response.voltages); ++node)
+    response.voltages[node] = model_->layout.value(system.step(), node);
   system.injections.shifts(system.step().data(), response.estimates);
   system.measurements.shifts(system.step().data(), response.estimates);
   to_own_units(response.estimates, -1);
@@ -204,34 +189,30 @@ Linearized::Response Linearized::response_with(std::vector<double> scores) const
 
 void Linearized::score_constraints() {
   const Layout& layout = model_->layout;
-  constraint_scores_.assign(model_->structure.circuit.node_count(), {kNaN, kNaN});
+  constraint_scores_.assign(structure_->circuit.node_count(), {kNaN, kNaN});
   for (Index node = 0; node < count(constraint_scores_); ++node) {
     const Index variable = layout.variable(node);
-    if (work_->topology().live(node) == kNone ||
-        !model_->structure.injections.at_node[node].empty())
-      continue;
+    if (!work_->topology().is_live(node) || !structure_->injections.at_node[node].empty()) continue;
     const Quad& at = work_->system.state.variables[variable];
     const Complex multiplier = at.multiplier + work_->system.step()[variable].multiplier;
-    const Tile covariance =
-        -layout.pattern.covariance(layout.row_of[variable], layout.row_of[variable]).read(inverse_);
+    const Tile covariance = -layout.covariance(variable, variable).read(inverse_);
     const Complex along =
         squared(at.value) > squared(kNegligiblePhasor) ? at.value / std::abs(at.value) : 1.0;
     const auto score = [&](Complex direction) {
       const double variance = dot(direction, covariance * direction);
-      // What an unmetered injection's regularization lets through is no check at all.
-      return variance * work_->regularization > 100
-                 ? dot(direction, multiplier) / std::sqrt(variance)
-                 : kNaN;
+      // Information that comes only from the regularization of an unmetered injection is no check.
+      const bool checked = variance * work_->regularization > 100;
+      return checked ? dot(direction, multiplier) / std::sqrt(variance) : kNaN;
     };
     constraint_scores_[node] = {score(along), score(-times_j(along))};
   }
 }
 
 std::vector<Complex> Linearized::voltage_variances() const {
-  std::vector<Complex> variances(model_->structure.circuit.node_count());
+  std::vector<Complex> variances(structure_->circuit.node_count());
   for (Index node = 0; node < count(variances); ++node) {
     const Index variable = model_->layout.variable(node);
-    if (work_->topology().live(node) == kNone) continue;
+    if (!work_->topology().is_live(node)) continue;
     const Tile covariance = model_->layout.pattern.gain(variable, variable).read(inverse_);
     const Complex v = work_->system.state.variables[variable].value;
     variances[node] = {part_variance(covariance, v, parts::kMagnitude),
@@ -240,12 +221,11 @@ std::vector<Complex> Linearized::voltage_variances() const {
   return variances;
 }
 
-// Puts a measurement function on every item. The pattern holds what such measurement functions
-// need.
+// Builds a measurement function at every site. The pattern has all the blocks that they need.
 std::vector<Complex> Linearized::metered_variances(const QuantityTraits& quantity) const {
   const PartTraits& first = quantity.has_rectangular_parts ? parts::kReal : parts::kMagnitude;
   const PartTraits& second = quantity.has_rectangular_parts ? parts::kImaginary : parts::kAngle;
-  const Index size = model_->structure.circuit.site_count(quantity.site);
+  const Index size = structure_->circuit.site_count(quantity.site);
   const Kind kind = Kind::of(quantity, first);
   MeasurementSet everywhere;
   for (Index item = 0; item < size; ++item) everywhere.add(kind, std::array{item}, 1);
@@ -256,7 +236,7 @@ std::vector<Complex> Linearized::metered_variances(const QuantityTraits& quantit
   const Quad* state = work_->system.state.variables.data();
   std::vector<Complex> variances(size);
   for (const MeasurementFunctions::Function& function : functions.all) {
-    if (work_->topology().live(function.node) == kNone) continue;
+    if (!work_->topology().is_live(function.node)) continue;
     const Tile covariance = covariances.of(functions, function, state, inverse_);
     const Complex q = functions.value(function, state);
     variances[functions.row_reading[function.first_row]] = {part_variance(covariance, q, first),
@@ -272,25 +252,21 @@ std::vector<Complex> Linearized::terminal_power_variances() const {
 
 std::vector<Complex> Linearized::terminal_current_variances() const {
   std::vector<Complex> variances = metered_variances(quantities::kTerminalCurrent);
-  for (std::size_t terminal = 0; terminal < work_->observability->undetermined_terminals.size();
-       ++terminal) {
-    if (work_->observability->undetermined_terminals[terminal] != 0)
-      variances[terminal] = {kNaN, kNaN};
-  }
+  mask(variances, work_->observability->undetermined_terminals, {kNaN, kNaN});
   return variances;
 }
 
 std::vector<Complex> Linearized::load_power_variances() const {
-  const Injections& injections = model_->structure.injections;
+  const Injections& injections = structure_->injections;
   std::vector<Complex> variances = metered_variances(quantities::kLoadPower);
   for (Index k = 0; k < count(model_->direct.origin); ++k) {
-    variances[injections.all[model_->direct.origin[k]].first_load] =
+    variances[injections[model_->direct.origin[k]].first_load] =
         work_->system.injections.power_variance(k, inverse_);
   }
   for (Index load = 0; load < count(variances); ++load) {
     if (injections.of_load[load] == kNone) continue;
-    const Injections::Injection& injection = injections.all[injections.of_load[load]];
-    if (injection.loads > 1 && work_->topology().live(injection.from) != kNone)
+    const Injection& injection = injections[injections.of_load[load]];
+    if (injection.loads > 1 && work_->topology().is_live(injection.from))
       variances[load] = {kNaN, kNaN};
   }
   return masked(std::move(variances), work_->observability->undetermined_loads);

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <vector>
-
 #include "gridlens/estimation/parameter_derivatives.hpp"
 #include "gridlens/solvers/workspace.hpp"
 
@@ -39,10 +37,9 @@ class Linearized {
     std::vector<double> scores;
   };
   /// How the estimate moves if the readings' values change by `changes`, and half the objective
-  /// loses f, the sum of each node's voltage and each reading's estimate dotted with its weight.
-  /// Each may stop short, and the rest is then zero.
-  /// Under weights alone the estimate moves by its covariance with
-  /// f, and each score by minus the derivative of f by that reading's value.
+  /// loses f, the sum of each node's voltage and each reading's estimate dotted with its weight. A
+  /// short array is padded with zeros. Under weights alone the estimate moves by its covariance
+  /// with f, and each score by minus the derivative of f by that reading's value.
   Response respond(std::span<const double> changes, std::span<const Complex> voltage_weights,
                    std::span<const double> reading_weights);
   /// How the estimate moves if parameters that are not its variables do.
@@ -54,7 +51,7 @@ class Linearized {
   [[nodiscard]] std::vector<Complex> terminal_power_variances() const;
   [[nodiscard]] std::vector<Complex> terminal_current_variances() const;
   [[nodiscard]] std::vector<Complex> load_power_variances() const;
-  /// The multipliers of each bare node's zero P and Q, in sigmas. Not a number where a load phase
+  /// The multipliers of each zero injection's P and Q, in sigmas. Not a number where a load phase
   /// is connected, or where nothing could contradict the zero.
   [[nodiscard]] const std::vector<Complex>& constraint_scores() const { return constraint_scores_; }
 
@@ -65,10 +62,7 @@ class Linearized {
   /// Appends the statuses' scores after the step from `state`, or with none their change.
   void add_status_scores(const State* state, std::vector<double>& scores) const;
   /// Solves for a perturbation in the readings' own units, and returns the change of the scores.
-  std::vector<double> disturb(std::span<const double> changes,
-                              std::span<const Complex> voltage_weights,
-                              std::span<const double> reading_weights,
-                              std::span<const Complex> equations = {});
+  std::vector<double> solve_perturbed(const Perturbation& by);
   /// Adds the last step's voltages and estimates to its scores.
   [[nodiscard]] Response response_with(std::vector<double> scores) const;
   /// Multiplies by each reading's scale to this power, and drops the references.
@@ -76,6 +70,7 @@ class Linearized {
 
   Workspace* work_;
   const Model* model_;
+  const Structure* structure_;
   const Block* inverse_ = nullptr;
   std::vector<double> scores_;
   std::vector<double> score_variances_;

@@ -10,9 +10,8 @@ ParameterDerivatives::ParameterDerivatives(const Model& model, const ParameterSe
       size_(shared.size),
       terms_(shared.terms(model.structure.circuit, model.structure.branches)) {
   for (const ScaledTerm& term : terms_) {
-    require_valid(
-        term.equation != ScaledTerm::Equation::reading || term.row < model.structure.given_count,
-        "parameters");
+    const bool of_reading = term.equation == ScaledTerm::reading;
+    require_valid(!of_reading || term.row < model.structure.given_count, "parameters");
   }
 }
 
@@ -35,24 +34,22 @@ ParameterDerivatives::Change ParameterDerivatives::along(std::span<const double>
   std::vector<Complex> drawn(structure.circuit.terminal_node.size());
   for (const ScaledTerm& term : terms_) {
     const double share = term.power * direction[term.parameter];
-    if (term.equation == ScaledTerm::Equation::reading) {
+    if (term.equation == ScaledTerm::reading) {
       const double offset =
           structure.readings.offset[term.row] / structure.readings.scale[term.row];
       change.readings[term.row] += share * (estimates[term.row] + offset);
     } else if (term.column != kNone) {
-      const auto& operands =
-          term.operand == ScaledTerm::Operand::node_voltage ? voltages : currents;
-      (term.equation == ScaledTerm::Equation::branch_voltage ? series : drawn)[term.row] +=
+      const auto& operands = term.operand == ScaledTerm::node_voltage ? voltages : currents;
+      (term.equation == ScaledTerm::branch_voltage ? series : drawn)[term.row] +=
           share * term.weight * operands[term.column];
     }
   }
 
   // A branch whose current is a variable has the voltage in its equation. Any other passes it on to
   // its terminals as a current.
-  for (Index k = 0; k < count(structure.branch_currents.all); ++k) {
+  for (Index k = 0; k < count(structure.branch_currents); ++k) {
     if (topology.contact[k] == Contact::closed)
-      change.equations[model_->layout.variable(structure.branch_current_unknown(k))] =
-          series[structure.branch_currents.all[k].branch];
+      change.equations[model_->current_variable(k)] = series[structure.branch_currents[k].branch];
   }
   add_terminal_currents(structure, currents_driven_by(structure, series), drawn);
   for (Index terminal = 0; terminal < count(drawn); ++terminal) {
@@ -77,15 +74,13 @@ void ParameterDerivatives::add_to_readings(std::span<const Complex> drawn, const
     for (Index t = function.first_term; t < function.end_term; ++t) {
       const auto [u, i] =
           term_of(model_->structure.circuit, function.kind, items, functions.term_number[t]);
-      MeasurementFunctions::Operands at =
-          functions.operands(functions.terms[t], state.variables.data());
+      auto at = functions.operands(functions.terms[t], state.variables.data());
       q += MeasurementFunctions::share_of(function, at);
       dq += change_of(u) * std::conj(at.i) + (i ? at.u * std::conj(change_of(*i)) : 0.0);
     }
-    for (Index row = function.first_row; dq != 0.0 && row < function.end_row; ++row) {
-      const Index k = functions.row_reading[row];
+    if (dq == 0.0) continue;
+    for (const Index k : functions.readings_of(function))
       readings[k] += dot(set.kind[k].part().gradient(q), dq) / set.scale[k];
-    }
   }
 }
 

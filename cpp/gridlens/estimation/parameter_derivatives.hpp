@@ -1,7 +1,5 @@
 #pragma once
 
-#include <vector>
-
 #include "gridlens/formulation/topology.hpp"
 
 namespace gridlens {
@@ -12,7 +10,7 @@ namespace gridlens {
 /// suits parameters that a whole series shares. The derivatives are those at zero.
 class ParameterDerivatives {
  public:
-  /// What moving the parameters changes while the state is held, to first order.
+  /// What moving the parameters changes while the state is fixed, to first order.
   struct Change {
     std::vector<Complex> equations;  // the residual of each variable's equation
     std::vector<double> readings;    // the estimate of each, in its own unit
@@ -21,7 +19,7 @@ class ParameterDerivatives {
   /// The model must outlive this. Throws std::invalid_argument if the parameters do not fit it.
   ParameterDerivatives(const Model& model, const ParameterSet& shared);
 
-  /// `direction` has the change of each parameter. Linearized::respond gives the estimate's answer.
+  /// `direction` has the change of each parameter. Linearized::respond gives the estimate's change.
   [[nodiscard]] Change along(std::span<const double> direction, const Topology& topology,
                              const State& state) const;
 

@@ -1,25 +1,22 @@
 #include "gridlens/formulation/branch_currents.hpp"
 
-#include <algorithm>
-#include <array>
-#include <cmath>
 #include <deque>
 
 namespace gridlens {
 namespace {
 
-// Above this admittance a flow computed from voltages keeps fewer than eleven digits.
+// Above this admittance a flow computed from voltages has fewer than eleven correct digits.
 constexpr double kStiff = 1e5;
-// A flow reading enters the gain matrix (y sigma_V / sigma)^2 times heavier than a voltmeter.
-constexpr double kLeverage = 1e4;
-// An angle reads a current as finely as the current is small.
+// A flow reading weighs (y sigma_V / sigma)^2 times as much as a voltmeter in the gain matrix.
+// Above this ratio of sigmas, its branch's current becomes a variable.
+constexpr double kMeteredSigmaRatio = 1e4;
+// An angle's sigma times the current's size is a sigma in current. This size is assumed.
 constexpr double kSmallCurrent = 1e-3;
 
-// Why a series branch should be a branch-current variable. The forest takes the most pressing
-// first.
+// Why a branch's current should be a variable. The spanning forest takes these in order.
 enum Need : std::uint8_t { kIdeal, kTooStiff, kMetered, kNoNeed };
 
-// The blocks that have a breaker, or a current that some parameter's term depends on.
+// The impedance blocks that have a breaker, or a current that some parameter's term depends on.
 std::vector<bool> find_deferred_blocks(const PerUnitCircuit& circuit, const Branches& branches,
                                        const ParameterVariables& parameters) {
   std::vector<bool> deferred(branches.impedance_blocks.size());
@@ -28,8 +25,8 @@ std::vector<bool> find_deferred_blocks(const PerUnitCircuit& circuit, const Bran
   };
   for (const Index given : circuit.breaker_branch) mark(branches.live_branch[given]);
   for (const ScaledTerm& term : parameters.terms) {
-    if (term.equation == ScaledTerm::Equation::branch_voltage) mark(term.row);
-    if (term.operand == ScaledTerm::Operand::branch_current) mark(term.column);
+    if (term.equation == ScaledTerm::branch_voltage) mark(term.row);
+    if (term.operand == ScaledTerm::branch_current) mark(term.column);
   }
   return deferred;
 }
@@ -39,14 +36,14 @@ std::vector<Need> find_needs(const PerUnitCircuit& circuit, const Branches& bran
   std::vector<double> finest(branches.impedance_blocks.size(), kInfinity);
   for (Index k = 0; k < readings.size(); ++k) {
     if (readings.kind[k].site() != Site::terminal) continue;
-    double arm = readings.kind[k].is_angle() ? kSmallCurrent : 1;
-    if (k >= readings.size() - readings.limit_count) arm = 0;  // an active limit is exact
+    double scale = readings.kind[k].is_angle() ? kSmallCurrent : 1;
+    if (k >= readings.size() - readings.limit_count) scale = 0;  // an active limit is exact
     for (const Index terminal : readings.items[k]) {
       for (const Index entry : branches.entries_at_terminal[terminal]) {
-        const Index branch = branches.live_branch[circuit.entry_branch[entry]];
+        const Index branch = branches.of_entry[entry];
         if (branch == kNone) continue;
         double& sigma = finest[branches.block_of[branch]];
-        sigma = std::min(sigma, arm > 0 ? arm * readings.sigma[k] * readings.scale[k] : 0);
+        sigma = std::min(sigma, scale > 0 ? scale * readings.sigma[k] * readings.scale[k] : 0);
       }
     }
   }
@@ -57,7 +54,7 @@ std::vector<Need> find_needs(const PerUnitCircuit& circuit, const Branches& bran
     const double y = branches.impedance_blocks[block].largest_admittance;
     if (y > kStiff) {
       needs[branch] = branches.ideal(branch) ? kIdeal : kTooStiff;
-    } else if (circuit.branch_currents || y * voltage_sigma > kLeverage * finest[block]) {
+    } else if (circuit.branch_currents || y * voltage_sigma > kMeteredSigmaRatio * finest[block]) {
       needs[branch] = kMetered;
     }
   }
@@ -81,12 +78,12 @@ class Forest {
     }
     for (const Index node : circuit.reference_node) reach(node);
     grow();
-    // Behind an ungrounded winding no series branch is down to one node, so one is simply taken.
+    // Behind an ungrounded winding no branch has a single unreached node, so one is made a root.
     for (Index k = 0; k < count(touched_); ++k) {
       for (const Entry& entry : incidence_[touched_[k]]) take_floating(entry.at);
     }
     for (Index node = 0; node < circuit.node_count(); ++node) {
-      if (circuit.live(node) != kNone) take_floating(node);
+      if (circuit.is_live(node)) take_floating(node);
     }
   }
 
@@ -131,8 +128,8 @@ class Forest {
   std::array<std::deque<Index>, kNoNeed + 1> ready_;
 };
 
-// A series branch that closes a loop gains nothing as a branch-current variable unless it is stiff,
-// and a winding that floats has no sound pivot to offer.
+// A branch that closes a loop gains nothing from a current variable unless it is stiff, and a
+// floating winding would give no stable pivot.
 bool suits(Index branch, Need need, const Branches& branches, const Forest& forest) {
   const auto nodes = branches.incidence[branch];
   if (need == kNoNeed) return false;
@@ -143,38 +140,37 @@ bool suits(Index branch, Need need, const Branches& branches, const Forest& fore
 
 }  // namespace
 
-BranchCurrents::BranchCurrents(const PerUnitCircuit& circuit, const Branches& branches,
-                               const ParameterVariables& parameters, const MeasurementSet& readings,
-                               double voltage_sigma)
-    : of_branch(branches.branch_count(), kNone) {
+BranchCurrents choose_branch_currents(const PerUnitCircuit& circuit, const Branches& branches,
+                                      const ParameterVariables& parameters,
+                                      const MeasurementSet& readings, double voltage_sigma) {
   std::vector<Need> needs = find_needs(circuit, branches, readings, voltage_sigma);
   const std::vector<bool> deferred = find_deferred_blocks(circuit, branches, parameters);
+  std::vector<Index> breaker_of(branches.branch_count(), kNone);
+  for (Index k = 0; k < count(circuit.breaker_branch); ++k) {
+    const Index branch = branches.live_branch[circuit.breaker_branch[k]];
+    if (branch != kNone) breaker_of[branch] = k;
+  }
+  BranchCurrents chosen;
   for (Index branch = 0; branch < branches.branch_count(); ++branch) {
     if (!deferred[branches.block_of[branch]]) continue;
     needs[branch] = kNoNeed;
-    of_branch[branch] = count(all);
-    all.push_back({.branch = branch, .child = kNone, .in_ideal_loop = false, .deferred = true});
+    chosen.push_back({branch, kNone, false, true, breaker_of[branch]});
   }
-  for (Index k = 0; k < count(circuit.breaker_branch); ++k) {
-    const Index branch = branches.live_branch[circuit.breaker_branch[k]];
-    if (branch != kNone) all[of_branch[branch]].breaker = k;
-  }
-  if (std::ranges::all_of(needs, [](Need need) { return need == kNoNeed; })) return;
+  if (std::ranges::all_of(needs, [](Need need) { return need == kNoNeed; })) return chosen;
   const Forest forest(circuit, branches, needs);
-  for (const Branches::ImpedanceBlock& block : branches.impedance_blocks) {
-    if (of_branch[block.first] != kNone) continue;
+  for (const ImpedanceBlock& block : branches.impedance_blocks) {
+    if (deferred[branches.block_of[block.first]]) continue;
     const Index last = block.first + block.size;
     bool suited = true;
-    for (Index branch = block.first; branch < last; ++branch) {
+    for (Index branch = block.first; branch < last; ++branch)
       suited = suited && suits(branch, needs[branch], branches, forest);
-    }
     if (!suited && block.largest_admittance < kInfinity) continue;
     for (Index branch = block.first; branch < last; ++branch) {
       const Index child = forest.child[branch];
-      of_branch[branch] = count(all);
-      all.push_back({branch, child, child == kNone && needs[branch] == kIdeal});
+      chosen.push_back({branch, child, child == kNone && needs[branch] == kIdeal});
     }
   }
+  return chosen;
 }
 
 }  // namespace gridlens

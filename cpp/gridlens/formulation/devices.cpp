@@ -1,19 +1,17 @@
 #include "gridlens/formulation/devices.hpp"
 
-#include <algorithm>
-#include <cmath>
-
 namespace gridlens {
 namespace {
 
-// A weak stand-in magnifies unmetered powers into voltages that must cancel again, and a stiff one
-// magnifies the rounding of the multipliers. This ratio to the readings' own scale suits both.
-constexpr double kStandIn = 1e3;
+// The surrogate admittance over the ratio of typical power and voltage sigmas. A smaller one turns
+// unmetered powers into large voltages that must cancel, and a larger one magnifies the rounding
+// error of the multipliers.
+constexpr double kSurrogateRatio = 1e3;
 
-double stand_in(const Structure& structure) {
+double surrogate(const Structure& structure) {
   const Structure::Typical& typical = structure.typical;
   const double natural = typical.power > 0 ? typical.power / typical.voltage : 1;
-  return std::clamp(kStandIn * natural, 1.0, 1e4);
+  return std::clamp(kSurrogateRatio * natural, 1.0, 1e4);
 }
 
 Devices::Term as_term(const ScaledTerm& term, const Structure& structure, const Layout& layout) {
@@ -26,10 +24,10 @@ Devices::Term as_term(const ScaledTerm& term, const Structure& structure, const 
 Devices::Devices(const Structure& structure, const Layout& layout) {
   for (Index extra = 0; extra < count(structure.parameters.terminals); ++extra)
     add_extra(structure, layout, extra);
-  const auto& currents = structure.branch_currents.all;
+  const auto& currents = structure.branch_currents;
   std::vector<Index> deferred(currents.size(), kNone);
   for (Index k = 0; k < count(currents); ++k) {
-    if (currents[k].deferred) deferred[k] = layout.variable(structure.branch_current_unknown(k));
+    if (currents[k].deferred) deferred[k] = layout.variable(structure.current_unknown(k));
   }
   for (const Index k : positions_by_key(deferred, layout.size()).items)
     add_branch_current(structure, layout, k);
@@ -43,10 +41,10 @@ Devices::Devices(const Structure& structure, const Layout& layout) {
 // The row is the branch's N V - Z I.
 void Devices::add_branch_current(const Structure& structure, const Layout& layout, Index current) {
   const Branches& branches = structure.branches;
-  const Index branch = structure.branch_currents.all[current].branch;
-  rows.push_back({layout.variable(structure.branch_current_unknown(current)), current,
-                  structure.branch_currents.all[current].breaker,
-                  std::min(branches.block(branch).largest_admittance, stand_in(structure)), 0});
+  const Index branch = structure.branch_currents[current].branch;
+  const Index own_variable = layout.variable(structure.current_unknown(current));
+  const double y = std::min(branches.block(branch).largest_admittance, surrogate(structure));
+  rows.push_back({own_variable, current, structure.branch_currents[current].breaker, y, 0});
   for (const auto& [node, weight] : branches.incidence[branch]) {
     const Index variable = layout.variable(node);
     terms.items.push_back({variable, weight});
@@ -58,23 +56,23 @@ void Devices::add_branch_current(const Structure& structure, const Layout& layou
     }
   }
   Index other = branches.block(branch).first;
-  for (const Complex z : branches.row(branches.impedance, branch)) {
+  for (const Complex z : branches.z_row(branch)) {
     const Index variable = layout.variable(structure.current_of_branch(other++));
     if (z != 0.0) terms.items.push_back({variable, -z});
   }
   const auto own = std::span(terms.items).subspan(terms.start.back());
   for (const Index k : structure.parameters.of_branch(branch)) {
     const Term scaled = as_term(structure.parameters.terms[k], structure, layout);
-    const auto plain = std::ranges::find_if(own, [&](const Term& term) {
+    const auto unscaled = std::ranges::find_if(own, [&](const Term& term) {
       return term.at == scaled.at && term.weight == scaled.weight && term.parameter == kNone;
     });
-    if (plain != own.end()) *plain = scaled;
+    if (unscaled != own.end()) *unscaled = scaled;
   }
   nodes.close();
   terms.close();
 }
 
-// The row is the extra current, less what each scaled term exceeds its plain value by.
+// The row is the extra current, less each scaled term's excess over its unscaled value.
 void Devices::add_extra(const Structure& structure, const Layout& layout, Index extra) {
   const Index node = structure.circuit.terminal_node[structure.parameters.terminals[extra]];
   const Index own = layout.variable(structure.extra_unknown(extra));
@@ -92,9 +90,7 @@ void Devices::add_extra(const Structure& structure, const Layout& layout, Index 
 }
 
 void Devices::locate(const Layout& layout) {
-  const auto place = [&](Index equation, Index variable) {
-    places.push_back(layout.pattern.jacobian(layout.row_of[equation], variable));
-  };
+  const auto place = [&](Index i, Index j) { places.push_back(layout.jacobian(i, j)); };
   const auto place_terms = [&](Index equation, Index row) {
     for (const Term& term : terms[row]) {
       place(equation, term.at);
@@ -105,7 +101,7 @@ void Devices::locate(const Layout& layout) {
     rows[k].first_place = count(places);
     for (const Entry& node : nodes[k]) place(node.at, rows[k].variable);
     place_terms(rows[k].variable, k);
-    if (rows[k].branch_current == kNone) continue;
+    if (rows[k].current == kNone) continue;
     for (const Entry& node : nodes[k]) place_terms(node.at, k);
   }
 }

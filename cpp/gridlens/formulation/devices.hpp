@@ -1,13 +1,10 @@
 #pragma once
 
-#include <vector>
-
 #include "gridlens/formulation/layout.hpp"
 
 namespace gridlens {
 
-/// The equations that statuses and parameters change: those of deferred branch-current variables
-/// and of extra currents.
+/// The equations that depend on statuses and parameters: those of deferred and of extra currents.
 ///
 /// Each *row* belongs to a current x, which its nodes draw in proportion to their conjugate
 /// weights. It says that the sum of weight (1 + parameter)^power variable over its terms is zero.
@@ -20,10 +17,9 @@ struct Devices {
   };
   struct Row {
     Index variable;
-    Index branch_current;  // kNone for an extra current
-    Index breaker;         // or kNone
-    double admittance;     // what stands in for the branch-current variable until its current is
-                           // eliminated
+    Index current;      // kNone for an extra current
+    Index breaker;      // or kNone
+    double admittance;  // replaces the branch until its current is eliminated
     /// The places of A: x in each node's balance; then, for the row itself and for each node's
     /// balance in turn, each term's variable and its parameter if it has one.
     Index first_place;

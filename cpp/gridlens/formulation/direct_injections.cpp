@@ -6,38 +6,36 @@ DirectInjections::DirectInjections(const Structure& structure, const Layout& lay
   const auto& injections = structure.injections.all;
   std::vector<Index> first_variable;
   first_variable.reserve(injections.size());
-  for (const Injections::Injection& injection : injections) {
+  for (const Injection& injection : injections)
     first_variable.push_back(injection.coupled ? kNone : layout.variable(injection.from));
-  }
   origin = positions_by_key(first_variable, layout.size()).items;
 
   const auto locate = [&](Index i, Index j) {
     places.push_back(layout.pattern.gain(i, j));
-    places.push_back(layout.pattern.jacobian(layout.row_of[i], j));
-    places.push_back(layout.pattern.covariance(layout.row_of[i], layout.row_of[j]));
+    places.push_back(layout.jacobian(i, j));
+    places.push_back(layout.covariance(i, j));
   };
   std::vector<Index> direct_of(injections.size(), kNone);
   for (const Index k : origin) {
-    const Injection injection{layout.variable(injections[k].from),
-                              layout.variable(injections[k].to), count(places)};
+    const Index from = layout.variable(injections[k].from);
+    const Index to = layout.variable(injections[k].to);
     direct_of[k] = count(all);
-    all.push_back(injection);
+    all.push_back({from, to, count(places)});
     rated.push_back(injections[k].power);
-    locate(injection.from, injection.from);
-    if (injection.to == kNone) continue;
-    locate(injection.to, injection.to);
-    locate(injection.from, injection.to);
-    locate(injection.to, injection.from);
+    locate(from, from);
+    if (to == kNone) continue;
+    locate(to, to);
+    locate(from, to);
+    locate(to, from);
   }
   const MeasurementSet& readings = structure.readings;
-  std::vector<Index> part(readings.size(), kNone);
+  std::vector<Index> slot(readings.size(), kNone);
   for (Index k = 0; k < readings.size(); ++k) {
-    const Index injection =
-        structure.injections.sole_injection(readings.kind[k], readings.items[k]);
-    if (injection == kNone || direct_of[injection] == kNone) continue;
-    part[k] = 2 * direct_of[injection] + (readings.kind[k].half() == kReactive ? 1 : 0);
+    const Index sole = structure.injections.sole_injection(readings.kind[k], readings.items[k]);
+    if (sole == kNone || direct_of[sole] == kNone) continue;
+    slot[k] = 2 * direct_of[sole] + (readings.kind[k].half() == kReactive ? 1 : 0);
   }
-  for (const Index k : positions_by_key(part, 2 * count(all)).items) rows.push_back({k, part[k]});
+  for (const Index k : positions_by_key(slot, 2 * count(all)).items) rows.push_back({k, slot[k]});
 }
 
 }  // namespace gridlens

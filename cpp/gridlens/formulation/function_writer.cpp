@@ -1,11 +1,9 @@
-#include "gridlens/formulation/function_writer.hpp"
+// Writes readings in the bilinear form of MeasurementFunctions.
 
-#include <algorithm>
-#include <array>
-#include <cmath>
 #include <map>
 #include <tuple>
-#include <utility>
+
+#include "gridlens/formulation/structure.hpp"
 
 namespace gridlens {
 namespace {
@@ -48,7 +46,7 @@ class FormWriter {
   }
 
   void add_node(Form& form, Index node, Complex weight) const {
-    if (circuit_.live(node) != kNone) add(form, node, weight);
+    if (circuit_.is_live(node)) add(form, node, weight);
   }
 
   void expand(const LinearForm& given, Form& form) const {
@@ -66,24 +64,23 @@ class FormWriter {
 
   void add_terminal_current(Form& form, Index terminal, Complex weight) const {
     const Branches& branches = structure_.branches;
-    if (circuit_.live(circuit_.terminal_node[terminal]) == kNone) return;
+    if (circuit_.live_node(terminal) == kNone) return;
     if (const Index extra = structure_.parameters.extra_at(terminal); extra != kNone)
       add(form, structure_.extra_unknown(extra), weight);
     for (const Index entry : branches.entries_at_terminal[terminal]) {
-      const Index branch = branches.live_branch[circuit_.entry_branch[entry]];
+      const Index branch = branches.of_entry[entry];
       const Complex share = weight * std::conj(circuit_.entry_weight[entry]);
       if (const Index current = structure_.current_of_branch(branch); current != kNone) {
         add(form, current, share);
         continue;
       }
       Index other = branches.block(branch).first;
-      for (const Complex y : branches.row(branches.admittance, branch)) {
+      for (const Complex y : branches.y_row(branch)) {
         for (const Entry& e : branches.incidence[other++]) add(form, e.at, share * y * e.weight);
       }
     }
     for (const Index k : branches.shunts_at_terminal[terminal])
-      add_node(form, circuit_.terminal_node[circuit_.shunt_column[k]],
-               weight * circuit_.shunt_value[k]);
+      add_node(form, circuit_.shunt_node(k), weight * circuit_.shunt_value[k]);
   }
 
   Index store(const Form& form) {
@@ -112,9 +109,8 @@ Lists<Index> group_readings(const Structure& structure, const MeasurementSet& re
   const auto group_of = [&](Kind kind, std::span<const Index> items) -> Index& {
     if (items.size() != 1 || kind.weighs_terms()) {
       const Index weighing = kind.weighs_terms() ? kind.part_number : kNone;
-      return by_items
-          .try_emplace({kind.quantity_number, weighing, {items.begin(), items.end()}}, kNone)
-          .first->second;
+      const std::vector<Index> where(items.begin(), items.end());
+      return by_items.try_emplace({kind.quantity_number, weighing, where}, kNone).first->second;
     }
     std::vector<Index>& known = by_item[kind.quantity_number];
     if (items[0] >= count(known)) known.resize(2 * items[0] + 1, kNone);
@@ -124,7 +120,7 @@ Lists<Index> group_readings(const Structure& structure, const MeasurementSet& re
   Index groups = 0;
   for (Index k = 0; k < readings.size(); ++k) {
     const Index sole = structure.injections.sole_injection(readings.kind[k], readings.items[k]);
-    if (sole != kNone && !structure.injections.all[sole].coupled) continue;
+    if (sole != kNone && !structure.injections[sole].coupled) continue;
     Index& found = group_of(readings.kind[k], readings.items[k]);
     if (found == kNone) found = groups++;
     group[k] = found;

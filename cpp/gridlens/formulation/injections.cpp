@@ -1,6 +1,5 @@
 #include "gridlens/formulation/injections.hpp"
 
-#include <algorithm>
 #include <stdexcept>
 
 namespace gridlens {
@@ -8,15 +7,11 @@ namespace gridlens {
 Injections::Injections(const PerUnitCircuit& circuit, const MeasurementSet& readings) {
   merge_loads(circuit, readings);
   Lists<Index> nodes;
-  for (const Injection& injection : all) {
-    nodes.items.insert(nodes.items.end(), {injection.from, injection.to});
-    nodes.close();
-  }
+  for (const Injection& injection : all) nodes.append(std::array{injection.from, injection.to});
   at_node = lists_by_key(nodes, circuit.node_count(), [](Index node) { return node; });
   mark_coupled(readings);
-  if (!circuit.load_law.empty() && std::ranges::any_of(all, &Injection::coupled)) {
+  if (!circuit.load_law.empty() && std::ranges::any_of(all, &Injection::coupled))
     throw std::invalid_argument("voltage laws need every load's power to be read on its own");
-  }
 }
 
 void Injections::merge_loads(const PerUnitCircuit& circuit, const MeasurementSet& readings) {
@@ -26,7 +21,7 @@ void Injections::merge_loads(const PerUnitCircuit& circuit, const MeasurementSet
     if (readings.kind[k].site() != Site::load) continue;
     for (const Index load : readings.items[k]) metered[load] = true;
   }
-  // The unmetered injections of each node, chained.
+  // A linked list of each node's unmetered injections.
   std::vector<Index> latest(circuit.node_count(), kNone);
   std::vector<Index> earlier;
   of_load.assign(loads, kNone);

@@ -1,29 +1,29 @@
 #pragma once
 
-#include <vector>
-
 #include "gridlens/measurements/measurement_set.hpp"
 
 namespace gridlens {
 
-/// The live load phases as the solver sees them. Load phases between the same nodes that no reading
-/// tells apart are one injection.
+struct Injection {
+  Index from;  // never ground
+  Index to;
+  Index loads = 0;
+  Index first_load = kNone;
+  Complex power;  // its initial value if unmetered
+  bool coupled = false;
+};
+
+/// The live load phases as the solver sees them. Those between the same nodes that no reading
+/// distinguishes are one injection.
 ///
 /// Most injections are *direct*: each reading that involves one is its own P or Q, so its power is
 /// eliminated in closed form. Any other injection is *coupled*: its current is a variable, and its
 /// readings are measurement functions like those on branches.
 struct Injections {
-  struct Injection {
-    Index from;  // never ground
-    Index to;
-    Index loads = 0;
-    Index first_load = kNone;
-    Complex power;  // where it starts if unmetered
-    bool coupled = false;
-  };
-
   Injections(const PerUnitCircuit& circuit, const MeasurementSet& readings);
 
+  [[nodiscard]] Index size() const { return count(all); }
+  const Injection& operator[](Index k) const { return all[k]; }
   /// The injection whose P or Q this reading is, or kNone.
   [[nodiscard]] Index sole_injection(Kind kind, std::span<const Index> items) const;
 

@@ -1,11 +1,6 @@
 #include "gridlens/formulation/layout.hpp"
 
-#include <algorithm>
-#include <utility>
-
-#include "gridlens/disjoint_sets.hpp"
 #include "gridlens/formulation/node_groups.hpp"
-#include "gridlens/sparse/ordering.hpp"
 
 namespace gridlens {
 namespace {
@@ -14,9 +9,8 @@ bool within_one_block(const Structure& structure, Index terminal) {
   const PerUnitCircuit& circuit = structure.circuit;
   const Branches& branches = structure.branches;
   const auto block_at = [&](Index other) {
-    if (branches.entries_at_terminal[other].size() != 1) return kNone;
-    const Index branch =
-        branches.live_branch[circuit.entry_branch[branches.entries_at_terminal[other][0]]];
+    const auto entries = branches.entries_at_terminal[other];
+    const Index branch = entries.size() == 1 ? branches.of_entry[entries[0]] : kNone;
     return branch == kNone ? kNone : branches.block_of[branch];
   };
   const Index own = block_at(terminal);
@@ -26,8 +20,8 @@ bool within_one_block(const Structure& structure, Index terminal) {
          });
 }
 
-// Collects the sets of names that share blocks. A branch-current variable and its child swap rows,
-// so where one is, both are.
+// Collects the sets of unknowns that share blocks of the matrix. A branch current and its child
+// swap rows, so a set that has one has both.
 class CliqueWriter {
  public:
   CliqueWriter(const Structure& structure, Lists<Index> supports)
@@ -35,13 +29,13 @@ class CliqueWriter {
         structure_(structure),
         circuit_(structure.circuit),
         partner_(structure.unknown_count(), kNone) {
-    for (Index k = 0; k < count(structure.branch_currents.all); ++k) {
-      if (const Index child = structure.branch_currents.all[k].child; child != kNone) {
-        partner_[child] = structure.branch_current_unknown(k);
-        partner_[structure.branch_current_unknown(k)] = child;
+    for (Index k = 0; k < count(structure.branch_currents); ++k) {
+      if (const Index child = structure.branch_currents[k].child; child != kNone) {
+        partner_[child] = structure.current_unknown(k);
+        partner_[structure.current_unknown(k)] = child;
       }
     }
-    for (const Branches::ImpedanceBlock& block : structure.branches.impedance_blocks) {
+    for (const ImpedanceBlock& block : structure.branches.impedance_blocks) {
       add_block(block);
       cliques.close();
     }
@@ -65,7 +59,7 @@ class CliqueWriter {
     }
   }
 
-  void add_block(const Branches::ImpedanceBlock& block) {
+  void add_block(const ImpedanceBlock& block) {
     for (Index branch = block.first; branch < block.first + block.size; ++branch) {
       for (const Entry& entry : structure_.branches.incidence[branch]) add(entry.at);
       add(structure_.current_of_branch(branch));
@@ -73,35 +67,29 @@ class CliqueWriter {
     }
   }
 
-  [[nodiscard]] Index node_at(Index terminal) const {
-    return circuit_.live(circuit_.terminal_node[terminal]);
-  }
-
   // The variance of a flow needs the covariance of everything that its current depends on. That
-  // covers the shunts' own blocks too.
+  // also covers the matrix blocks of the shunts.
   void write_terminals() {
     const Branches& branches = structure_.branches;
     for (Index terminal = 0; terminal < count(circuit_.terminal_node); ++terminal) {
-      if (node_at(terminal) == kNone || within_one_block(structure_, terminal)) continue;
-      add(node_at(terminal));
+      if (circuit_.live_node(terminal) == kNone || within_one_block(structure_, terminal)) continue;
+      add(circuit_.live_node(terminal));
       if (const Index extra = structure_.parameters.extra_at(terminal); extra != kNone) {
         add(structure_.extra_unknown(extra));
         add_scaled(structure_.parameters.of_extra[extra]);
       }
-      for (const Index entry : branches.entries_at_terminal[terminal]) {
-        const Index branch = branches.live_branch[circuit_.entry_branch[entry]];
-        add_block(branches.block(branch));
-      }
+      for (const Index entry : branches.entries_at_terminal[terminal])
+        add_block(branches.block(branches.of_entry[entry]));
       for (const Index shunt : branches.shunts_at_terminal[terminal]) {
-        if (circuit_.shunt_value[shunt] != 0.0) add(node_at(circuit_.shunt_column[shunt]));
+        if (circuit_.shunt_value[shunt] != 0.0) add(circuit_.shunt_node(shunt));
       }
       cliques.close();
     }
   }
 
   void write_injections() {
-    for (Index k = 0; k < count(structure_.injections.all); ++k) {
-      const Injections::Injection& injection = structure_.injections.all[k];
+    for (Index k = 0; k < structure_.injections.size(); ++k) {
+      const Injection& injection = structure_.injections[k];
       if (injection.to == kNone && !injection.coupled) continue;
       add(injection.from);
       add(injection.to);
@@ -115,8 +103,8 @@ class CliqueWriter {
   std::vector<Index> partner_;
 };
 
-// The nodes in order, with those of the references last: every other pivot then has a path to a
-// node that is still held. Coupled injections are ordered as nodes are.
+// Orders the nodes, with the reference nodes last, so that every other pivot has a path to a node
+// that is not yet eliminated. Coupled injections are ordered like nodes.
 std::vector<Index> order_vertices(const Structure& structure, const Lists<Index>& cliques) {
   const PerUnitCircuit& circuit = structure.circuit;
   std::vector<Index> vertex(structure.unknown_count(), kNone);
@@ -124,10 +112,10 @@ std::vector<Index> order_vertices(const Structure& structure, const Lists<Index>
   std::vector<bool> last(circuit.node_count());
   for (const Index node : circuit.reference_node) last[node] = true;
   for (Index node = 0; node < circuit.node_count(); ++node) {
-    if (circuit.live(node) != kNone && !last[node]) unknowns.push_back(node);
+    if (circuit.is_live(node) && !last[node]) unknowns.push_back(node);
   }
-  for (Index k = 0; k < count(structure.injections.all); ++k) {
-    if (structure.injections.all[k].coupled) unknowns.push_back(structure.injection_unknown(k));
+  for (Index k = 0; k < structure.injections.size(); ++k) {
+    if (structure.injections[k].coupled) unknowns.push_back(structure.injection_unknown(k));
   }
   const Index free_count = count(unknowns);
   unknowns.insert(unknowns.end(), circuit.reference_node.begin(), circuit.reference_node.end());
@@ -149,20 +137,20 @@ std::vector<Index> order_vertices(const Structure& structure, const Lists<Index>
   return order;
 }
 
-// The node after which each branch-current variable or parameter is eliminated. A *cluster* is
-// nodes that branch-current variables other than deferred ones join. It acts as one node, which is
-// not gone until the last of them is.
-class Hosts {
+// Finds the node after which each branch current or parameter is eliminated. A *cluster* is a set
+// of nodes joined by branch currents that are not deferred. It acts as one node, which counts as
+// eliminated only when its last member is.
+class Placement {
  public:
-  Hosts(const Structure& structure, std::span<const Index> order)
+  Placement(const Structure& structure, std::span<const Index> order)
       : structure_(structure),
         order_(order),
         rank_(structure.unknown_count()),
         clusters_(structure.circuit.node_count()) {
     for (Index k = 0; k < count(order); ++k) rank_[order[k]] = k;
-    for (const BranchCurrents::Variable& branch_current : structure.branch_currents.all) {
-      if (branch_current.deferred) continue;
-      const auto nodes = structure.branches.incidence[branch_current.branch];
+    for (const BranchCurrent& current : structure.branch_currents) {
+      if (current.deferred) continue;
+      const auto nodes = structure.branches.incidence[current.branch];
       for (const Entry& entry : nodes) {
         const Index last = later(nodes[0].at, entry.at);
         clusters_.merge(nodes[0].at, last);
@@ -171,41 +159,39 @@ class Hosts {
     }
   }
 
-  // A branch-current variable that closes a loop waits for its cluster, so that its pivot is the
-  // impedance of the whole loop. A deferred one, unless a breaker, waits for all that it joins.
+  // A current that closes a loop comes after its cluster, so that its pivot is the impedance of the
+  // whole loop. A deferred one, unless it is a breaker's, comes after all the nodes that it joins.
   Lists<Index> branch_currents() {
-    std::vector<Index> hosts(structure_.branch_currents.all.size(), kNone);
+    std::vector<Index> after(structure_.branch_currents.size(), kNone);
     const auto place = [&](bool deferred) {
-      for (Index k = 0; k < count(hosts); ++k) {
-        const BranchCurrents::Variable& branch_current = structure_.branch_currents.all[k];
-        if (branch_current.deferred != deferred || hosts[k] != kNone) continue;
-        const auto nodes = structure_.branches.incidence[branch_current.branch];
-        Index host = nodes[0].at;
-        for (const Entry& entry : nodes)
-          host = branch_current.in_ideal_loop ? host : later(host, entry.at);
-        hosts[k] = branch_current.child != kNone ? branch_current.child : host;
+      for (Index k = 0; k < count(after); ++k) {
+        const BranchCurrent& current = structure_.branch_currents[k];
+        if (current.deferred != deferred || after[k] != kNone) continue;
+        const auto nodes = structure_.branches.incidence[current.branch];
+        Index node = nodes[0].at;
+        for (const Entry& e : nodes) node = current.in_ideal_loop ? node : later(node, e.at);
+        after[k] = current.child != kNone ? current.child : node;
       }
     };
     place(false);
     if (!structure_.circuit.breaker_branch.empty())
-      host_breakers(structure_, order_, rank_, clusters_, hosts);
+      place_breakers(structure_, order_, rank_, clusters_, after);
     place(true);
-    return positions_by_key(hosts, structure_.circuit.node_count());
+    return positions_by_key(after, structure_.circuit.node_count());
   }
 
   Lists<Index> parameters() {
     const PerUnitCircuit& circuit = structure_.circuit;
-    std::vector<Index> hosts = structure_.parameters.node;
+    std::vector<Index> after = structure_.parameters.node;
     for (const ScaledTerm& term : structure_.parameters.terms) {
-      Index& host = hosts[term.parameter];
-      if (term.equation == ScaledTerm::Equation::terminal_current) {
-        host = later(host, circuit.terminal_node[term.row]);
+      Index& node = after[term.parameter];
+      if (term.equation == ScaledTerm::terminal_current) {
+        node = later(node, circuit.terminal_node[term.row]);
         continue;
       }
-      for (const Entry& entry : structure_.branches.incidence[term.row])
-        host = later(host, entry.at);
+      for (const Entry& e : structure_.branches.incidence[term.row]) node = later(node, e.at);
     }
-    return positions_by_key(hosts, circuit.node_count());
+    return positions_by_key(after, circuit.node_count());
   }
 
  private:
@@ -231,23 +217,20 @@ Index Layout::append(Index unknown, Kind of_kind) {
   return variable_of[unknown];
 }
 
-void Layout::append_branch_currents(const Structure& structure, Index voltage,
-                                    std::span<const Index> branch_currents) {
-  for (const Index branch_current : branch_currents) {
-    if (structure.branch_currents.all[branch_current].child == kNone) continue;
-    const Index current = append(structure.branch_current_unknown(branch_current), kBranchCurrent);
-    std::swap(row_of[voltage], row_of[current]);
-    swapped_rows.emplace_back(voltage, current);
+void Layout::append_currents(const Structure& structure, Index voltage,
+                             std::span<const Index> chosen) {
+  for (const Index k : chosen) {
+    if (structure.branch_currents[k].child == kNone) continue;
+    const Index variable = append(structure.current_unknown(k), kBranchCurrent);
+    std::swap(row_of[voltage], row_of[variable]);
+    swapped_rows.emplace_back(voltage, variable);
   }
   for (const bool deferred : {false, true}) {
-    for (const Index branch_current : branch_currents) {
-      if (structure.branch_currents.all[branch_current].child != kNone ||
-          structure.branch_currents.all[branch_current].deferred != deferred)
-        continue;
-      const Index current =
-          append(structure.branch_current_unknown(branch_current), kBranchCurrent);
-      if (structure.branch_currents.all[branch_current].in_ideal_loop)
-        unconstrained.push_back(current);
+    for (const Index k : chosen) {
+      const BranchCurrent& current = structure.branch_currents[k];
+      if (current.child != kNone || current.deferred != deferred) continue;
+      const Index variable = append(structure.current_unknown(k), kBranchCurrent);
+      if (current.in_ideal_loop) unconstrained.push_back(variable);
     }
   }
 }
@@ -256,9 +239,9 @@ Layout::Layout(const Structure& structure, const Lists<Index>& supports)
     : variable_of(structure.unknown_count(), kNone) {
   Lists<Index> cliques = CliqueWriter(structure, supports).cliques;
   const std::vector<Index> order = order_vertices(structure, cliques);
-  Hosts hosts(structure, order);
-  const Lists<Index> branch_currents = hosts.branch_currents();
-  const Lists<Index> parameters = hosts.parameters();
+  Placement placement(structure, order);
+  const Lists<Index> branch_currents = placement.branch_currents();
+  const Lists<Index> parameters = placement.parameters();
   for (Index k = 0; k < count(structure.parameters.terminals); ++k)
     append(structure.extra_unknown(k), kOther);
   for (const Index unknown : order) {
@@ -266,9 +249,8 @@ Layout::Layout(const Structure& structure, const Lists<Index>& supports)
       unconstrained.push_back(append(unknown, kOther));
       continue;
     }
-    append_branch_currents(structure, append(unknown, kVoltage), branch_currents[unknown]);
-    for (const Index parameter : parameters[unknown])
-      append(structure.parameter_unknown(parameter), kOther);
+    append_currents(structure, append(unknown, kVoltage), branch_currents[unknown]);
+    for (const Index k : parameters[unknown]) append(structure.parameter_unknown(k), kOther);
   }
   for (Index& unknown : cliques.items) unknown = variable_of[unknown];
   pattern = Pattern(count(row_of), cliques);

@@ -1,14 +1,12 @@
 #include "gridlens/formulation/linear_network.hpp"
 
-#include <algorithm>
-
 #include "gridlens/sparse/factors.hpp"
 
 namespace gridlens {
 
 LinearNetwork::LinearNetwork(const Structure& structure, const Layout& layout)
     : jacobian_(layout.pattern.block_count()) {
-  add_blocks(structure, layout);
+  add_impedance_blocks(structure, layout);
   add_shunts(structure, layout);
   add_currents(structure, layout);
 }
@@ -28,29 +26,27 @@ void LinearNetwork::stamp(const Layout& layout, Index equation, Index variable, 
   (row <= variable ? pair.value : pair.multiplier) += value;
 }
 
-void LinearNetwork::add_blocks(const Structure& structure, const Layout& layout) {
+void LinearNetwork::add_impedance_blocks(const Structure& structure, const Layout& layout) {
   const Branches& branches = structure.branches;
   incidence_.reserve(branches.branch_count(), count(branches.incidence.items));
   admittance_.reserve(branches.admittance.size());
   std::vector<Index> earliest;
   earliest.reserve(branches.impedance_blocks.size());
-  for (const Branches::ImpedanceBlock& block : branches.impedance_blocks) {
+  for (const ImpedanceBlock& block : branches.impedance_blocks) {
     Index first = layout.size();
-    for (const Entry& entry : branches.incidence[block.first]) {
+    for (const Entry& entry : branches.incidence[block.first])
       first = std::min(first, layout.variable(entry.at));
-    }
-    earliest.push_back(structure.branch_currents.of_branch[block.first] == kNone ? first : kNone);
+    earliest.push_back(structure.current_index[block.first] == kNone ? first : kNone);
   }
   for (const Index c : positions_by_key(earliest, layout.size()).items) {
-    const Branches::ImpedanceBlock& block = branches.impedance_blocks[c];
+    const ImpedanceBlock& block = branches.impedance_blocks[c];
     block_size_.push_back(block.size);
     largest_block_ = std::max(largest_block_, block.size);
     for (Index i = block.first; i < block.first + block.size; ++i) {
-      for (const Entry& entry : branches.incidence[i])
-        incidence_.push(layout.variable(entry.at), entry.weight);
+      for (const Entry& e : branches.incidence[i]) incidence_.push(layout.variable(e.at), e.weight);
       incidence_.close();
       Index j = block.first;
-      for (const Complex y : branches.row(branches.admittance, i)) {
+      for (const Complex y : branches.y_row(i)) {
         admittance_.push_back(y);
         for (const Entry& into : branches.incidence[i]) {
           for (const Entry& from : branches.incidence[j]) {
@@ -64,19 +60,18 @@ void LinearNetwork::add_blocks(const Structure& structure, const Layout& layout)
   }
 }
 
-// Between voltages these are the shunts; between the currents of branch-current variables, -Z.
+// The symmetric entries: the shunts between voltages, and -Z between branch currents.
 void LinearNetwork::add_shunts(const Structure& structure, const Layout& layout) {
   const PerUnitCircuit& circuit = structure.circuit;
   const Branches& branches = structure.branches;
   const Index terminals = count(circuit.terminal_node);
-  std::vector<Index> rows;  // of each end, and then of each branch-current variable
-  rows.reserve(terminals + structure.branch_currents.all.size());
+  std::vector<Index> rows;  // of each terminal, and then of each branch current
+  rows.reserve(terminals + structure.branch_currents.size());
   for (const Index node : circuit.terminal_node) rows.push_back(layout.variable(node));
-  for (Index branch_current = 0; branch_current < count(structure.branch_currents.all);
-       ++branch_current)
-    rows.push_back(structure.branch_currents.all[branch_current].deferred
-                       ? kNone
-                       : layout.variable(structure.branch_current_unknown(branch_current)));
+  for (Index k = 0; k < count(structure.branch_currents); ++k) {
+    const bool deferred = structure.branch_currents[k].deferred;
+    rows.push_back(deferred ? kNone : layout.variable(structure.current_unknown(k)));
+  }
   const Lists<Index> by_row = positions_by_key(rows, layout.size());
 
   std::vector<Index> stored_at(layout.size(), kNone);
@@ -95,13 +90,12 @@ void LinearNetwork::add_shunts(const Structure& structure, const Layout& layout)
     for (const Index owner : by_row[row]) {
       if (owner < terminals) {
         for (const Index k : branches.shunts_at_terminal[owner])
-          add(circuit.terminal_node[circuit.shunt_column[k]], circuit.shunt_value[k]);
+          add(circuit.shunt_node(k), circuit.shunt_value[k]);
         continue;
       }
-      const Index branch = structure.branch_currents.all[owner - terminals].branch;
+      const Index branch = structure.branch_currents[owner - terminals].branch;
       Index other = branches.block(branch).first;
-      for (const Complex z : branches.row(branches.impedance, branch))
-        add(structure.branch_current_unknown(structure.branch_currents.of_branch[other++]), -z);
+      for (const Complex z : branches.z_row(branch)) add(structure.current_of_branch(other++), -z);
     }
     shunts_.close();
     for (Index k = first; k < count(shunts_.at); ++k)
@@ -122,16 +116,15 @@ void LinearNetwork::add_currents(const Structure& structure, const Layout& layou
     currents_.close();
     current_variable_.push_back(current);
   };
-  for (Index k = 0; k < count(structure.branch_currents.all); ++k) {
-    const BranchCurrents::Variable& branch_current = structure.branch_currents.all[k];
-    if (!branch_current.deferred)
-      add(structure.branch_current_unknown(k), structure.branches.incidence[branch_current.branch],
-          !branch_current.in_ideal_loop);
+  for (Index k = 0; k < count(structure.branch_currents); ++k) {
+    const BranchCurrent& current = structure.branch_currents[k];
+    if (!current.deferred)
+      add(structure.current_unknown(k), structure.nodes_of_current(k), !current.in_ideal_loop);
   }
-  for (Index k = 0; k < count(structure.injections.all); ++k) {
-    const Injections::Injection& injection = structure.injections.all[k];
-    const Entry terminals[] = {{injection.from, 1.0}, {injection.to, -1.0}};
-    if (injection.coupled) add(structure.injection_unknown(k), terminals, false);
+  for (Index k = 0; k < structure.injections.size(); ++k) {
+    const Injection& injection = structure.injections[k];
+    const Entry nodes[] = {{injection.from, 1.0}, {injection.to, -1.0}};
+    if (injection.coupled) add(structure.injection_unknown(k), nodes, false);
   }
 }
 

@@ -1,15 +1,13 @@
 #pragma once
 
-#include <vector>
-
 #include "gridlens/formulation/layout.hpp"
 #include "gridlens/sparse/large_vector.hpp"
 
 namespace gridlens {
 
 /// The constant part M of the equations: each node's current balance without its direct injections
-/// or devices, and each branch-current variable's voltage drop. It is kept as a product for
-/// residuals, and as blocks for factors.
+/// or devices, and the voltage drop of each branch whose current is a variable. It is stored in
+/// factored form for residuals, and as matrix blocks for the factorization.
 class LinearNetwork {
  public:
   LinearNetwork(const Structure& structure, const Layout& layout);
@@ -38,7 +36,7 @@ class LinearNetwork {
     [[nodiscard]] FormsView view() const;
   };
 
-  void add_blocks(const Structure& structure, const Layout& layout);
+  void add_impedance_blocks(const Structure& structure, const Layout& layout);
   void add_shunts(const Structure& structure, const Layout& layout);
   void add_currents(const Structure& structure, const Layout& layout);
   void stamp(const Layout& layout, Index equation, Index variable, Complex value);

@@ -1,11 +1,7 @@
 #pragma once
 
-#include <utility>
-#include <vector>
-
 #include "gridlens/formulation/devices.hpp"
 #include "gridlens/formulation/direct_injections.hpp"
-#include "gridlens/formulation/function_writer.hpp"
 #include "gridlens/formulation/linear_network.hpp"
 
 namespace gridlens {
@@ -30,6 +26,11 @@ struct Model {
   /// From the structs of release 0.1. It is defined with them, in compatibility.hpp.
   inline Model(const Circuit& circuit, const Readings& readings);
 
+  /// The variable of branch current k.
+  [[nodiscard]] Index current_variable(Index k) const {
+    return layout.variable(structure.current_unknown(k));
+  }
+
   Structure structure;
   MeasurementFunctions functions;
   Layout layout;
@@ -53,5 +54,14 @@ struct Snapshot {
 
   [[nodiscard]] bool present(Index reading) const { return variance[reading] < kInfinity; }
 };
+
+/// Merges into `value` and `variance` a second reading of the same thing, which is `gap` higher.
+/// Each is weighted by its precision, and two exact ones count alike.
+inline void merge_reading(double& value, double& variance, double gap, double other_variance) {
+  const double total = variance + other_variance;
+  const double share = total > 0 ? variance / total : 0.5;
+  value += share * gap;
+  variance *= 1 - share;
+}
 
 }  // namespace gridlens

@@ -1,29 +1,23 @@
 #include "gridlens/formulation/node_groups.hpp"
 
-#include <algorithm>
-#include <utility>
-
-#include "gridlens/sparse/ordering.hpp"
-
 namespace gridlens {
 namespace {
 
-bool joins_two_nodes(const Structure& structure, const BranchCurrents::Variable& branch_current) {
-  return branch_current.breaker != kNone &&
-         structure.branches.incidence[branch_current.branch].size() == 2;
+bool joins_two_nodes(const Structure& structure, const BranchCurrent& current) {
+  return current.breaker != kNone && structure.branches.incidence[current.branch].size() == 2;
 }
 
-// A branch-current variable's child stands on its parent's path to a source. If a breaker can cut
-// that path, the supply may come through the child instead, so the parent must wait for it.
+// Orders each child of a branch current before its parent. If a breaker can cut the parent's path
+// to a source, the supply may come through the child instead.
 void put_children_first(const Structure& structure, std::span<const Index> vertex,
                         Index vertex_count, std::vector<Index>& order) {
   std::vector<Index> children(vertex_count);
   std::vector<std::vector<Index>> parents(vertex_count);
-  for (const BranchCurrents::Variable& branch_current : structure.branch_currents.all) {
-    if (branch_current.child == kNone) continue;
-    for (const Entry& node : structure.branches.incidence[branch_current.branch]) {
-      if (node.at == branch_current.child) continue;
-      parents[vertex[branch_current.child]].push_back(vertex[node.at]);
+  for (const BranchCurrent& current : structure.branch_currents) {
+    if (current.child == kNone) continue;
+    for (const Entry& node : structure.branches.incidence[current.branch]) {
+      if (node.at == current.child) continue;
+      parents[vertex[current.child]].push_back(vertex[node.at]);
       ++children[vertex[node.at]];
     }
   }
@@ -47,67 +41,65 @@ void put_children_first(const Structure& structure, std::span<const Index> verte
 void gather_node_groups(const Structure& structure, std::span<const Index> vertex,
                         Index vertex_count, const Lists<Index>& graph, std::vector<Index>& order) {
   const Index free_count = count(order);
-  DisjointSets node_groups(vertex_count);
-  for (const BranchCurrents::Variable& branch_current : structure.branch_currents.all) {
-    if (!joins_two_nodes(structure, branch_current)) continue;
-    const auto nodes = structure.branches.incidence[branch_current.branch];
-    const Index a = node_groups.find(vertex[nodes[0].at]);
-    const Index b = node_groups.find(vertex[nodes[1].at]);
-    node_groups.merge(std::min(a, b),
-                      std::max(a, b));  // so that a node group with a reference stays last
+  DisjointSets groups(vertex_count);
+  for (const BranchCurrent& current : structure.branch_currents) {
+    if (!joins_two_nodes(structure, current)) continue;
+    const auto nodes = structure.branches.incidence[current.branch];
+    const Index a = groups.find(vertex[nodes[0].at]);
+    const Index b = groups.find(vertex[nodes[1].at]);
+    groups.merge(std::min(a, b), std::max(a, b));  // so that a group with a reference stays last
   }
   std::vector<Index> number(vertex_count, kNone);
-  Index node_group_count = 0;
-  Index free_node_groups = 0;
+  Index group_count = 0;
+  Index free_groups = 0;
   for (Index k = 0; k < vertex_count; ++k) {
-    if (node_groups.find(k) == k) number[k] = node_group_count++;
-    if (k < free_count) free_node_groups = node_group_count;
+    if (groups.find(k) == k) number[k] = group_count++;
+    if (k < free_count) free_groups = group_count;
   }
   Lists<Index> contracted = graph;
-  for (Index& k : contracted.items) k = number[node_groups.find(k)];
-  std::vector<Index> place(node_group_count, node_group_count);
+  for (Index& k : contracted.items) k = number[groups.find(k)];
+  std::vector<Index> place(group_count, group_count);
   Index next = 0;
-  for (const Index node_group : elimination_order(node_group_count, free_node_groups, contracted))
-    place[node_group] = next++;
+  for (const Index group : elimination_order(group_count, free_groups, contracted))
+    place[group] = next++;
   std::vector<Index> keys(free_count);
-  for (Index k = 0; k < free_count; ++k) keys[k] = place[number[node_groups.find(order[k])]];
-  std::vector<Index> gathered = positions_by_key(keys, node_group_count + 1).items;
+  for (Index k = 0; k < free_count; ++k) keys[k] = place[number[groups.find(order[k])]];
+  std::vector<Index> gathered = positions_by_key(keys, group_count + 1).items;
   for (Index& k : gathered) k = order[k];
   order = std::move(gathered);
   put_children_first(structure, vertex, vertex_count, order);
 }
 
-// A cluster whose last node goes is tied to the neighbour that will go next, and hands that one
-// its other breakers. Breakers between sources wait for both.
-void host_breakers(const Structure& structure, std::span<const Index> order,
-                   std::span<const Index> rank, DisjointSets& clusters, std::span<Index> hosts) {
+// When a cluster's last node is eliminated, the breakers to the neighbour that is eliminated next
+// are placed there, and that neighbour inherits the others. Breakers between sources follow both.
+void place_breakers(const Structure& structure, std::span<const Index> order,
+                    std::span<const Index> rank, DisjointSets& clusters, std::span<Index> after) {
   std::vector<std::vector<Index>> waiting(structure.unknown_count());
-  for (Index k = 0; k < count(structure.branch_currents.all); ++k) {
-    if (!joins_two_nodes(structure, structure.branch_currents.all[k])) continue;
-    for (const Entry& node : structure.branches.incidence[structure.branch_currents.all[k].branch])
+  for (Index k = 0; k < count(structure.branch_currents); ++k) {
+    if (!joins_two_nodes(structure, structure.branch_currents[k])) continue;
+    for (const Entry& node : structure.nodes_of_current(k))
       waiting[clusters.find(node.at)].push_back(k);
   }
   const Index first_source = count(order) - count(structure.circuit.reference_node);
   for (const Index node : order) {
-    const auto beyond = [&](Index branch_current) {
-      const auto nodes =
-          structure.branches.incidence[structure.branch_currents.all[branch_current].branch];
+    const auto beyond = [&](Index k) {
+      const auto nodes = structure.nodes_of_current(k);
       const Index first = clusters.find(nodes[0].at);
       return first == node ? clusters.find(nodes[1].at) : first;
     };
     std::vector<Index> own = std::move(waiting[node]);
-    std::erase_if(own, [&](Index branch_current) { return hosts[branch_current] != kNone; });
+    std::erase_if(own, [&](Index k) { return after[k] != kNone; });
     Index next = node;
-    for (const Index branch_current : own) {
-      const Index other = beyond(branch_current);
+    for (const Index current : own) {
+      const Index other = beyond(current);
       if (other != node && (next == node || rank[other] < rank[next])) next = other;
     }
-    for (const Index branch_current : own) {
-      const Index other = beyond(branch_current);
+    for (const Index current : own) {
+      const Index other = beyond(current);
       if (other == node || (other == next && rank[node] < first_source)) {
-        hosts[branch_current] = node;
+        after[current] = node;
       } else {
-        waiting[next].push_back(branch_current);
+        waiting[next].push_back(current);
       }
     }
     if (next != node) clusters.merge(node, next);

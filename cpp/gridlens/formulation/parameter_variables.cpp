@@ -13,8 +13,8 @@ ParameterVariables::ParameterVariables(const ParameterSet& set, const PerUnitCir
   std::vector<Index> extra(terms.size(), kNone);
   for (Index k = 0; k < count(terms); ++k) {
     const ScaledTerm& term = terms[k];
-    require_valid(term.equation != ScaledTerm::Equation::reading, "parameter for one snapshot");
-    if (term.equation == ScaledTerm::Equation::branch_voltage) {
+    require_valid(term.equation != ScaledTerm::reading, "parameter for one snapshot");
+    if (term.equation == ScaledTerm::branch_voltage) {
       branch[k] = term.row;
       node[term.parameter] = branches.incidence[term.row][0].at;
       continue;

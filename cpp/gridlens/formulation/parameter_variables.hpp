@@ -1,14 +1,12 @@
 #pragma once
 
-#include <vector>
-
 #include "gridlens/parameters/parameter_set.hpp"
 
 namespace gridlens {
 
 /// The parameters that each snapshot estimates as variables, and where they act.
 ///
-/// A terminal that one acts on draws an *extra* current, on top of what it would with every
+/// A terminal that a parameter acts on draws an *extra* current, on top of what it would with every
 /// parameter at zero. That current is a variable too, so measurement functions stay bilinear.
 struct ParameterVariables {
   /// Throws std::invalid_argument for a parameter that scales a reading; see ParameterDerivatives.

@@ -1,9 +1,6 @@
 #include "gridlens/formulation/structure.hpp"
 
-#include <algorithm>
-#include <array>
 #include <map>
-#include <utility>
 
 namespace gridlens {
 namespace {
@@ -48,9 +45,12 @@ Structure::Structure(PerUnitCircuit circuit_in, MeasurementSet readings_in,
       typical(typical_sigmas(readings)),
       branches(circuit),
       parameters(estimated, circuit, branches),
-      branch_currents(circuit, branches, parameters, readings, typical.voltage),
+      branch_currents(
+          choose_branch_currents(circuit, branches, parameters, readings, typical.voltage)),
+      current_index(branches.branch_count(), kNone),
       injections(circuit, readings) {
   circuit.impedance = std::vector<Complex>();
+  for (Index k = 0; k < count(branch_currents); ++k) current_index[branch_currents[k].branch] = k;
   std::map<Index, Index> first_of_group;
   for (Index k = 0; k < count(circuit.reference_node); ++k) {
     const Index node = circuit.reference_node[k];
@@ -75,9 +75,9 @@ Index Structure::node_of(Kind kind, std::span<const Index> items) const {
     Index node = site == Site::none ? parameters.node[item] : circuit.nodes_at(site, item).first;
     if (site == Site::load) {
       const Index injection = injections.of_load[item];
-      node = injection == kNone ? kNone : injections.all[injection].from;
+      node = injection == kNone ? kNone : injections[injection].from;
     }
-    if (circuit.live(node) != kNone) return node;
+    if (circuit.is_live(node)) return node;
   }
   return kNone;
 }

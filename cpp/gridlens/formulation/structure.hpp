@@ -1,10 +1,8 @@
 #pragma once
 
-#include <vector>
-
 #include "gridlens/formulation/branch_currents.hpp"
 #include "gridlens/formulation/injections.hpp"
-#include "gridlens/formulation/parameter_variables.hpp"
+#include "gridlens/measurements/functions.hpp"
 
 namespace gridlens {
 
@@ -13,8 +11,8 @@ namespace gridlens {
 /// The *unknowns* are numbered: node voltages, branch currents, injection currents, parameters and
 /// extra currents. Layout makes variables of them, except of dead nodes and direct injections.
 struct Structure {
-  /// A reading that the solver adds to hold a source phase's angle: either absolutely, or
-  /// `relative` to the source's first phase.
+  /// A reading that the solver adds to fix a source phase's angle: either absolutely, or `relative`
+  /// to the source's first phase.
   struct Reference {
     Index reading;
     Index node;
@@ -30,12 +28,12 @@ struct Structure {
 
   Structure(PerUnitCircuit circuit_in, MeasurementSet readings_in, const ParameterSet& estimated);
 
-  [[nodiscard]] Index branch_current_unknown(Index k) const { return circuit.node_count() + k; }
+  [[nodiscard]] Index current_unknown(Index k) const { return circuit.node_count() + k; }
   [[nodiscard]] Index injection_unknown(Index k) const {
-    return branch_current_unknown(count(branch_currents.all)) + k;
+    return current_unknown(count(branch_currents)) + k;
   }
   [[nodiscard]] Index parameter_unknown(Index k) const {
-    return injection_unknown(count(injections.all)) + k;
+    return injection_unknown(injections.size()) + k;
   }
   [[nodiscard]] Index extra_unknown(Index k) const {
     return parameter_unknown(parameters.size()) + k;
@@ -44,19 +42,22 @@ struct Structure {
 
   /// The unknown that is a branch's current, or kNone if that follows from the voltages.
   [[nodiscard]] Index current_of_branch(Index branch) const {
-    const Index k = branch_currents.of_branch[branch];
-    return k == kNone ? kNone : branch_current_unknown(k);
+    const Index k = current_index[branch];
+    return k == kNone ? kNone : current_unknown(k);
+  }
+  /// The nodes that branch current k joins, with their weights.
+  [[nodiscard]] std::span<const Entry> nodes_of_current(Index k) const {
+    return branches.incidence[branch_currents[k].branch];
   }
   /// The unknown that a scaled term multiplies, or kNone.
   [[nodiscard]] Index operand_of(const ScaledTerm& term) const {
-    return term.operand == ScaledTerm::Operand::node_voltage ? term.column
-                                                             : current_of_branch(term.column);
+    return term.operand == ScaledTerm::node_voltage ? term.column : current_of_branch(term.column);
   }
   /// Calls `use(unknown, sign)` for each injection's current in that of a load or node.
   template <class Use>
   void for_each_injection(Site site, Index item, Use use) const {
     const auto leaving = [&](Index k, Index node) {
-      use(injection_unknown(k), injections.all[k].from == node ? 1 : -1);
+      use(injection_unknown(k), injections[k].from == node ? 1 : -1);
     };
     if (site == Site::load && injections.of_load[item] != kNone)
       leaving(injections.of_load[item], circuit.load_from[item]);
@@ -81,8 +82,12 @@ struct Structure {
   Branches branches;
   ParameterVariables parameters;
   BranchCurrents branch_currents;
+  std::vector<Index> current_index;  // of each branch: its place in `branch_currents`, or kNone
   Injections injections;
   std::vector<Reference> references;
 };
+
+/// The measurement functions of these readings, on the structure's unknowns.
+MeasurementFunctions write_functions(const Structure& structure, const MeasurementSet& readings);
 
 }  // namespace gridlens

@@ -1,8 +1,6 @@
 #include "gridlens/formulation/topology.hpp"
 
-#include <algorithm>
 #include <stdexcept>
-#include <utility>
 
 #include "gridlens/disjoint_sets.hpp"
 
@@ -23,8 +21,7 @@ bool fits(const PerUnitCircuit& circuit, const Statuses& statuses) {
   for (const Index node : circuit.reference_node) offered[node] = true;
   for (Index node = 0; node < nodes; ++node) {
     const Index island = statuses.island[node];
-    if (island != kNone && (island < 0 || island >= nodes || circuit.live(node) == kNone))
-      return false;
+    if (island != kNone && (island < 0 || island >= nodes || !circuit.is_live(node))) return false;
   }
   for (const Index node : statuses.reference_node) {
     if (node < 0 || node >= nodes || !offered[node] || statuses.island[node] == kNone) return false;
@@ -61,18 +58,17 @@ void Topology::choose_references() {
   }
   for (const Structure::Reference& reference : structure.references) {
     const auto nodes = structure.readings.items[reference.reading];
-    if (chosen[nodes.front()] && chosen[nodes.back()] &&
-        island[nodes.front()] == island[nodes.back()])
-      references.push_back(reference);
+    const Index a = nodes.front(), b = nodes.back();
+    if (chosen[a] && chosen[b] && island[a] == island[b]) references.push_back(reference);
   }
   for (Index k = 0; k < count(model->direct.origin); ++k) {
-    const Injections::Injection& injection = structure.injections.all[model->direct.origin[k]];
-    if (live(injection.from) == kNone) dead_injections.push_back(k);
+    const Injection& injection = structure.injections[model->direct.origin[k]];
+    if (!is_live(injection.from)) dead_injections.push_back(k);
     if (chosen[injection.from] && injection.to == kNone) source_injections.push_back(k);
   }
 }
 
-// Of a loop of closed breakers, the one that is eliminated last has an equation too many.
+// In a loop of closed breakers, the equation of the one that is eliminated last is redundant.
 void Topology::set_contacts(std::span<const Contact> breakers) {
   const Structure& structure = model->structure;
   const Index ground = structure.circuit.node_count();
@@ -86,27 +82,23 @@ void Topology::set_contacts(std::span<const Contact> breakers) {
     joined.merge(a, b);
     return a == b;
   };
-  for (const BranchCurrents::Variable& branch_current : structure.branch_currents.all) {
-    const auto alive = [&](Entry entry) { return live(entry.at) != kNone; };
-    const Contact given = branch_current.breaker != kNone ? breakers[branch_current.breaker]
-                          : branch_current.in_ideal_loop  ? Contact::unknown
-                                                          : Contact::closed;
-    contact.push_back(
-        std::ranges::all_of(structure.branches.incidence[branch_current.branch], alive)
-            ? given
-            : Contact::open);
-    if (!branch_current.deferred && contact.back() == Contact::closed)
-      closes_a_loop(branch_current.branch);
+  for (const BranchCurrent& current : structure.branch_currents) {
+    const auto alive = [&](Entry entry) { return is_live(entry.at); };
+    const Contact given = current.breaker != kNone ? breakers[current.breaker]
+                          : current.in_ideal_loop  ? Contact::unknown
+                                                   : Contact::closed;
+    const auto nodes = structure.branches.incidence[current.branch];
+    contact.push_back(std::ranges::all_of(nodes, alive) ? given : Contact::open);
+    if (!current.deferred && contact.back() == Contact::closed) closes_a_loop(current.branch);
   }
   for (const Devices::Row& row : model->devices.rows) {
-    if (row.breaker == kNone || contact[row.branch_current] != Contact::closed) continue;
-    if (closes_a_loop(structure.branch_currents.all[row.branch_current].branch))
-      contact[row.branch_current] = Contact::unknown;
+    if (row.breaker == kNone || contact[row.current] != Contact::closed) continue;
+    if (closes_a_loop(structure.branch_currents[row.current].branch))
+      contact[row.current] = Contact::unknown;
   }
-  for (const Contact of_branch_current : contact)
-    free_count += of_branch_current >= Contact::unknown ? 1 : 0;
-  for (const Injections::Injection& injection : structure.injections.all)
-    free_count += live(injection.from) != kNone ? 1 : 0;
+  for (const Contact status : contact) free_count += status >= Contact::unknown ? 1 : 0;
+  for (const Injection& injection : structure.injections.all)
+    free_count += is_live(injection.from) ? 1 : 0;
 }
 
 void Topology::place_variables() {
@@ -121,17 +113,17 @@ void Topology::place_variables() {
     if (unknown == node) dead_nodes.push_back(variable);
   };
   for (Index node = 0; node < count(island); ++node) place(node, node);
-  for (Index k = 0; k < count(structure.branch_currents.all); ++k) {
-    const auto nodes = structure.branches.incidence[structure.branch_currents.all[k].branch];
-    // A breaker beside a dead section keeps its equation, whose multiplier says how it is pressed.
-    place(structure.branch_current_unknown(k),
-          live(nodes.front().at) != kNone ? nodes.front().at : nodes.back().at);
+  for (Index k = 0; k < count(structure.branch_currents); ++k) {
+    const auto nodes = structure.nodes_of_current(k);
+    // A breaker beside a dead section keeps its equation, whose multiplier tests its status.
+    place(structure.current_unknown(k),
+          is_live(nodes.front().at) ? nodes.front().at : nodes.back().at);
   }
-  for (Index k = 0; k < count(structure.injections.all); ++k)
-    place(structure.injection_unknown(k), structure.injections.all[k].from);
-  for (Index k = 0; k < count(structure.parameters.terminals); ++k)
-    place(structure.extra_unknown(k),
-          structure.circuit.terminal_node[structure.parameters.terminals[k]]);
+  for (Index k = 0; k < structure.injections.size(); ++k)
+    place(structure.injection_unknown(k), structure.injections[k].from);
+  const std::vector<Index>& terminals = structure.parameters.terminals;
+  for (Index k = 0; k < count(terminals); ++k)
+    place(structure.extra_unknown(k), structure.circuit.terminal_node[terminals[k]]);
 }
 
 void Topology::place_functions() {
@@ -139,18 +131,16 @@ void Topology::place_functions() {
   std::vector<bool> zero(model->layout.size());
   for (const Index variable : dead_variables) zero[variable] = true;
   for (const Devices::Row& row : model->devices.rows) {
-    if (row.branch_current != kNone && contact[row.branch_current] == Contact::open)
-      zero[row.variable] = true;
+    if (row.current != kNone && contact[row.current] == Contact::open) zero[row.variable] = true;
   }
   function_island.reserve(functions.all.size());
   for (Index m = 0; m < count(functions.all); ++m) {
     const MeasurementFunctions::Function& function = functions.all[m];
     const bool inert = std::ranges::all_of(functions.supports[m], [&](Index k) { return zero[k]; });
     function_island.push_back(inert ? kNone : island_of(function.node));
-    for (Index row = function.first_row; function_island[m] == kNone && row < function.end_row;
-         ++row) {
-      if (model->structure.readings.kind[functions.row_reading[row]].is_angle())
-        dead_angles.push_back(functions.row_reading[row]);
+    if (function_island[m] != kNone) continue;
+    for (const Index k : functions.readings_of(function)) {
+      if (model->structure.readings.kind[k].is_angle()) dead_angles.push_back(k);
     }
   }
 }

@@ -1,8 +1,5 @@
 #pragma once
 
-#include <cstdint>
-#include <vector>
-
 #include "gridlens/formulation/model.hpp"
 
 namespace gridlens {
@@ -22,22 +19,20 @@ struct Statuses {
   std::vector<Index> reference_node;  // those of the circuit's that give an island its angle
 };
 
-/// What one set of statuses makes of a model. Working it out needs no ordering and no factors.
+/// A model under one set of statuses. Building it needs no ordering and no factorization.
 struct Topology {
   /// Every breaker closed.
   explicit Topology(const Model& of);
   /// Throws std::invalid_argument if the statuses do not fit the model.
   Topology(const Model& of, Statuses statuses);
 
-  [[nodiscard]] Index live(Index node) const {
-    return node == kNone || island[node] == kNone ? kNone : node;
-  }
+  [[nodiscard]] Index live(Index node) const { return is_live(node) ? node : kNone; }
+  [[nodiscard]] bool is_live(Index node) const { return node != kNone && island[node] != kNone; }
   [[nodiscard]] Index island_of(Index node) const { return node == kNone ? kNone : island[node]; }
   /// Whether a series branch is a path for the supply.
   [[nodiscard]] bool conducts(Index branch) const {
-    const Index branch_current = model->structure.branch_currents.of_branch[branch];
-    return branch_current == kNone || contact[branch_current] == Contact::closed ||
-           contact[branch_current] == Contact::feeding;
+    const Index k = model->structure.current_index[branch];
+    return k == kNone || contact[k] == Contact::closed || contact[k] == Contact::feeding;
   }
 
   const Model* model;
@@ -48,19 +43,16 @@ struct Topology {
   std::vector<Structure::Reference> references;  // those in force
   std::vector<Index> source_injections;  // the direct injections to ground from a reference node
 
-  /// Of each branch-current variable. One that is dead is open, and one that closes a loop of no
-  /// impedance unknown.
+  /// Of each branch current. A dead one is open, and one that closes an ideal loop is unknown.
   std::vector<Contact> contact;
-  Index free_count =
-      0;  // of complex unknowns: live injections, and branch-current variables with no equation
+  Index free_count = 0;  // of complex unknowns: live injections, and currents with no equation
 
   std::vector<Index> variable_island;  // kNone for a parameter, and where dead
-  std::vector<Index>
-      function_island;  // kNone if the measurement function's quantity is always zero
+  std::vector<Index> function_island;  // kNone if the function's quantity is always zero
   std::vector<Index> dead_variables;
   std::vector<Index> dead_nodes;       // their variables
   std::vector<Index> dead_injections;  // the direct ones
-  std::vector<Index> dead_angles;      // readings that mean nothing
+  std::vector<Index> dead_angles;      // readings of the angle of a quantity that is always zero
 
  private:
   void choose_references();

@@ -1,19 +1,12 @@
 #include "gridlens/kkt/device_equations.hpp"
 
-#include <algorithm>
-#include <cmath>
-
 namespace gridlens {
 namespace {
 
-constexpr double kAnyVoltage = 100;    // the step variance across a feeding breaker
-constexpr double kAnyParameter = 1e6;  // that of a parameter, should its readings be missing
-constexpr double kMostSmear =
-    1e-2;  // of the regularization: what a status's variance may add to a balance
-constexpr double kLeastInformation =
-    1;  // about a voltage, in per unit: with less there is no check
-
-Tile scaling(Complex factor) { return Tile::of(factor, 0); }
+constexpr double kFeedingVariance = 100;     // regularizes the voltage across a feeding breaker
+constexpr double kParameterVariance = 1e6;   // regularizes a parameter whose readings are missing
+constexpr double kMostAddedVariance = 1e-2;  // to a balance by a status, over the regularization
+constexpr double kLeastInformation = 1;      // about a voltage, in per unit: less is no check
 
 }  // namespace
 
@@ -22,30 +15,29 @@ void DeviceEquations::load(const Topology& topology, double regularization) {
   regularization_ = regularization;
   rows_.clear();
   const double reported = squared(model_->structure.circuit.status_sigma);
-  for (Index k = 0; k < count(model_->devices.rows); ++k) {
-    const Devices::Row& row = model_->devices.rows[k];
+  for (Index k = 0; k < count(devices_->rows); ++k) {
+    const Devices::Row& row = devices_->rows[k];
     const auto alive = [&](Entry node) { return topology.variable_island[node.at] != kNone; };
-    const bool soft = row.breaker != kNone && std::ranges::all_of(model_->devices.nodes[k], alive);
-    Row& now = rows_.emplace_back(
-        row.branch_current == kNone ? Contact::closed : topology.contact[row.branch_current],
-        row.admittance, soft ? reported : 0);
+    const bool soft = row.breaker != kNone && std::ranges::all_of(devices_->nodes[k], alive);
+    Row& now =
+        rows_.emplace_back(row.current == kNone ? Contact::closed : topology.contact[row.current],
+                           row.admittance, soft ? reported : 0);
     if (now.contact == Contact::feeding) {
-      now.variance = kAnyVoltage;
-      now.admittance = std::sqrt(regularization / kAnyVoltage);
+      now.variance = kFeedingVariance;
+      now.admittance = std::sqrt(regularization / kFeedingVariance);
     } else if (now.contact != Contact::closed) {
       now.admittance = 0;
     } else if (now.variance > 0) {
       now.admittance =
-          std::min(now.admittance, std::sqrt(kMostSmear * regularization / now.variance));
+          std::min(now.admittance, std::sqrt(kMostAddedVariance * regularization / now.variance));
     }
   }
 }
 
 void DeviceEquations::multiply(const Quad* state, Quad* rhs) const {
-  const Devices& devices = model_->devices;
-  for (Index k = 0; k < count(devices.rows); ++k) {
-    const Index own = devices.rows[k].variable;
-    for (const Entry& node : devices.nodes[k]) {
+  for (Index k = 0; k < count(devices_->rows); ++k) {
+    const Index own = devices_->rows[k].variable;
+    for (const Entry& node : devices_->nodes[k]) {
       rhs[node.at].multiplier -= std::conj(node.weight) * state[own].value;
       rhs[own].value -= node.weight * state[node.at].multiplier;
     }
@@ -63,28 +55,26 @@ inline DeviceEquations::Slopes DeviceEquations::slopes(const Devices::Term& term
 }
 
 Complex DeviceEquations::value(Index row, const Quad* state) const {
-  const Devices& devices = model_->devices;
-  if (rows_[row].contact == Contact::open) return state[devices.rows[row].variable].value;
+  if (rows_[row].contact == Contact::open) return state[devices_->rows[row].variable].value;
   Complex total = 0;
   if (rows_[row].contact != Contact::closed) return total;
-  for (const Devices::Term& term : devices.terms[row])
+  for (const Devices::Term& term : devices_->terms[row])
     total += slopes(term, state).by_variable * state[term.at].value;
   return total;
 }
 
 void DeviceEquations::assemble(const Quad* state, Quad* rhs, Block* blocks) const {
-  const Devices& devices = model_->devices;
   for (Index k = 0; k < count(rows_); ++k) {
     if (blocks != nullptr) stamp(k, state, blocks);
     if (rows_[k].contact == Contact::unknown) continue;
-    const Index own = devices.rows[k].variable;
+    const Index own = devices_->rows[k].variable;
     const Complex l = state[own].multiplier;
     rhs[own].multiplier -= value(k, state) - rows_[k].variance * l;
     if (rows_[k].contact == Contact::open) {
       rhs[own].value -= l;
       continue;
     }
-    for (const Devices::Term& term : devices.terms[k]) {
+    for (const Devices::Term& term : devices_->terms[k]) {
       const Slopes slope = slopes(term, state);
       rhs[term.at].value -= std::conj(slope.by_variable) * l;
       if (term.parameter != kNone) rhs[term.parameter].value -= dot(slope.by_parameter, l);
@@ -92,21 +82,20 @@ void DeviceEquations::assemble(const Quad* state, Quad* rhs, Block* blocks) cons
   }
   if (blocks == nullptr) return;
   const Layout& layout = model_->layout;
-  for (const Index parameter : devices.parameters) {
-    layout.pattern.gain(parameter, parameter).add(blocks, {{1 / kAnyParameter, 0}, {0, 1}});
+  for (const Index parameter : devices_->parameters) {
+    layout.pattern.gain(parameter, parameter).add(blocks, {{1 / kParameterVariance, 0}, {0, 1}});
     layout.pattern.covariance(parameter, parameter).add(blocks, scaling(-1));
   }
   for (const Index node : topology_->dead_nodes)
-    layout.pattern.jacobian(layout.row_of[node], node).add(blocks, scaling(1));
+    layout.jacobian(node, node).add(blocks, scaling(1));
 }
 
 void DeviceEquations::add_curvature(const Quad* state, Block* blocks) const {
-  const Devices& devices = model_->devices;
   const Pattern& pattern = model_->layout.pattern;
   for (Index k = 0; k < count(rows_); ++k) {
     if (rows_[k].contact != Contact::closed) continue;
-    const Complex l = state[devices.rows[k].variable].multiplier;
-    for (const Devices::Term& term : devices.terms[k]) {
+    const Complex l = state[devices_->rows[k].variable].multiplier;
+    for (const Devices::Term& term : devices_->terms[k]) {
       if (term.parameter == kNone) continue;
       const double factor = 1 + state[term.parameter].value.real();
       const Slopes slope = slopes(term, state);
@@ -121,12 +110,11 @@ void DeviceEquations::add_curvature(const Quad* state, Block* blocks) const {
 }
 
 void DeviceEquations::stamp(Index row, const Quad* state, Block* blocks) const {
-  const Devices& devices = model_->devices;
   const Pattern& pattern = model_->layout.pattern;
   const Row& now = rows_[row];
-  const Index own = devices.rows[row].variable;
-  const Place* place = &devices.places[devices.rows[row].first_place];
-  for (const Entry& node : devices.nodes[row])
+  const Index own = devices_->rows[row].variable;
+  const Place* place = &devices_->places[devices_->rows[row].first_place];
+  for (const Entry& node : devices_->nodes[row])
     (place++)->add(blocks, scaling(std::conj(node.weight)));
   if (now.contact >= Contact::unknown)
     pattern.gain(own, own).add(blocks, scaling(1 / regularization_));
@@ -140,7 +128,7 @@ void DeviceEquations::stamp(Index row, const Quad* state, Block* blocks) const {
     return;
   }
   const auto stamp_terms = [&](Complex times) {
-    for (const Devices::Term& term : devices.terms[row]) {
+    for (const Devices::Term& term : devices_->terms[row]) {
       const Slopes slope = slopes(term, state);
       (place++)->add(blocks, scaling(times * slope.by_variable));
       if (term.parameter != kNone) (place++)->add(blocks, {times * slope.by_parameter, 0});
@@ -148,42 +136,39 @@ void DeviceEquations::stamp(Index row, const Quad* state, Block* blocks) const {
   };
   stamp_terms(1);
   if (now.admittance == 0) return;
-  for (const Entry& node : devices.nodes[row]) stamp_terms(now.admittance * std::conj(node.weight));
+  for (const Entry& node : devices_->nodes[row])
+    stamp_terms(now.admittance * std::conj(node.weight));
 }
 
 void DeviceEquations::stamp_variance(Index row, Block* blocks) const {
   const Layout& layout = model_->layout;
-  const Index own = model_->devices.rows[row].variable;
-  const auto nodes = model_->devices.nodes[row];
+  const Index own = devices_->rows[row].variable;
+  const auto nodes = devices_->nodes[row];
   const double y = rows_[row].admittance;
   layout.pattern.covariance(own, own).add(blocks, scaling(-rows_[row].variance));
   for (std::size_t a = 0; a < nodes.size(); ++a) {
-    const Index balance = layout.row_of[nodes[a].at];
     const Complex share = -rows_[row].variance * y * std::conj(nodes[a].weight);
-    layout.pattern.covariance(balance, own).add(blocks, scaling(share));
+    layout.pattern.covariance(layout.row_of[nodes[a].at], own).add(blocks, scaling(share));
     for (const Entry& other : nodes.first(a + 1)) {
-      layout.pattern.covariance(balance, layout.row_of[other.at])
-          .add(blocks, scaling(share * y * other.weight));
+      layout.covariance(nodes[a].at, other.at).add(blocks, scaling(share * y * other.weight));
     }
   }
 }
 
 void DeviceEquations::before_solve(Quad* rhs) const {
-  const Devices& devices = model_->devices;
   for (Index k = 0; k < count(rows_); ++k) {
-    const Complex added = rows_[k].admittance * rhs[devices.rows[k].variable].multiplier;
-    for (const Entry& node : devices.nodes[k])
+    const Complex added = rows_[k].admittance * rhs[devices_->rows[k].variable].multiplier;
+    for (const Entry& node : devices_->nodes[k])
       rhs[node.at].multiplier += std::conj(node.weight) * added;
   }
 }
 
 void DeviceEquations::after_solve(Quad* step) const {
-  const Devices& devices = model_->devices;
   for (const Index variable : topology_->dead_variables) step[variable] = {};
   for (Index k = 0; k < count(rows_); ++k) {
     Complex across = 0;
-    for (const Entry& node : devices.nodes[k]) across += node.weight * step[node.at].multiplier;
-    step[devices.rows[k].variable].multiplier += rows_[k].admittance * across;
+    for (const Entry& node : devices_->nodes[k]) across += node.weight * step[node.at].multiplier;
+    step[devices_->rows[k].variable].multiplier += rows_[k].admittance * across;
   }
 }
 
@@ -198,20 +183,18 @@ double DeviceEquations::objective(const Quad* state) const {
 Tile DeviceEquations::covariance(Index row, const Block* inverse) const {
   const Layout& layout = model_->layout;
   const Row& now = rows_[row];
-  const Index own = model_->devices.rows[row].variable;
+  const Index own = devices_->rows[row].variable;
   if (now.contact >= Contact::unknown || topology_->variable_island[own] == kNone) return {};
-  const auto between = [&](Index i, Index j) {
-    return -layout.pattern.covariance(layout.row_of[i], layout.row_of[j]).read(inverse);
-  };
+  const auto between = [&](Index i, Index j) { return -layout.covariance(i, j).read(inverse); };
   Tile total = between(own, own);
-  for (const Entry& a : model_->devices.nodes[row]) {
+  for (const Entry& a : devices_->nodes[row]) {
     const Tile left = scaling(now.admittance * a.weight);
     const Tile mixed = left * between(a.at, own);
     total = total + mixed + mixed.transposed();
-    for (const Entry& b : model_->devices.nodes[row])
+    for (const Entry& b : devices_->nodes[row])
       total = total + left * between(a.at, b.at) * scaling(now.admittance * std::conj(b.weight));
   }
-  // What an unmetered injection's regularization lets through is no check at all.
+  // Information that comes only from the regularization of an unmetered injection is no check.
   const double least = now.contact == Contact::open ? 100 / regularization_ : kLeastInformation;
   return total.first.real() + total.second.imag() > least ? total : Tile{};
 }

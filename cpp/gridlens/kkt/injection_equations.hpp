@@ -1,57 +1,52 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <vector>
-
 #include "gridlens/formulation/topology.hpp"
 #include "gridlens/kkt/step.hpp"
 
 namespace gridlens {
 
-/// What a test of the regularization found.
+/// The result of testing whether the regularization is large enough.
 struct RegularizationTest {
-  double followed = 0;        // the largest share of a kick that an injection followed
+  double sensitivity = 0;     // the largest response of an injection, over its perturbation
   double regularization = 0;  // the largest variance that was raised
 
-  /// Notes one injection's response, and returns by how much to raise its regularization.
+  /// Records one injection's sensitivity, and returns the factor by which to raise its
+  /// regularization.
   double note(double share, double its_regularization) {
-    followed = std::max(followed, share);
-    if (share <= kFirm) return 1;
-    const double factor = std::min(1e4, 10 * share / kFirm);
+    sensitivity = std::max(sensitivity, share);
+    if (share <= kMostSensitivity) return 1;
+    const double factor = std::min(1e4, 10 * share / kMostSensitivity);
     regularization = std::max(regularization, factor * its_regularization);
     return factor;
   }
 
-  /// The largest share that an injection may follow, which is the rate at which it converges.
-  static constexpr double kFirm = 1e-3;
+  /// The largest acceptable sensitivity, which is also the injection's rate of convergence.
+  static constexpr double kMostSensitivity = 1e-3;
 };
 
-/// The direct injections' share of a Newton step.
+/// The direct injections' terms in the KKT system.
 ///
 /// An injection draws I = conj(S / u). With B = dI/dS and l its nodes' difference of multipliers, a
-/// part of S that is read as z with variance r is stationary where S = z - r B'l. Eliminating S
-/// adds B r B' to R. An unmetered part has no target, and a large variance that only limits its
-/// step, so it leaves the optimum alone.
+/// P or Q that is read as z with variance r is stationary where S = z - r B'l. Eliminating that S
+/// adds B r B' to R. An unmetered P or Q has no target, and its variance is the regularization,
+/// which limits its step but does not move the optimum.
 class InjectionEquations {
  public:
-  struct Injection {
-    Complex target;    // not a number in an unmetered part
-    Complex variance;  // of P and of Q
-    Complex inverse;   // 1 / conj(u) when last linearized
-    Complex pull;      // the step in S if the multipliers stood still
-    double floor = 0;  // the least variance that the step uses; only a source has one
+  struct Power {
+    Complex target;        // NaN for an unmetered P or Q
+    Complex variance;      // of P and of Q
+    Complex inverse;       // 1 / conj(u) when last linearized
+    Complex partial_step;  // the step in S if the multipliers did not change
+    double floor = 0;      // the least variance that the step uses; only a source has one
   };
 
   /// Both must outlive this.
   InjectionEquations(const Model& model, const Topology& topology);
   void set_topology(const Topology& topology);
 
-  /// Sets the step variance of unmetered parts, for the next load.
-  void set_regularization(double regularization) {
-    std::ranges::fill(regularization_, regularization);
-  }
-  /// Combines the readings of each part.
+  /// Sets the variance of each unmetered P and Q, for the next load.
+  void set_regularization(double variance) { std::ranges::fill(regularization_, variance); }
+  /// Combines the readings of each P and each Q.
   void load(const Snapshot& snapshot);
   /// Puts each power at its reading, else at its rating, else at `guess`.
   void start(State& state, Complex guess) const;
@@ -59,13 +54,13 @@ class InjectionEquations {
   void clear_metered(State& state) const;
 
   /// The powers as a share of the rated ones, in coarse steps. NaN if they are too unlike those.
-  [[nodiscard]] double level(const State& state) const;
+  [[nodiscard]] double loading(const State& state) const;
 
   /// Subtracts the injections' terms from the right-hand side, and adds them to a matrix that is
-  /// new unless `blocks` is null. With a `level`, the matrix has that share of the rated powers.
-  void assemble(const State& state, Matrix matrix, Quad* rhs, Block* blocks, double level = kNaN);
+  /// new unless `blocks` is null. With a `loading`, the matrix has that share of the rated powers.
+  void assemble(const State& state, Matrix matrix, Quad* rhs, Block* blocks, double loading = kNaN);
   void advance(State& state, const Quad* step, double length) const;
-  /// Writes what each limited power would be after the step, or with none what it is.
+  /// Writes what each limited power would be after the step, or what it is if `step` is null.
   void limited_powers(const State& state, const Quad* step, std::span<double> powers) const;
 
   /// The same for each reading's estimate less its value.
@@ -74,19 +69,19 @@ class InjectionEquations {
 
   [[nodiscard]] Fit fit(const State& state, const Snapshot& snapshot) const;
 
-  [[nodiscard]] std::span<const Injection> frozen() const { return injections_; }
+  [[nodiscard]] std::span<const Power> powers() const { return injections_; }
   /// Whether a source has a reading of only one of P and Q.
   [[nodiscard]] bool has_half_read_source() const;
-  /// Adds to a right-hand side a shift of each unmetered part by about its step sigma. Where the
-  /// readings hold an injection firmly, the solution barely moves.
+  /// Adds to a right-hand side a shift of each unmetered P and Q by about the root of its
+  /// regularization. Where the readings determine an injection well, the solution barely moves.
   void perturb_unmetered(Quad* rhs) const;
-  /// Raises the step variance of the injections whose node's current followed the kick, if
-  /// `watched` there.
+  /// Raises the regularization of each injection at a `determined` node whose current responded too
+  /// much to that perturbation.
   RegularizationTest test_regularization(const Quad* response, const std::vector<bool>& determined);
 
-  /// Lowers a free source's regularization to where its variance can be told from it.
+  /// Lowers an unmetered source's regularization until its variance is not lost in rounding.
   void tighten_sources();
-  /// Of an injection's P and Q, from the selected inverse.
+  /// The variances of an injection's P and Q, from the selected inverse.
   [[nodiscard]] Complex power_variance(Index k, const Block* inverse) const;
   void variances(const Snapshot& snapshot, const Block* inverse, std::span<double> of_scores,
                  std::span<double> of_estimates) const;
@@ -100,32 +95,38 @@ class InjectionEquations {
   void shifts(const Quad* step, std::span<double> shifts) const;
 
  private:
-  static double part_of(Complex z, Index part) { return part % 2 == 0 ? z.real() : z.imag(); }
-  [[nodiscard]] Complex force_variance(Index k, const Block* inverse) const;
+  using TileKind = DirectInjections::TileKind;
+  using enum TileKind;
 
-  static bool is_free_source(const Injection& injection) {
+  /// The P or Q of a row after the step, or as it is if `step` is null.
+  [[nodiscard]] double power_after(const State& state, const Quad* step, Index slot) const;
+  /// Adds to the balances of injection k's nodes the current of this change of its power.
+  void add_power_change(Index k, Complex power, Quad* rhs) const;
+  [[nodiscard]] Complex multiplier_variance(Index k, const Block* inverse) const;
+
+  static bool is_free_source(const Power& injection) {
     return injection.floor > 0 && std::isnan(injection.target.real()) &&
            std::isnan(injection.target.imag());
   }
   template <bool fresh>
-  void assemble_all(const State& state, Matrix matrix, Quad* rhs, Block* blocks, double level);
+  void assemble_all(const State& state, Matrix matrix, Quad* rhs, Block* blocks, double loading);
   void add_tiles(Index k, const Tile& jacobian, Block* blocks) const;
   [[nodiscard]] Complex change(Index k, const Quad* step) const;
-  void add_curvature(Index k, Complex turn, Complex l, Block* blocks);
-  void add_tile(const DirectInjections::Injection& injection, DirectInjections::TileKind kind,
-                const Tile& tile, Block* blocks) const;
+  void add_curvature(Index k, Complex by_u, Complex l, Block* blocks);
+  void add_tile(const DirectInjection& injection, TileKind kind, const Tile& tile,
+                Block* blocks) const;
 
   const Model* model_;
   const Topology* topology_ = nullptr;
-  std::vector<Injection> injections_;
+  std::vector<Power> injections_;
   std::vector<double> regularization_;
-  // If the matrix is curved: the gradient by u changes by twist conj(dS), and likewise back.
-  std::vector<Complex> twist_;
+  // With the full Hessian: the gradient by u changes by this times conj(dS), and vice versa.
+  std::vector<Complex> cross_terms_;
   bool full_hessian_ = false;
 };
 
 /// A repeatable number from 0.5 to 1.5, of either sign.
-inline double jitter(Index seed) {
+inline double pseudo_random(Index seed) {
   const std::uint32_t hash = static_cast<std::uint32_t>(seed + 1) * 2654435761U;
   const double size = 0.5 + (hash >> 8U) % 1024 / 1024.0;
   return (hash >> 31U) != 0 ? size : -size;

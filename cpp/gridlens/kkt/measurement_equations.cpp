@@ -1,16 +1,13 @@
 #include "gridlens/kkt/measurement_equations.hpp"
 
-#include <algorithm>
-#include <cmath>
-
 namespace gridlens {
 namespace {
 
-// No row outweighs a voltmeter by more than this ratio squared, which leaves the gain matrix six
-// digits for the voltmeter.
-constexpr double kMostLeverage = 1e5;
-// Only the regularization holds the injections of a sum apart, so the sum's weight must leave it
-// some digits.
+// A row's weight is capped at this ratio squared times a voltmeter's, which leaves the gain matrix
+// six digits for the voltmeter.
+constexpr double kMostSigmaRatio = 1e5;
+// Only the regularization separates the injections in a metered sum, so the sum's weight is capped
+// at this multiple of its inverse, which leaves it some digits.
 constexpr double kMostOverRegularization = 1e13;
 
 bool sums_injections(const MeasurementFunctions::Function& function) {
@@ -21,17 +18,18 @@ bool sums_injections(const MeasurementFunctions::Function& function) {
 }  // namespace
 
 MeasurementEquations::MeasurementEquations(const Model& model, const Topology& topology)
-    : model_(&model),
+    : structure_(&model.structure),
+      functions_(&model.functions),
       topology_(&topology),
-      finest_(squared(model.structure.typical.voltage / kMostLeverage)),
+      least_variance_(squared(model.structure.typical.voltage / kMostSigmaRatio)),
       rows_(model.functions.row_reading.size()),
-      frozen_(model.functions.terms.size()),
+      linearized_(model.functions.terms.size()),
       operands_(model.functions.most_terms),
       derivative_(model.functions.widest_support) {
   const MeasurementFunctions& functions = model.functions;
   for (Index m = 0; model.structure.readings.limit_count > 0 && m < count(functions.all); ++m) {
     for (Index r = functions.all[m].first_row; r < functions.all[m].end_row; ++r) {
-      if (model.structure.is_limit(functions.row_reading[r])) limits_.emplace_back(m, r);
+      if (model.structure.is_limit(reading_of(r))) limits_.emplace_back(m, r);
     }
   }
   list_staged_functions();
@@ -48,16 +46,16 @@ inline MeasurementEquations::Value MeasurementEquations::evaluate(const Row& row
 }
 
 void MeasurementEquations::differentiate(const Function& function, Index first, Index end) {
-  const MeasurementFunctions& functions = model_->functions;
+  const MeasurementFunctions& functions = *functions_;
   for (Index a = 0; a < function.support; ++a) derivative_[a] = {};
   for (Index t = first; t < end; ++t)
-    functions.differentiate(functions.terms[t], frozen_[t], derivative_.data());
+    functions.differentiate(functions.terms[t], linearized_[t], derivative_.data());
 }
 
 inline void MeasurementEquations::add_gain(const Function& function, Index first, Index end,
                                            const Tile& weight, Block* blocks) {
   differentiate(function, first, end);
-  const Place* place = model_->functions.places.data() + function.first_place;
+  const Place* place = functions_->places.data() + function.first_place;
   for (Index b = 0; b < function.support; ++b) {
     const Tile right{weight * derivative_[b].first, weight * derivative_[b].second};
     for (Index a = 0; a <= b; ++a) {
@@ -68,50 +66,46 @@ inline void MeasurementEquations::add_gain(const Function& function, Index first
   }
 }
 
-// Freezes a row's slope and weight, and returns its share of the second derivative by q.
+// Stores a row's slope and weight, and returns its share of the second derivative by q.
 inline Tile MeasurementEquations::linearize(const Function& function, Row& row, const Value& value,
                                             Complex q, bool full_hessian) const {
-  const double steepness = squared(value.slope);
+  const double slope_norm = squared(value.slope);
   const double least = sums_injections(function) ? regularization_ / kMostOverRegularization : 0;
-  const double finest = std::max(finest_ * squared(function.size), least) * steepness;
+  const double floor = std::max(least_variance_ * squared(function.size), least) * slope_norm;
   row.slope = value.slope;
-  row.weight = steepness > 0 ? 1 / std::max(row.variance, finest) : 0;
+  row.weight = slope_norm > 0 ? 1 / std::max(row.variance, floor) : 0;
   const Tile direct = Tile::outer(row.weight * value.slope, value.slope);
-  if (row.form == RowForm::linear || steepness == 0) return direct;
+  if (row.form == RowForm::linear || slope_norm == 0) return direct;
   if (row.form == RowForm::angle) {
-    return full_hessian
-               ? direct + Tile::of(0, -row.multiplier * times_j(q * q) * squared(steepness))
-               : direct;
+    if (!full_hessian) return direct;
+    return direct + Tile::of(0, -row.multiplier * times_j(q * q) * squared(slope_norm));
   }
-  // Gauss-Newton too needs the curvature of |q| if the reading is near zero, or it never settles.
+  // Gauss-Newton too needs the curvature of |q| if the reading is near zero, or it never converges.
   const double size = value.residual + row.target;
-  double bend = full_hessian ? row.multiplier / size : 0;
-  if (row.is_near_zero()) {
-    bend = std::clamp(value.residual / size, 0.0, 1.0) * row.weight;
-  }
-  return direct + Tile::outer(bend * times_j(value.slope), times_j(value.slope));
+  double curvature = full_hessian ? row.multiplier / size : 0;
+  if (row.is_near_zero()) curvature = std::clamp(value.residual / size, 0.0, 1.0) * row.weight;
+  return direct + Tile::outer(curvature * times_j(value.slope), times_j(value.slope));
 }
 
-// The second derivative of force . q by the variables. In each term it mixes u's with i's.
+// The second derivative of gradient . q by the variables. In each term it mixes u's with i's.
 void MeasurementEquations::add_term_curvature(const Function& function, const Quad* state,
-                                              Complex force, Block* blocks) {
-  const MeasurementFunctions& functions = model_->functions;
+                                              Complex gradient, Block* blocks) {
+  const MeasurementFunctions& functions = *functions_;
   const Place* places = functions.places.data() + function.first_place;
   for (Index t = function.first_term; t < function.end_term; ++t) {
     const MeasurementFunctions::Term& term = functions.terms[t];
-    Complex on_term = force;
+    Complex on_term = gradient;
     if (function.weighted_terms > 0) {
       const auto [u, i] = functions.operands(term, state);
       const auto [factor, curvature] = MeasurementFunctions::weight_of(function, u * std::conj(i));
-      add_gain(function, t, t + 1, Tile::of(force.real(), 0) * curvature, blocks);
+      add_gain(function, t, t + 1, Tile::of(gradient.real(), 0) * curvature, blocks);
       on_term *= std::conj(factor);
     }
     for (Index m = term.u; m < term.i; ++m) {
       for (Index n = term.i; n < term.end; ++n) {
-        const Index a = functions.factors[m].local;
-        const Index b = functions.factors[n].local;
-        const Complex mixed =
-            std::conj(functions.factors[m].weight) * on_term * functions.factors[n].weight;
+        const auto& [u_variable, a, u_weight] = functions.factors[m];
+        const auto& [i_variable, b, i_weight] = functions.factors[n];
+        const Complex mixed = std::conj(u_weight) * on_term * i_weight;
         const Complex stored = (a <= b ? mixed : 0.0) + (a >= b ? std::conj(mixed) : 0.0);
         const Index later = std::max(a, b);
         places[later * (later + 1) / 2 + std::min(a, b)].add(blocks, Tile::of(stored, 0));
@@ -123,51 +117,51 @@ void MeasurementEquations::add_term_curvature(const Function& function, const Qu
 template <bool fresh>
 [[gnu::flatten]] void MeasurementEquations::assemble_all(const State& state, bool full_hessian,
                                                          Quad* rhs, Block* blocks) {
-  const MeasurementFunctions& functions = model_->functions;
+  const MeasurementFunctions& functions = *functions_;
+  const auto& factors = functions.factors;
   const Quad* x = state.variables.data();
   for (const Function& function : functions.all) {
     Complex q = 0;
     for (Index t = function.first_term; t < function.end_term; ++t) {
       Operands now = functions.operands(functions.terms[t], x);
       q += MeasurementFunctions::share_of(function, now);
-      (fresh ? frozen_[t] : operands_[t - function.first_term]) = now;
+      (fresh ? linearized_[t] : operands_[t - function.first_term]) = now;
     }
 
-    Complex held = 0;    // the multipliers' force on q, which acts through today's derivative
-    Complex urging = 0;  // the defects' force, which acts through the one that was factored
+    Complex gradient = 0;    // by q, from the multipliers; it takes the present Jacobian
+    Complex correction = 0;  // from the mismatches; it takes the Jacobian that was factored
     Tile weight{};
     for (Index r = function.first_row; r < function.end_row; ++r) {
       Row& row = rows_[r];
       const Value value = evaluate(row, q);
       if constexpr (fresh) weight = weight + linearize(function, row, value, q, full_hessian);
-      row.defect = value.residual - row.shift - row.variance * row.multiplier;
-      held += row.multiplier * value.slope;
-      urging += row.weight * row.defect * row.slope;
+      row.mismatch = value.residual - row.shift - row.variance * row.multiplier;
+      gradient += row.multiplier * value.slope;
+      correction += row.weight * row.mismatch * row.slope;
     }
 
     for (Index t = function.first_term; t < function.end_term; ++t) {
       const MeasurementFunctions::Term& term = functions.terms[t];
-      const Operands& then = frozen_[t];
+      const Operands& then = linearized_[t];
       const Operands& now = operands_[t - function.first_term];
-      const Complex on_u = fresh ? then.i * (held + urging) : now.i * held + then.i * urging;
-      const Complex on_i = fresh ? then.u * std::conj(held + urging)
-                                 : now.u * std::conj(held) + then.u * std::conj(urging);
-      for (Index k = term.u; k < term.i; ++k) {
-        rhs[functions.factors[k].at].value -= std::conj(functions.factors[k].weight) * on_u;
-      }
-      for (Index k = term.i; k < term.end; ++k) {
-        rhs[functions.factors[k].at].value -= std::conj(functions.factors[k].weight) * on_i;
-      }
+      const Complex on_u =
+          fresh ? then.i * (gradient + correction) : now.i * gradient + then.i * correction;
+      const Complex on_i = fresh ? then.u * std::conj(gradient + correction)
+                                 : now.u * std::conj(gradient) + then.u * std::conj(correction);
+      for (Index k = term.u; k < term.i; ++k)
+        rhs[factors[k].at].value -= std::conj(factors[k].weight) * on_u;
+      for (Index k = term.i; k < term.end; ++k)
+        rhs[factors[k].at].value -= std::conj(factors[k].weight) * on_i;
     }
     if (fresh && blocks != nullptr)
       add_gain(function, function.first_term, function.end_term, weight, blocks);
-    if (fresh && full_hessian) add_term_curvature(function, x, held, blocks);
+    if (fresh && full_hessian) add_term_curvature(function, x, gradient, blocks);
   }
 }
 
 void MeasurementEquations::assemble(const State& state, Matrix matrix, Quad* rhs, Block* blocks) {
-  for (const Follower& each : followers_)
-    rows_[each.row].axis = voltage_direction(each.function, state) * each.turn;
+  for (const RotatingRow& each : rotating_rows_)
+    rows_[each.row].axis = voltage_direction(each.function, state) * each.rotation;
   if (matrix == Matrix::reused) {
     assemble_all<false>(state, false, rhs, blocks);
   } else {
@@ -176,19 +170,19 @@ void MeasurementEquations::assemble(const State& state, Matrix matrix, Quad* rhs
 }
 
 Complex MeasurementEquations::change(const Function& function, const Quad* step) const {
-  const MeasurementFunctions& functions = model_->functions;
+  const MeasurementFunctions& functions = *functions_;
   Complex total = 0;
   for (Index t = function.first_term; t < function.end_term; ++t) {
     const MeasurementFunctions::Term& term = functions.terms[t];
-    total += functions.sum(term.u, term.i, step) * std::conj(frozen_[t].i) +
-             frozen_[t].u * std::conj(functions.sum(term.i, term.end, step));
+    total += functions.sum(term.u, term.i, step) * std::conj(linearized_[t].i) +
+             linearized_[t].u * std::conj(functions.sum(term.i, term.end, step));
   }
   return total;
 }
 
 void MeasurementEquations::load_limits(const Snapshot& snapshot) {
   for (const auto& [function, r] : limits_) {
-    const Index reading = model_->functions.row_reading[r];
+    const Index reading = reading_of(r);
     if (!snapshot.present(reading)) continue;
     Row& row = rows_[r];
     row.form = RowForm::linear;
@@ -201,41 +195,40 @@ void MeasurementEquations::load_limits(const Snapshot& snapshot) {
 void MeasurementEquations::limited_powers(const State& state, const Quad* step,
                                           std::span<double> powers) const {
   for (const auto& [function, r] : limits_) {
-    const Function& metered = model_->functions.all[function];
-    const Index reading = model_->functions.row_reading[r];
+    const Function& limited = functions_->all[function];
+    const Index reading = reading_of(r);
     const Row& row = rows_[r];
-    double& power = powers[reading - model_->structure.first_limit];
+    double& power = powers[reading - structure_->first_limit];
     if (step == nullptr) {
-      const Complex q = model_->functions.value(metered, state.variables.data());
-      power = kind_of(r).part().value(q);
+      power = kind_of(r).part().value(functions_->value(limited, state.variables.data()));
       continue;
     }
-    // Where the weight is capped, the multiplier is right and the flow only catches up later.
-    power = row.target + row.variance * next_multiplier(row, change(metered, step));
+    // Where the weight is capped, the multiplier is right but the flow lags by some steps.
+    power = row.target + row.variance * next_multiplier(row, change(limited, step));
   }
 }
 
 [[gnu::flatten]] void MeasurementEquations::advance(const Quad* step, double length) {
-  for (const Function& function : model_->functions.all) {
+  for (const Function& function : functions_->all) {
     const Complex moved = change(function, step);
     for (Index r = function.first_row; r < function.end_row; ++r) {
       Row& row = rows_[r];
-      row.multiplier += length * row.weight * (dot(row.slope, moved) + row.defect);
+      row.multiplier += length * row.weight * (dot(row.slope, moved) + row.mismatch);
     }
   }
 }
 
 Fit MeasurementEquations::fit(const State& state) const {
   Fit fit;
-  for (const Function& function : model_->functions.all) {
-    const Complex q = model_->functions.value(function, state.variables.data());
+  for (const Function& function : functions_->all) {
+    const Complex q = functions_->value(function, state.variables.data());
     for (Index r = function.first_row; r < function.end_row; ++r) {
       const Value value = evaluate(rows_[r], q);
       if (!has_direction(q) && rows_[r].form != RowForm::unused && kind_of(r).is_angle()) {
         ++fit.undefined_angles;
       } else if (rows_[r].variance > 0) {
-        if (model_->functions.row_reading[r] >= model_->structure.first_limit) continue;
-        fit.objective += squared(value.residual - rows_[r].shortfall) / rows_[r].variance;
+        if (reading_of(r) >= structure_->first_limit) continue;
+        fit.objective += squared(value.residual - rows_[r].clipped) / rows_[r].variance;
       } else {
         const double scale =
             std::max(1.0, std::sqrt(squared(value.slope))) * std::max(1.0, function.size / 100);
@@ -248,8 +241,8 @@ Fit MeasurementEquations::fit(const State& state) const {
 
 void MeasurementEquations::reload(const Snapshot& snapshot) {
   for (Index r = 0; r < count(rows_); ++r) {
-    const Index reading = model_->functions.row_reading[r];
-    if (rows_[r].form == RowForm::unused || reading >= model_->structure.first_limit) continue;
+    const Index reading = reading_of(r);
+    if (rows_[r].form == RowForm::unused || reading >= structure_->first_limit) continue;
     rows_[r].variance = snapshot.variance[reading];
     rows_[r].shift = snapshot.shift[reading];
   }
@@ -257,19 +250,14 @@ void MeasurementEquations::reload(const Snapshot& snapshot) {
 
 void MeasurementEquations::residuals(const State& state, const Quad* step,
                                      std::span<double> residuals) const {
-  const MeasurementFunctions& functions = model_->functions;
+  const MeasurementFunctions& functions = *functions_;
   for (const Function& function : functions.all) {
     const Complex q = step == nullptr ? functions.value(function, state.variables.data())
                                       : change(function, step);
     for (Index r = function.first_row; r < function.end_row; ++r) {
       const Row& row = rows_[r];
-      double& residual = residuals[functions.row_reading[r]];
-      if (step == nullptr) {
-        residual = evaluate(row, q).residual;
-      } else {
-        residual =
-            row.shift + (is_stuck(row) ? row.defect : row.variance * next_multiplier(row, q));
-      }
+      residuals[reading_of(r)] =
+          step == nullptr ? evaluate(row, q).residual : residual_after(row, q);
     }
   }
 }

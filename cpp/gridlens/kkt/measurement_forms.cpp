@@ -1,46 +1,40 @@
 // The part of MeasurementEquations that gives each row its form for a snapshot and a stage.
 
-#include <algorithm>
-#include <cmath>
-#include <utility>
-
 #include "gridlens/kkt/measurement_equations.hpp"
 
 namespace gridlens {
 
 // The angle of a terminal's power is how far its current lags, so it can pair with an ammeter.
 void MeasurementEquations::list_staged_functions() {
-  const MeasurementFunctions& functions = model_->functions;
   const auto terminal_of = [&](const Function& function) {
-    const auto items = model_->structure.readings.items[functions.row_reading[function.first_row]];
+    const auto items = structure_->readings.items[reading_of(function.first_row)];
     const bool single = items.size() == 1 && function.weighted_terms == 0;
     return single && function.kind.site() == Site::terminal ? items[0] : kNone;
   };
   std::vector<Index> lag_at;  // by terminal
-  for (Index m = 0; m < count(functions.all); ++m) {
-    const Function& function = functions.all[m];
+  for (Index m = 0; m < count(functions_->all); ++m) {
+    const Function& function = functions_->all[m];
     for (Index r = function.first_row; r < function.end_row; ++r) {
       if (kind_of(r).first_stage() != Stage::exact) continue;
       if (staged_.empty() || staged_.back() != m) staged_.push_back(m);
-      if (!kind_of(r).is_angle() || kind_of(r).is_absolute_angle() ||
-          terminal_of(function) == kNone)
-        continue;
-      lag_at.resize(model_->structure.circuit.terminal_node.size(), kNone);
+      const bool is_lag = kind_of(r).is_angle() && !kind_of(r).is_absolute_angle();
+      if (!is_lag || terminal_of(function) == kNone) continue;
+      lag_at.resize(structure_->circuit.terminal_node.size(), kNone);
       lag_at[terminal_of(function)] = m;
     }
   }
   if (lag_at.empty()) return;
-  followers_.reserve(rows_.size());
-  for (const Function& function : functions.all) {
+  rotating_rows_.reserve(rows_.size());
+  for (const Function& function : functions_->all) {
     const Index terminal = function.kind.is_of(Dimension::current) ? terminal_of(function) : kNone;
     lag_of_.push_back(terminal == kNone ? kNone : lag_at[terminal]);
   }
 }
 
 bool MeasurementEquations::load(const Snapshot& snapshot, Stage stage, const State& state) {
-  plain_slopes_ = !has_lags();
+  fixed_slopes_ = !has_lags();
   for (Index r = 0; r < count(rows_); ++r) {
-    const Index reading = model_->functions.row_reading[r];
+    const Index reading = reading_of(r);
     Row& row = rows_[r];
     row = {};
     if (!snapshot.present(reading)) continue;
@@ -49,10 +43,10 @@ bool MeasurementEquations::load(const Snapshot& snapshot, Stage stage, const Sta
     row.target = snapshot.value[reading];
     row.variance = snapshot.variance[reading];
     row.axis = row.form == RowForm::angle ? std::polar(1.0, row.target) : part.axis();
-    if (row.form == RowForm::magnitude && row.is_near_zero()) plain_slopes_ = false;
+    if (row.form == RowForm::magnitude && row.is_near_zero()) fixed_slopes_ = false;
   }
-  lone_ammeters_ = false;
-  followers_.clear();
+  unpaired_ammeters_ = false;
+  rotating_rows_.clear();
   bool waiting = false;
   for (const Index m : staged_) {
     if (topology_->function_island[m] != kNone) waiting = load_staged(m, stage, state) || waiting;
@@ -61,18 +55,18 @@ bool MeasurementEquations::load(const Snapshot& snapshot, Stage stage, const Sta
 }
 
 bool MeasurementEquations::retarget(const Snapshot& snapshot) {
-  for (Index r = 0; r < count(rows_) && plain_slopes_; ++r) {
+  for (Index r = 0; r < count(rows_) && fixed_slopes_; ++r) {
     Row& row = rows_[r];
-    row.target = snapshot.value[model_->functions.row_reading[r]];
+    row.target = snapshot.value[reading_of(r)];
     if (row.form == RowForm::angle) row.axis = std::polar(1.0, row.target);
-    plain_slopes_ = row.form != RowForm::magnitude || !row.is_near_zero();
+    fixed_slopes_ = row.form != RowForm::magnitude || !row.is_near_zero();
   }
-  return plain_slopes_;
+  return fixed_slopes_;
 }
 
 // A magnitude and an angle join together, as a phasor. Either alone waits for the last stage.
 bool MeasurementEquations::load_staged(Index m, Stage stage, const State& state) {
-  const std::vector<Function>& functions = model_->functions.all;
+  const std::vector<Function>& functions = functions_->all;
   const auto is_pending = [&](Index r) {
     return kind_of(r).first_stage() == Stage::exact && rows_[r].form == kind_of(r).part().form;
   };
@@ -84,61 +78,58 @@ bool MeasurementEquations::load_staged(Index m, Stage stage, const State& state)
     return false;
   };
   const bool has_magnitude = has(m, false);
-  const Index angled = has(m, true) || !has_magnitude || !has_lags() ? m : lag_of_[m];
-  const bool has_angle = has(angled, true);
+  const Index partner = has(m, true) || !has_magnitude || !has_lags() ? m : lag_of_[m];
+  const bool has_angle = has(partner, true);
   if (!has_magnitude && !has_angle) return false;
-  plain_slopes_ = false;
-  lone_ammeters_ = lone_ammeters_ || !has_angle;
+  fixed_slopes_ = false;
+  unpaired_ammeters_ = unpaired_ammeters_ || !has_angle;
   if (has_magnitude && has_angle && stage != Stage::unaligned)
-    return load_phasor(m, angled, stage, state);
+    return load_phasor(m, partner, stage, state);
   for (Index r = functions[m].first_row; r < functions[m].end_row; ++r) {
     if (!is_pending(r)) continue;
     Row& row = rows_[r];
-    // No magnitude is negative, and aiming below zero would put a kink at the optimum.
-    if (!has_angle && row.target < 0) row.shortfall = std::exchange(row.target, 0);
+    // No magnitude is negative, and a target below zero would put a kink at the optimum.
+    if (!has_angle && row.target < 0) row.clipped = std::exchange(row.target, 0);
     if (stage != Stage::exact) row.form = RowForm::unused;
   }
   return stage != Stage::exact;
 }
 
-// A phasor stays in rectangular form if it is lost in its own noise, or far from the estimate. Its
-// angle is read by the ammeter m itself, or as a lag by the power measurement function at the same
-// end.
-bool MeasurementEquations::load_phasor(Index m, Index angled, Stage stage, const State& state) {
-  const MeasurementFunctions& functions = model_->functions;
-  const std::span<Row> magnitudes = rows_of(functions.all[m]);
-  const std::span<Row> angles = rows_of(functions.all[angled]);
+// A phasor stays in rectangular form if it is within its noise of zero, or far from the estimate.
+// Its angle is read by the ammeter m itself, or by its `partner`, the power at the same terminal.
+bool MeasurementEquations::load_phasor(Index m, Index partner, Stage stage, const State& state) {
+  const std::span<Row> magnitudes = rows_of(functions_->all[m]);
+  const std::span<Row> angles = rows_of(functions_->all[partner]);
   const Row& magnitude = *std::ranges::find(magnitudes, RowForm::magnitude, &Row::form);
   const double size = magnitude.target;
   const double noise = magnitude.variance;
   const Complex read = std::ranges::find(angles, RowForm::angle, &Row::form)->axis;
-  const Complex along = angled == m ? read : voltage_direction(angled, state) * std::conj(read);
-  const bool faint = size <= kNegligiblePhasor + kClearOfZero * std::sqrt(noise);
-  const Complex q = functions.value(functions.all[m], state.variables.data());
-  if (stage == Stage::exact && !faint && squared(q - size * along) < squared(size) / 4)
+  const Complex along = partner == m ? read : voltage_direction(partner, state) * std::conj(read);
+  const bool near_zero = size <= kNegligiblePhasor + kClearOfZero * std::sqrt(noise);
+  const Complex q = functions_->value(functions_->all[m], state.variables.data());
+  if (stage == Stage::exact && !near_zero && squared(q - size * along) < squared(size) / 4)
     return false;
   for (Row& row : magnitudes) {
     if (row.form != RowForm::magnitude) continue;
     row.axis = along;
     row.form = RowForm::linear;
-    if (angled != m)
-      followers_.push_back({static_cast<Index>(&row - rows_.data()), angled, std::conj(read)});
+    if (partner != m)
+      rotating_rows_.push_back({static_cast<Index>(&row - rows_.data()), partner, std::conj(read)});
   }
   for (Row& row : angles) {
     if (row.form != RowForm::angle) continue;
-    // Near zero the angle says little, so the spread across the phasor is that along it.
-    const double spread = !faint ? 0 : row.variance > 0 ? noise / row.variance : noise;
+    // Near zero the angle says little, so the variance across the phasor is set to that along it.
+    const double spread = !near_zero ? 0 : row.variance > 0 ? noise / row.variance : noise;
     row.axis = times_j(row.axis) / std::sqrt(squared(size) + spread + squared(kNegligiblePhasor));
     row.target = 0;
     row.form = RowForm::linear;
   }
-  return !faint;
+  return !near_zero;
 }
 
 Complex MeasurementEquations::voltage_direction(Index function, const State& state) const {
-  const MeasurementFunctions& functions = model_->functions;
-  const MeasurementFunctions::Term& term = functions.terms[functions.all[function].first_term];
-  return std::polar(1.0, std::arg(functions.operands(term, state.variables.data()).u));
+  const MeasurementFunctions::Term& term = functions_->terms[functions_->all[function].first_term];
+  return std::polar(1.0, std::arg(functions_->operands(term, state.variables.data()).u));
 }
 
 }  // namespace gridlens

@@ -1,8 +1,5 @@
 #pragma once
 
-#include <cstdint>
-#include <span>
-
 #include "gridlens/types.hpp"
 
 namespace gridlens {
@@ -17,14 +14,13 @@ enum class Matrix : std::uint8_t {
   full_hessian,  // second derivatives too, made convex where they are not
 };
 
-/// A small disturbance of a solved problem, in per unit.
+/// A small perturbation of a solved problem, in per unit.
 struct Perturbation {
   std::span<const double> changes;    // of each reading's value
   std::span<const double> weights;    // half the objective loses each estimate times its weight
-  std::span<const Complex> statuses;  // by breaker: the change of what its equation holds at zero
-  std::span<const Complex> voltage_weights;  // by node, like `weights`; it may stop short
-  std::span<const Complex>
-      equations;  // by variable, or empty: the change of its equation's residual
+  std::span<const Complex> statuses;  // by breaker: the change of its status equation's zero
+  std::span<const Complex> voltage_weights;  // by node, like `weights`; it may be shorter
+  std::span<const Complex> equations;        // by variable, or empty: the change of its residual
 };
 
 /// How well a state meets some of the readings.

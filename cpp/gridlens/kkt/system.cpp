@@ -1,33 +1,25 @@
 #include "gridlens/kkt/system.hpp"
 
-#include <algorithm>
-#include <cmath>
-#include <utility>
-
-#include "gridlens/kkt/no_load.hpp"
-
 namespace gridlens {
 namespace {
 
-constexpr Index kMostBlocksKeptTwice = 1 << 22;
-constexpr double kHeld = 1e-30;
-
-Tile identity(double scale) { return Tile::of(scale, 0); }
+constexpr Index kMostBlocksStoredTwice = 1 << 22;
+constexpr double kZeroCurrentVariance = 1e-30;
 
 }  // namespace
 
-KktSystem::KktSystem(const Model& model, const Kernels& kernels)
-    : topology_(std::make_shared<const Topology>(model)),
-      state{std::vector<Quad>(model.layout.size()), std::vector<Complex>(model.direct.all.size())},
-      injections(model, *topology_),
-      measurements(model, *topology_),
+KktSystem::KktSystem(const Model& model, const Kernels& kernels,
+                     std::shared_ptr<const Topology> topology)
+    : state{std::vector<Quad>(model.layout.size()), std::vector<Complex>(model.direct.all.size())},
+      injections(model, *topology),
+      measurements(model, *topology),
       devices(model),
       model_(&model),
+      topology_(std::move(topology)),
       kernels_(&kernels),
       step_(model.layout.size()),
       scratch_(model.network.largest_block()),
-
-      loose_regularization_(model.layout.unconstrained.size(), 1),
+      regularization_(model.layout.unconstrained.size(), 1),
       saved_currents_(model.layout.currents.size()) {
   factors_.reserve(2);
   factors_.emplace_back(model.layout.pattern, kernels);
@@ -45,14 +37,14 @@ void KktSystem::load_injections(const Snapshot& snapshot, double regularization)
   injections.set_regularization(regularization);
   measurements.set_regularization(regularization);
   injections.load(snapshot);
-  std::ranges::fill(loose_regularization_, regularization);
-  // A power flow reads no current around an ideal loop, so none need flow. A regularization there
-  // would cancel only to rounding, which the weights of its exact readings magnify.
+  std::ranges::fill(regularization_, regularization);
+  // A power flow leaves the current around an ideal loop undetermined, so it is fixed at zero. A
+  // regularized one would cancel only to rounding, which the weights of exact readings magnify.
   const Layout& layout = model_->layout;
-  for (Index k = 0; !model_->structure.circuit.load_law.empty() && k < count(layout.unconstrained);
-       ++k) {
+  if (model_->structure.circuit.load_law.empty()) return;
+  for (Index k = 0; k < count(layout.unconstrained); ++k) {
     if (layout.kind[layout.unconstrained[k]] == Layout::kBranchCurrent)
-      loose_regularization_[k] = kHeld;
+      regularization_[k] = kZeroCurrentVariance;
   }
 }
 
@@ -65,8 +57,8 @@ void KktSystem::start_flat(Complex guess) {
   injections.start(state, guess);
   const Structure& structure = model_->structure;
   const Layout& layout = model_->layout;
-  for (Index k = 0; !layout.unconstrained.empty() && k < count(structure.injections.all); ++k) {
-    const Injections::Injection& injection = structure.injections.all[k];
+  for (Index k = 0; !layout.unconstrained.empty() && k < structure.injections.size(); ++k) {
+    const Injection& injection = structure.injections[k];
     if (!injection.coupled) continue;
     const Complex u = no_load_[layout.variable(injection.from)] -
                       (injection.to == kNone ? 0.0 : no_load_[layout.variable(injection.to)]);
@@ -103,14 +95,16 @@ void KktSystem::multiply(const std::vector<Quad>& in, std::vector<Quad>& out) {
 
 void KktSystem::solve() {
   devices.before_solve(step_.data());
-  solve_with_swapped_rows(model_->layout, factors(), step_);
+  model_->layout.swap_rows(step_.data());
+  factors().solve(step_);
+  model_->layout.swap_rows(step_.data());
   devices.after_solve(step_.data());
 }
 
 Block* KktSystem::reset_matrix() {
   const Layout& layout = model_->layout;
   if (active_ == flat_start_ && flat_start_recurs_ &&
-      layout.pattern.block_count() <= kMostBlocksKeptTwice) {
+      layout.pattern.block_count() <= kMostBlocksStoredTwice) {
     if (factors_.size() == 1) factors_.emplace_back(layout.pattern, *kernels_);
     active_ = 1 - active_;
   }
@@ -119,8 +113,8 @@ Block* KktSystem::reset_matrix() {
   Block* blocks = factors_[active_].blocks();
   for (std::size_t k = 0; k < layout.unconstrained.size(); ++k) {
     const Index variable = layout.unconstrained[k];
-    layout.pattern.gain(variable, variable).add(blocks, identity(1 / loose_regularization_[k]));
-    layout.pattern.covariance(variable, variable).add(blocks, identity(-1));
+    layout.pattern.gain(variable, variable).add(blocks, scaling(1 / regularization_[k]));
+    layout.pattern.covariance(variable, variable).add(blocks, scaling(-1));
   }
   return blocks;
 }
@@ -137,8 +131,8 @@ void KktSystem::add_power_form(Block* blocks) {
   for (Index k = 0; k < layout.size(); ++k) {
     if (layout.kind[k] != Layout::kVoltage) continue;
     const Complex v = state.variables[k].value;
-    const Complex turn = -step_[k].multiplier * v / std::max(squared(v), 1e-2);
-    layout.pattern.jacobian(layout.row_of[k], k).add(blocks, Tile::of(0, turn));
+    const Complex conj_slope = -step_[k].multiplier * v / std::max(squared(v), 1e-2);
+    layout.jacobian(k, k).add(blocks, Tile::of(0, conj_slope));
   }
 }
 
@@ -146,22 +140,23 @@ KktSystem::Step KktSystem::find_step(Matrix matrix, bool convexify) {
   return solve_step(matrix, matrix == Matrix::reused ? nullptr : reset_matrix(), kNaN, convexify);
 }
 
-KktSystem::Step KktSystem::find_flat_start_step(Matrix matrix, double level, bool the_same) {
+KktSystem::Step KktSystem::find_flat_start_step(Matrix matrix, double loading, bool the_same) {
   flat_start_recurs_ = the_same;
   if (the_same && flat_start_ != kNone) {
     active_ = flat_start_;
-    return solve_step(matrix, nullptr, level, false);
+    return solve_step(matrix, nullptr, loading, false);
   }
   flat_start_ = kNone;
-  const Step step = solve_step(matrix, reset_matrix(), level, false);
+  const Step step = solve_step(matrix, reset_matrix(), loading, false);
   if (std::isfinite(step.voltage)) flat_start_ = active_;
   return step;
 }
 
-KktSystem::Step KktSystem::solve_step(Matrix matrix, Block* blocks, double level, bool convexify) {
+KktSystem::Step KktSystem::solve_step(Matrix matrix, Block* blocks, double loading,
+                                      bool convexify) {
   multiply(state.variables, step_);
   if (blocks != nullptr && matrix == Matrix::power_form) add_power_form(blocks);
-  injections.assemble(state, matrix, step_.data(), blocks, level);
+  injections.assemble(state, matrix, step_.data(), blocks, loading);
   measurements.assemble(state, matrix, step_.data(), blocks);
   devices.assemble(state.variables.data(), step_.data(), blocks);
   if (blocks != nullptr) {
@@ -202,29 +197,29 @@ void KktSystem::advance(double length, bool polar, bool far) {
   }
 }
 
-// A branch-current variable turns with the voltage beside it, so that it is its power that moves in
-// a straight line.
+// Takes the step in polar coordinates. A branch current rotates with the voltage beside it, so that
+// its power changes linearly.
 void KktSystem::advance_along_arcs(double length) {
   Complex relative = 0;
-  Complex turn = 1;
+  Complex rotation = 1;
   for (Index k = 0; k < count(step_); ++k) {
     Quad& x = state.variables[k];
     const Complex change = length * step_[k].value;
     x.multiplier += length * step_[k].multiplier;
     const Layout::Kind kind = model_->layout.kind[k];
     if (kind == Layout::kBranchCurrent) {
-      x.value = (x.value + change + x.value * std::conj(relative)) * turn /
+      x.value = (x.value + change + x.value * std::conj(relative)) * rotation /
                 std::max(1 + relative.real(), 0.5);
     } else if (kind == Layout::kOther || squared(x.value) < 1e-2) {
       x.value += change;
       relative = 0;
-      turn = 1;
+      rotation = 1;
     } else {
       relative = change * std::conj(x.value) / squared(x.value);
-      turn = std::polar(1.0, relative.imag());
-      x.value *= (1 + relative.real()) * turn;
+      rotation = std::polar(1.0, relative.imag());
+      x.value *= (1 + relative.real()) * rotation;
     }
-    x.multiplier *= turn;
+    x.multiplier *= rotation;
   }
 }
 
@@ -246,7 +241,7 @@ void KktSystem::respond_to(const Perturbation& by, const Snapshot& snapshot) {
   injections.perturb(by, snapshot, step_.data());
   measurements.perturb(by, step_.data());
   for (const Devices::Row& row : model_->devices.rows) {
-    if (row.breaker != kNone && topology_->contact[row.branch_current] < Contact::unknown)
+    if (row.breaker != kNone && topology_->contact[row.current] < Contact::unknown)
       step_[row.variable].multiplier += by.statuses[row.breaker];
   }
   solve();
@@ -257,32 +252,33 @@ RegularizationTest KktSystem::test_regularization(const std::vector<bool>& deter
   const Structure& structure = model_->structure;
   std::ranges::fill(step_, Quad{});
   injections.perturb_unmetered(step_.data());
-  // A current around a loop of switches is left alone: nothing has to hold it.
+  // A current around a loop of switches is not tested, since it need not be determined.
   const auto is_injection = [&](Index variable) {
     return layout.kind[variable] != Layout::kBranchCurrent;
   };
   for (Index k = 0; k < count(layout.unconstrained); ++k) {
     if (!is_injection(layout.unconstrained[k])) continue;
-    step_[layout.unconstrained[k]].value =
-        Complex{jitter(-2 * k - 2), jitter(-2 * k - 3)} / std::sqrt(loose_regularization_[k]);
+    const Complex direction{pseudo_random(-2 * k - 2), pseudo_random(-2 * k - 3)};
+    step_[layout.unconstrained[k]].value = direction / std::sqrt(regularization_[k]);
   }
   solve();
 
-  // The change in what each node's injections draw is what the passive network gives up.
+  // The change in what each node's injections draw is minus that in what the passive network draws.
   for (const Index variable : layout.unconstrained) {
     if (is_injection(variable)) step_[variable].value = 0;
   }
   response_.resize(step_.size());
   multiply(step_, response_);
   RegularizationTest found = injections.test_regularization(response_.data(), determined);
-  for (Index k = 0; !layout.unconstrained.empty() && k < count(structure.injections.all); ++k) {
-    const Index node = layout.variable(structure.injections.all[k].from);
-    if (!structure.injections.all[k].coupled || !determined[node]) continue;
+  for (Index k = 0; !layout.unconstrained.empty() && k < structure.injections.size(); ++k) {
+    const Index node = layout.variable(structure.injections[k].from);
+    if (!structure.injections[k].coupled || !determined[node]) continue;
     const auto place = std::ranges::lower_bound(layout.unconstrained,
                                                 layout.variable(structure.injection_unknown(k)));
-    double& regularization = loose_regularization_[place - layout.unconstrained.begin()];
-    const double followed = std::sqrt(squared(response_[node].multiplier) / (2 * regularization));
-    regularization *= found.note(followed, regularization);
+    double& regularization = regularization_[place - layout.unconstrained.begin()];
+    const double sensitivity =
+        std::sqrt(squared(response_[node].multiplier) / (2 * regularization));
+    regularization *= found.note(sensitivity, regularization);
   }
   return found;
 }

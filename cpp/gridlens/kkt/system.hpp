@@ -1,7 +1,6 @@
 #pragma once
 
 #include <memory>
-#include <vector>
 
 #include "gridlens/kkt/device_equations.hpp"
 #include "gridlens/kkt/injection_equations.hpp"
@@ -10,11 +9,18 @@
 
 namespace gridlens {
 
-/// The optimality conditions of one model at one state, and the Newton step on them:
+/// Each variable's value at a flat start: the solution of the network with nothing connected, which
+/// reflects every tap, phase shift and winding connection. Not finite if the network has no such
+/// state. `factors` is used as scratch.
+std::vector<Complex> no_load_state(const Model& model, const Topology& topology, Factors& factors);
+
+/// Hachtel's augmented matrix method. The network equations are constraints on the weighted least
+/// squares problem, and each Newton step solves the KKT system
 ///   [G  A'] [dx]     [gradient]
 ///   [A  -R] [dl] = - [residual]
-/// The right-hand side is always exact, so old or regularized factors change only the path.
-/// The model must outlive this.
+/// G is the gain matrix, A the constraints' Jacobian, R their covariance and l their multipliers.
+/// The right-hand side is always exact, so a reused or regularized factorization changes the path
+/// but not the solution. The model must outlive this.
 class KktSystem {
  public:
   /// How far a step moves the voltages, and the currents that are variables.
@@ -23,7 +29,8 @@ class KktSystem {
     double current;
   };
 
-  KktSystem(const Model& model, const Kernels& kernels);
+  KktSystem(const Model& model, const Kernels& kernels)
+      : KktSystem(model, kernels, std::make_shared<const Topology>(model)) {}
 
   /// It starts with every breaker closed.
   void set_topology(std::shared_ptr<const Topology> topology);
@@ -42,16 +49,15 @@ class KktSystem {
   void multiply(const std::vector<Quad>& in, std::vector<Quad>& out);
   /// The size is not finite if the matrix is singular.
   Step find_step(Matrix matrix, bool convexify = true);
-  /// The same on a matrix that has the share `level` of the rated powers. If that is `the_same` as
-  /// the last opening's, its factors may still be there.
-  Step find_flat_start_step(Matrix matrix, double level, bool the_same);
+  /// The same on a matrix that has the share `loading` of the rated powers. If it is `the_same`
+  /// matrix as at the last flat start, that factorization may be reused.
+  Step find_flat_start_step(Matrix matrix, double loading, bool the_same);
   /// How often a matrix has been factored for a step.
   [[nodiscard]] std::int64_t factorizations() const { return factorizations_; }
-  /// Far from the solution multipliers only mislead, and fresh factors do not need them.
+  /// Far from the solution multipliers only mislead, and a new factorization does not need them.
   void forget_multipliers();
-  /// Takes this share of the step; if `polar`, along arcs instead of straight lines.
-  /// After a `far` step the multipliers are to be forgotten, so the measurement functions' are not
-  /// worked out.
+  /// Takes this share of the step, in polar coordinates if `polar`. After a `far` step the
+  /// multipliers will be reset, so those of the measurement functions are not updated.
   void advance(double length, bool polar, bool far = false);
 
   /// Takes the limits' new targets and variances.
@@ -80,35 +86,33 @@ class KktSystem {
   /// Makes the step the response to a perturbation.
   void respond_to(const Perturbation& by, const Snapshot& snapshot);
 
-  /// On the present factors, tests whether the regularization holds back any injection at a
-  /// `watched` variable, and raises it there.
+  /// On the present factorization, tests whether the regularization slows the convergence of any
+  /// injection at a `determined` variable, and raises it there.
   RegularizationTest test_regularization(const std::vector<bool>& determined);
   /// How far each variable moved in the last step or test.
   [[nodiscard]] std::span<const Quad> step() const { return step_; }
 
   [[nodiscard]] const Factors& factors() const { return factors_[active_]; }
   [[nodiscard]] const Kernels& kernels() const { return *kernels_; }
-  void selected_inverse(LargeVector<Block>& inverse) const { factors().selected_inverse(inverse); }
 
- private:
-  std::shared_ptr<const Topology> topology_;
-
- public:
   State state;
   InjectionEquations injections;
   MeasurementEquations measurements;
   DeviceEquations devices;
 
  private:
+  KktSystem(const Model& model, const Kernels& kernels, std::shared_ptr<const Topology> topology);
   Block* reset_matrix();
-  Step solve_step(Matrix matrix, Block* blocks, double level, bool convexify);
+  Step solve_step(Matrix matrix, Block* blocks, double loading, bool convexify);
   void solve();
   void advance_along_arcs(double length);
   void add_power_form(Block* blocks);
 
   const Model* model_;
+  std::shared_ptr<const Topology> topology_;
   const Kernels* kernels_;
-  std::vector<Factors> factors_;  // a second set spares those of an opening that recurs
+  /// A second set keeps the flat-start factorization, so that repeated solves skip it.
+  std::vector<Factors> factors_;
   Index active_ = 0;
   Index flat_start_ = kNone;
   bool flat_start_recurs_ = false;
@@ -118,7 +122,7 @@ class KktSystem {
   std::vector<Quad> response_;
   std::vector<Complex> no_load_;
   bool no_load_is_stale_ = true;
-  std::vector<double> loose_regularization_;
+  std::vector<double> regularization_;  // of each of the layout's unconstrained currents
   std::vector<Complex> saved_currents_;
 };
 

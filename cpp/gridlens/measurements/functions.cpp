@@ -1,8 +1,5 @@
 #include "gridlens/measurements/functions.hpp"
 
-#include <algorithm>
-#include <utility>
-
 namespace gridlens {
 
 void MeasurementFunctions::renumber(std::span<const Index> variable_of) {
@@ -31,16 +28,15 @@ void MeasurementFunctions::renumber(std::span<const Index> variable_of) {
       terms.push_back({term.u + shift, term.i + shift, term.end + shift});
       term_number.push_back(old_numbers[t]);
       for (Index k = term.u; k < term.end; ++k) {
-        factors.push_back(
-            {variable_of[old_factors[k].at], old_factors[k].local, old_factors[k].weight});
+        const Factor& factor = old_factors[k];
+        factors.push_back({variable_of[factor.at], factor.local, factor.weight});
       }
     }
     function.end_term = count(terms);
     function.first_row = count(row_reading);
     for (Index r = old.first_row; r < old.end_row; ++r) row_reading.push_back(old_rows[r]);
     function.end_row = count(row_reading);
-    for (const Index variable : old_supports[m]) supports.items.push_back(variable);
-    supports.close();
+    supports.append(old_supports[m]);
   }
 }
 

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <vector>
-
 #include "gridlens/measurements/kind.hpp"
 #include "gridlens/sparse/pattern.hpp"
 
@@ -58,8 +56,8 @@ struct MeasurementFunctions {
   static TermWeight weight_of(const Function& function, Complex product) {
     return function.kind.part().weigh_term(product, function.weighted_terms);
   }
-  /// Returns a term's share of q. A weight goes into both operands, so that the derivative of that
-  /// share is always du conj(i) + u conj(di).
+  /// Returns a term's share of q. A weighted term has its weight multiplied into both operands, so
+  /// that the derivative of that share is always du conj(i) + u conj(di).
   static Complex share_of(const Function& function, Operands& at) {
     const Complex product = at.u * std::conj(at.i);
     if (function.weighted_terms == 0) [[likely]]
@@ -77,15 +75,20 @@ struct MeasurementFunctions {
     return q;
   }
 
+  /// The readings of a function's rows.
+  [[nodiscard]] std::span<const Index> readings_of(const Function& function) const {
+    return {row_reading.data() + function.first_row, row_reading.data() + function.end_row};
+  }
+
   /// Adds a term's derivative to the tiles of its function's support.
   void differentiate(const Term& term, Operands at, Tile* tiles) const {
     for (Index k = term.u; k < term.i; ++k) {
-      tiles[factors[k].local] =
-          tiles[factors[k].local] + Tile::of(factors[k].weight * std::conj(at.i), 0);
+      const Factor& f = factors[k];
+      tiles[f.local] = tiles[f.local] + Tile::of(f.weight * std::conj(at.i), 0);
     }
     for (Index k = term.i; k < term.end; ++k) {
-      tiles[factors[k].local] =
-          tiles[factors[k].local] + Tile::of(0, at.u * std::conj(factors[k].weight));
+      const Factor& f = factors[k];
+      tiles[f.local] = tiles[f.local] + Tile::of(0, at.u * std::conj(f.weight));
     }
   }
 

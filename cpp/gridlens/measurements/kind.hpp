@@ -1,8 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <array>
-
 #include "gridlens/measurements/parts/angle.hpp"
 #include "gridlens/measurements/parts/imaginary.hpp"
 #include "gridlens/measurements/parts/magnitude.hpp"

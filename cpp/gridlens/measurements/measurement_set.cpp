@@ -1,7 +1,5 @@
 #include "gridlens/measurements/measurement_set.hpp"
 
-#include <cmath>
-
 #include "gridlens/validation.hpp"
 
 namespace gridlens {
@@ -30,8 +28,7 @@ bool items_fit(Kind kind, std::span<const Index> items, Index limit) {
 
 void MeasurementSet::add(Kind of_kind, std::span<const Index> where, double error) {
   kind.push_back(of_kind);
-  items.items.insert(items.items.end(), where.begin(), where.end());
-  items.close();
+  items.append(where);
   scale.push_back(1);
   offset.push_back(0);
   sigma.push_back(error);

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <vector>
-
 #include "gridlens/measurements/kind.hpp"
 
 namespace gridlens {
@@ -21,7 +19,7 @@ struct MeasurementSet {
   /// only says about how wide the limits will be.
   Index limit_count = 0;
   /// For each limit, a reading of the same power, whose value guides the moving barrier. Or empty.
-  std::vector<Index> limit_reading = {};
+  std::vector<Index> limit_reading;
 
   [[nodiscard]] Index size() const { return count(kind); }
   /// Appends a reading in per unit.

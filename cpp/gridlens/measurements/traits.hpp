@@ -28,7 +28,7 @@ struct LinearForm {
 /// The product u conj(i), or u alone.
 struct BilinearTerm {
   LinearForm u;
-  std::optional<LinearForm> i = {};
+  std::optional<LinearForm> i = std::nullopt;
 };
 
 enum class Dimension : std::uint8_t { voltage, current, power, other };
@@ -52,9 +52,9 @@ struct QuantityTraits {
 /// The two halves of the decoupled model: P with angles, and Q with magnitudes. They are also bits.
 enum DecoupledHalf : std::uint8_t { kNeitherHalf, kActive, kReactive, kBothHalves };
 
-/// A factor on one term p of q, which may depend on p. Derivatives are taken with the factor held,
-/// so the part that is read must be stationary in it. `curvature` is the second derivative, by the
-/// weighted term, that holding it leaves out.
+/// A factor on one term p of q, which may depend on p. Derivatives are taken with the factor
+/// constant, so the part that is read must be stationary in it. `curvature` is the second
+/// derivative, by the weighted term, that this leaves out.
 struct TermWeight {
   Complex factor;
   Tile curvature;

@@ -1,8 +1,6 @@
 #include "gridlens/network/branches.hpp"
 
 #include <Eigen/LU>
-#include <algorithm>
-#include <cmath>
 
 namespace gridlens {
 namespace {
@@ -42,56 +40,58 @@ bool diagonal(const Complex* z, Index n) {
 Branches::Branches(const PerUnitCircuit& circuit)
     : entries_at_terminal(positions_by_key(circuit.entry_terminal, count(circuit.terminal_node))),
       shunts_at_terminal(positions_by_key(circuit.shunt_row, count(circuit.terminal_node))) {
-  const Index total =
-      std::reduce(circuit.impedance_block_size.begin(), circuit.impedance_block_size.end());
+  const std::vector<Index>& sizes = circuit.impedance_block_size;
+  const Index total = std::reduce(sizes.begin(), sizes.end());
   const Lists<Index> entries = positions_by_key(circuit.entry_branch, total);
-  const auto on_live_node = [&](Index entry) {
-    return circuit.live(circuit.terminal_node[circuit.entry_terminal[entry]]) != kNone;
+  const auto on_live_node = [&](Index e) {
+    return circuit.live_node(circuit.entry_terminal[e]) != kNone;
   };
   live_branch.assign(total, kNone);
   impedance.reserve(circuit.impedance.size());
   admittance.reserve(circuit.impedance.size());
   incidence.items.reserve(circuit.entry_terminal.size());
-  polarity.reserve(circuit.entry_terminal.size());
-  impedance_blocks.reserve(circuit.impedance_block_size.size());
+  polarity.items.reserve(circuit.entry_terminal.size());
+  impedance_blocks.reserve(sizes.size());
 
   std::vector<Index> members;
   const Complex* z = circuit.impedance.data();
   Index first = 0;
-  for (const Index size : circuit.impedance_block_size) {
+  for (const Index size : sizes) {
     members.clear();
     for (Index k = 0; k < size; ++k) {
       if (std::ranges::any_of(entries[first + k], on_live_node)) members.push_back(k);
     }
-    // Series branches with no mutual impedance are kept apart, so that they share no blocks.
+    // Series branches with no mutual impedance get separate impedance blocks, for sparsity.
     const std::size_t together = diagonal(z, size) ? 1 : members.size();
-    for (std::size_t k = 0; k < members.size(); k += together) {
+    for (std::size_t k = 0; k < members.size(); k += together)
       add_block(circuit, entries, std::span(members).subspan(k, together), first, z, size);
-    }
     first += size;
     z += std::ptrdiff_t{size} * size;
   }
+  of_entry = circuit.entry_branch;
+  for (Index& branch : of_entry) branch = live_branch[branch];
 }
 
 void Branches::add_block(const PerUnitCircuit& circuit, const Lists<Index>& entries,
                          std::span<const Index> members, Index first, const Complex* z,
                          Index width) {
-  ImpedanceBlock block{branch_count(), count(members), count(impedance), 0};
+  ImpedanceBlock added{branch_count(), count(members), count(impedance), 0};
   for (const Index i : members) {
     for (const Index j : members) impedance.push_back(z[i * width + j]);
     live_branch[first + i] = branch_count();
     block_of.push_back(count(impedance_blocks));
     for (const Index entry : entries[first + i]) {
-      const Index node = circuit.live(circuit.terminal_node[circuit.entry_terminal[entry]]);
+      const Index node = circuit.live_node(circuit.entry_terminal[entry]);
       if (node == kNone) continue;
       incidence.items.push_back({node, circuit.entry_weight[entry]});
-      polarity.push_back(circuit.entry_polarity[entry]);
+      polarity.items.push_back(circuit.entry_polarity[entry]);
     }
     incidence.close();
+    polarity.close();
   }
   admittance.resize(impedance.size());
-  block.largest_admittance = invert(&impedance[block.cells], &admittance[block.cells], block.size);
-  impedance_blocks.push_back(block);
+  added.largest_admittance = invert(&impedance[added.cells], &admittance[added.cells], added.size);
+  impedance_blocks.push_back(added);
 }
 
 std::span<const Complex> Branches::row(const std::vector<Complex>& cells, Index branch) const {
@@ -100,8 +100,8 @@ std::span<const Complex> Branches::row(const std::vector<Complex>& cells, Index 
 }
 
 bool Branches::negligible(Index branch) const {
-  return std::ranges::all_of(row(impedance, branch),
-                             [](Complex z) { return squared(z) < squared(kNegligible); });
+  const auto tiny = [](Complex z) { return squared(z) < squared(kNegligible); };
+  return std::ranges::all_of(z_row(branch), tiny);
 }
 
 bool Branches::ideal(Index branch) const {

@@ -39,7 +39,7 @@ void validate_references(const PerUnitCircuit& c) {
   std::vector<bool> taken(nodes);
   std::vector<bool> supplied(nodes);
   for (const Index node : c.reference_node) {
-    require_valid(c.live(node) != kNone && !taken[node], "references");
+    require_valid(c.is_live(node) && !taken[node], "references");
     taken[node] = true;
     supplied[c.island[node]] = true;
   }

@@ -1,9 +1,5 @@
 #pragma once
 
-#include <cstdint>
-#include <utility>
-#include <vector>
-
 #include "gridlens/lists.hpp"
 
 namespace gridlens {
@@ -81,9 +77,11 @@ struct PerUnitCircuit {
 
   [[nodiscard]] Index node_count() const { return count(island); }
   /// The node itself, or kNone if it is ground or dead.
-  [[nodiscard]] Index live(Index node) const {
-    return node == kNone || island[node] == kNone ? kNone : node;
-  }
+  [[nodiscard]] Index live(Index node) const { return is_live(node) ? node : kNone; }
+  [[nodiscard]] bool is_live(Index node) const { return node != kNone && island[node] != kNone; }
+  [[nodiscard]] Index live_node(Index terminal) const { return live(terminal_node[terminal]); }
+  /// The live node whose voltage an entry of Y multiplies.
+  [[nodiscard]] Index shunt_node(Index entry) const { return live_node(shunt_column[entry]); }
   [[nodiscard]] Index site_count(Site site) const;
   /// The two nodes across which a site's voltage is taken.
   [[nodiscard]] std::pair<Index, Index> nodes_at(Site site, Index item) const {

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <cmath>
-
 #include "gridlens/network/circuit.hpp"
 
 namespace gridlens {
@@ -13,9 +11,9 @@ struct Draw {
 };
 
 inline Draw draw(const VoltageLaw& law, const VoltageLaw::Shares& s, double v) {
-  const double rest = 1 - s.impedance - s.current;
+  const double remainder = 1 - s.impedance - s.current;
   const auto at_limit = [&](double limit) {
-    return (s.impedance * limit + s.current) * limit + rest;
+    return (s.impedance * limit + s.current) * limit + remainder;
   };
   if (v <= law.v_low) return {v * v, 2 * v};
   if (v <= law.v_min) {
@@ -27,7 +25,7 @@ inline Draw draw(const VoltageLaw& law, const VoltageLaw::Shares& s, double v) {
     const double admittance = at_limit(law.v_max) / squared(law.v_max);
     return {admittance * v * v, 2 * admittance * v};
   }
-  const double power = s.exponent == 0 ? rest : rest * std::pow(v, s.exponent);
+  const double power = s.exponent == 0 ? remainder : remainder * std::pow(v, s.exponent);
   return {(s.impedance * v + s.current) * v + power,
           2 * s.impedance * v + s.current + s.exponent * power / v};
 }

@@ -1,17 +1,15 @@
-#include "gridlens/observability/criticality.hpp"
+// Critical readings and sets, and the pseudo-measurements that would restore observability.
 
-#include <algorithm>
-#include <array>
-#include <utility>
+#include "gridlens/observability/observability.hpp"
 
 namespace gridlens {
 namespace {
 
-// A reading can be checked if it takes part in some dependence among the rows. Those of a
-// critical set take part in exactly the same ones, so two generic dependences weigh them in the
-// same ratio.
+// A reading is redundant if it takes part in some linear dependence among the rows. The readings of
+// a critical set take part in exactly the same ones, so their coefficients in two generic
+// dependences have the same ratio.
 void find_critical(const std::vector<ExactRow>& rows, Index columns, Index first_reading,
-                   std::span<const std::uint8_t> present, Criticality& found) {
+                   Presence present, Criticality& found) {
   std::vector<ExactRow> transposed(columns);
   for (Index r = 0; r < count(rows); ++r) {
     for (const Cell& cell : rows[r]) transposed[cell.column].push_back({r, cell.value});
@@ -49,7 +47,7 @@ struct Candidate {
   std::uint8_t tier;
 };
 
-// A bus's own quantities follow from the voltages, so none of these is spent on anything else.
+// The possible pseudo-measurements. They depend on the voltages alone, so none is wasted on a flow.
 std::vector<Candidate> list_candidates(const Structure& structure, const Topology& topology) {
   std::vector<Candidate> candidates;
   std::vector<bool> source(structure.circuit.node_count());
@@ -59,7 +57,7 @@ std::vector<Candidate> list_candidates(const Structure& structure, const Topolog
                       {{node, Criticality::kMagnitude, 2}, {node, Criticality::kAngle, 3}});
   }
   for (Index node = 0; node < structure.circuit.node_count(); ++node) {
-    if (structure.injections.at_node[node].empty() || topology.live(node) == kNone) continue;
+    if (structure.injections.at_node[node].empty() || !topology.is_live(node)) continue;
     const std::uint8_t tier = source[node] ? 4 : 1;
     candidates.insert(candidates.end(),
                       {{node, Criticality::kBusP, tier}, {node, Criticality::kBusQ, tier}});
@@ -91,22 +89,22 @@ std::vector<Index> needed(const StructuralJacobian& jacobian, std::vector<ExactR
 }  // namespace
 
 Criticality analyse_criticality(const Structure& structure, ObservabilityAnalysis& analysis,
-                                std::span<const std::uint8_t> present) {
+                                Presence present) {
   Criticality found;
   static_cast<ObservabilityResult&>(found) = analysis.analyse(present, false);
   const StructuralJacobian& jacobian = analysis.jacobian();
   std::vector<ExactRow> rows = analysis.rows(jacobian, present, found);
-  find_critical(rows, jacobian.column_count(), count(jacobian.laws()), present, found);
+  find_critical(rows, jacobian.column_count(), count(jacobian.constraints()), present, found);
   if (found.observable()) return found;
 
-  // Generic impedances would let a P stand in for a missing Q, which real ones barely do. So the
-  // choice is made first among what a lossless network needs.
+  // With generic impedances a P could replace a missing Q, which real ones barely allow. So the
+  // candidates that a lossless network needs are preferred.
   std::vector<Candidate> candidates = list_candidates(structure, analysis.topology());
   const StructuralJacobian lossless(structure, analysis.topology(), true);
-  const std::vector<Index> firm =
+  const std::vector<Index> essential =
       needed(lossless, analysis.rows(lossless, present, found), candidates);
   for (Candidate& candidate : candidates) candidate.tier += 4;
-  for (const Index k : firm) candidates[k].tier -= 4;
+  for (const Index k : essential) candidates[k].tier -= 4;
   for (const Index k : needed(jacobian, std::move(rows), candidates)) {
     found.pseudo_nodes.push_back(candidates[k].node);
     found.pseudo_kinds.push_back(candidates[k].kind);

@@ -1,9 +1,7 @@
 #include "gridlens/observability/echelon.hpp"
 
-#include <algorithm>
 #include <functional>
 #include <queue>
-#include <utility>
 
 namespace gridlens {
 namespace {
@@ -110,13 +108,13 @@ void Echelon::eliminate(std::span<const std::uint8_t> tiers) {
       return std::pair{tiers.empty() ? 0 : tiers[r], rows_[r].size()};
     });
     const ExactRow& pivot = rows_[chosen];
-    const Residue lead = value_at(pivot, column);
+    const Residue pivot_value = value_at(pivot, column);
     used[chosen] = true;
-    pivots_.push_back({chosen, column, lead});
+    pivots_.push_back({chosen, column, pivot_value});
     for (const Index r : holding) {
       const Residue take = value_at(rows_[r], column);
       if (r == chosen || !take) continue;
-      combine(rows_[r], r, lead, pivot, take, holders, merged);
+      combine(rows_[r], r, pivot_value, pivot, take, holders, merged);
       rows_[r].assign(merged.begin(), merged.end());
     }
     for (const Cell& cell : pivot) {
@@ -126,26 +124,23 @@ void Echelon::eliminate(std::span<const std::uint8_t> tiers) {
   }
 }
 
-// All of them with one inversion, through their running product.
+// Inverts all the pivots with one modular inversion, through their running product.
 void Echelon::invert_pivots() {
   std::vector<Residue> before(pivots_.size());
   Residue product{1};
-  for (std::size_t k = 0; k < pivots_.size(); ++k) {
+  for (std::size_t k = 0; k < pivots_.size(); ++k)
     before[k] = std::exchange(product, product * pivots_[k].inverse);
-  }
   product = product.inverse();
-  for (std::size_t k = pivots_.size(); k-- > 0;) {
+  for (std::size_t k = pivots_.size(); k-- > 0;)
     product = product * std::exchange(pivots_[k].inverse, product * before[k]);
-  }
 }
 
 std::vector<Residue> Echelon::null_vector(RandomResidues& random) const {
   std::vector<Residue> x(column_count_);
   if (free_.empty()) return x;
   for (const Index column : free_) x[column] = random.next();
-  for (std::size_t k = pivots_.size(); k-- > 0;) {
+  for (std::size_t k = pivots_.size(); k-- > 0;)
     x[pivots_[k].column] = -(dot(rows_[pivots_[k].row], x) * pivots_[k].inverse);
-  }
   return x;
 }
 

@@ -1,8 +1,5 @@
 #pragma once
 
-#include <span>
-#include <vector>
-
 #include "gridlens/observability/finite_field.hpp"
 #include "gridlens/types.hpp"
 
@@ -17,7 +14,7 @@ using ExactRow = std::vector<Cell>;
 
 Residue dot(const ExactRow& row, const std::vector<Residue>& vector);
 
-/// A sparse matrix over the residues, reduced by Gaussian elimination. Any nonzero is a sound
+/// A sparse matrix over the residues, reduced by Gaussian elimination. Any nonzero is a valid
 /// pivot, so the order is chosen for sparsity alone.
 class Echelon {
  public:

@@ -1,28 +1,30 @@
 #pragma once
 
 #include <memory>
-#include <vector>
 
 #include "gridlens/observability/structural_jacobian.hpp"
 
 namespace gridlens {
 
+/// A flag for each of the caller's readings.
+using Presence = std::span<const std::uint8_t>;
+
+/// What fixes an island's angles.
+struct AngleReference {
+  bool voltage_angles = false;  // some voltage angle is read
+  bool current_angles = false;
+  bool fixed_spacing = false;  // the source's phases are taken to keep their no-load spacing
+};
+
 /// What a set of present readings determines. It depends on no weight and on no impedance.
 struct ObservabilityResult {
-  /// What holds an island's angles.
-  struct AngleReference {
-    bool voltage_angles = false;  // some voltage angle is read
-    bool current_angles = false;
-    bool spaced = false;  // the source's phases are taken to keep their no-load spacing
-  };
-
   [[nodiscard]] bool observable() const { return unseen_nodes.empty(); }
 
-  std::vector<AngleReference> anchors;  // of each island
-  std::vector<Index> unseen_nodes;      // whose voltage is not determined
+  std::vector<AngleReference> angle_references;  // of each island
+  std::vector<Index> unseen_nodes;               // whose voltage is not determined
   Index degrees_of_freedom = 0;
-  /// Whether every injection but the source's is read, so that nothing rests on inference.
-  bool plain = false;
+  /// Whether every injection but the source's is read, so that none has to be inferred.
+  bool fully_metered = false;
   /// Voltages can be determined where flows are not: around a delta or a loop of ideal switches,
   /// or between loads that only a sum covers. Each entry is the DecoupledHalf that is
   /// undetermined. All are empty if none is.
@@ -32,7 +34,7 @@ struct ObservabilityResult {
   std::vector<std::uint8_t> undetermined_readings;
 };
 
-/// Works out the coverage of one pattern of present readings after another.
+/// Analyses observability for one pattern of present readings after another.
 class ObservabilityAnalysis {
  public:
   /// Both must outlive this.
@@ -41,41 +43,55 @@ class ObservabilityAnalysis {
 
   [[nodiscard]] const Topology& topology() const { return *topology_; }
 
-  /// `present` has a flag for each of the caller's readings. If `trusting`, the readings are
-  /// taken to determine everything.
-  [[nodiscard]] ObservabilityResult analyse(std::span<const std::uint8_t> present,
-                                            bool assume_observable);
+  /// With `assume_observable`, the readings are taken to determine every voltage.
+  [[nodiscard]] ObservabilityResult analyse(Presence present, bool assume_observable);
 
   const StructuralJacobian& jacobian();
-  /// The structural Jacobian's laws, then the present readings in order, then the references in
-  /// force.
-  [[nodiscard]] std::vector<ExactRow> rows(const StructuralJacobian& of,
-                                           std::span<const std::uint8_t> present,
-                                           const ObservabilityResult& observability) const;
+  /// The constraint rows, then the present readings in order, then the enforced angle references.
+  [[nodiscard]] std::vector<ExactRow> rows(const StructuralJacobian& of, Presence present,
+                                           const ObservabilityResult& result) const;
 
  private:
-  [[nodiscard]] const ObservabilityResult::AngleReference& anchor_at(
-      Index node, const ObservabilityResult& observability) const {
-    return observability.anchors[topology_->island[node]];
+  [[nodiscard]] AngleReference angles_at(Index node, const ObservabilityResult& result) const {
+    return result.angle_references[topology_->island[node]];
   }
-  [[nodiscard]] bool is_plain(std::span<const std::uint8_t> present,
-                              const ObservabilityResult& observability) const;
-  /// Returns a generic change that no reading sees, and how many independent ones there are.
-  std::pair<std::vector<Residue>, Index> find_blind_spots(std::span<const std::uint8_t> present,
-                                                          const ObservabilityResult& observability);
-  void mark_undetermined(const std::vector<Residue>& blind,
-                         ObservabilityResult& observability) const;
+  [[nodiscard]] bool is_fully_metered(Presence present, const ObservabilityResult& result) const;
+  /// Returns a generic null vector and the nullity, and sets the result's unseen nodes.
+  std::pair<std::vector<Residue>, Index> find_null_space(Presence present,
+                                                         ObservabilityResult& result);
+  void mark_undetermined(const std::vector<Residue>& null_vector,
+                         ObservabilityResult& result) const;
 
   const Structure* structure_;
   const Topology* topology_;
   std::shared_ptr<const StructuralJacobian> jacobian_;  // built when first needed
 };
 
-/// Whether one of the readings that hold a source's angles is in force.
-inline bool holds(const Structure::Reference& reference,
-                  const ObservabilityResult::AngleReference& anchor) {
-  const bool measured = anchor.voltage_angles || anchor.current_angles;
-  return reference.relative ? measured && anchor.spaced : !measured;
+/// Whether one of the readings that fix a source's angles is enforced.
+inline bool is_enforced(const Structure::Reference& reference, const AngleReference& angles) {
+  const bool measured = angles.voltage_angles || angles.current_angles;
+  return reference.relative ? measured && angles.fixed_spacing : !measured;
 }
+
+/// A quick proof that the readings determine everything: flows and injections, read in pairs of
+/// P and Q, tie each node to a voltage that is read. False proves nothing.
+bool is_spanned(const Structure& structure, const Topology& topology, Presence present,
+                std::span<const AngleReference> angle_references);
+
+/// An observability result, with the critical readings and the pseudo-measurements needed.
+struct Criticality : ObservabilityResult {
+  enum Pseudo : std::uint8_t { kBusP, kBusQ, kMagnitude, kAngle };
+  static constexpr Index kCritical = 0;
+
+  /// For each reading: kCritical if nothing can check it, the number from 1 of its set if any one
+  /// of that set leaves the others critical, and else kNone.
+  std::vector<Index> critical_set;
+  /// A smallest set of pseudo-measurements that would determine every voltage.
+  std::vector<Index> pseudo_nodes;
+  std::vector<std::uint8_t> pseudo_kinds;
+};
+
+Criticality analyse_criticality(const Structure& structure, ObservabilityAnalysis& analysis,
+                                Presence present);
 
 }  // namespace gridlens

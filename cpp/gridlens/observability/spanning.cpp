@@ -1,8 +1,7 @@
-#include "gridlens/observability/spanning.hpp"
-
-#include <algorithm>
+// The topological test of observability, which spares most networks the exact elimination.
 
 #include "gridlens/disjoint_sets.hpp"
+#include "gridlens/observability/observability.hpp"
 
 namespace gridlens {
 namespace {
@@ -11,7 +10,7 @@ constexpr int kMostSweeps = 12;
 
 // Which halves are read at each place.
 struct Known {
-  Known(const Structure& structure, std::span<const std::uint8_t> present)
+  Known(const Structure& structure, Presence present)
       : voltage(structure.circuit.node_count()),
         node_power(voltage.size()),
         flow(structure.circuit.terminal_node.size()),
@@ -31,20 +30,19 @@ struct Known {
   std::vector<std::uint8_t> voltage, node_power, flow, injection;
 };
 
-// Windings across two nodes, and branch-current variables that hide their current, need the full
-// analysis.
+// Windings across two nodes, and branches of almost no impedance, need the full analysis.
 bool is_simple(const Structure& structure) {
   const Branches& branches = structure.branches;
   for (Index branch = 0; branch < branches.branch_count(); ++branch) {
     if (branches.incidence[branch].size() != 2) return false;
   }
-  return std::ranges::all_of(branches.impedance_blocks,
-                             [](const auto& c) { return c.largest_admittance < 1e7; }) &&
-         std::ranges::all_of(structure.injections.all,
-                             [](const auto& injection) { return injection.to == kNone; });
+  const auto is_stiff = [](const ImpedanceBlock& b) { return !(b.largest_admittance < 1e7); };
+  const auto is_delta = [](const Injection& injection) { return injection.to != kNone; };
+  return std::ranges::none_of(branches.impedance_blocks, is_stiff) &&
+         std::ranges::none_of(structure.injections.all, is_delta);
 }
 
-// A known injection gives the one flow that leaves its node's group, if there is just one group.
+// A known injection determines the flow out of its node's group, if all goes to one other group.
 bool tie_by_injection(Index node, const Lists<Entry>& incidence, std::span<const Index> around,
                       DisjointSets& groups) {
   Index other = kNone;
@@ -62,19 +60,17 @@ bool tie_by_injection(Index node, const Lists<Entry>& incidence, std::span<const
 
 }  // namespace
 
-bool is_spanned(const Structure& structure, const Topology& topology,
-                std::span<const std::uint8_t> present,
-                std::span<const ObservabilityResult::AngleReference> anchors) {
+bool is_spanned(const Structure& structure, const Topology& topology, Presence present,
+                std::span<const AngleReference> angle_references) {
   if (!structure.circuit.breaker_branch.empty() || !is_simple(structure)) return false;
   const PerUnitCircuit& circuit = structure.circuit;
   const Branches& branches = structure.branches;
   Known known(structure, present);
   DisjointSets groups(circuit.node_count());
   for (Index terminal = 0; terminal < count(known.flow); ++terminal) {
-    if (known.flow[terminal] != kBothHalves || branches.entries_at_terminal[terminal].size() != 1)
-      continue;
-    const Index branch =
-        branches.live_branch[circuit.entry_branch[branches.entries_at_terminal[terminal][0]]];
+    const auto entries = branches.entries_at_terminal[terminal];
+    if (known.flow[terminal] != kBothHalves || entries.size() != 1) continue;
+    const Index branch = branches.of_entry[entries[0]];
     if (branch != kNone)
       groups.merge(branches.incidence[branch][0].at, branches.incidence[branch][1].at);
   }
@@ -97,13 +93,12 @@ bool is_spanned(const Structure& structure, const Topology& topology,
   }
 
   for (const Index node : topology.reference_node) {
-    if (anchors[topology.island[node]].spaced) known.voltage[node] |= kActive;
+    if (angle_references[topology.island[node]].fixed_spacing) known.voltage[node] |= kActive;
   }
   for (Index node = 0; node < circuit.node_count(); ++node)
     known.voltage[groups.find(node)] |= known.voltage[node];
   for (Index node = 0; node < circuit.node_count(); ++node) {
-    if (circuit.live(node) != kNone && known.voltage[groups.find(node)] != kBothHalves)
-      return false;
+    if (circuit.is_live(node) && known.voltage[groups.find(node)] != kBothHalves) return false;
   }
   return true;
 }

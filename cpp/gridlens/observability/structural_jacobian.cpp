@@ -1,7 +1,5 @@
 #include "gridlens/observability/structural_jacobian.hpp"
 
-#include <algorithm>
-
 #include "gridlens/disjoint_sets.hpp"
 
 namespace gridlens {
@@ -23,10 +21,10 @@ StructuralJacobian::StructuralJacobian(const Structure& structure, const Topolog
     admittance_.push_back({lossless ? Residue{} : random_.next(), random_.next()});
   if (!structure.circuit.balanced) find_no_load_voltages();
   unknown_count_ += count(floating_);
-  write_laws();
+  write_constraints();
   const auto needs_direction = [](Kind kind) { return kind.first_stage() == Stage::exact; };
   if (std::ranges::any_of(structure.readings.kind, needs_direction))
-    loaded_ = Echelon(laws_, column_count()).null_vector(random_);
+    loaded_ = Echelon(constraints_, column_count()).null_vector(random_);
 }
 
 void StructuralJacobian::find_no_load_voltages() {
@@ -35,23 +33,22 @@ void StructuralJacobian::find_no_load_voltages() {
   std::vector<ExactRow> balances(circuit.node_count());
   for (Index branch = 0; branch < branches.branch_count(); ++branch) {
     if (!topology_->conducts(branch)) continue;
-    for (Index i = branches.incidence.start[branch]; i < branches.incidence.start[branch + 1];
-         ++i) {
-      for (Index j = branches.incidence.start[branch]; j < branches.incidence.start[branch + 1];
-           ++j) {
-        const Residue sign = Residue::of_sign(branches.polarity[i] * branches.polarity[j]);
-        balances[branches.incidence.items[i].at].push_back(
-            {branches.incidence.items[j].at, admittance_[branch].im * sign});
+    const auto nodes = branches.incidence[branch];
+    const auto polarity = branches.polarity[branch];
+    for (Index i = 0; i < count(nodes); ++i) {
+      for (Index j = 0; j < count(nodes); ++j) {
+        const Residue sign = Residue::of_sign(polarity[i] * polarity[j]);
+        balances[nodes[i].at].push_back({nodes[j].at, admittance_[branch].im * sign});
       }
     }
   }
   for (Index node = 0; node < circuit.node_count(); ++node) {
-    if (topology_->live(node) == kNone) balances[node] = {{node, {1}}};
+    if (!topology_->is_live(node)) balances[node] = {{node, {1}}};
   }
   for (const Index node : topology_->reference_node) balances[node] = {{node, {1}}};
   find_floating(balances);
   for (const Index node : topology_->reference_node) balances[node].clear();
-  balances.insert(balances.end(), anchors_.begin(), anchors_.end());
+  balances.insert(balances.end(), groundings_.begin(), groundings_.end());
   const Echelon unloaded(std::move(balances), circuit.node_count());
   const std::vector<Residue> re = unloaded.null_vector(random_);
   const std::vector<Residue> im = unloaded.null_vector(random_);
@@ -62,10 +59,10 @@ void StructuralJacobian::find_no_load_voltages() {
 // which is taken here over the windings in it.
 void StructuralJacobian::find_floating(const std::vector<ExactRow>& balances) {
   const Index nodes = structure_->circuit.node_count();
-  const Echelon held(balances, nodes);
-  floating_ = held.free_columns();
+  const Echelon supplied(balances, nodes);
+  floating_ = supplied.free_columns();
   if (floating_.empty()) return;
-  const std::vector<Residue> drift = held.null_vector(random_);
+  const std::vector<Residue> drift = supplied.null_vector(random_);
   DisjointSets sections(nodes);
   std::vector<Index> wound(nodes, kNone);
   const Lists<Entry>& incidence = structure_->branches.incidence;
@@ -83,74 +80,70 @@ void StructuralJacobian::find_floating(const std::vector<ExactRow>& balances) {
   for (Index& node : wound) node = node == kNone ? kNone : sections.find(node);
   const Lists<Index> members = positions_by_key(wound, nodes);
   for (const Index node : floating_) {
-    ExactRow& anchor = anchors_.emplace_back();
+    ExactRow& grounding = groundings_.emplace_back();
     for (const Index member : members[sections.find(node)])
-      anchor.push_back({member, random_.next()});
+      grounding.push_back({member, random_.next()});
   }
 }
 
-void StructuralJacobian::add_law(const Form& form) {
-  project(laws_.emplace_back(), form, kOne);
-  project(laws_.emplace_back(), form, kOne.times_j());
+void StructuralJacobian::constrain(const Form& form) {
+  project(constraints_.emplace_back(), form, kOne);
+  project(constraints_.emplace_back(), form, kOne.times_j());
 }
 
-void StructuralJacobian::add_branch_current_law(Index branch_current) {
-  const Branches& branches = structure_->branches;
-  const BranchCurrents::Variable& own = structure_->branch_currents.all[branch_current];
-  if (topology_->contact[branch_current] == Contact::open)
-    add_law({{structure_->branch_current_unknown(branch_current), kOne}});
-  if (topology_->contact[branch_current] != Contact::closed) return;
+void StructuralJacobian::add_drop(Form& form, Index branch, ComplexResidue factor) const {
+  const auto nodes = structure_->branches.incidence[branch];
+  const auto polarity = structure_->branches.polarity[branch];
+  for (Index k = 0; k < count(nodes); ++k)
+    form.push_back({nodes[k].at, factor * Residue::of_sign(polarity[k])});
+}
+
+void StructuralJacobian::constrain_branch_current(Index k) {
+  const BranchCurrent& own = structure_->branch_currents[k];
+  if (topology_->contact[k] == Contact::open) constrain({{structure_->current_unknown(k), kOne}});
+  if (topology_->contact[k] != Contact::closed) return;
   Form drop;
-  for (Index k = branches.incidence.start[own.branch]; k < branches.incidence.start[own.branch + 1];
-       ++k)
-    drop.push_back({branches.incidence.items[k].at, signed_one(branches.polarity[k])});
+  add_drop(drop, own.branch, kOne);
   const bool in_forest = own.child != kNone || own.breaker != kNone;
-  if (!in_forest || !branches.negligible(own.branch))
-    drop.push_back({structure_->branch_current_unknown(branch_current), admittance_[own.branch]});
-  add_law(drop);
+  if (!in_forest || !structure_->branches.negligible(own.branch))
+    drop.push_back({structure_->current_unknown(k), admittance_[own.branch]});
+  constrain(drop);
 }
 
-void StructuralJacobian::write_laws() {
+void StructuralJacobian::write_constraints() {
   const Structure& structure = *structure_;
   const Branches& branches = structure.branches;
   std::vector<Form> balances(structure.circuit.node_count());
   for (Index branch = 0; branch < branches.branch_count(); ++branch) {
-    for (Index k = branches.incidence.start[branch]; k < branches.incidence.start[branch + 1]; ++k)
-      add_branch_current(balances[branches.incidence.items[k].at], branch, branches.polarity[k]);
-    if (const Index branch_current = structure.branch_currents.of_branch[branch];
-        branch_current != kNone)
-      add_branch_current_law(branch_current);
+    const auto nodes = branches.incidence[branch];
+    for (Index k = 0; k < count(nodes); ++k)
+      add_branch_current(balances[nodes[k].at], branch, branches.polarity[branch][k]);
+    if (const Index k = structure.current_index[branch]; k != kNone) constrain_branch_current(k);
   }
   for (Index k = 0; k < count(floating_); ++k) {
     balances[floating_[k]].push_back({structure.unknown_count() + k, kOne});
-    Form anchor;
-    for (const Cell& cell : anchors_[k]) anchor.push_back({cell.column, {cell.value, {}}});
-    add_law(anchor);
+    Form grounding;
+    for (const Cell& cell : groundings_[k]) grounding.push_back({cell.column, {cell.value, {}}});
+    constrain(grounding);
   }
   for (Index node = 0; node < structure.circuit.node_count(); ++node) {
     const Form drawn = expand({.site = Site::node, .current = node});
     balances[node].insert(balances[node].end(), drawn.begin(), drawn.end());
-    add_law(topology_->live(node) == kNone ? Form{{node, kOne}} : balances[node]);
+    constrain(topology_->is_live(node) ? balances[node] : Form{{node, kOne}});
   }
-  for (Index k = 0; k < count(structure.injections.all); ++k) {
-    if (topology_->live(structure.injections.all[k].from) == kNone)
-      add_law({{structure.injection_unknown(k), kOne}});
+  for (Index k = 0; k < structure.injections.size(); ++k) {
+    if (!topology_->is_live(structure.injections[k].from))
+      constrain({{structure.injection_unknown(k), kOne}});
   }
-  for (Index unknown = structure.parameter_unknown(0); unknown < structure.unknown_count();
-       ++unknown)
-    add_law({{unknown, kOne}});
+  for (Index k = structure.parameter_unknown(0); k < structure.unknown_count(); ++k)
+    constrain({{k, kOne}});
 }
 
 void StructuralJacobian::add_branch_current(Form& form, Index branch, int sign) const {
-  const Branches& branches = structure_->branches;
-  if (const Index branch_current = structure_->branch_currents.of_branch[branch];
-      branch_current != kNone) {
-    form.push_back({structure_->branch_current_unknown(branch_current), signed_one(sign)});
-    return;
-  }
-  for (Index k = branches.incidence.start[branch]; k < branches.incidence.start[branch + 1]; ++k) {
-    form.push_back({branches.incidence.items[k].at,
-                    admittance_[branch] * Residue::of_sign(sign * branches.polarity[k])});
+  if (const Index current = structure_->current_of_branch(branch); current != kNone) {
+    form.push_back({current, signed_one(sign)});
+  } else {
+    add_drop(form, branch, admittance_[branch] * Residue::of_sign(sign));
   }
 }
 
@@ -159,14 +152,12 @@ StructuralJacobian::Form StructuralJacobian::expand(const LinearForm& given) con
   const Branches& branches = structure_->branches;
   Form form;
   const auto add = [&](Index unknown, int sign) { form.push_back({unknown, signed_one(sign)}); };
-  if (topology_->live(given.voltage.first) != kNone) add(given.voltage.first, 1);
-  if (topology_->live(given.voltage.second) != kNone) add(given.voltage.second, -1);
+  if (topology_->is_live(given.voltage.first)) add(given.voltage.first, 1);
+  if (topology_->is_live(given.voltage.second)) add(given.voltage.second, -1);
   structure_->for_each_injection(given.site, given.current, add);
-  if (given.site == Site::terminal &&
-      topology_->live(circuit.terminal_node[given.current]) != kNone) {
+  if (given.site == Site::terminal && topology_->is_live(circuit.terminal_node[given.current])) {
     for (const Index entry : branches.entries_at_terminal[given.current])
-      add_branch_current(form, branches.live_branch[circuit.entry_branch[entry]],
-                         circuit.entry_polarity[entry]);
+      add_branch_current(form, branches.of_entry[entry], circuit.entry_polarity[entry]);
   }
   return form;
 }
@@ -186,7 +177,7 @@ ComplexResidue StructuralJacobian::under_load(const Form& form) const {
   return total;
 }
 
-// Adds the part of the form along `direction`: Re(conj(direction) form).
+// Adds the component of the form along `direction`: Re(conj(direction) form).
 void StructuralJacobian::project(ExactRow& row, const Form& form, ComplexResidue direction) {
   for (const Weighted& term : form) {
     const ComplexResidue slope = term.weight.conj() * direction;
@@ -196,14 +187,14 @@ void StructuralJacobian::project(ExactRow& row, const Form& form, ComplexResidue
 }
 
 // Adds the change of a voltage's angle.
-void StructuralJacobian::add_turn(ExactRow& row, const Form& voltage, Residue scale) const {
+void StructuralJacobian::add_angle(ExactRow& row, const Form& voltage, Residue scale) const {
   const ComplexResidue phasor = at_no_load(voltage);
   project(row, voltage, phasor.times_j() * (scale * phasor.norm().inverse()));
 }
 
-// The source phase that this voltage follows at no load, or else the voltage itself. Two readings
-// of one current along a line must not seem to show the angle between their places.
-StructuralJacobian::Form StructuralJacobian::turned_with(const Form& form) const {
+// The source phase that equals this voltage at no load, up to sign, or else the voltage itself.
+// Otherwise two readings of one current along a line would seem to give the angle between them.
+StructuralJacobian::Form StructuralJacobian::source_phase_of(const Form& form) const {
   const ComplexResidue phasor = at_no_load(form);
   for (const Index node : topology_->reference_node) {
     const bool same = !(no_load_[node] - phasor) || !(no_load_[node] + phasor);
@@ -226,7 +217,8 @@ void StructuralJacobian::add_term(ExactRow& row, const Term& term, ComplexResidu
   if (term.is_product) project(row, term.i, direction.conj() * at_no_load(term.u));
 }
 
-ExactRow StructuralJacobian::row(Kind kind, std::span<const Index> items, bool turning) const {
+ExactRow StructuralJacobian::row(Kind kind, std::span<const Index> items,
+                                 bool with_rotation) const {
   ExactRow row;
   if (!kind.quantity().counts_for_observability) return row;
   const PartTraits& part = kind.part();
@@ -242,9 +234,9 @@ ExactRow StructuralJacobian::row(Kind kind, std::span<const Index> items, bool t
     const ComplexResidue along = kind.weighs_terms() ? value(term, kind.is_flow()) : q;
     add_term(row, term, part.in_quadrature ? along.times_j() : along);
   }
-  if (turning && q && kind.is_absolute_angle() && kind.is_flow()) {
+  if (with_rotation && q && kind.is_absolute_angle() && kind.is_flow()) {
     const Form voltage = expand({.voltage = structure_->circuit.nodes_at(kind.site(), items[0])});
-    add_turn(row, turned_with(voltage), q.norm());
+    add_angle(row, source_phase_of(voltage), q.norm());
   }
   return row;
 }

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <string_view>
-#include <vector>
 
 #include "gridlens/network/branches.hpp"
 
@@ -19,6 +18,8 @@ struct ScaledTerm {
     reading,           // h(x) of a reading, which is its own operand
   };
   enum class Operand : std::uint8_t { node_voltage, branch_current };
+  using enum Equation;
+  using enum Operand;
 
   Equation equation;
   Index row;  // the branch, terminal or reading
@@ -54,7 +55,7 @@ struct ParameterSet {
                                               const Branches& branches) const;
 
   Index size = 0;
-  std::vector<Effect> effects = {};
+  std::vector<Effect> effects;
 };
 
 }  // namespace gridlens

@@ -10,11 +10,9 @@ inline constexpr ParameterType kShuntAdmittance{
                            std::vector<ScaledTerm>& terms) {
       if (entry >= count(circuit.shunt_row)) return false;
       const Index terminal = circuit.shunt_row[entry];
-      if (circuit.live(circuit.terminal_node[terminal]) == kNone) return true;
-      terms.push_back({ScaledTerm::Equation::terminal_current, terminal,
-                       ScaledTerm::Operand::node_voltage,
-                       circuit.live(circuit.terminal_node[circuit.shunt_column[entry]]),
-                       circuit.shunt_value[entry]});
+      if (circuit.live_node(terminal) == kNone) return true;
+      terms.push_back({ScaledTerm::terminal_current, terminal, ScaledTerm::node_voltage,
+                       circuit.shunt_node(entry), circuit.shunt_value[entry]});
       return true;
     }};
 

@@ -4,20 +4,19 @@
 
 namespace gridlens::parameters {
 
-/// An entry of N. It weighs a node's voltage in the branch, and the branch's current at the node.
+/// An entry of N. It scales a node's voltage in the branch, and the branch's current at the node.
 inline constexpr ParameterType kTurnsRatio{
     "turns_ratio", [](const PerUnitCircuit& circuit, const Branches& branches, Index entry,
                       std::vector<ScaledTerm>& terms) {
       if (entry >= count(circuit.entry_terminal)) return false;
       const Index terminal = circuit.entry_terminal[entry];
-      const Index node = circuit.live(circuit.terminal_node[terminal]);
+      const Index node = circuit.live_node(terminal);
       if (node == kNone) return true;
-      const Index branch = branches.live_branch[circuit.entry_branch[entry]];
+      const Index branch = branches.of_entry[entry];
       const Complex weight = circuit.entry_weight[entry];
-      terms.push_back({ScaledTerm::Equation::branch_voltage, branch,
-                       ScaledTerm::Operand::node_voltage, node, weight});
-      terms.push_back({ScaledTerm::Equation::terminal_current, terminal,
-                       ScaledTerm::Operand::branch_current, branch, std::conj(weight)});
+      terms.push_back({ScaledTerm::branch_voltage, branch, ScaledTerm::node_voltage, node, weight});
+      terms.push_back({ScaledTerm::terminal_current, terminal, ScaledTerm::branch_current, branch,
+                       std::conj(weight)});
       return true;
     }};
 

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <array>
-
 #include "gridlens/parameters/shunt_admittance.hpp"
 #include "gridlens/parameters/turns_ratio.hpp"
 

@@ -1,6 +1,5 @@
 #include "gridlens/solvers/method.hpp"
 
-#include <algorithm>
 #include <cstdio>
 
 namespace gridlens {

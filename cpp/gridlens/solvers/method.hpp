@@ -43,4 +43,30 @@ class Method {
   Index stalls_ = 0;
 };
 
+class Barrier;
+struct DecoupledGain;
+
+// The methods, each in its own folder. They start from an initialized workspace, and set the
+// summary's status and counts.
+
+/// Least squares by Gauss-Newton, through the stages. Under a robust loss it reweights the readings
+/// at each step. After not_observable, the system's step is a change that no reading detects.
+void gauss_newton(Workspace& work, const SolverSettings& settings, Summary& summary);
+
+/// Least squares within limits, or a robust loss, by a primal-dual interior-point method. The
+/// barrier must be loaded.
+void interior_point(Workspace& work, Barrier& barrier, const SolverSettings& settings,
+                    Summary& summary);
+
+/// The fast decoupled method: angles from the active readings and magnitudes from the reactive
+/// ones, alternately, on two constant matrices.
+///
+/// `gain` is rebuilt only if the variances, statuses or base angle have changed. After
+/// Status::unsuited, the summary names a P or Q whose partner is missing, or else `unseen_nodes`
+/// are those that one half leaves undetermined.
+/// Throws std::invalid_argument for a circuit or a kind of reading that cannot be decoupled.
+void decoupled(Workspace& work, const SolverSettings& settings,
+               std::shared_ptr<const DecoupledGain>& gain, Summary& summary,
+               std::vector<Index>& unseen_nodes);
+
 }  // namespace gridlens

@@ -1,11 +1,8 @@
 #include "gridlens/solvers/regularization.hpp"
 
-#include <algorithm>
-#include <cmath>
-
 namespace gridlens {
 
-// It moves in powers of two, so that snapshots can share a factorization.
+// It changes in powers of two, so that snapshots can share a factorization.
 double initial_regularization(const Structure& structure, double largest_squared) {
   const double variance = 100 * std::exp2(std::ceil(std::log2(std::max(1.0, largest_squared))));
   const double typical = squared(structure.typical.power);
@@ -13,20 +10,21 @@ double initial_regularization(const Structure& structure, double largest_squared
 }
 
 bool needs_regularization_test(const Workspace& work) {
-  return !work.observability->plain || work.system.injections.has_half_read_source();
+  return !work.observability->fully_metered || work.system.injections.has_half_read_source();
 }
 
 RegularizationOutcome raise_regularization(Workspace& work) {
   RegularizationOutcome outcome;
   RegularizationTest test = work.system.test_regularization(work.determined);
-  for (Index k = 0; test.followed > RegularizationTest::kFirm && k < kMostRegularizationRaises;
+  for (Index k = 0;
+       test.sensitivity > RegularizationTest::kMostSensitivity && k < kMostRegularizationRaises;
        ++k) {
     outcome.raised = true;
     outcome.barely_determined |= is_barely_determined(work, test.regularization);
     work.system.find_step(Matrix::gauss_newton);
     test = work.system.test_regularization(work.determined);
   }
-  outcome.unobservable = test.followed > 0.1;
+  outcome.unobservable = test.sensitivity > 0.1;
   return outcome;
 }
 

@@ -9,8 +9,8 @@ namespace gridlens {
 
 inline constexpr Index kMostRegularizationRaises = 4;
 
-/// The variance to try first, given the square of the largest power in per unit. It must dwarf the
-/// readings' variances, but not drown them in its rounding.
+/// The variance to try first, given the square of the largest power in per unit. It must be far
+/// above the readings' variances, but not so far that they are lost in its rounding.
 double initial_regularization(const Structure& structure, double largest_squared = 1);
 
 bool needs_regularization_test(const Workspace& work);
@@ -19,10 +19,10 @@ struct RegularizationOutcome {
   bool raised = false;
   bool barely_determined = false;
   /// No variance is large enough: these impedances hide what generic ones would not. The system's
-  /// step is then a change that the readings do not see.
+  /// step is then a change that no reading detects.
   bool unobservable = false;
 };
-/// On a fresh factorization, raises the variance wherever it would hold the estimate back.
+/// On a fresh factorization, raises the variance wherever it would slow convergence.
 RegularizationOutcome raise_regularization(Workspace& work);
 
 /// Whether a variance had to be raised so far that the injection is mostly noise.

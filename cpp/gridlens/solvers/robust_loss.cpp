@@ -1,12 +1,9 @@
 #include "gridlens/solvers/robust_loss.hpp"
 
-#include <algorithm>
-#include <cmath>
-
 namespace gridlens {
 namespace {
 
-constexpr double kMostGive = 1e8;
+constexpr double kMostSlope = 1e8;
 constexpr double kLeastCap = 1e3;
 
 }  // namespace
@@ -38,47 +35,48 @@ void RobustLoss::reweight(Snapshot& snapshot) const {
   }
 }
 
-// Each row starts near the central path of weight 1, for the residual that it has.
+// Each row starts near the central path at mu = 1, for the residual that it has.
 void RobustLoss::start() {
-  most_give_ = kMostGive;
+  max_slope_ = kMostSlope;
   for (Row& row : rows_) {
     const double residual = residuals_[row.reading] / row.sigma;
     const double lesser = bound_ / (1 + bound_ * std::abs(residual));
-    row.headroom = residual > 0 ? lesser : 2 * bound_ - lesser;
-    row.footroom = residual > 0 ? 2 * bound_ - lesser : lesser;
-    row.over = 1 / row.headroom;
-    row.under = 1 / row.footroom;
+    row.up_slack = residual > 0 ? lesser : 2 * bound_ - lesser;
+    row.low_slack = residual > 0 ? 2 * bound_ - lesser : lesser;
+    row.over = 1 / row.up_slack;
+    row.under = 1 / row.low_slack;
   }
 }
 
-void RobustLoss::aim(double weight, double correction, Snapshot& snapshot) {
+void RobustLoss::set_targets(double mu, double correction, Snapshot& snapshot) {
   for (Row& row : rows_) {
-    const double force = (row.footroom - row.headroom) / 2;
-    row.over_aim = weight + correction * row.over_change * row.force_change;
-    row.under_aim = weight - correction * row.under_change * row.force_change;
-    row.give = quadratic_ + row.over / row.headroom + row.under / row.footroom;
-    row.rest = quadratic_ * force + row.over_aim / row.headroom - row.under_aim / row.footroom;
-    // A wild reading gives without end. A weak pull to its present residual keeps its variance
-    // within the digits of the step, and vanishes at the solution.
-    const double now = quadratic_ * force + row.over - row.under;
-    const double capped = 1 / (1 / row.give + 1 / most_give_);
+    const double dual = (row.low_slack - row.up_slack) / 2;
+    row.over_target = mu + correction * row.over_change * row.dual_change;
+    row.under_target = mu - correction * row.under_change * row.dual_change;
+    row.slope = quadratic_ + row.over / row.up_slack + row.under / row.low_slack;
+    row.offset =
+        quadratic_ * dual + row.over_target / row.up_slack - row.under_target / row.low_slack;
+    // A gross error's variance grows without bound. A weak proximal term towards its present
+    // residual keeps the variance within the precision of the step, and vanishes at the solution.
+    const double now = quadratic_ * dual + row.over - row.under;
+    const double capped = 1 / (1 / row.slope + 1 / max_slope_);
     snapshot.shift[row.reading] =
-        row.sigma * (now - capped * (force + (now - row.rest) / row.give));
+        row.sigma * (now - capped * (dual + (now - row.offset) / row.slope));
     snapshot.variance[row.reading] = squared(row.sigma) * capped;
   }
 }
 
-void RobustLoss::damp() { most_give_ = std::max(most_give_ / 10, kLeastCap); }
+void RobustLoss::damp() { max_slope_ = std::max(max_slope_ / 10, kLeastCap); }
 
-StepLengths RobustLoss::direct() {
+StepLengths RobustLoss::complete_step() {
   double primal = 0;  // the inverses of the lengths
   double dual = 0;
   for (Row& row : rows_) {
-    row.force_change = (residuals_[row.reading] / row.sigma - row.rest) / row.give;
-    row.over_change = (row.over_aim + row.over * row.force_change) / row.headroom - row.over;
-    row.under_change = (row.under_aim - row.under * row.force_change) / row.footroom - row.under;
+    row.dual_change = (residuals_[row.reading] / row.sigma - row.offset) / row.slope;
+    row.over_change = (row.over_target + row.over * row.dual_change) / row.up_slack - row.over;
+    row.under_change = (row.under_target - row.under * row.dual_change) / row.low_slack - row.under;
     primal = std::max({primal, -row.over_change / row.over, -row.under_change / row.under});
-    dual = std::max({dual, row.force_change / row.headroom, -row.force_change / row.footroom});
+    dual = std::max({dual, row.dual_change / row.up_slack, -row.dual_change / row.low_slack});
   }
   return StepLengths::short_of(primal, dual);
 }
@@ -87,17 +85,17 @@ void RobustLoss::advance(StepLengths lengths) {
   for (Row& row : rows_) {
     row.over += lengths.primal * row.over_change;
     row.under += lengths.primal * row.under_change;
-    row.headroom -= lengths.dual * row.force_change;
-    row.footroom += lengths.dual * row.force_change;
+    row.up_slack -= lengths.dual * row.dual_change;
+    row.low_slack += lengths.dual * row.dual_change;
   }
 }
 
 double RobustLoss::total_gap(StepLengths lengths) const {
   double total = 0;
   for (const Row& row : rows_) {
-    const double change = lengths.dual * row.force_change;
-    total += (row.over + lengths.primal * row.over_change) * (row.headroom - change) +
-             (row.under + lengths.primal * row.under_change) * (row.footroom + change);
+    const double change = lengths.dual * row.dual_change;
+    total += (row.over + lengths.primal * row.over_change) * (row.up_slack - change) +
+             (row.under + lengths.primal * row.under_change) * (row.low_slack + change);
   }
   return total;
 }

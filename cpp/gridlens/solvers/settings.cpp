@@ -1,7 +1,5 @@
 #include "gridlens/solvers/settings.hpp"
 
-#include <cmath>
-
 #include "gridlens/validation.hpp"
 
 namespace gridlens {

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <cstdint>
-
 #include "gridlens/types.hpp"
 
 // Step sizes are in per unit of voltage. Step lengths are shares of a whole step.
@@ -17,14 +15,14 @@ enum class Start : std::uint8_t {
 /// What is minimized, as a function of each residual in sigmas.
 enum class Loss : std::uint8_t { squares, absolute, huber };
 
-/// The barrier on limits. Weights are against half the objective, and margins are shares of a
-/// limit's range.
+/// The barrier on limits. `held`, `initial` and `final` are barrier parameters, relative to half
+/// the objective, and margins are shares of a limit's range.
 struct BarrierSettings {
   bool centred = true;  // hold the barrier on two-sided limits as a prior, or else remove it
   double held = 1;
   double initial = 5;
   double final = 1e-8;
-  double centring = 0.2;  // the most of itself that the weight keeps after a long step
+  double centring = 0.2;  // the largest centring parameter after a long step
   double initial_margin = 1e-2;
   double margin_shrink = 0.1;
   double final_margin = 1e-10;
@@ -62,14 +60,14 @@ struct InteriorPointSettings {
   Index max_level_steps = 6;          // that leave the objective within that tolerance
 };
 
-/// What Estimator::estimate does about limits that the readings press against.
+/// What Estimator::estimate does about limits that the readings disagree with.
 struct LimitSettings {
   bool check_conflicts = false;  // refuse a state that meets exact readings only by a gross misfit
   bool relax = false;            // the moving barrier
   double false_alarm_rate = 1e-3;  // of the chi-square test
   double gross_misfit = 100;       // times what that test allows
   Index max_moves = 30;
-  double clearance = 0.3;  // of its range: a limit this far from the estimate is not in the way
+  double clearance = 0.3;  // of its range: a limit this far from the estimate is never moved
   double min_gain = 3.84;  // what one free parameter gains by chance once in twenty times
 };
 

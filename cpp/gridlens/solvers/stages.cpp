@@ -1,37 +1,34 @@
 #include "gridlens/solvers/stages.hpp"
 
-#include <algorithm>
-#include <cmath>
-#include <utility>
-
 namespace gridlens {
 namespace {
 
-constexpr double kTurnStep = 1.0 / 128;  // radians: flat starts that round alike share an opening
+constexpr double kAngleStep =
+    1.0 / 128;  // radians: flat starts that round alike share a factorization
 
-void hold_references(Workspace& work, Stage stage) {
-  for (const Structure::Reference& reference : work.model->structure.references)
+void set_angle_references(Workspace& work, Stage stage) {
+  for (const Structure::Reference& reference : work.structure().references)
     work.snapshot.variance[reference.reading] = kInfinity;
   for (const Structure::Reference& reference : work.topology().references) {
-    ObservabilityResult::AngleReference anchor =
-        work.observability->anchors[work.topology().island[reference.node]];
-    if (stage == Stage::unaligned && !anchor.voltage_angles) anchor = {.spaced = true};
+    AngleReference angles =
+        work.observability->angle_references[work.topology().island[reference.node]];
+    if (stage == Stage::unaligned && !angles.voltage_angles) angles = {.fixed_spacing = true};
     work.snapshot.value[reference.reading] = reference.angle;
-    work.snapshot.variance[reference.reading] = holds(reference, anchor) ? 0 : kInfinity;
+    work.snapshot.variance[reference.reading] = is_enforced(reference, angles) ? 0 : kInfinity;
   }
 }
 
 // Returns whether some reading is not yet in its final form.
 bool enter(Workspace& work, Stage stage) {
   work.stage = stage;
-  hold_references(work, stage);
+  set_angle_references(work, stage);
   work.system.load_injections(work.snapshot, work.regularization);
   return work.system.measurements.load(work.snapshot, stage, work.system.state) ||
          !work.softened.empty();
 }
 
-// Turns each island so that its angles agree, on average, with those that are read.
-// Returns whether any was turned.
+// Rotates each island so that its angles agree, on average, with those that are read. Returns
+// whether any was rotated.
 bool align(Workspace& work, bool by_currents, double least) {
   const MeasurementFunctions& functions = work.model->functions;
   std::ranges::fill(work.rotation, 0);
@@ -39,27 +36,25 @@ bool align(Workspace& work, bool by_currents, double least) {
     const MeasurementFunctions::Function& function = functions.all[m];
     const Index island = work.topology().function_island[m];
     if (function.kind.is_flow() != by_currents) continue;
-    for (Index row = function.first_row; row < function.end_row; ++row) {
-      const Index reading = functions.row_reading[row];
-      if (!work.model->structure.readings.kind[reading].is_absolute_angle() ||
-          !work.snapshot.present(reading))
-        continue;
-      if (by_currents && work.observability->anchors[island].voltage_angles) continue;
+    for (const Index reading : functions.readings_of(function)) {
+      const Kind kind = work.structure().readings.kind[reading];
+      if (!kind.is_absolute_angle() || !work.snapshot.present(reading)) continue;
+      if (by_currents && work.observability->angle_references[island].voltage_angles) continue;
       const Complex q = functions.value(function, work.system.state.variables.data());
       work.rotation[island] += std::polar(1.0, work.snapshot.value[reading]) * std::conj(q);
     }
   }
-  bool turned = false;
+  bool rotated = false;
   for (Complex& rotation : work.rotation) {
-    const double angle = kTurnStep * std::round(std::arg(rotation) / kTurnStep);
+    const double angle = kAngleStep * std::round(std::arg(rotation) / kAngleStep);
     rotation = std::abs(angle) > least ? std::polar(1.0, angle) : 1.0;
-    turned = turned || rotation != 1.0;
+    rotated = rotated || rotation != 1.0;
   }
-  if (turned) work.system.rotate(work.rotation);
-  return turned;
+  if (rotated) work.system.rotate(work.rotation);
+  return rotated;
 }
 
-// The last solve's factors serve if nothing but the values has changed.
+// The last solve's factorization is reused if nothing but the values has changed.
 bool resume(Workspace& work) {
   if (!work.reuse.last_weights.renew(work.snapshot, work.regularization) || work.loss.is_robust() ||
       !work.system.measurements.retarget(work.snapshot))
@@ -69,26 +64,25 @@ bool resume(Workspace& work) {
   return true;
 }
 
-// In power form the injections' powers are no part of the matrix. Otherwise rated ones stand in.
+// In power form the matrix does not depend on the injections. Otherwise it uses their ratings.
 void reuse_flat_start_factors(Workspace& work) {
-  const PerUnitCircuit& circuit = work.model->structure.circuit;
-  if (work.loss.is_robust() || !circuit.load_law.empty() ||
-      !work.system.measurements.has_plain_slopes())
-    return;
-  const double level = circuit.balanced ? 0 : work.system.injections.level(work.system.state);
-  if (std::isnan(level)) return;
+  const PerUnitCircuit& circuit = work.structure().circuit;
+  if (work.loss.is_robust() || !circuit.load_law.empty()) return;
+  if (!work.system.measurements.has_fixed_slopes()) return;
+  const double loading = circuit.balanced ? 0 : work.system.injections.loading(work.system.state);
+  if (std::isnan(loading)) return;
   Reuse& reuse = work.reuse;
   reuse.first = FirstStep::flat_start;
   reuse.same_flat_start = reuse.flat_start_weights.renew(work.snapshot, work.regularization) &&
-                          level == reuse.level && work.rotation == reuse.rotation;
-  reuse.level = level;
+                          loading == reuse.loading && work.rotation == reuse.rotation;
+  reuse.loading = loading;
   reuse.rotation = work.rotation;
 }
 
 }  // namespace
 
 void soften_exact_readings(Workspace& work) {
-  const Structure& structure = work.model->structure;
+  const Structure& structure = work.structure();
   Snapshot& snapshot = work.snapshot;
   for (Index k = 0; k < structure.given_count; ++k) {
     const double size = std::abs(snapshot.value[k]) + 0.1 * work.largest_power;
@@ -105,26 +99,28 @@ void initialize(Workspace& work, Start from, std::span<const Complex> given) {
   work.reuse.first = FirstStep::fresh;
   const bool resumable = std::exchange(work.reuse.resumable, false);
   if (from == Start::previous) {
-    hold_references(work, Stage::exact);
+    set_angle_references(work, Stage::exact);
     if (!align(work, false, 0.1) && resumable && resume(work)) return;
     if (enter(work, Stage::exact)) enter(work, Stage::rough);  // some phasor has moved far
     return;
   }
   if (work.observability->degrees_of_freedom > 0) soften_exact_readings(work);
-  const auto by_currents_alone = [](const ObservabilityResult::AngleReference& a) {
+  const auto by_currents_alone = [](const AngleReference& a) {
     return a.current_angles && !a.voltage_angles;
   };
-  const bool unaligned = std::ranges::any_of(work.observability->anchors, by_currents_alone);
+  const bool unaligned =
+      std::ranges::any_of(work.observability->angle_references, by_currents_alone);
   if (!enter(work, unaligned ? Stage::unaligned : Stage::rough)) work.stage = Stage::exact;
   // An ammeter can only act on a current that has a direction.
-  const double guess =
-      work.system.measurements.has_lone_ammeters() ? 0.1 * std::max(work.largest_power, 1e-2) : 0;
+  const double guess = work.system.measurements.has_unpaired_ammeters()
+                           ? 0.1 * std::max(work.largest_power, 1e-2)
+                           : 0;
   work.system.start_flat({guess, guess / 3});
-  // A robust loss must not begin by believing a wild power.
+  // A robust loss must not start from a power with a gross error.
   if (work.loss.is_robust()) work.system.injections.clear_metered(work.system.state);
   for (Index node = 0; from == Start::given && node < count(given); ++node) {
     const Index variable = work.model->layout.variable(node);
-    if (work.topology().live(node) == kNone || !std::isfinite(squared(given[node]))) continue;
+    if (!work.topology().is_live(node) || !std::isfinite(squared(given[node]))) continue;
     work.system.state.variables[variable].value = given[node];
   }
   align(work, false, from == Start::flat ? 0 : 0.1);

@@ -26,7 +26,7 @@ struct Summary {
   bool barely_determined = false;
   /// Some phase is below half its voltage, which is seldom the solution that was meant.
   bool collapsed = false;
-  /// The other readings would let the flow through some ammeter run another way.
+  /// The other readings would let the flow through some ammeter have another direction.
   bool ambiguous = false;
   double base_angle = kNaN;  // that the decoupled method used
   Index unpaired = kNone;    // a P or Q that it cannot rotate by that angle

@@ -1,17 +1,52 @@
 #pragma once
 
-#include <algorithm>
 #include <memory>
-#include <utility>
-#include <vector>
 
 #include "gridlens/kkt/system.hpp"
 #include "gridlens/observability/observability.hpp"
-#include "gridlens/solvers/reuse.hpp"
 #include "gridlens/solvers/robust_loss.hpp"
 #include "gridlens/solvers/summary.hpp"
 
 namespace gridlens {
+
+/// The factorization that a solve's first step uses.
+enum class FirstStep : std::uint8_t {
+  fresh,
+  /// Of a matrix that does not depend on the readings' values. Flat starts can share it, and each
+  /// still gives the same result to the last bit.
+  flat_start,
+  resumed,  // the one that the last solve ended with
+};
+
+/// Everything that the matrix depends on besides the state.
+class Weights {
+ public:
+  /// Stores these, and returns whether they are unchanged.
+  bool renew(const Snapshot& snapshot, double regularization) {
+    const bool same = regularization == regularization_ && snapshot.variance == variance_;
+    if (!same) variance_ = snapshot.variance;
+    regularization_ = regularization;
+    return same;
+  }
+
+ private:
+  std::vector<double> variance_;
+  double regularization_ = kNaN;
+};
+
+/// What one solve leaves for the next.
+struct Reuse {
+  FirstStep first = FirstStep::fresh;
+
+  /// Of the last flat start: the weights, each island's rotation, and the loads over their rating.
+  Weights flat_start_weights;
+  std::vector<Complex> rotation;
+  double loading = 0;
+  bool same_flat_start = false;
+
+  Weights last_weights;
+  bool resumable = false;  // the factors are of `last_weights`, and the last solve converged fast
+};
 
 /// Everything that a solve works on. The model must outlive it.
 struct Workspace {
@@ -25,14 +60,15 @@ struct Workspace {
     log.reserve(128);
   }
 
+  [[nodiscard]] const Structure& structure() const { return model->structure; }
   [[nodiscard]] const Topology& topology() const { return *system.topology(); }
   /// How well the present state meets all the readings.
   [[nodiscard]] Fit fit() const { return system.fit(system.state, snapshot); }
   [[nodiscard]] Index degrees_of_freedom(const Fit& at) const {
     return std::max(0, observability->degrees_of_freedom - at.undefined_angles);
   }
-  /// What the step of a current or power counts for beside a voltage's. If some are undetermined,
-  /// they may drift without harm.
+  /// The weight of a current's or power's step, relative to a voltage's, in the convergence test.
+  /// It is zero if some are undetermined, since they may drift without harm.
   [[nodiscard]] double current_weight() const {
     return observability->undetermined_nodes.empty() ? 1e-2 : 0;
   }

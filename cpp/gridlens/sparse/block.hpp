@@ -1,7 +1,5 @@
 #pragma once
 
-#include <cstdint>
-
 #include "gridlens/types.hpp"
 
 namespace gridlens {
@@ -44,6 +42,9 @@ struct Tile {
     return {left * right.real(), left * right.imag()};
   }
 };
+
+/// x -> a x
+inline Tile scaling(Complex a) { return Tile::of(a, 0); }
 
 /// Where a tile lives among the blocks: its offset in doubles, plus 1 if it is stored transposed.
 struct Place {

@@ -3,7 +3,7 @@
 
 using Offset = std::ptrdiff_t;
 
-// Large factors stream from memory, faster than the processor fetches them unasked.
+// Large factors stream from memory faster than the hardware prefetcher keeps up.
 constexpr Offset kAhead = 32;  // blocks
 
 inline void prefetch(const double* block, Offset ahead) {
@@ -63,7 +63,7 @@ struct Shear {
   double up;    // the first row loses this much of the second,
   double down;  // or the second this much of the first
 
-  // Leaves the sheared tile in place. An indefinite one may have no sound pivot, and is kept.
+  // Overwrites the tile with the result. An indefinite tile with no stable pivot is left as it is.
   Shear(double& first, double& mixed, double& second) {
     const bool top = first * first >= second * second;
     const double pivot = top ? first : second;
@@ -83,9 +83,9 @@ struct Shear {
 
 // A pivot [G A'; A -R], inverted as S' inverse(S D S') S, where S shears G and R to diagonals.
 //
-// A lone fine reading makes G heavy in one direction and light in the other. The plain inverse
-// would lose the heavy direction in the rounding of the light one, and the heavy blocks beside the
-// pivot would magnify that. After the shear each has its own row, and keeps its own digits.
+// A single precise reading makes G large in one direction and small in the other. A direct inverse
+// would lose the large direction in the rounding of the small one, and the large blocks beside the
+// pivot would magnify that. After the shear each direction has its own row and precision.
 //
 // The inverse of the sheared pivot is [P Q'; Q -T] / det, where with adj the adjugate
 //   P = det(R) adj(G) + adj(A) R adj(A)'      Q = adj(R) A adj(G) + det(A) adj(A)'
@@ -124,7 +124,7 @@ struct Pivot {
     const double q2 = -r1 * f3 - r0 * f1 - det_a * b, q3 = r1 * f2 + r0 * f0 + det_a * a;
     const double mixed = g0 * p0 + 2 * g1 * p1 + g2 * p2;
     det = (det_g * det_r + det_a * det_a) + mixed;
-    // An R that is only rounding may have any sign, but then it is lost beside A.
+    // An R that is only rounding error may have any sign, but is then negligible beside A.
     twice_concave = g0 + g2 < 0 && r0 + r2 > 0 && 2 * det_a * det_a + mixed <= 0;
     const double p01 = p1 - det_r * g1, t01 = det_g * r1 - t1;
 
@@ -183,7 +183,7 @@ inline bool factor(const PatternView& pattern, double* blocks, bool convexify) {
     }
     regular = regular && pivot.det != 0 && pivot.det * 0 == 0;
     pivot.inverse().store(later - 16);
-    // Going backwards, block j is scaled only once no update needs it as it was.
+    // Going backwards, block j is scaled only after every update that needs it unscaled.
     for (Offset j = width - 1; j >= 0; --j) {
       prefetch(later + 16 * j, kAhead);
       const Rows scaled = pivot.solve(Rows::load(later + 16 * j));
@@ -251,8 +251,8 @@ inline void select(const PatternView& pattern, const double* factors, double* in
     for (Offset j = 0; j < width; ++j) {
       Rows::load(z + 16 * j).transposed().take_product_from(z - 16, u + 16 * j);
     }
-    // Rounding leaves Z(k, k) a skew part, which no covariance has. Left in, it can grow from
-    // each block to the next along a feeder with many phasor readings.
+    // Rounding leaves Z(k, k) an antisymmetric part, which no covariance has. Left in, it can grow
+    // from each block to the next along a feeder with many phasor readings.
     const Rows own = Rows::load(z - 16);
     const Rows flipped = own.transposed();
     const Lanes half = Lanes::all(0.5);

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <span>
-
 #include "gridlens/sparse/large_vector.hpp"
 #include "gridlens/sparse/pattern.hpp"
 

@@ -24,12 +24,12 @@ struct FormsView {
 
 /// The linear part of the equations: M = conj(N)' y N + Y + L + conj(L)'.
 struct NetworkView {
-  std::int32_t block_count;
+  std::int32_t impedance_block_count;
   const std::int32_t* impedance_block_size;  // in series branches
   const double* admittance;                  // y: symmetric, a matrix an impedance block
   FormsView incidence;                       // N
   FormsView shunts;                          // Y: symmetric, a row a variable
-  FormsView currents;                        // L: a row for each of `link_current`
+  FormsView currents;                        // L: a row for each of `current_variable`
   const std::int32_t* current_variable;
 };
 
@@ -38,9 +38,9 @@ struct Kernels {
   const char* name;
   /// Fills each block (i, j) from a quad that holds the complex A(i, j) and A(j, i).
   void (*expand)(std::int32_t count, const double* quads, double* blocks);
-  /// Factors in place as U' D U, leaving the inverse of D.
-  /// False if a pivot is singular. To `convexify` is to raise G wherever a pivot has no minimum,
-  /// until its curvature is as far above zero as it was below.
+  /// Factors in place as U' D U, leaving the inverse of D. False if a pivot is singular.
+  /// `convexify` raises G wherever a pivot has negative curvature, until that curvature has changed
+  /// sign.
   bool (*factor)(const PatternView& pattern, double* blocks, bool convexify);
   void (*solve)(const PatternView& pattern, const double* factors, double* quads);
   /// The entries of the inverse that lie within the pattern.

@@ -19,10 +19,10 @@ struct ProductSum {
     real = real.plus(quad, Lanes::all(weight[0]));
     imaginary = imaginary.plus(quad, Lanes::all(weight[1]));
   }
-  [[nodiscard]] Lanes plain() const {
+  [[nodiscard]] Lanes product() const {
     return real.plus(imaginary.swap_neighbours(), Lanes::of(-1, 1, -1, 1));
   }
-  // The multiplier half meets the conjugate weights, which makes the adjoint product.
+  // Multiplies the multiplier half by the conjugate weights, which gives the adjoint product.
   [[nodiscard]] Lanes with_adjoint() const {
     return real.plus(imaginary.swap_neighbours(), Lanes::of(-1, 1, 1, -1));
   }
@@ -39,12 +39,12 @@ inline ProductSum gather(const FormsView& forms, Offset row, const double* state
 // out -= conj(weight) * quad, with the halves in the order of a right-hand side.
 inline void scatter(const FormsView& forms, Offset row, Lanes quad, double* out) {
   const Lanes flow = quad.swap_halves();
-  const Lanes turned = flow.swap_neighbours() * Lanes::of(1, -1, 1, -1);
+  const Lanes rotated = flow.swap_neighbours() * Lanes::of(1, -1, 1, -1);
   for (Offset e = forms.start[row]; e < forms.start[row + 1]; ++e) {
     double* target = out + Offset{4} * forms.at[e];
     Lanes::load(target)
         .minus(flow, Lanes::all(forms.weight[2 * e]))
-        .minus(turned, Lanes::all(forms.weight[2 * e + 1]))
+        .minus(rotated, Lanes::all(forms.weight[2 * e + 1]))
         .store(target);
   }
 }
@@ -61,10 +61,10 @@ inline void multiply(const NetworkView& network, const double* state, double* ou
   }
   const double* admittance = network.admittance;
   Offset branch = 0;
-  for (Offset c = 0; c < network.block_count; ++c) {
+  for (Offset c = 0; c < network.impedance_block_count; ++c) {
     const Offset size = network.impedance_block_size[c];
     for (Offset i = 0; i < size; ++i) {
-      gather(network.incidence, branch + i, state).plain().store(scratch + 4 * i);
+      gather(network.incidence, branch + i, state).product().store(scratch + 4 * i);
     }
     for (Offset i = 0; i < size; ++i) {
       prefetch(admittance, 8);
@@ -79,7 +79,7 @@ inline void multiply(const NetworkView& network, const double* state, double* ou
   }
   for (Offset k = 0; k < network.currents.size; ++k) {
     const Offset own = Offset{4} * network.current_variable[k];
-    (Lanes::load(out + own) - gather(network.currents, k, state).plain().swap_halves())
+    (Lanes::load(out + own) - gather(network.currents, k, state).product().swap_halves())
         .store(out + own);
     scatter(network.currents, k, Lanes::load(state + own), out);
   }

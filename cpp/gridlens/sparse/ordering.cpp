@@ -1,9 +1,8 @@
-#include "gridlens/sparse/ordering.hpp"
-
 #include <Eigen/OrderingMethods>
 #include <Eigen/SparseCore>
-#include <algorithm>
 #include <functional>
+
+#include "gridlens/sparse/pattern.hpp"
 
 namespace gridlens {
 namespace {
@@ -29,7 +28,8 @@ Lists<Index> find_neighbours(Index vertex_count, const Lists<Index>& cliques) {
   return neighbours;
 }
 
-// Each vertex that goes makes its neighbours the next to be tried, so a chain stays contiguous.
+// Eliminates the vertices that cause no fill. The neighbours of each are tried next, so that a
+// chain stays contiguous.
 std::vector<Index> peel(const Lists<Index>& neighbours, Index free_count, std::vector<bool>& gone) {
   std::vector<Index> degree(neighbours.size());
   for (Index vertex = 0; vertex < neighbours.size(); ++vertex)
@@ -75,20 +75,20 @@ void append_minimum_degree(const Lists<Index>& neighbours, Index free_count,
     number[vertex] = count(left);
     left.push_back(vertex);
   }
-  Lists<Index> rest;
+  Lists<Index> remaining;
   for (const Index vertex : left) {
-    rest.items.push_back(number[vertex]);
+    remaining.items.push_back(number[vertex]);
     for (const Index other : neighbours[vertex]) {
-      if (!gone[other]) rest.items.push_back(number[other]);
+      if (!gone[other]) remaining.items.push_back(number[other]);
     }
-    rest.close();
+    remaining.close();
   }
   // Eigen's public entry point would first symmetrize a pattern that already is symmetric.
   Eigen::SparseMatrix<char, Eigen::ColMajor, Index> graph(count(left), count(left));
-  graph.resizeNonZeros(count(rest.items));
-  std::ranges::copy(rest.start, graph.outerIndexPtr());
-  std::ranges::copy(rest.items, graph.innerIndexPtr());
-  std::fill_n(graph.valuePtr(), rest.items.size(), 1);
+  graph.resizeNonZeros(count(remaining.items));
+  std::ranges::copy(remaining.start, graph.outerIndexPtr());
+  std::ranges::copy(remaining.items, graph.innerIndexPtr());
+  std::fill_n(graph.valuePtr(), remaining.items.size(), 1);
   Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, Index> permutation;
   Eigen::internal::minimum_degree_ordering(graph, permutation);
   for (const Index k : permutation.indices()) {

@@ -1,8 +1,6 @@
 #include "gridlens/sparse/pattern.hpp"
 
-#include <algorithm>
 #include <cassert>
-
 #include <stdexcept>
 
 namespace gridlens {
@@ -41,17 +39,15 @@ void Pattern::find_fill(Index size, const Lists<Index>& cliques) {
       }
     };
     for (const Index clique : starting_at[k]) include(cliques[clique]);
-    for (Index child = first_child[k]; child != kNone; child = sibling[child]) {
+    for (Index child = first_child[k]; child != kNone; child = sibling[child])
       include(rows_[child].subspan(1));
-    }
     std::ranges::sort(row);
     if (row.size() > 1) {
       sibling[k] = first_child[row[1]];
       first_child[row[1]] = k;
     }
     if (rows_.items.size() + row.size() > kMostBlocks) throw std::length_error(kTooLarge);
-    rows_.items.insert(rows_.items.end(), row.begin(), row.end());
-    rows_.close();
+    rows_.append(row);
   }
 }
 

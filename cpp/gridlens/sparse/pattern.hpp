@@ -1,12 +1,18 @@
 #pragma once
 
-#include <vector>
-
 #include "gridlens/lists.hpp"
 #include "gridlens/sparse/block.hpp"
 #include "gridlens/sparse/kernels.hpp"
 
 namespace gridlens {
+
+/// An order of elimination that keeps fill low, for the graph that joins every two members of a
+/// clique. The vertices from `free_count` on are eliminated last, and are not in the result.
+///
+/// Vertices whose neighbours already form a clique go first, which orders a radial feeder with no
+/// fill at all. What remains is ordered by approximate minimum degree.
+std::vector<Index> elimination_order(Index vertex_count, Index free_count,
+                                     const Lists<Index>& cliques);
 
 /// The blocks of a symmetric matrix and of its factors, with the target of every update.
 /// Variables are eliminated in the order of their numbers.

@@ -4,8 +4,8 @@
 
 namespace gridlens::parts {
 
-/// Turns a term onto the real axis, and divides it by the number of terms. Its magnitude curves
-/// only across that axis.
+/// Rotates a term onto the real axis, and divides it by the number of terms. Its magnitude has
+/// curvature only perpendicular to that axis.
 inline TermWeight weight_in_mean(Complex term, Index term_count) {
   if (!has_direction(term)) return {};
   const double size = std::sqrt(squared(term));

@@ -4,7 +4,7 @@
 
 namespace gridlens::quantities {
 
-/// The value of an estimated parameter. Observability is judged with every parameter held.
+/// The value of an estimated parameter. Observability is judged with every parameter fixed.
 inline constexpr QuantityTraits kParameter{
     .name = "parameter",
     .site = Site::none,

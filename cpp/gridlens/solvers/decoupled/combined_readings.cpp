@@ -1,7 +1,5 @@
 #include "gridlens/solvers/decoupled/combined_readings.hpp"
 
-#include <algorithm>
-#include <cmath>
 #include <numbers>
 #include <stdexcept>
 
@@ -9,17 +7,14 @@ namespace gridlens {
 namespace {
 
 void add_reading(CombinedReading& place, Kind kind, double value, double variance) {
-  const bool first = kind.half() == kActive;
-  if (const double known = first ? place.variance.real() : place.variance.imag();
-      known < kInfinity) {
-    double gap = (first ? place.value.real() : place.value.imag()) - value;
+  const Index own = kind.half() == kActive ? 0 : 1;
+  if (const double known = component(place.variance, own); known < kInfinity) {
+    double gap = component(place.value, own) - value;
     if (kind.is_angle()) gap = std::remainder(gap, 2 * std::numbers::pi);
-    const double trust = variance + known > 0 ? variance / (variance + known) : 0.5;
-    value += trust * gap;
-    variance *= 1 - trust;
+    merge_reading(value, variance, gap, known);
   }
-  first ? place.value.real(value) : place.value.imag(value);
-  first ? place.variance.real(variance) : place.variance.imag(variance);
+  set_component(place.value, own, value);
+  set_component(place.variance, own, variance);
 }
 
 bool outweighs_partner(const CombinedReading& place, Kind kind, double ratio) {
@@ -37,18 +32,16 @@ CombinedReadings::CombinedReadings(const Model& model, const Snapshot& snapshot)
   const std::vector<Kind>& kind = model.structure.readings.kind;
   for (Index m = 0; m < count(functions); ++m) {
     const MeasurementFunctions::Function& function = model.functions.all[m];
-    for (Index row = function.first_row; row < function.end_row; ++row) {
-      const Index k = model.functions.row_reading[row];
+    for (const Index k : model.functions.readings_of(function)) {
       if (!snapshot.present(k)) continue;
       if (kind[k].half() == kNeitherHalf || (!kind[k].is_flow() && function.support > 1))
         throw std::invalid_argument("the decoupled method takes no current, and estimates no tap");
       add_reading(functions[m], kind[k], snapshot.value[k], snapshot.variance[k]);
     }
   }
-  for (const auto& [k, twice_injection] : model.direct.rows) {
+  for (const auto& [k, slot] : model.direct.rows) {
     if (snapshot.present(k))
-      add_reading(injections[twice_injection / 2], kind[k], snapshot.value[k],
-                  snapshot.variance[k]);
+      add_reading(injections[slot / 2], kind[k], snapshot.value[k], snapshot.variance[k]);
   }
   for (Index k = 0; k < count(injections); ++k) {
     CombinedReading& node = nodes[model.direct.all[k].from];
@@ -65,11 +58,10 @@ Index CombinedReadings::unpaired(const Model& model, const Snapshot& snapshot, d
   };
   for (Index m = 0; m < count(functions); ++m) {
     const MeasurementFunctions::Function& function = model.functions.all[m];
-    for (Index row = function.first_row; function.kind.is_flow() && row < function.end_row; ++row)
-      check(functions[m], model.functions.row_reading[row]);
+    if (!function.kind.is_flow()) continue;
+    for (const Index k : model.functions.readings_of(function)) check(functions[m], k);
   }
-  for (const auto& [k, twice_injection] : model.direct.rows)
-    check(nodes[model.direct.all[twice_injection / 2].from], k);
+  for (const auto& [k, slot] : model.direct.rows) check(nodes[model.direct.all[slot / 2].from], k);
   return first;
 }
 

@@ -1,20 +1,17 @@
 #pragma once
 
-#include <vector>
-
 #include "gridlens/formulation/model.hpp"
 
 namespace gridlens {
 
-/// The readings of one complex quantity, combined: P and Q, or a voltage's angle and magnitude.
-/// The active half is the real part.
-/// A part that is not read is zero, with an infinite variance.
+/// The readings of one complex quantity, combined: P and Q, or a voltage's angle and magnitude. The
+/// active half is the real part. One that is not read is zero, with an infinite variance.
 struct CombinedReading {
   Complex value;
   Complex variance{kInfinity, kInfinity};
 };
 
-/// A snapshot by place. Throws std::invalid_argument if it reads anything but powers and voltages.
+/// A snapshot by site. Throws std::invalid_argument if it reads anything but powers and voltages.
 struct CombinedReadings {
   CombinedReadings(const Model& model, const Snapshot& snapshot);
 

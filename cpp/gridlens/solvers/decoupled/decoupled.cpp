@@ -1,7 +1,3 @@
-#include "gridlens/solvers/decoupled/decoupled.hpp"
-
-#include <algorithm>
-#include <cmath>
 #include <stdexcept>
 
 #include "gridlens/solvers/decoupled/half_steps.hpp"
@@ -31,11 +27,11 @@ class Decoupled final : public Method {
   double take_step() override { return 1; }
   bool has_settled() override { return summary_.step < settings_.tolerance; }
   Fit evaluate_fit() override {
-    steps_.share_out();
+    steps_.allocate_injections();
     return work_.fit();
   }
   Status finish(Status status) override {
-    if (status == Status::iteration_limit) steps_.share_out();
+    if (status == Status::iteration_limit) steps_.allocate_injections();
     return status;
   }
 
@@ -47,7 +43,7 @@ class Decoupled final : public Method {
 void decoupled(Workspace& work, const SolverSettings& settings,
                std::shared_ptr<const DecoupledGain>& gain, Summary& summary,
                std::vector<Index>& unseen_nodes) {
-  if (work.model->structure.readings.limit_count > 0)
+  if (work.structure().readings.limit_count > 0)
     throw std::invalid_argument("the decoupled method takes no limits");
   while (work.stage != Stage::exact) enter_next_stage(work);
   const CombinedReadings combined(*work.model, work.snapshot);

@@ -1,7 +1,5 @@
 #include "gridlens/solvers/decoupled/gain.hpp"
 
-#include <algorithm>
-#include <cmath>
 #include <numbers>
 
 #include "gridlens/solvers/regularization.hpp"
@@ -11,18 +9,18 @@ namespace {
 
 // Below this a complex base saves no iterations, and it needs every power in a pair.
 constexpr double kLeastUsefulAngle = std::numbers::pi / 6;
-// A complex base gives P and Q each other's errors, so it is not chosen where one is far finer.
+// A complex base gives P and Q each other's errors, so it is not chosen where one is more precise.
 constexpr double kMostUnequalSigmas = 10;
-// From here the better of the two bases that mix nothing is a right angle, which swaps P and Q.
+// A base angle of 0 or 90 degrees does not mix P and Q. Above this, 90 is better: it swaps them.
 constexpr double kMostlyResistive = std::numbers::pi / 3;
 
-Complex turn_of(double angle) {
-  const Complex turn = std::polar(1.0, angle);
-  return {std::abs(turn.real()) < 1e-15 ? 0 : turn.real(), turn.imag()};
+Complex rotation_of(double angle) {
+  const Complex rotation = std::polar(1.0, angle);
+  return {std::abs(rotation.real()) < 1e-15 ? 0 : rotation.real(), rotation.imag()};
 }
 
 double chosen_angle(const Workspace& work, const CombinedReadings& combined) {
-  const double angle = paper_base_angle(work.model->structure.branches);
+  const double angle = paper_base_angle(work.structure().branches);
   if (angle < kLeastUsefulAngle) return 0;
   if (combined.unpaired(*work.model, work.snapshot, kMostUnequalSigmas) == kNone) return angle;
   return angle < kMostlyResistive ? 0 : std::numbers::pi / 2;
@@ -32,9 +30,9 @@ double chosen_angle(const Workspace& work, const CombinedReadings& combined) {
 class HalfWriter {
  public:
   HalfWriter(const Half& half, const Layout& layout, Block* blocks)
-      : half_(half), layout_(layout), blocks_(blocks), stand_in_(layout.size(), kNone) {
-    for (Index k = 0; k < count(half.stand_ins); ++k)
-      stand_in_[half.stand_ins[k].branch_current] = k;
+      : half_(half), layout_(layout), blocks_(blocks), surrogate_of_(layout.size(), kNone) {
+    for (Index k = 0; k < count(half.surrogates); ++k)
+      surrogate_of_[half.surrogates[k].current] = k;
   }
 
   void write() {
@@ -45,7 +43,7 @@ class HalfWriter {
         write({near, near, b});
         write({near, far, -b});
       }
-      if (const double weight = line.ends[0].weight + line.ends[1].weight; weight > 0)
+      if (const double weight = line.flows[0].weight + line.flows[1].weight; weight > 0)
         add_square(&Pattern::gain, {{{line.from, b}, {line.to, -b}}}, weight);
     }
     for (const Half::Coefficient& c : half_.coefficients) write(c);
@@ -66,10 +64,10 @@ class HalfWriter {
   // The rows of the matrix that hold an equation, and how much of it.
   std::span<const Half::Slope> rows_with(Index equation) {
     rows_[0] = {layout_.row_of[equation], 1};
-    if (stand_in_[equation] == kNone) return std::span(rows_).first(1);
-    const Half::StandIn& stand_in = half_.stand_ins[stand_in_[equation]];
-    rows_[1] = {layout_.row_of[stand_in.from], stand_in.admittance};
-    rows_[2] = {layout_.row_of[stand_in.to], -stand_in.admittance};
+    if (surrogate_of_[equation] == kNone) return std::span(rows_).first(1);
+    const Half::Surrogate& surrogate = half_.surrogates[surrogate_of_[equation]];
+    rows_[1] = {layout_.row_of[surrogate.from], surrogate.admittance};
+    rows_[2] = {layout_.row_of[surrogate.to], -surrogate.admittance};
     return rows_;
   }
 
@@ -90,7 +88,7 @@ class HalfWriter {
   const Half& half_;
   const Layout& layout_;
   Block* blocks_;
-  std::vector<Index> stand_in_;
+  std::vector<Index> surrogate_of_;
   std::array<Half::Slope, 3> rows_{};
 };
 
@@ -102,23 +100,23 @@ DecoupledGain::DecoupledGain(const Workspace& work, const CombinedReadings& comb
       topology_(work.system.topology()),
       variances_(work.snapshot.variance),
       given_angle_(given_angle) {
-  const Complex turn = turn_of(base_angle);
-  if (turn.real() * turn.imag() != 0)
+  const Complex rotation = rotation_of(base_angle);
+  if (rotation.real() * rotation.imag() != 0)
     unpaired = combined.unpaired(*work.model, work.snapshot, kInfinity);
   if (unpaired != kNone) return;
   const Mesh mesh(*work.model);
-  for (double regularization = initial_regularization(work.model->structure);
+  for (double regularization = initial_regularization(work.structure());
        factorizations <= kMostRegularizationRaises;) {
     halves.clear();
     for (const Half::Side side : {Half::kReactive, Half::kActive})
-      halves.emplace_back(side, *topology_, mesh, combined, turn, regularization);
+      halves.emplace_back(side, *topology_, mesh, combined, rotation, regularization);
     ++factorizations;
     singular = !factor();
     if (singular) return;
     unseen_nodes.clear();
-    const double held = drag(Half::kReactive, unseen_nodes);
+    const double rate = convergence_rate(Half::kReactive, unseen_nodes);
     const double raise = RegularizationTest().note(
-        std::max(held, drag(Half::kActive, unseen_nodes)), regularization);
+        std::max(rate, convergence_rate(Half::kActive, unseen_nodes)), regularization);
     if (raise == 1) return;
     raised_regularization = regularization *= raise;
   }
@@ -156,61 +154,58 @@ bool DecoupledGain::factor() {
   return true;
 }
 
-void DecoupledGain::solve(Half::Side side, std::span<Duo> in_place) const {
+void DecoupledGain::solve(Half::Side side, std::span<RealPair> in_place) const {
   const Layout& layout = topology_->model->layout;
   const std::vector<Cell>& upper = upper_[side];
-  Duo* x = in_place.data();
-  const auto swap_rows = [&] {
-    for (const auto& [a, b] : layout.swapped_rows) std::swap(x[a].multiplier, x[b].multiplier);
-  };
-  const auto mix = [](const Cell& cell, Duo by) {
-    return Duo{cell.top.value * by.value + cell.bottom.value * by.multiplier,
-               cell.top.multiplier * by.value + cell.bottom.multiplier * by.multiplier};
+  RealPair* x = in_place.data();
+  const auto mix = [](const Cell& cell, RealPair by) {
+    return RealPair{cell.top.value * by.value + cell.bottom.value * by.multiplier,
+                    cell.top.multiplier * by.value + cell.bottom.multiplier * by.multiplier};
   };
 
-  for (const auto& [branch_current, from, to, y] : halves[side].stand_ins) {
-    x[from].multiplier += y * x[branch_current].multiplier;
-    x[to].multiplier -= y * x[branch_current].multiplier;
+  for (const auto& [current, from, to, y] : halves[side].surrogates) {
+    x[from].multiplier += y * x[current].multiplier;
+    x[to].multiplier -= y * x[current].multiplier;
   }
-  swap_rows();
+  layout.swap_rows(x);
   for (Index s = 0; s < count(upper); ++s) {
     const auto [row, column] = upper_places_[s];
-    const Duo taken = mix(upper[s], x[row]);
+    const RealPair taken = mix(upper[s], x[row]);
     x[column] = {x[column].value - taken.value, x[column].multiplier - taken.multiplier};
   }
   for (Index k = 0; k < layout.size(); ++k) x[k] = mix(pivots_[side][k], x[k]);
   for (Index s = count(upper) - 1; s >= 0; --s) {
     const auto [row, column] = upper_places_[s];
     const auto& [top, bottom] = upper[s];
-    const Duo taken =
+    const RealPair taken =
         mix({{top.value, bottom.value}, {top.multiplier, bottom.multiplier}}, x[column]);
     x[row] = {x[row].value - taken.value, x[row].multiplier - taken.multiplier};
   }
-  swap_rows();
+  layout.swap_rows(x);
   for (const Index k : topology_->dead_variables) x[k] = {};
-  for (const auto& [branch_current, from, to, y] : halves[side].stand_ins)
-    x[branch_current].multiplier += y * (x[from].multiplier - x[to].multiplier);
+  for (const auto& [current, from, to, y] : halves[side].surrogates)
+    x[current].multiplier += y * (x[from].multiplier - x[to].multiplier);
 }
 
-// Pushes the voltages at random, and then twice asks the readings to take back what the unmetered
-// powers did. Whatever they do not see stays, and soon is all that is left.
-double DecoupledGain::drag(Half::Side side, std::vector<Index>& nodes) const {
+// A power iteration: perturbs the voltages at random, and then twice solves for the correction of
+// the unmetered powers. The error that the readings do not detect remains, and soon dominates.
+double DecoupledGain::convergence_rate(Half::Side side, std::vector<Index>& nodes) const {
   const Half& half = halves[side];
   const Layout& layout = topology_->model->layout;
-  if (half.held_back.empty() && half.unconstrained.empty()) return 0;
-  std::vector<Duo> x(layout.size());
-  std::vector<Duo> perturbation(layout.size());
+  if (half.regularized.empty() && half.unconstrained.empty()) return 0;
+  std::vector<RealPair> x(layout.size());
+  std::vector<RealPair> perturbation(layout.size());
   for (Index k = 0; k < layout.size(); ++k)
-    x[k].value = layout.kind[k] == Layout::kVoltage ? jitter(k) : 0;
+    x[k].value = layout.kind[k] == Layout::kVoltage ? pseudo_random(k) : 0;
   const auto respond = [&] {
     solve(side, x);
     for (const Index k : half.unconstrained)
       perturbation[k].value = x[k].value / half.regularization;
-    for (const Index k : half.held_back)
+    for (const Index k : half.regularized)
       perturbation[k].multiplier += half.step_variance[k] * x[k].multiplier;
     for (const Index k : layout.currents) x[k].value = 0;
     double size = 0;
-    for (const Duo& moved : x) size = std::max(size, std::abs(moved.value));
+    for (const RealPair& moved : x) size = std::max(size, std::abs(moved.value));
     return size;
   };
   const auto list_moved = [&](double size) {
@@ -219,17 +214,16 @@ double DecoupledGain::drag(Half::Side side, std::vector<Index>& nodes) const {
       if (k != kNone && std::abs(x[k].value) > 1e-2 * size) nodes.push_back(node);
     }
   };
-  const double pushed = respond();
-  if (pushed >
-      2.0 * layout.size()) {  // which takes a sigma of over 1 pu, so no regularization will help
-    list_moved(pushed);
+  const double initial = respond();
+  if (initial > 2.0 * layout.size()) {  // a sigma of over 1 pu, so no regularization will help
+    list_moved(initial);
     return 0;
   }
   std::ranges::copy(perturbation, x.begin());
   const double before = respond();
   std::ranges::copy(perturbation, x.begin());
   const double left = respond();
-  if (left <= 1e-12 * pushed) return 0;  // rounding
+  if (left <= 1e-12 * initial) return 0;  // rounding
   if (left > 0.1 * before) list_moved(left);
   return left / before;
 }

@@ -1,17 +1,14 @@
 #pragma once
 
-#include <array>
 #include <memory>
-#include <utility>
-#include <vector>
 
 #include "gridlens/solvers/decoupled/half.hpp"
 #include "gridlens/solvers/workspace.hpp"
 
 namespace gridlens {
 
-/// One half's part of a Quad.
-struct alignas(16) Duo {
+/// The value and multiplier of one variable in one half.
+struct alignas(16) RealPair {
   double value;
   double multiplier;
 };
@@ -25,28 +22,28 @@ struct DecoupledGain {
   DecoupledGain(const Workspace& work, const CombinedReadings& combined, double given_angle);
 
   [[nodiscard]] bool is_for(const Workspace& work, double given_angle) const;
-  void solve(Half::Side side, std::span<Duo> in_place) const;
+  void solve(Half::Side side, std::span<RealPair> in_place) const;
 
   double base_angle;
   Index factorizations = 0;
   double raised_regularization = 0;  // or 0, if the usual one was enough
   std::vector<Half> halves;
 
-  /// The reasons why it cannot be used, of which there may be none.
+  /// The reasons, if any, why it cannot be used.
   Index unpaired = kNone;
   std::vector<Index> unseen_nodes;
   bool singular = false;
 
  private:
   struct Cell {
-    Duo top;
-    Duo bottom;
+    RealPair top;
+    RealPair bottom;
   };
 
   bool factor();
-  /// The share of its error that the regularization makes a step keep. Lists the nodes where that
-  /// shows.
-  double drag(Half::Side side, std::vector<Index>& nodes) const;
+  /// The share of the error that a step leaves because of the regularization. Lists the nodes at
+  /// which it is large.
+  double convergence_rate(Half::Side side, std::vector<Index>& nodes) const;
 
   std::shared_ptr<const Topology> topology_;
   std::vector<double> variances_;

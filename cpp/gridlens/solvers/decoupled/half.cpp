@@ -1,43 +1,38 @@
 #include "gridlens/solvers/decoupled/half.hpp"
 
-#include <algorithm>
-#include <cmath>
-
 #include "gridlens/solvers/regularization.hpp"
 
 namespace gridlens {
 namespace {
 
-constexpr double kLeastSine = 0.1;  // a branch with no reactance would join nothing, or too firmly
+constexpr double kLeastSine = 0.1;     // a branch with no reactance would be open, or far too stiff
 constexpr double kFinestShare = 1e-5;  // of a voltmeter's sigma: the least that a row has in a step
-constexpr double kSourceShare =
-    1e8;  // of the regularization: a source takes up what the other injections leave
-// Of the regularization: the least variance that a power has in a step. A heavier row would round
-// the regularization away. With no losses a source's balance follows from the others, so it cannot
-// be exact either.
+constexpr double kSourceShare = 1e8;   // of the regularization: a source balances the rest
+// The least variance of a power in a step, as a share of the regularization. A heavier row would
+// round the regularization away. With no losses a source's balance follows from the others, so it
+// cannot be exact either.
 constexpr double kLeastShare = 1e-12;
 
-// The side of a branch that a measurement function reads, or kNone if there is more to it.
+// The side of a branch whose flow is all that a reading depends on, or else kNone.
 Index sole_side(const Structure& structure, const Mesh& mesh, Index reading) {
   const auto items = structure.readings.items[reading];
   if (structure.readings.kind[reading].site() != Site::terminal || items.size() != 1) return kNone;
   const auto sides = mesh.sides_at_terminal[items[0]];
-  return sides.size() == 1 && structure.branches.entries_at_terminal[items[0]].size() == 1
-             ? sides[0]
-             : kNone;
+  const auto entries = structure.branches.entries_at_terminal[items[0]];
+  return sides.size() == 1 && entries.size() == 1 ? sides[0] : kNone;
 }
 
 }  // namespace
 
 Half::Half(Side which, const Topology& topology, const Mesh& mesh, const CombinedReadings& combined,
-           Complex turn, double regularization_in)
+           Complex rotation, double regularization_in)
     : side(which),
-      axis(std::conj(turn) * (side == kActive ? Complex{1, 0} : Complex{0, 1})),
+      axis(std::conj(rotation) * (side == kActive ? Complex{1, 0} : Complex{0, 1})),
       regularization(regularization_in),
       variance(topology.model->layout.size()),
       step_variance(variance.size()),
       free(variance.size()),
-      turn_(turn),
+      rotation_(rotation),
       least_variance_(kLeastShare * initial_regularization(topology.model->structure)) {
   lines.reserve(mesh.branches.size());
   for (const auto& [from, to, ratio, y] : mesh.branches)
@@ -51,18 +46,18 @@ Half::Half(Side which, const Topology& topology, const Mesh& mesh, const Combine
   add_rows(topology, mesh, combined, true);
 }
 
-// The active half takes the susceptance and the reactive one the reactance. Solved by turns, they
-// then make up for the resistance that both leave out.
+// The active half takes the susceptance and the reactive one the reactance. Solved alternately,
+// they then make up for the resistance that both leave out.
 double Half::reactance(Complex impedance) const {
-  const Complex z = impedance * turn_;
+  const Complex z = impedance * rotation_;
   const double size = std::sqrt(squared(z));
   if (size == 0) return 0;
   const double sine = std::copysign(std::max(std::abs(z.imag()) / size, kLeastSine), z.imag());
   return side == kActive ? size / sine : size * sine;
 }
 
-// The variance along the axis. A part that has no share in it may be unread.
-double Half::turned(Complex variances) const {
+// The variance along the axis. A P or Q that is perpendicular to it may be unmetered.
+double Half::along_axis(Complex variances) const {
   const auto share = [](double along, double of) { return along == 0 ? 0 : squared(along) * of; };
   return share(axis.real(), variances.real()) + share(axis.imag(), variances.imag());
 }
@@ -81,16 +76,16 @@ void Half::add_nodes(const Topology& topology, const CombinedReadings& combined)
     if (model.layout.kind[k] != Layout::kVoltage) continue;
     if (topology.variable_island[k] == kNone) {
       coefficients.push_back({k, k, 1});
-    } else if (const double read = turned(combined.nodes[k].variance); read < kInfinity) {
+    } else if (const double read = along_axis(combined.nodes[k].variance); read < kInfinity) {
       variance[k] = read;
       step_variance[k] = std::max(read, source[k] ? least_variance_ : 0);
     } else {
       set_free(k, source[k] ? kSourceShare * regularization : regularization);
-      if (!source[k]) held_back.push_back(k);
+      if (!source[k]) regularized.push_back(k);
     }
   }
-  for (Index k = 0; k < count(model.structure.injections.all); ++k) {
-    const Injections::Injection& injection = model.structure.injections.all[k];
+  for (Index k = 0; k < model.structure.injections.size(); ++k) {
+    const Injection& injection = model.structure.injections[k];
     const Index own = model.layout.variable(model.structure.injection_unknown(k));
     if (injection.coupled) coefficients.push_back({model.layout.variable(injection.from), own, 1});
   }
@@ -99,25 +94,22 @@ void Half::add_nodes(const Topology& topology, const CombinedReadings& combined)
 }
 
 void Half::add_branch_currents(const Model& model) {
-  for (Index k = 0; k < count(model.structure.branch_currents.all); ++k) {
-    const BranchCurrents::Variable& branch_current = model.structure.branch_currents.all[k];
-    const auto ends = model.structure.branches.incidence[branch_current.branch];
-    const Index own = model.layout.variable(model.structure.branch_current_unknown(k));
-    coefficients.push_back({model.layout.variable(ends[0].at), own, 1});
-    coefficients.push_back({model.layout.variable(ends[1].at), own, -1});
-    if (!branch_current.deferred && !branch_current.in_ideal_loop) add_drop(model, k);
+  for (Index k = 0; k < count(model.structure.branch_currents); ++k) {
+    const BranchCurrent& current = model.structure.branch_currents[k];
+    const auto nodes = model.structure.nodes_of_current(k);
+    const Index own = model.current_variable(k);
+    coefficients.push_back({model.layout.variable(nodes[0].at), own, 1});
+    coefficients.push_back({model.layout.variable(nodes[1].at), own, -1});
+    if (!current.deferred && !current.in_ideal_loop) add_drop(model, k);
   }
 }
 
-void Half::add_drop(const Model& model, Index branch_current) {
-  const Index branch = model.structure.branch_currents.all[branch_current].branch;
-  const auto ends = model.structure.branches.incidence[branch];
-  const Index own = model.layout.variable(model.structure.branch_current_unknown(branch_current));
-  const Complex z =
-      model.structure.branches.row(model.structure.branches.impedance, branch).front();
-  coefficients.insert(coefficients.end(), {{own, model.layout.variable(ends[0].at), 1},
-                                           {own, model.layout.variable(ends[1].at), -1},
-                                           {own, own, -reactance(z)}});
+void Half::add_drop(const Model& model, Index k) {
+  const auto nodes = model.structure.nodes_of_current(k);
+  const Index own = model.current_variable(k);
+  const Complex z = model.structure.branches.z_row(model.structure.branch_currents[k].branch)[0];
+  const Index a = model.layout.variable(nodes[0].at), b = model.layout.variable(nodes[1].at);
+  coefficients.insert(coefficients.end(), {{own, a, 1}, {own, b, -1}, {own, own, -reactance(z)}});
 }
 
 void Half::add_breakers(const Topology& topology) {
@@ -132,12 +124,12 @@ void Half::add_breakers(const Topology& topology) {
       unconstrained.push_back(own);
       set_free(own, status.contact == Contact::unknown ? 1 : status.variance);
     }
-    if (status.contact == Contact::feeding) held_back.push_back(own);
+    if (status.contact == Contact::feeding) regularized.push_back(own);
     if (status.contact == Contact::open) coefficients.push_back({own, own, 1});
     if (status.contact == Contact::open || status.contact == Contact::unknown) continue;
-    add_drop(model, model.devices.rows[k].branch_current);
-    const auto ends = model.devices.nodes[k];
-    stand_ins.push_back({own, ends.front().at, ends.back().at, status.admittance});
+    add_drop(model, model.devices.rows[k].current);
+    const auto nodes = model.devices.nodes[k];
+    surrogates.push_back({own, nodes.front().at, nodes.back().at, status.admittance});
   }
 }
 
@@ -146,17 +138,16 @@ void Half::add_rows(const Topology& topology, const Mesh& mesh, const CombinedRe
   const Model& model = *topology.model;
   for (Index m = 0; m < count(combined.functions); ++m) {
     const MeasurementFunctions::Function& function = model.functions.all[m];
-    if (function.kind.is_flow() != powers || topology.live(function.node) == kNone) continue;
+    if (function.kind.is_flow() != powers || !topology.is_live(function.node)) continue;
     const Complex both = combined.functions[m].variance;
-    const double read = powers ? turned(both) : side == kActive ? both.real() : both.imag();
+    const double read = powers ? along_axis(both) : side == kActive ? both.real() : both.imag();
     if (read == kInfinity) continue;
-    const double finest =
-        std::max(squared(kFinestShare * model.structure.typical.voltage * function.size),
-                 powers ? least_variance_ : 0);
+    const double least = squared(kFinestShare * model.structure.typical.voltage * function.size);
+    const double finest = std::max(least, powers ? least_variance_ : 0);
     const Index reading = model.functions.row_reading[function.first_row];
     if (const Index at = sole_side(model.structure, mesh, reading); at != kNone && read >= finest) {
       const Complex y = mesh.terminal_shunt[model.structure.readings.items[reading][0]];
-      lines[at / 2].ends[at % 2] = {1 / read, of(std::conj(y))};
+      lines[at / 2].flows[at % 2] = {1 / read, of(std::conj(y))};
       metered_sides.emplace_back(at, m);
       continue;
     }
@@ -184,12 +175,11 @@ void Half::add_slopes(const Model& model, const Mesh& mesh, Index reading) {
       slopes.items.insert(slopes.items.end(), {{line.from, slope}, {line.to, -slope}});
     }
     for (const Index entry : structure.branches.entries_at_terminal[terminal]) {
-      const Index branch = structure.branches.live_branch[structure.circuit.entry_branch[entry]];
-      if (branch == kNone || structure.branch_currents.of_branch[branch] == kNone) continue;
-      const bool first =
-          structure.branches.incidence[branch][0].at == structure.circuit.terminal_node[terminal];
-      add(structure.branch_current_unknown(structure.branch_currents.of_branch[branch]),
-          first ? 1 : -1);
+      const Index branch = structure.branches.of_entry[entry];
+      if (branch == kNone || structure.current_index[branch] == kNone) continue;
+      const Index from = structure.branches.incidence[branch][0].at;
+      add(structure.current_of_branch(branch),
+          from == structure.circuit.terminal_node[terminal] ? 1 : -1);
     }
   };
   const Site site = structure.readings.kind[reading].site();

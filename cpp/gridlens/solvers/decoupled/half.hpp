@@ -1,28 +1,22 @@
 #pragma once
 
-#include <array>
-#include <cstdint>
-#include <utility>
-#include <vector>
-
 #include "gridlens/formulation/topology.hpp"
 #include "gridlens/solvers/decoupled/combined_readings.hpp"
 #include "gridlens/solvers/decoupled/mesh.hpp"
 
 namespace gridlens {
 
-/// One of the two linear problems that a network with no losses, shunts or ratios falls into.
+/// One of the two linear problems that a network with no losses, shunts or ratios separates into.
 ///
-/// A complex base turns every impedance and power by its angle. In the active half a node's
-/// variable is then its angle, and that of a branch-current variable or coupled injection its P. In
-/// the reactive half they are the logarithm of the magnitude, and Q. Powers count over the square
-/// of the voltage where they are. Variables and equations are numbered as in the Layout.
+/// A complex base rotates every impedance and power by its angle. In the active half a node's
+/// variable is then its angle, and that of a branch current or coupled injection its P. In the
+/// reactive half they are the logarithm of the magnitude, and Q. Powers are divided by the square
+/// of the local voltage. Variables and equations are numbered as in the Layout.
 struct Half {
   enum Side : std::uint8_t { kReactive, kActive };
-  /// A branch of the Mesh, with the measurement functions that read nothing else. They are most of
-  /// the work.
+  /// A branch of the Mesh, with the flow reading on each side. These are most of a step's work.
   struct Line {
-    struct End {
+    struct FlowReading {
       double weight = 0;
       double shunt = 0;
     };
@@ -31,7 +25,7 @@ struct Half {
     Complex ratio;
     Complex admittance;  // times the axis
     double susceptance;
-    std::array<End, 2> ends = {};
+    std::array<FlowReading, 2> flows = {};
   };
   struct Coefficient {
     Index equation;
@@ -48,19 +42,17 @@ struct Half {
     double variance;
     double weight;  // capped, as in MeasurementEquations
   };
-  /// The admittance that keeps pivots regular beside a deferred branch-current variable; see
-  /// DeviceEquations.
-  struct StandIn {
-    Index branch_current;
+  /// The admittance that keeps pivots regular beside a deferred current; see DeviceEquations.
+  struct Surrogate {
+    Index current;
     Index from;
     Index to;
     double admittance;
   };
 
-  /// `turn` is the base over its size. `regularization` is the variance that limits the step of
-  /// whatever is unmetered.
+  /// `rotation` is the base's unit phasor. `regularization` is the variance of what is unmetered.
   Half(Side which, const Topology& topology, const Mesh& mesh, const CombinedReadings& combined,
-       Complex turn, double regularization_in);
+       Complex rotation, double regularization_in);
 
   /// This half's share of a power.
   [[nodiscard]] double of(Complex power) const { return dot(axis, power); }
@@ -69,19 +61,17 @@ struct Half {
   Complex axis;
   double regularization;
   std::vector<Line> lines;
-  std::vector<std::pair<Index, Index>>
-      metered_sides;          // as the Mesh numbers them, and the measurement function
-  std::vector<double> shunt;  // what each node draws at 1 pu
-  std::vector<Coefficient>
-      coefficients;  // the rest of A: those of branch-current variables and coupled injections
-  std::vector<StandIn> stand_ins;
+  std::vector<std::pair<Index, Index>> metered_sides;  // the Mesh's side, and its function
+  std::vector<double> shunt;                           // what each node draws at 1 pu
+  std::vector<Coefficient> coefficients;  // the rest of A: branch currents and coupled injections
+  std::vector<Surrogate> surrogates;
   std::vector<Index> unconstrained;  // the variables that have no equation, or none that binds them
 
   /// By equation: R, and what the matrix has for it. A *free* equation binds nothing.
   std::vector<double> variance;
   std::vector<double> step_variance;
   std::vector<std::uint8_t> free;
-  std::vector<Index> held_back;  // the free ones whose step variance may be too small
+  std::vector<Index> regularized;  // the free ones whose regularization may be too small
 
   std::vector<Row> rows;  // the other measurement functions, with those of voltages first
   Index voltage_rows = 0;
@@ -90,17 +80,17 @@ struct Half {
 
  private:
   [[nodiscard]] double reactance(Complex impedance) const;
-  [[nodiscard]] double turned(Complex variances) const;
+  [[nodiscard]] double along_axis(Complex variances) const;
   void set_free(Index equation, double step);
   void add_nodes(const Topology& topology, const CombinedReadings& combined);
   void add_branch_currents(const Model& model);
   void add_breakers(const Topology& topology);
-  void add_drop(const Model& model, Index branch_current);
+  void add_drop(const Model& model, Index k);
   void add_rows(const Topology& topology, const Mesh& mesh, const CombinedReadings& combined,
                 bool powers);
   void add_slopes(const Model& model, const Mesh& mesh, Index reading);
 
-  Complex turn_;
+  Complex rotation_;
   double least_variance_;  // of a power in the step
 };
 

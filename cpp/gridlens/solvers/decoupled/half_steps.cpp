@@ -1,14 +1,11 @@
 #include "gridlens/solvers/decoupled/half_steps.hpp"
 
-#include <algorithm>
-#include <cmath>
-
 namespace gridlens {
 namespace {
 
-constexpr double kTrustedStep = 1e-4;  // after a longer one, multipliers hold mostly its error
+constexpr double kTrustedStep = 1e-4;  // after a larger one, the multipliers are mostly error
 constexpr double kLongestRise = 0.5;   // of a magnitude in one step, as a share of itself
-constexpr double kSlightTurn = 1e-2;   // a series will do for the sine of less
+constexpr double kSmallAngle = 1e-2;   // below it, a Taylor series gives the sine and cosine
 
 }  // namespace
 
@@ -50,22 +47,21 @@ void HalfSteps::list_currents() {
     }
     currents_.push_back({k, near, far, z, open, voltage(near) * std::conj(x_[k].value)});
   };
-  for (Index k = 0; k < count(structure.branch_currents.all); ++k) {
-    const Index branch = structure.branch_currents.all[k].branch;
-    add(structure.branch_current_unknown(k), structure.branches.incidence[branch][0],
-        structure.branches.incidence[branch][1],
-        structure.branches.row(structure.branches.impedance, branch).front(),
-        work_->topology().contact[k] == Contact::open);
+  for (Index k = 0; k < count(structure.branch_currents); ++k) {
+    const auto nodes = structure.nodes_of_current(k);
+    const Complex z = structure.branches.z_row(structure.branch_currents[k].branch)[0];
+    const bool open = work_->topology().contact[k] == Contact::open;
+    add(structure.current_unknown(k), nodes[0], nodes[1], z, open);
   }
-  for (Index k = 0; k < count(structure.injections.all); ++k) {
-    const Index node = structure.injections.all[k].from;
+  for (Index k = 0; k < structure.injections.size(); ++k) {
+    const Index node = structure.injections[k].from;
     add(structure.injection_unknown(k), {node, 1}, {node, 0}, 0, false);
   }
 }
 
 double HalfSteps::step(Half::Side side) {
   const Half& half = gain_->halves[side];
-  std::ranges::fill(step_, Duo{});
+  std::ranges::fill(step_, RealPair{});
   add_lines(half);
   add_currents(half);
   add_balances(half);
@@ -86,14 +82,14 @@ void HalfSteps::add_lines(const Half& half) {
     const Complex current = line.admittance * (near - far);
     const double sent = dot(current, near);
     const double back = -dot(current, far);
-    const auto& [first, second] = line.ends;
-    const double force =
+    const auto& [first, second] = line.flows;
+    const double gradient =
         line.susceptance * (l[line.from] - l[line.to] +
                             first.weight * ((sent - read[0]) * scale_[line.from] + first.shunt) -
                             second.weight * ((back - read[1]) * scale_[line.to] + second.shunt));
     read += 2;
-    step_[line.from] = {step_[line.from].value - force, step_[line.from].multiplier + sent};
-    step_[line.to] = {step_[line.to].value + force, step_[line.to].multiplier + back};
+    step_[line.from] = {step_[line.from].value - gradient, step_[line.from].multiplier + sent};
+    step_[line.to] = {step_[line.to].value + gradient, step_[line.to].multiplier + back};
   }
 }
 
@@ -101,18 +97,17 @@ void HalfSteps::add_currents(const Half& half) {
   const std::vector<double>& l = memory_[half.side].multipliers;
   for (const auto& [equation, variable, value] : half.coefficients)
     step_[variable].value -= value * l[equation];
-  for (const Current& branch_current : currents_) {
-    const Index own = branch_current.variable;
-    const Complex near = voltage(branch_current.near);
-    const Complex far = voltage(branch_current.far);
-    step_[branch_current.near.at].multiplier += half.of(branch_current.power);
-    step_[branch_current.far.at].multiplier += half.of(far * std::conj(x_[own].value));
+  for (const Current& current : currents_) {
+    const Index own = current.variable;
+    const Complex near = voltage(current.near);
+    const Complex far = voltage(current.far);
+    step_[current.near.at].multiplier += half.of(current.power);
+    step_[current.far.at].multiplier += half.of(far * std::conj(x_[own].value));
     step_[own].multiplier = half.variance[own] * l[own];
     if (half.free[own] != 0) continue;
-    const Complex left = near + far - branch_current.impedance * x_[own].value;
+    const Complex left = near + far - current.impedance * x_[own].value;
     const double along = dot(half.side == Half::kActive ? times_j(near) : near, left);
-    step_[own].multiplier -=
-        (branch_current.open ? half.of(branch_current.power) : along) / squared(near);
+    step_[own].multiplier -= (current.open ? half.of(current.power) : along) / squared(near);
   }
 }
 
@@ -126,23 +121,24 @@ void HalfSteps::add_balances(const Half& half) {
 }
 
 void HalfSteps::add_rows(const Half& half) {
-  std::vector<double>& forces = memory_[half.side].forces;
-  const auto force = [&](Index r, double residual) {
-    return forces[r] += half.rows[r].weight * (residual - half.rows[r].variance * forces[r]);
+  std::vector<double>& row_multipliers = memory_[half.side].row_multipliers;
+  const auto update = [&](Index r, double residual) {
+    return row_multipliers[r] +=
+           half.rows[r].weight * (residual - half.rows[r].variance * row_multipliers[r]);
   };
   for (Index r = 0; r < half.voltage_rows; ++r) {
     const Index k = half.rows[r].node;
     const Complex read = combined_->functions[half.rows[r].function].value;
-    step_[k].value -= force(r, half.side == Half::kReactive
-                                   ? 1 - read.imag() * std::sqrt(scale_[k])
-                                   : std::arg(x_[k].value * std::polar(1.0, -read.real())));
+    step_[k].value -= update(r, half.side == Half::kReactive
+                                    ? 1 - read.imag() * std::sqrt(scale_[k])
+                                    : std::arg(x_[k].value * std::polar(1.0, -read.real())));
   }
   for (Index r = half.voltage_rows; r < count(half.rows); ++r) {
     const Half::Row& row = half.rows[r];
     const Complex power = model_->functions.value(model_->functions.all[row.function], x_.data());
-    const double pull =
-        force(r, half.of(power - combined_->functions[row.function].value) * scale_[row.node]);
-    for (const auto& [at, slope] : half.slopes[r]) step_[at].value -= slope * pull;
+    const double multiplier =
+        update(r, half.of(power - combined_->functions[row.function].value) * scale_[row.node]);
+    for (const auto& [at, slope] : half.slopes[r]) step_[at].value -= slope * multiplier;
   }
 }
 
@@ -155,7 +151,7 @@ double HalfSteps::advance(const Half& half) {
     total += d;
     if (half.side == Half::kReactive) {
       x_[k].value *= 1 + std::clamp(d, -kLongestRise, kLongestRise);
-    } else if (std::abs(d) < kSlightTurn) {
+    } else if (std::abs(d) < kSmallAngle) {
       x_[k].value *= Complex{1 - d * d / 2, d - d * d * d * (1.0 / 6)};
     } else {
       x_[k].value *= std::polar(1.0, d);
@@ -178,35 +174,35 @@ void HalfSteps::carry_multipliers(const Half& half, double size) {
   Memory& memory = memory_[half.side];
   if (size > kTrustedStep) {
     std::ranges::fill(memory.multipliers, 0);
-    std::ranges::fill(memory.forces, 0);
+    std::ranges::fill(memory.row_multipliers, 0);
     return;
   }
   for (Index k = 0; k < count(step_); ++k) memory.multipliers[k] += step_[k].multiplier;
   for (const Index r : half.capped) {
     for (const auto& [at, slope] : half.slopes[r])
-      memory.forces[r] += half.rows[r].weight * slope * step_[at].value;
+      memory.row_multipliers[r] += half.rows[r].weight * slope * step_[at].value;
   }
 }
 
-void HalfSteps::share_out() {
+void HalfSteps::allocate_injections() {
   State& state = work_->system.state;
-  const std::vector<DirectInjections::Injection>& injections = model_->direct.all;
-  const auto claim = [&](Index injection) {
+  const std::vector<DirectInjection>& injections = model_->direct.all;
+  const auto fraction = [&](Index injection) {
     const Complex own = combined_->injections[injection].variance;
     const Complex all = combined_->nodes[injections[injection].from].variance;
-    const auto of = [](double part, double whole) { return part == whole ? 1 : part / whole; };
+    const auto of = [](double one, double sum) { return one == sum ? 1 : one / sum; };
     return Complex{of(own.real(), all.real()), of(own.imag(), all.imag())};
   };
   std::vector<Quad> supplied(x_.size());
   work_->system.multiply(state.variables, supplied);
-  std::vector<Complex> claims(x_.size());
-  for (Index k = 0; k < count(injections); ++k) claims[injections[k].from] += claim(k);
+  std::vector<Complex> fractions(x_.size());
+  for (Index k = 0; k < count(injections); ++k) fractions[injections[k].from] += fraction(k);
   for (Index k = 0; k < count(injections); ++k) {
     const Index node = injections[k].from;
     const Complex excess =
         x_[node].value * std::conj(supplied[node].multiplier) - combined_->nodes[node].value;
-    const Complex share{excess.real() * claim(k).real() / claims[node].real(),
-                        excess.imag() * claim(k).imag() / claims[node].imag()};
+    const Complex share{excess.real() * fraction(k).real() / fractions[node].real(),
+                        excess.imag() * fraction(k).imag() / fractions[node].imag()};
     state.power[k] = is_live(node) ? combined_->injections[k].value + share : 0.0;
   }
 }

@@ -1,8 +1,5 @@
 #pragma once
 
-#include <array>
-#include <vector>
-
 #include "gridlens/solvers/decoupled/gain.hpp"
 
 namespace gridlens {
@@ -17,12 +14,11 @@ class HalfSteps {
 
   /// Returns the size of the step, which is not finite after a breakdown.
   double step(Half::Side side);
-  /// Gives the direct injections of each node what the network leaves there, by their variances.
-  void share_out();
+  /// Divides each node's power mismatch among its direct injections, by their variances.
+  void allocate_injections();
 
  private:
-  /// The current of a branch-current variable or coupled injection. It follows the voltage, so that
-  /// its power stays.
+  /// A branch current or a coupled injection's. It changes with the voltage, at constant power.
   struct Current {
     Index variable;
     Entry near;  // the voltage at which it has that power
@@ -36,7 +32,7 @@ class HalfSteps {
     std::vector<double> loads;        // the reading of each node
     std::vector<double> flows;        // and of each side of a line
     std::vector<double> multipliers;  // by equation
-    std::vector<double> forces;       // the rows' multipliers
+    std::vector<double> row_multipliers;
   };
 
   [[nodiscard]] bool is_live(Index k) const {
@@ -56,7 +52,7 @@ class HalfSteps {
   const CombinedReadings* combined_;
   const DecoupledGain* gain_;
   std::span<Quad> x_;
-  std::vector<Duo> step_;
+  std::vector<RealPair> step_;
   std::vector<double> scale_;  // one over the square of each live voltage
   std::vector<Index> nodes_;   // the live ones
   std::vector<Current> currents_;

@@ -1,13 +1,11 @@
 #pragma once
 
-#include <vector>
-
 #include "gridlens/formulation/model.hpp"
 
 namespace gridlens {
 
-/// A balanced circuit without its branch-current variables, as two-ended branches and shunts on the
-/// Layout's variables. A transformer has a branch for each pair of its windings.
+/// A balanced circuit without its branch-current variables, as two-terminal branches and shunts on
+/// the Layout's variables. A transformer has a branch for each pair of its windings.
 struct Mesh {
   /// It draws the current `admittance (V[from] - ratio V[to])` from its first node.
   struct Branch {
@@ -21,7 +19,7 @@ struct Mesh {
   explicit Mesh(const Model& model);
 
   std::vector<Branch> branches;
-  Lists<Index> sides_at_terminal;  // twice the branch, plus 1 for its second end
+  Lists<Index> sides_at_terminal;  // twice the branch, plus 1 for its second node
   std::vector<Complex> terminal_shunt;
   std::vector<Complex> node_shunt;
 
@@ -31,8 +29,7 @@ struct Mesh {
     Entry node;
   };
 
-  void add_block(const Model& model, const Branches::ImpedanceBlock& block,
-                 const Lists<Index>& entries);
+  void add_block(const Model& model, const ImpedanceBlock& block, const Lists<Index>& entries);
   void add_shunt(const Model& model, Index terminal, Complex admittance);
 
   std::vector<Index> terminal_of_side_;

@@ -1,9 +1,3 @@
-#include "gridlens/solvers/gauss_newton/gauss_newton.hpp"
-
-#include <algorithm>
-#include <cmath>
-#include <utility>
-
 #include "gridlens/solvers/gauss_newton/step_control.hpp"
 #include "gridlens/solvers/method.hpp"
 #include "gridlens/solvers/regularization.hpp"
@@ -16,7 +10,7 @@ class GaussNewton final : public Method {
  public:
   GaussNewton(Workspace& work, const SolverSettings& settings, Summary& summary)
       : Method(Algorithm::gauss_newton, work, settings, summary),
-        control_(settings.gauss_newton, work.model->structure.circuit.balanced),
+        control_(settings.gauss_newton, work.structure().circuit.balanced),
         regularization_tested_(!needs_regularization_test(work)) {
     if (work.reuse.first == FirstStep::resumed) control_.resume();
   }
@@ -80,10 +74,10 @@ class GaussNewton final : public Method {
 
   void solve_with(Matrix matrix) {
     Reuse& reuse = work_.reuse;
+    const bool flat = std::exchange(reuse.first, FirstStep::fresh) == FirstStep::flat_start;
     const KktSystem::Step step =
-        std::exchange(reuse.first, FirstStep::fresh) == FirstStep::flat_start
-            ? work_.system.find_flat_start_step(matrix, reuse.level, reuse.same_flat_start)
-            : work_.system.find_step(matrix, control_.convexifies());
+        flat ? work_.system.find_flat_start_step(matrix, reuse.loading, reuse.same_flat_start)
+             : work_.system.find_step(matrix, control_.convexifies());
     matrix_ = matrix;
     voltage_step_ = step.voltage;
     summary_.step = std::max(step.voltage, work_.current_weight() * step.current);
@@ -94,7 +88,7 @@ class GaussNewton final : public Method {
   double voltage_step_ = 0;
   Index stage_steps_ = 0;
   bool regularization_tested_;
-  bool on_final_problem_ = false;  // the last step was, and the next will be
+  bool on_final_problem_ = false;  // neither the stage nor the regularization has just changed
 };
 
 }  // namespace

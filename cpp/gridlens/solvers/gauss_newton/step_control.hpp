@@ -1,8 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <utility>
-
 #include "gridlens/kkt/step.hpp"
 #include "gridlens/solvers/settings.hpp"
 
@@ -54,14 +51,14 @@ class StepControl {
         used == Matrix::full_hessian && size > previous_ && size < s.drop_hessian_below;
     growths_ = grew ? growths_ + 1 : 0;
     if (growths_ == 2) drop_full_hessian();
-    // A factorization is off by about the size of the step since, which is then its rate.
+    // A factorization's error is about the size of the steps since, and is the convergence rate.
     far_ = voltage_step > (balanced_ ? s.refactor_above : s.refactor_above_unbalanced);
     previous_ = size;
     refactor_ = far_ || slow || length_ < 1 || may_hide_error();
     return std::min(length_, (balanced_ ? s.max_polar_step : s.max_step) / voltage_step);
   }
 
-  /// Very fine readings have huge multipliers until they are met, and the curvature then misleads.
+  /// Very precise readings have huge multipliers until they are met, and the Hessian then misleads.
   void drop_full_hessian() {
     full_hessian_ = used_full_hessian_ = false;
     delay_ = settings_->hessian_delay;
@@ -93,7 +90,7 @@ class StepControl {
   double length_ = 1;
   Index slow_steps_ = 0;
   Index growths_ = 0;
-  Index delay_ = 0;  // slow steps to put up with before second derivatives are tried
+  Index delay_ = 0;  // slow steps to wait before second derivatives are tried
   bool convexified_ = false;
   bool refactor_ = true;
   bool far_ = true;

@@ -1,21 +1,18 @@
 #include "gridlens/solvers/interior_point/barrier.hpp"
 
-#include <algorithm>
-#include <cmath>
 #include <stdexcept>
-#include <utility>
 
 namespace gridlens {
 namespace {
 
-constexpr double kInset = 0.2;  // a slack starts this share of its range from an end
+constexpr double kInset = 0.2;  // a slack starts this share of its range from a bound
 
-constexpr double kHeavy = 3;       // times the held weight
-constexpr double kPressed = 0.05;  // a held end is active within this share of its range
+constexpr double kBindingRatio = 3;     // times the held barrier parameter
+constexpr double kActiveWithin = 0.05;  // a centred bound is active within this share of its range
 
 }  // namespace
 
-double Barrier::load(const Structure& structure, const Limits& limits, double vague,
+double Barrier::load(const Structure& structure, const Limits& limits, double max_variance,
                      Snapshot& snapshot) {
   first_ = structure.first_limit;
   bound_count_ = 0;
@@ -29,18 +26,18 @@ double Barrier::load(const Structure& structure, const Limits& limits, double va
     const double lower = finite(limits.lower[k]);
     const double upper = finite(limits.upper[k]);
     if (lower > upper) throw std::invalid_argument("a lower limit is above its upper one");
-    // The barrier's curvature at the middle, at weight 1.
-    const bool pinned = upper - lower <= 1e-9 * (1 + std::abs(upper));
-    const double variance = pinned ? 0 : squared(upper - lower) / 8;
-    const bool telling = variance < vague;
-    snapshot.value[first_ + k] = telling ? (lower + upper) / 2 : 0;
-    snapshot.variance[first_ + k] = telling ? variance : kInfinity;
+    // The barrier's curvature at the middle, for mu = 1.
+    const bool equality = upper - lower <= 1e-9 * (1 + std::abs(upper));
+    const double variance = equality ? 0 : squared(upper - lower) / 8;
+    const bool informative = variance < max_variance;
+    snapshot.value[first_ + k] = informative ? (lower + upper) / 2 : 0;
+    snapshot.variance[first_ + k] = informative ? variance : kInfinity;
     largest = std::max(largest, std::abs(snapshot.value[first_ + k]));
     limits_[k] = {};
-    if (pinned) continue;
+    if (equality) continue;
     limits_[k].bounds[0].at = lower;
     limits_[k].bounds[1].at = upper;
-    limits_[k].range = telling ? upper - lower : 0;
+    limits_[k].range = informative ? upper - lower : 0;
     for (const Bound& bound : limits_[k].bounds) bound_count_ += bound.exists() ? 1 : 0;
   }
   return largest;
@@ -49,8 +46,8 @@ double Barrier::load(const Structure& structure, const Limits& limits, double va
 void Barrier::start(const BarrierSettings& settings, double largest_power) {
   settings_ = settings;
   margin_ = settings.initial_margin;
-  noted_ = false;
-  // Readings that pull a power past its limits need a barrier that can hold it.
+  saved_ = false;
+  // Readings that put a power beyond its limits need a larger initial barrier parameter.
   double overshoot = 0;
   for (Index k = 0; k < count(limits_); ++k) {
     limits_[k].slack = powers_[k];
@@ -59,49 +56,49 @@ void Barrier::start(const BarrierSettings& settings, double largest_power) {
       if (beyond > overshoot && limits_[k].range > 0) overshoot = beyond;
     }
   }
-  pressed_ = overshoot > 0;
+  binding_ = overshoot > 0;
   const double initial = settings.initial * (1 + std::min(100 * overshoot, 1e6));
   for (Index k = 0; k < count(limits_); ++k) {
     Limit& limit = limits_[k];
-    limit.held = settings.centred && limit.range > 0;
+    limit.centred = settings.centred && limit.range > 0;
     if (limit.range == 0) limit.range = std::abs(powers_[k]) + 1e-2 * largest_power + 1e-6;
 
     for (const int side : {0, 1}) {
-      const double lack = kInset * limit.range - limit.distance(side);
-      if (lack > 0) limit.slack += Limit::sign(side) * lack;
+      const double shortfall = kInset * limit.range - limit.distance(side);
+      if (shortfall > 0) limit.slack += Limit::sign(side) * shortfall;
     }
     for (const int side : {0, 1}) {
-      const double weight = limit.held && !pressed_ ? settings.held : initial;
-      if (limit.bounds[side].exists()) limit.bounds[side].multiplier = weight / room(limit, side);
+      const double mu = limit.centred && !binding_ ? settings.held : initial;
+      if (limit.bounds[side].exists()) limit.bounds[side].multiplier = mu / clearance(limit, side);
     }
   }
 }
 
-void Barrier::aim(double weight, double least, double correction, Snapshot& snapshot) {
+void Barrier::set_targets(double mu, double least, double correction, Snapshot& snapshot) {
   for (Index k = 0; k < count(limits_); ++k) {
     Limit& limit = limits_[k];
     if (!limit.bounds[0].exists() && !limit.bounds[1].exists()) continue;
     double curvature = least;
-    double push = 0;
+    double gradient = 0;
     for (const int side : {0, 1}) {
       Bound& bound = limit.bounds[side];
       if (!bound.exists()) continue;
-      const double nearness = 1 / room(limit, side);
-      bound.aim = limit.held ? settings_.held : 0;
-      if (!limit.held || pressed_)
-        bound.aim += weight - correction * Limit::sign(side) * limit.change * bound.change;
-      curvature += bound.multiplier * nearness;
-      push += Limit::sign(side) * bound.aim * nearness;
+      const double inverse = 1 / clearance(limit, side);
+      bound.target = limit.centred ? settings_.held : 0;
+      if (!limit.centred || binding_)
+        bound.target += mu - correction * Limit::sign(side) * limit.change * bound.change;
+      curvature += bound.multiplier * inverse;
+      gradient += Limit::sign(side) * bound.target * inverse;
     }
     snapshot.variance[first_ + k] = 1 / curvature;
-    snapshot.value[first_ + k] = limit.slack + push * snapshot.variance[first_ + k];
+    snapshot.value[first_ + k] = limit.slack + gradient * snapshot.variance[first_ + k];
   }
 }
 
-StepLengths Barrier::direct() {
+StepLengths Barrier::complete_step() {
   double primal = 0;  // the inverses of the lengths, to save divisions
   double dual = 0;
-  unrest_ = 0;
+  relative_change_ = 0;
   for (Index k = 0; k < count(limits_); ++k) {
     Limit& limit = limits_[k];
     limit.change = powers_[k] - limit.slack;
@@ -110,37 +107,39 @@ StepLengths Barrier::direct() {
       Bound& bound = limit.bounds[side];
       if (!bound.exists()) continue;
       const double approach = -Limit::sign(side) * limit.change;
-      const double nearness = 1 / room(limit, side);
-      bound.change = (bound.aim + bound.multiplier * approach) * nearness - bound.multiplier;
-      primal = std::max(primal, approach * nearness);
+      const double inverse = 1 / clearance(limit, side);
+      bound.change = (bound.target + bound.multiplier * approach) * inverse - bound.multiplier;
+      primal = std::max(primal, approach * inverse);
       const double fall = -bound.change / bound.multiplier;
       dual = std::max(dual, fall);
-      if (limit.held) unrest_ = std::max({unrest_, std::abs(fall), std::abs(approach) * nearness});
+      if (limit.centred)
+        relative_change_ =
+            std::max({relative_change_, std::abs(fall), std::abs(approach) * inverse});
     }
   }
   return StepLengths::short_of(primal, dual);
 }
 
-// The margin lets a step carry a slack right onto its end, or a little past it. As the margin
-// shrinks, such a slack is drawn back in, so that it never comes too close for the barrier.
+// The margin lets a step carry a slack onto its bound, or a little past it. As the margin shrinks,
+// such a slack is moved back inside, so that it never comes too close to the barrier's pole.
 void Barrier::advance(StepLengths lengths) {
   const double margin = std::max(margin_ * settings_.margin_shrink, settings_.final_margin);
-  double heaviest = 0;
+  double largest = 0;
   for (Limit& limit : limits_) {
     limit.slack += lengths.primal * limit.change;
     for (const int side : {0, 1}) {
       Bound& bound = limit.bounds[side];
       if (!bound.exists()) continue;
       bound.multiplier += lengths.dual * bound.change;
-      if (limit.held) heaviest = std::max(heaviest, bound.multiplier * limit.distance(side));
+      if (limit.centred) largest = std::max(largest, bound.multiplier * limit.distance(side));
 
-      const double lack = std::min(room(limit, side), margin_ * limit.range) -
-                          (limit.distance(side) + margin * limit.range);
-      if (lack > 0 && !limit.held) limit.slack += Limit::sign(side) * lack;
+      const double shortfall = std::min(clearance(limit, side), margin_ * limit.range) -
+                               (limit.distance(side) + margin * limit.range);
+      if (shortfall > 0 && !limit.centred) limit.slack += Limit::sign(side) * shortfall;
     }
   }
   margin_ = margin;
-  pressed_ = heaviest > kHeavy * settings_.held;
+  binding_ = largest > kBindingRatio * settings_.held;
 }
 
 double Barrier::gap(StepLengths lengths) const {
@@ -149,10 +148,11 @@ double Barrier::gap(StepLengths lengths) const {
   for (const Limit& limit : limits_) {
     for (const int side : {0, 1}) {
       const Bound& bound = limit.bounds[side];
-      if ((limit.held && !pressed_) || !bound.exists()) continue;
-      const double left = room(limit, side) + Limit::sign(side) * lengths.primal * limit.change;
+      if ((limit.centred && !binding_) || !bound.exists()) continue;
+      const double left =
+          clearance(limit, side) + Limit::sign(side) * lengths.primal * limit.change;
       total += std::max(0.0, left * (bound.multiplier + lengths.dual * bound.change) -
-                                 (limit.held ? settings_.held : 0));
+                                 (limit.centred ? settings_.held : 0));
       ++bounds;
     }
   }
@@ -169,31 +169,31 @@ double Barrier::mismatch() const {
   return worst;
 }
 
-void Barrier::note_pressure() {
-  if (std::exchange(noted_, true)) return;
+void Barrier::save_multipliers() {
+  if (std::exchange(saved_, true)) return;
   for (Limit& limit : limits_) {
     for (Bound& bound : limit.bounds)
-      bound.pressure = bound.exists() ? bound.multiplier + bound.change : 0;
+      bound.saved = bound.exists() ? bound.multiplier + bound.change : 0;
   }
 }
 
-bool Barrier::mark(bool blaming) {
-  const auto pressure = [&](const Bound& bound) {
-    return blaming && noted_ ? bound.pressure : bound.multiplier;
+bool Barrier::mark(bool conflict) {
+  const auto multiplier = [&](const Bound& bound) {
+    return conflict && saved_ ? bound.saved : bound.multiplier;
   };
-  double strongest = 0;
+  double largest = 0;
   for (const Limit& limit : limits_) {
-    for (const Bound& bound : limit.bounds) strongest = std::max(strongest, pressure(bound));
+    for (const Bound& bound : limit.bounds) largest = std::max(largest, multiplier(bound));
   }
   for (Index k = 0; k < count(limits_); ++k) {
     const Limit& limit = limits_[k];
     for (const int side : {0, 1}) {
-      const double force = limit.bounds[side].multiplier * limit.range;
+      const double scaled = limit.bounds[side].multiplier * limit.range;
       const double share = limit.distance(side) / limit.range;
-      const bool active = limit.held ? share < kPressed : share < std::min(force, 1e-3);
-      const bool guilty = pressure(limit.bounds[side]) > 0.2 * strongest;
-      if (blaming ? guilty : active)
-        active_[k] = static_cast<std::int8_t>(-Limit::sign(side) * (guilty ? 2 : 1));
+      const bool active = limit.centred ? share < kActiveWithin : share < std::min(scaled, 1e-3);
+      const bool dominant = multiplier(limit.bounds[side]) > 0.2 * largest;
+      if (conflict ? dominant : active)
+        active_[k] = static_cast<std::int8_t>(-Limit::sign(side) * (dominant ? 2 : 1));
     }
   }
   return std::ranges::any_of(active_, [](std::int8_t side) { return side != 0; });

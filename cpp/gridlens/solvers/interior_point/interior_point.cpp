@@ -1,10 +1,4 @@
-#include "gridlens/solvers/interior_point/interior_point.hpp"
-
-#include <algorithm>
-#include <cmath>
-#include <utility>
-
-#include "gridlens/solvers/gauss_newton/gauss_newton.hpp"
+#include "gridlens/solvers/interior_point/barrier.hpp"
 #include "gridlens/solvers/method.hpp"
 
 namespace gridlens {
@@ -12,13 +6,13 @@ namespace {
 
 // Only exact readings, or limits on sums and flows, can leave no state within the limits.
 bool can_conflict(const Workspace& work) {
-  const Structure& structure = work.model->structure;
+  const Structure& structure = work.structure();
   for (Index k = 0; k < structure.given_count; ++k) {
     if (work.snapshot.variance[k] == 0) return true;
   }
   const auto is_limit = [&](Index reading) { return structure.is_limit(reading); };
   const auto same_power = [&](const DirectInjections::Row& a, const DirectInjections::Row& b) {
-    return a.part == b.part && is_limit(a.reading) && is_limit(b.reading);
+    return a.slot == b.slot && is_limit(a.reading) && is_limit(b.reading);
   };
   const auto& rows = work.model->direct.rows;
   return std::ranges::any_of(work.model->functions.row_reading, is_limit) ||
@@ -48,10 +42,10 @@ class InteriorPoint final : public Method {
     const double left = gap_after(lengths_) / gap;
     const double centring =
         std::min(std::max(settings_.barrier.centring, 1 - trust), left * left * left);
-    const double weight = std::max(1e-3 * final_weight(), gap * centring);
-    if (!solve_towards(weight, trust * trust, Matrix::reused)) return false;
+    const double mu = std::max(1e-3 * final_mu(), gap * centring);
+    if (!solve_towards(mu, trust * trust, Matrix::reused)) return false;
     return lengths_.primal > own_.short_length * trust ||
-           solve_towards(std::max(weight, gap / 2), 0, Matrix::reused);
+           solve_towards(std::max(mu, gap / 2), 0, Matrix::reused);
   }
 
   // Second derivatives that leave almost no curvature give a huge step, and are then left out.
@@ -65,9 +59,9 @@ class InteriorPoint final : public Method {
 
   double take_step() override {
     if (summary_.step > own_.conflict_step && lengths_.primal < own_.short_length)
-      barrier_.note_pressure();
+      barrier_.save_multipliers();
     lengths_.primal = std::min(lengths_.primal, own_.max_step / summary_.step);
-    work_.system.advance(lengths_.primal, work_.model->structure.circuit.balanced &&
+    work_.system.advance(lengths_.primal, work_.structure().circuit.balanced &&
                                               summary_.step > settings_.gauss_newton.polar_above);
     barrier_.advance(lengths_);
     work_.loss.advance(lengths_);
@@ -81,18 +75,18 @@ class InteriorPoint final : public Method {
     return {};
   }
 
-  // With the barrier gone the optimum is often not unique, and powers may drift along it for ever.
-  // The objective then tells when to stop.
+  // With the barrier gone the optimum is often not unique, and powers may drift along it
+  // indefinitely. The objective then tells when to stop.
   bool has_settled() override {
     const double gap = gap_after({0, 0});
     if (gap > 1e3 * settings_.barrier.final || summary_.step > 1e-4) return false;
     const double before = std::exchange(objective_, work_.fit().objective);
-    if (gap > final_weight() || barrier_.unrest() > 1e-4) return false;
-    const bool level = !settings_.barrier.centred &&
-                       std::abs(objective_ - before) <
-                           3 * own_.objective_tolerance * lengths_.primal * (1 + before);
-    level_steps_ = level ? level_steps_ + 1 : 0;
-    const bool drifting = level && (is_slow() || level_steps_ > own_.max_level_steps);
+    if (gap > final_mu() || barrier_.relative_change() > 1e-4) return false;
+    const bool stagnant = !settings_.barrier.centred &&
+                          std::abs(objective_ - before) <
+                              3 * own_.objective_tolerance * lengths_.primal * (1 + before);
+    stagnant_steps_ = stagnant ? stagnant_steps_ + 1 : 0;
+    const bool drifting = stagnant && (is_slow() || stagnant_steps_ > own_.max_level_steps);
     return (robust_ ? summary_.step < 1e-6 : drifting) || summary_.step < settings_.tolerance;
   }
 
@@ -115,14 +109,12 @@ class InteriorPoint final : public Method {
       return status;
     }
     summary_.objective = kNaN;
-    const bool missed = !settings_.is_met(evaluate_fit().violation);
-    return missed && !barrier_.empty() && can_conflict(work_) && barrier_.mark(true)
-               ? Status::conflict
-               : status;
+    if (settings_.is_met(evaluate_fit().violation) || barrier_.empty()) return status;
+    return can_conflict(work_) && barrier_.mark(true) ? Status::conflict : status;
   }
 
-  // A drifting step leaves the network out of balance by its square. One more step, in which the
-  // limited powers are held back, mends that.
+  // A drifting step leaves a network mismatch of the order of its square. One more step, with a
+  // strong proximal term on the limited powers, removes that.
   bool restore_balance() {
     if (robust_ || summary_.step < 1e-6) return true;
     if (!solve_towards(gap_after({0, 0}), 0, Matrix::gauss_newton, 1e6)) return false;
@@ -132,19 +124,19 @@ class InteriorPoint final : public Method {
     return true;
   }
 
-  // Finds the step towards this barrier weight, and how far it may be followed.
-  bool solve_towards(double weight, double correction, Matrix matrix, double proximal = 1) {
-    barrier_.aim(weight, proximal / work_.regularization, correction, work_.snapshot);
-    work_.loss.aim(weight, correction, work_.snapshot);
+  // Finds the step towards this barrier parameter, and how far it may be taken.
+  bool solve_towards(double mu, double correction, Matrix matrix, double proximal = 1) {
+    barrier_.set_targets(mu, proximal / work_.regularization, correction, work_.snapshot);
+    work_.loss.set_targets(mu, correction, work_.snapshot);
     if (robust_) work_.system.measurements.reload(work_.snapshot);
     work_.system.load_limits(work_.snapshot);
     summary_.step = work_.system.find_step(matrix).voltage;
     if (!std::isfinite(summary_.step)) return false;
     work_.system.limited_powers(true, barrier_.powers());
-    lengths_ = barrier_.direct();
+    lengths_ = barrier_.complete_step();
     if (robust_) {
       work_.system.residuals(true, work_.snapshot, work_.loss.residuals());
-      const StepLengths allowed = work_.loss.direct();
+      const StepLengths allowed = work_.loss.complete_step();
       lengths_ = {std::min(lengths_.primal, allowed.primal), std::min(lengths_.dual, allowed.dual)};
     }
     return true;
@@ -158,9 +150,9 @@ class InteriorPoint final : public Method {
     return std::max(barrier_.gap(lengths), of_loss);
   }
 
-  // Each active bound leaves the objective about twice the weight too high, so with many of them
-  // the last weight must be lower than the setting.
-  [[nodiscard]] double final_weight() const {
+  // Each active bound leaves the objective about 2 mu too high, so with many of them the final mu
+  // must be lower than its setting.
+  [[nodiscard]] double final_mu() const {
     if (robust_) return settings_.barrier.final;
     return std::min(settings_.barrier.final,
                     own_.objective_tolerance * (1 + objective_) / barrier_.bound_count());
@@ -173,11 +165,12 @@ class InteriorPoint final : public Method {
   double previous_step_ = kNaN;
   double objective_ = summary_.objective;
   Index short_steps_ = 0;
-  Index level_steps_ = 0;
+  Index stagnant_steps_ = 0;
 };
 
-// Brings the state near by Gauss-Newton. Each limit counts as a reading at its middle, and a robust
-// loss reweights the readings. Returns whether the interior-point method can start from there.
+// Approaches the solution by Gauss-Newton. Each limit counts as a reading at its middle, and a
+// robust loss reweights the readings. Returns whether the interior-point method can start from
+// there.
 bool warm_up(Workspace& work, SolverSettings settings, Summary& summary) {
   const InteriorPointSettings& own = settings.interior_point;
   const bool robust = work.loss.is_robust();

@@ -1,9 +1,0 @@
-#pragma once
-
-#include <pybind11/pybind11.h>
-
-namespace gridlens::bindings {
-
-void bind_batch(pybind11::module_& module);
-
-}  // namespace gridlens::bindings
