@@ -109,14 +109,16 @@ class Cutting:
         below.model.add(feed)
 
     def _rows_within(self, target: int, items: Ints, quantities: tuple[Quantity, ...]) -> Ints:
-        """The rows on `target` that read these quantities of these nodes or ends, and no others."""
+        """The rows on `target` that read these quantities at these items, and at no others.
+
+        A mean is left out: it counts an open phase, which the other side of the cut lacks.
+        """
         readings, allowed = self._readings, set(items.tolist())
         rows = self._metering[self._rows_on[target]]
-        start = readings.item_start
+        rows = rows[np.isin(readings.quantity[rows], quantities)]
+        rows, start = rows[readings.part[rows] != Part.MEAN_MAGNITUDE], readings.item_start
         inside = [allowed.issuperset(readings.items[start[k] : start[k + 1]]) for k in rows]
-        return np.asarray(
-            rows[np.isin(readings.quantity[rows], quantities) & np.array(inside, bool)]
-        )
+        return np.asarray(rows[np.array(inside, bool)])
 
     def table_of(self, subsystem: Subsystem) -> Table:
         """Its own rows and then those it borrows, which on an outlet are at terminal 1."""
@@ -124,6 +126,14 @@ class Cutting:
         frame = whole.frame.iloc[rows].reset_index(drop=True)
         frame.loc[(frame.index >= len(subsystem.rows)) & frame["terminal"].notna(), "terminal"] = 1
         return replace(load_table(frame), file=whole.file, rows=whole.rows[rows])
+
+    def require_whole_means(self, subsystem: Subsystem, bound: Readings) -> None:
+        """Refuses a mean that has fewer phases in the subsystem's own readings, `bound`."""
+        rows, wrong = subsystem.rows, np.zeros(len(self._table), dtype=bool)
+        fewer = bound.sizes[: len(rows)] < self._readings.sizes[rows]
+        wrong[rows] = fewer & (self._readings.part[rows] == Part.MEAN_MAGNITUDE)
+        problem = "this mean includes a dead phase that is beyond a cut; give single phases"
+        self._table.refuse([(wrong, "phase", problem)])
 
     def require_pmus(self, values: Floats, sigmas: Floats) -> None:
         """Each cut needs its voltage phasors, and the flow on each conductor that leaves it."""

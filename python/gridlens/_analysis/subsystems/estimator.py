@@ -84,6 +84,7 @@ class SubsystemEstimator:
         for subsystem in cutting.subsystems:
             part = Circuit(subsystem.model)
             fitters.append(Fitter(part, cutting.table_of(subsystem), self._options))
+            cutting.require_whole_means(subsystem, fitters[-1].switching.binding.readings)
             seams.append(Seam(circuit, part, subsystem))
         self._circuit, self._cutting, self._in_force = circuit, cutting, values[rows].tobytes()
         self._fitters, self._seams = fitters, seams
