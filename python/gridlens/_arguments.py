@@ -9,9 +9,7 @@ from gridlens._errors import InputError
 
 
 def is_count(number: object) -> bool:
-    return (
-        isinstance(number, int | np.integer) and not isinstance(number, bool) and int(number) >= 0
-    )
+    return isinstance(number, int | np.integer) and is_number(number) and int(number) >= 0
 
 
 def is_number(number: object) -> bool:

@@ -49,9 +49,8 @@ class _OldSeries:
         for at, record in enumerate(state["_positions"]):
             if record is not None:
                 old = vars(record)
-                history.positions[at] = positions = Positions(
-                    devices, old["levels"], old["_reported"]
-                )
+                positions = Positions(devices, old["levels"], old["_reported"])
+                history.positions[at] = positions
                 found = ("continuous", "sigma", "confidence", "determined")
                 positions.record(slice(None), old["levels"], **{k: old[f"_{k}"] for k in found})
         tables = {name: value for name, value in state.items() if not name.startswith("_")}

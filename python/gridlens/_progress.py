@@ -2,7 +2,7 @@
 
 from tqdm import tqdm
 
-_PATIENCE_S = 1.0
+_DELAY_S = 1.0
 
 
 def progress_bar(label: str, unit: str, total: float | None, show: bool | None = None) -> tqdm:
@@ -12,6 +12,6 @@ def progress_bar(label: str, unit: str, total: float | None, show: bool | None =
         unit=f" {unit}",
         total=total,
         disable=None if show is None else not show,
-        delay=0 if show else _PATIENCE_S,
+        delay=0 if show else _DELAY_S,
         leave=False,
     )

@@ -1,4 +1,4 @@
-"""The link between a public object and the internal one that does its work.
+"""How a public object holds the internal one that does its work.
 
 A public class shows only what is promised to users, so it keeps everything else in one internal
 object, its `_inner`. Internal code passes that object around. The module that owns a public class

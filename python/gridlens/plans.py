@@ -50,19 +50,18 @@ _REFERENCE = 0.01
 
 
 def full(network: Network) -> pd.DataFrame:
-    """Every voltage magnitude, and P and Q of every load, generator, source and branch end."""
+    """Every voltage magnitude, and P and Q of every load, generator, source and terminal."""
     sites = Sites(circuit_of(network))
-    return dev.plan_of(
-        "full", [*_scada(sites.nodes, sites.load_phases, sites.terminals), _reference(sites)]
-    )
+    parts = _scada(sites.nodes, sites.load_phases, sites.terminals)
+    return dev.plan_of("full", [*parts, _reference(sites)])
 
 
 def scada(network: Network) -> pd.DataFrame:
-    """Voltage at sources and generators; P and Q of each loaded bus and each branch's first end."""
+    """Voltage at sources and generators; P and Q of each loaded bus and at each terminal 1."""
     sites = Sites(circuit_of(network))
-    nodes, legs, ends = sites.nodes, sites.load_phases, sites.terminals
-    supplied = at(nodes, legs["bus"][~legs["load"]])
-    parts = _scada(supplied, nodes[nodes["loaded"]], ends[ends["terminal"] == 1])
+    nodes, loads, terminals = sites.nodes, sites.load_phases, sites.terminals
+    supplied = at(nodes, loads["bus"][~loads["load"]])
+    parts = _scada(supplied, nodes[nodes["loaded"]], terminals[terminals["terminal"] == 1])
     return dev.plan_of("scada", [*parts, _reference(sites)])
 
 
@@ -73,9 +72,8 @@ def pmu(network: Network, buses: Iterable[str | int] | None = None) -> pd.DataFr
     base voltage has no amperes, so P and Q stand in for its currents.
     """
     sites = Sites(circuit_of(network))
-    chosen = (
-        sites.load_phases["bus"].to_numpy() if buses is None else sites.circuit.bus_numbers(buses)
-    )
+    usual = sites.load_phases["bus"].to_numpy()
+    chosen = usual if buses is None else sites.circuit.bus_numbers(buses)
     return dev.plan_of("pmu", [dev.pmus(sites, chosen)])
 
 
@@ -97,11 +95,13 @@ def largest_loads(network: Network, *, forecasts: bool = True) -> pd.DataFrame:
     That is a rated P above the median plus one standard deviation, over the loaded buses.
     """
     sites = Sites(circuit_of(network))
-    legs = sites.load_phases.assign(p=sites.circuit.load_phases.power.real[sites.load_phases.index])
-    by_bus = legs[legs["load"] & (legs["rated"] > 0)].groupby("bus")["p"].sum()
+    loads = sites.load_phases.assign(
+        p=sites.circuit.load_phases.power.real[sites.load_phases.index]
+    )
+    by_bus = loads[loads["load"] & (loads["rated"] > 0)].groupby("bus")["p"].sum()
     # The margin keeps rounding from telling equal loads apart.
     large = by_bus > (by_bus.median() + by_bus.std()) * (1 + 1e-9)
-    chosen = legs["bus"].isin(by_bus.index[large | (by_bus < 0)]) | dev.beside_generators(sites)
+    chosen = loads["bus"].isin(by_bus.index[large | (by_bus < 0)]) | dev.beside_generators(sites)
     return dev.plan_of("loads", dev.hybrid_rows(sites, chosen, forecasts))
 
 
@@ -115,27 +115,29 @@ def junctions(
     """
     require_choice("device", device, dev.PMU, dev.SMART_METER)
     sites = Sites(circuit_of(network))
-    tree, legs = Tree(sites.circuit), sites.load_phases
-    buses = np.unique(np.concatenate([tree.sources, tree.junctions, tree.ends]))
+    tree, loads = Tree(sites.circuit), sites.load_phases
+    buses = np.unique(np.concatenate([tree.sources, tree.junctions, tree.leaves]))
     phasors = buses if device == dev.PMU else tree.sources
     rest = np.setdiff1d(buses, phasors)
     parts = [
         dev.pmus(sites, phasors),
         dev.smart_meters(sites, rest),
-        dev.voltmeters(sites, np.setdiff1d(rest, legs["bus"])),
+        dev.voltmeters(sites, np.setdiff1d(rest, loads["bus"])),
     ]
     if forecasts:
-        parts.append(dev.forecasts_of(legs[~legs["bus"].isin(buses)]))
+        parts.append(dev.forecasts_of(loads[~loads["bus"].isin(buses)]))
     return dev.plan_of("junctions", parts)
 
 
 def pseudo_loads(network: Network) -> pd.DataFrame:
     """A forecast of each load's P and Q, with voltage, P and Q read at sources and generators."""
     sites = Sites(circuit_of(network))
-    legs = sites.load_phases
-    supply = legs[~legs["load"]]
+    loads = sites.load_phases
+    supply = loads[~loads["load"]]
     parts = _scada(at(sites.nodes, supply["bus"]), supply)
-    return dev.plan_of("pseudo", [*parts, dev.forecasts_of(legs[legs["load"]]), _reference(sites)])
+    return dev.plan_of(
+        "pseudo", [*parts, dev.forecasts_of(loads[loads["load"]]), _reference(sites)]
+    )
 
 
 def fewest_pmus(
@@ -179,11 +181,10 @@ def for_budget(
     `forecasts` of the powers that it leaves unread, or else a PMU at each source and smart
     meters at generators. The column `step` is 0 for that start, and numbers the new meters.
     """
-    start = None if existing is None else Plan.read(circuit_of(network), existing)
+    circuit = circuit_of(network)
+    start = None if existing is None else Plan.read(circuit, existing)
     listed = load_prices(prices)
-    return budget.place(
-        circuit_of(network), meters, money, start, devices, buses, listed, forecasts
-    )
+    return budget.place(circuit, meters, money, start, devices, buses, listed, forecasts)
 
 
 def bill(network: Network, plan: Measurements, prices: Prices = None) -> pd.DataFrame:
@@ -220,16 +221,16 @@ def _scada(voltages: pd.DataFrame, *powers: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def _chosen_loads(sites: Sites, metered: float | Iterable[str | int]) -> "pd.Series[bool]":
-    legs = sites.load_phases
+    loads = sites.load_phases
     if isinstance(metered, Iterable) and not isinstance(metered, str):
         buses = sites.circuit.bus_numbers(metered)
-        if len(bare := np.setdiff1d(buses, legs["bus"][~legs["source"]])):
+        if len(bare := np.setdiff1d(buses, loads["bus"][~loads["source"]])):
             names = shortlist(sites.circuit.bus_names[bare])
             raise InputError(f"there is no load or generator to meter at bus {names}")
-        return legs["bus"].isin(buses)
+        return loads["bus"].isin(buses)
     share = require_share("metered, if not a list of buses,", metered)
-    sizes = legs[legs["load"]].groupby("element", sort=False)["rated"].sum()
-    return legs["element"].isin(sizes.nlargest(int(np.ceil(round(share * len(sizes), 9)))).index)
+    sizes = loads[loads["load"]].groupby("element", sort=False)["rated"].sum()
+    return loads["element"].isin(sizes.nlargest(int(np.ceil(round(share * len(sizes), 9)))).index)
 
 
 def _reference(sites: Sites) -> pd.DataFrame:
@@ -239,9 +240,5 @@ def _reference(sites: Sites) -> pd.DataFrame:
     behind the impedance, so the two would differ by the drop across it.
     """
     soft = [source.name for source in sites.circuit.model.all_of(el.Source) if any(source.z_ohm)]
-    return dev.rows(
-        dev.SCADA,
-        sites.load_phases[sites.load_phases["element"].isin(soft)],
-        ("va_deg",),
-        _REFERENCE,
-    )
+    places = sites.load_phases[sites.load_phases["element"].isin(soft)]
+    return dev.rows(dev.SCADA, places, ("va_deg",), _REFERENCE)

@@ -56,8 +56,8 @@ def loads(
     if not isinstance(curve, pd.Series | None):
         raise InputError(f"curve must be a Series indexed by time, not {type(curve).__name__}")
     times, level = read_factors(daily() if curve is None else curve)
-    legs = Sites(circuit_of(network)).load_phases
-    columns = pd.MultiIndex.from_frame(legs.loc[legs["load"], ["element", "phase"]]).unique()
+    loads = Sites(circuit_of(network)).load_phases
+    columns = pd.MultiIndex.from_frame(loads.loc[loads["load"], ["element", "phase"]]).unique()
     draws = generator(seed, _SPREAD_STREAM).uniform(-1, 1, (len(times), len(columns)))
     return pd.DataFrame(level * (1 + require_share("spread", spread) * draws), times, columns)
 

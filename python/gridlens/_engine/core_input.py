@@ -53,10 +53,10 @@ class CoreCircuit:
 
 
 def core_circuit(circuit: Circuit, declared: Ints) -> CoreCircuit:
-    """`declared` nodes each get a leg to ground, after the network's own legs."""
+    """`declared` nodes each get a load phase to ground, after the network's own."""
     if not len(circuit.reference_loads):
         raise InputError(f"network '{circuit.model.name}' has no source in service")
-    stamps, legs = circuit.stamps, circuit.load_phases
+    stamps, loads = circuit.stamps, circuit.load_phases
     enters, leaves = np.where(circuit.load_live, circuit.load_nodes.T, NO_NODE)
     return CoreCircuit(
         balanced=circuit.model.balanced,
@@ -73,29 +73,29 @@ def core_circuit(circuit: Circuit, declared: Ints) -> CoreCircuit:
         shunt_value=stamps.shunt_value,
         load_from=np.append(enters, declared),
         load_to=np.append(leaves, np.full_like(declared, NO_NODE)),
-        load_power=np.append(legs.power, np.zeros(len(declared))),
+        load_power=np.append(loads.power, np.zeros(len(declared))),
         reference_node=enters[circuit.reference_loads],
-        reference_voltage=legs.source_voltage[circuit.reference_loads],
+        reference_voltage=loads.source_voltage[circuit.reference_loads],
     )
 
 
 def with_breakers(arrays: CoreCircuit, breakers: Breakers, sources: Circuit) -> CoreCircuit:
     """`sources` is the circuit whose references the core is to offer.
 
-    The breakers' charging moves to ends of its own, so that an open one carries exactly nothing.
+    A breaker's charging moves to extra terminals, so that an open one carries exactly nothing.
     """
-    ends, legs = breakers.terminals.ravel(), sources.reference_loads
+    terminals, loads = breakers.terminals.ravel(), sources.reference_loads
     moved = np.arange(len(arrays.terminal_node))
-    moved[ends] = len(moved) + np.arange(len(ends))
-    nodes = sources.load_nodes[legs, 0]
+    moved[terminals] = len(moved) + np.arange(len(terminals))
+    nodes = sources.load_nodes[loads, 0]
     return replace(
         arrays,
-        terminal_node=np.append(arrays.terminal_node, arrays.terminal_node[ends]),
+        terminal_node=np.append(arrays.terminal_node, arrays.terminal_node[terminals]),
         shunt_row=moved[arrays.shunt_row],
         shunt_column=moved[arrays.shunt_column],
         breaker_branch=breakers.branch,
         reference_node=nodes,
-        reference_voltage=sources.load_phases.source_voltage[legs],
+        reference_voltage=sources.load_phases.source_voltage[loads],
         reference_group=sources.island[nodes],
     )
 

@@ -22,7 +22,9 @@ Selection = str | Collection[str]
 _BRANCH_RATIOS = (0.8, 1.2)
 _BRANCH_STEP = 0.00625
 _MOST_POSITIONS = 1001
-_TRACE = 1e-9  # the share of an open bank that stays in, so that its star point has a voltage
+_RESIDUAL_SHARE = (
+    1e-9  # the share of an open bank that stays in, so that its star point has a voltage
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,7 @@ class Device:
     name: str
     terminal: int  # the one that the tap is on, or 0 for a bank
     positions: Floats  # none if it has no steps
-    levels: Floats  # of each position, or else the ends of its range
+    levels: Floats  # of each position, or else the bounds of its range
     step: float  # the ratio of level 1
     compiled: float  # the level that the core's circuit has
     given: float  # the level in the network
@@ -45,7 +47,7 @@ class Device:
         return float(np.abs(self.levels - level).argmin())
 
     def level_in(self, model: Model) -> float:
-        """Of a tap."""
+        """The level of this tap in `model`."""
         element = model.find(self.name)
         if isinstance(element, el.Transformer):
             return element.windings[self.terminal - 1].tap / self.step
@@ -87,7 +89,7 @@ def select(model: Model, taps: Selection, capacitors: Selection) -> list[Device]
 
 
 def _named(model: Model, selection: Selection, option: str) -> list[el.Element] | None:
-    """None stands for all."""
+    """The elements that an option lists, or None for all."""
     if isinstance(selection, str) and selection in ("hold", "estimate"):
         return [] if selection == "hold" else None
     names = list(selection) if isinstance(selection, Collection) else [None]
@@ -105,9 +107,9 @@ def _tap_changer(model: Model, element: el.Element) -> Device | None:
     if isinstance(element, el.Regulator):
         element = model.find(element.transformer)
     if isinstance(element, el.PiBranch):
-        ends = np.array([*_BRANCH_RATIOS, element.ratio]) / _BRANCH_STEP
-        levels = np.array([ends.min(), ends.max()])
-        return Device(element.name, 1, np.empty(0), levels, _BRANCH_STEP, ends[2], ends[2])
+        bounds = np.array([*_BRANCH_RATIOS, element.ratio]) / _BRANCH_STEP
+        levels = np.array([bounds.min(), bounds.max()])
+        return Device(element.name, 1, np.empty(0), levels, _BRANCH_STEP, bounds[2], bounds[2])
     if not isinstance(element, el.Transformer):
         return None
     terminal = settings.tapped_winding(model, element)
@@ -138,7 +140,8 @@ def _bank(element: el.Element) -> Device:
             f"capacitors: the steps of {element.name} differ in more than size, so name the others"
         )
     order = np.argsort(~np.array(element.closed), kind="stable")
-    levels = count * np.append(_TRACE * (max(element.nodes) >= NEUTRAL), np.cumsum(shares[order]))
+    least = _RESIDUAL_SHARE * (max(element.nodes) >= NEUTRAL)
+    levels = count * np.append(least, np.cumsum(shares[order]))
     given = levels[sum(element.closed) * element.in_service]
     positions = np.arange(count + 1.0)
     return Device(

@@ -1,6 +1,6 @@
 """A power flow, as an estimate with as many exact measurements as unknowns.
 
-Each leg's P and Q is a reading. A source is a voltage reading on a node behind its impedance, and
+Each load phase's P and Q is a reading. A source is a voltage reading behind its impedance, and
 a generator that holds its voltage trades its Q reading for a voltage reading.
 """
 
@@ -21,7 +21,7 @@ from gridlens._network.stamps import flatten, square_entries
 @dataclass(frozen=True)
 class SolvedFlow:
     solution: Solution
-    legs: Complexes
+    loads: Complexes
     nodes: Complexes
 
     def node_voltages(self) -> Complexes:
@@ -37,28 +37,28 @@ class SolvedFlow:
         return self.solution.terminal_powers()
 
     def load_powers(self) -> Complexes:
-        return self.legs
+        return self.loads
 
 
 class VoltageControls:
-    """The legs that hold a voltage. Those between the same two nodes act as one group."""
+    """The generator phases that hold a voltage. Those on the same two nodes form a group."""
 
     def __init__(self, circuit: Circuit, source_nodes: Ints) -> None:
         """`source_nodes` are held by a source with no impedance, which overrules a generator."""
-        legs, kva = circuit.load_phases, circuit.bases.kva
+        loads, kva = circuit.load_phases, circuit.bases.kva
         settings = np.full((len(circuit.model.elements), 3), np.nan)
         holders = [i for i in circuit.model.all_of(el.Injection) if i.vm_set_pu is not None]
         rows = [(i.vm_set_pu, i.q_min_kvar, i.q_max_kvar) for i in holders]
         settings[circuit.bases.elements(holders)] = np.array(rows, dtype=float).reshape(-1, 3)
-        vm, least, most = settings[legs.element].T
+        vm, least, most = settings[loads.element].T
         at_source = np.isin(circuit.load_nodes[:, 0], source_nodes)
         self.legs = np.flatnonzero(~np.isnan(vm) & circuit.load_live & ~at_source)
         pairs = np.sort(circuit.load_nodes[self.legs], axis=1)
         _, first, self.group = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
         self.leader: Ints = self.legs[first]
         self.nodes: Ints = pairs[first, ::-1]
-        self.target: Floats = (vm * legs.nominal_voltage)[self.leader]
-        share = kva * np.bincount(legs.element)[legs.element]
+        self.target: Floats = (vm * loads.nominal_voltage)[self.leader]
+        share = kva * np.bincount(loads.element)[loads.element]
         # As a load draws it: the most that a generator gives is the least that it draws.
         self._lowest = np.where(np.isnan(most), -np.inf, -most / share)[self.legs]
         self._highest = np.where(np.isnan(least), np.inf, -least / share)[self.legs]
@@ -66,7 +66,7 @@ class VoltageControls:
         self.highest = np.bincount(self.group, self._highest, len(first))
 
     def share(self, total: Floats) -> Floats:
-        """Each leg's part of its group's Q: the same point in each range, or else equal parts."""
+        """Each phase's part of its group's Q: the same point in each range, or else equal parts."""
         group = self.group
         even = (total / np.bincount(group, minlength=len(total)))[group]
         with np.errstate(all="ignore"):
@@ -83,13 +83,13 @@ class FlowProblem:
         self._settings = least_squares_settings(tolerance, max_iterations, "given")
         self._settings.assume_observable = True
         self.circuit = circuit
-        legs = circuit.load_phases
+        loads = circuit.load_phases
         arrays = self._behind_impedances(core_circuit(circuit, np.empty(0, np.int64)))
         arrays = replace(
-            arrays, load_law=legs.law, load_rated_voltage=legs.rated_voltage, laws=legs.laws
+            arrays, load_law=loads.law, load_rated_voltage=loads.rated_voltage, laws=loads.laws
         )
 
-        self._drawing = np.flatnonzero(circuit.load_live & ~legs.is_source)
+        self._drawing = np.flatnonzero(circuit.load_live & ~loads.is_source)
         self._sources = np.flatnonzero(circuit.live_sources)
         source_nodes = arrays.load_from[self._sources]
         self.controls = controls = VoltageControls(circuit, source_nodes)
@@ -104,9 +104,7 @@ class FlowProblem:
         readings = Readings(
             quantity=np.repeat([quantity for quantity, _, _ in blocks], sizes),
             part=np.repeat([part for _, part, _ in blocks], sizes),
-            item_start=offsets(
-                np.concatenate([(items != NO_NODE).sum(axis=1) for _, _, items in blocks])
-            ),
+            item_start=offsets(np.concatenate([(items != NO_NODE).sum(1) for *_, items in blocks])),
             items=np.concatenate([items[items != NO_NODE] for _, _, items in blocks]),
             scale=np.ones(sum(sizes)),
             offset=np.zeros(sum(sizes)),
@@ -120,29 +118,27 @@ class FlowProblem:
         """Moves each source that has an impedance to new nodes, joined to its bus by a new line."""
         circuit = self.circuit
         sources = [s for s in circuit.model.all_of(el.Source) if s.in_service and any(s.z_ohm)]
-        self._inner_legs = legs = np.flatnonzero(
-            np.isin(circuit.load_phases.element, circuit.bases.elements(sources))
-        )
+        behind = np.isin(circuit.load_phases.element, circuit.bases.elements(sources))
+        self._inner_loads = loads = np.flatnonzero(behind)
         sizes = np.array([len(source.nodes) for source in sources], dtype=np.int64)
         z_ohm = flatten((source.z_ohm for source in sources), complex)
         owner, _, _ = square_entries(sizes, z_ohm, sources)
         ohm = circuit.bases.ohm[circuit.bases.buses(source.bus for source in sources)]
-        count, outer = len(legs), arrays.load_from[legs]
+        count, outer = len(loads), arrays.load_from[loads]
         inner = circuit.node_count + np.arange(count)
         load_from = arrays.load_from.copy()
-        load_from[legs] = inner
-        side, strand = spread([count, count])
-        self._outer_ends = len(arrays.terminal_node) + np.arange(count)
+        load_from[loads] = inner
+        side, branch = spread([count, count])
+        terminals = len(arrays.terminal_node) + np.arange(2 * count)
+        self._outer_terminals = terminals[:count]
         return replace(
             arrays,
             island=np.append(arrays.island, arrays.island[outer]),
             terminal_node=np.concatenate([arrays.terminal_node, outer, inner]),
             impedance_block_size=np.append(arrays.impedance_block_size, sizes),
             impedance=np.append(arrays.impedance, z_ohm / ohm[owner]),
-            entry_branch=np.append(arrays.entry_branch, arrays.impedance_block_size.sum() + strand),
-            entry_terminal=np.append(
-                arrays.entry_terminal, len(arrays.terminal_node) + np.arange(2 * count)
-            ),
+            entry_branch=np.append(arrays.entry_branch, arrays.impedance_block_size.sum() + branch),
+            entry_terminal=np.append(arrays.entry_terminal, terminals),
             entry_weight=np.append(arrays.entry_weight, 1 - 2 * side),
             entry_polarity=np.append(arrays.entry_polarity, 1 - 2 * side),
             load_from=load_from,
@@ -167,11 +163,11 @@ class FlowProblem:
             return SolvedFlow(solution, np.empty(0, complex), np.empty(0, complex))
         self._settings.start = Start.previous
 
-        legs, nodes = solution.load_powers(), solution.node_powers()
-        legs.imag[controls.legs] = controls.share(legs.imag[controls.leader])
-        legs[self._inner_legs] = solution.terminal_powers()[self._outer_ends]
-        np.add.at(nodes, circuit.load_nodes[self._inner_legs, 0], legs[self._inner_legs])
-        return SolvedFlow(solution, legs, nodes)
+        loads, nodes = solution.load_powers(), solution.node_powers()
+        loads.imag[controls.legs] = controls.share(loads.imag[controls.leader])
+        loads[self._inner_loads] = solution.terminal_powers()[self._outer_terminals]
+        np.add.at(nodes, circuit.load_nodes[self._inner_loads, 0], loads[self._inner_loads])
+        return SolvedFlow(solution, loads, nodes)
 
 
 def _stored_voltages(circuit: Circuit) -> Complexes:

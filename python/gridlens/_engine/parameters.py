@@ -1,7 +1,7 @@
 """Taps and capacitors as the core's parameters, on one analysis for all their positions.
 
 The core gets readings that the table does not list. First comes one of each device's level: exact
-to hold it there, or wide to let it go. Then comes one for each regulator's set point.
+to hold it there, or wide to free it. Then comes one for each regulator's set point.
 """
 
 from copy import copy
@@ -39,26 +39,22 @@ class Parameters:
             "capacitors": [device.name for device in devices if not device.terminal],
             "set_points": set_points,
         }
-        """Plain data that would select the same."""
+        """The options, as plain data, that select these devices."""
         self.circuit = _with_banks_closed(circuit, devices)
-        numbers = [
-            (d.levels[0], d.levels[-1], d.step, d.compiled, d.given, d.terminal, len(d.positions))
-            for d in devices
-        ]
-        self.lowest, self.highest, self.step, self.compiled, self.given, terminal, count = np.array(
-            numbers, dtype=float
-        ).T
-        self.stepped: Flags = count > 0
+        self.lowest, self.highest = np.array([d.levels[[0, -1]] for d in devices]).T
+        numbers = np.array([(d.step, d.compiled, d.given) for d in devices], dtype=float)
+        self.step, self.compiled, self.given = numbers.T
+        self.stepped: Flags = np.array([len(d.positions) > 0 for d in devices])
         self.spread: Floats = np.maximum((self.highest - self.lowest) / 2, _LEAST_SPREAD)
-        """The sigma that lets a device go, yet keeps it near its range if nothing else does."""
-        self._terminal = terminal.astype(np.int64)
+        """The sigma of a weak prior, which frees a device but keeps it near its range."""
+        self._terminal = np.array([d.terminal for d in devices], dtype=np.int64)
         self._element = circuit.targets(d.name.lower() for d in devices)
         # No tap or switch changes which entries there are, so these serve every later circuit.
         self._entry_device, self._shunt_device = self._acting(self.circuit)
         self._shunt_power = np.where(circuit.stamps.shunt_tapped, -2, 1)
         self._entries = np.flatnonzero(self._entry_device >= 0)
         self._shunt_entries = np.flatnonzero(self._shunt_device >= 0)
-        self._ends = np.flatnonzero(np.isin(circuit.stamps.terminal_element, self._element))
+        self._terminals = np.flatnonzero(np.isin(circuit.stamps.terminal_element, self._element))
         number = {device.name.lower(): k for k, device in enumerate(devices)}
 
         owner = np.array([number.get(name, -1) for name in table.element_names], dtype=np.int64)
@@ -97,7 +93,7 @@ class Parameters:
             parameter_effects=self._effects(),
             relay_from=np.array([relay.dotted for relay in relays], dtype=np.int64),
             relay_to=np.array([relay.plain for relay in relays], dtype=np.int64),
-            relay_terminal=np.array([relay.end for relay in relays], dtype=np.int64),
+            relay_terminal=np.array([relay.terminal for relay in relays], dtype=np.int64),
             relay_impedance=np.array([relay.impedance for relay in relays], dtype=complex),
         )
         return arrays, self._readings(readings, np.array([relay.volts for relay in relays]))
@@ -111,12 +107,11 @@ class Parameters:
 
     def _readings(self, listed: Readings, relay_volts: Floats) -> Readings:
         count, relays, rows = len(self.devices), len(relay_volts), self.tap_rows
-        quantity = np.append(
-            listed.quantity, np.repeat([Quantity.PARAMETER, Quantity.RELAY], [count, relays])
-        )
-        part = np.append(listed.part, np.repeat([Part.REAL, Part.MAGNITUDE], [count, relays]))
+        added = [count, relays]
+        quantity = np.r_[listed.quantity, np.repeat([Quantity.PARAMETER, Quantity.RELAY], added)]
+        part = np.append(listed.part, np.repeat([Part.REAL, Part.MAGNITUDE], added))
         scale = np.concatenate([listed.scale, 1 / self.compiled, 1 / relay_volts])
-        offset = np.append(listed.offset, np.repeat([-1.0, 0.0], [count, relays]))
+        offset = np.append(listed.offset, np.repeat([-1.0, 0.0], added))
         sizes = np.append(listed.sizes, np.ones(count + relays, np.int64))
         items = np.insert(listed.items, listed.item_start[rows], self._tap_device)
         quantity[rows], part[rows], sizes[rows] = Quantity.PARAMETER, Part.REAL, 1
@@ -139,9 +134,9 @@ class Parameters:
         return tap[stamps.entry_terminal], np.where(stamps.shunt_tapped, tap[rows], bank[rows])
 
     def live(self, circuit: Circuit) -> Flags:
-        ends = self._ends[np.append(circuit.live, False)[circuit.terminal_node[self._ends]]]
+        live = np.append(circuit.live, False)[circuit.terminal_node[self._terminals]]
         fed = np.zeros(len(circuit.model.elements), dtype=bool)
-        fed[circuit.stamps.terminal_element[ends]] = True
+        fed[circuit.stamps.terminal_element[self._terminals[live]]] = True
         return np.take(fed, self._element)
 
     def moved(self, circuit: Circuit, levels: Floats) -> Circuit:

@@ -31,7 +31,7 @@ _Item = TypeVar("_Item")
 
 
 class Recent(Generic[_Item]):
-    """The last few things that were made. Threads may share it."""
+    """A cache of the last few items made. Threads may share it."""
 
     def __init__(self, most: int = 4) -> None:
         self._most = most
@@ -145,21 +145,20 @@ class Problem:
         if breakers.can_hold(statuses):
             other = copy(self)
         else:
-            other, circuit, statuses = self._cut_to(circuit, contact)
+            other, circuit, statuses = self._without_dead(circuit, contact)
         other.circuit, other.contact, other.parent = circuit, contact, self
         other.topology = Topology(other.workspace.core, statuses)
         return other
 
-    def _cut_to(self, circuit: Circuit, contact: Ints) -> tuple["Problem", Circuit, Statuses]:
+    def _without_dead(self, circuit: Circuit, contact: Ints) -> tuple["Problem", Circuit, Statuses]:
         """An analysis of its own, with what is dead in `circuit` left out."""
         assert self.breakers is not None
         held = (contact == Contact.OPEN) & self.breakers.beside_dead(circuit)
         breakers = Breakers(self.breakers.given, self.breakers.switches, held)
         circuit, statuses = breakers.switched(contact)
         closed = breakers.closed
-        sources = closed.opened(
-            breakers.terminals[statuses.contact % 2 == 0].ravel()
-        )  # not conducting
+        not_conducting = np.isin(statuses.contact, (Contact.OPEN, Contact.UNKNOWN))
+        sources = closed.opened(breakers.terminals[not_conducting].ravel())
         binding = bind(closed, self.table)
         problem = Problem(closed, self.table, binding, self.formulation, breakers, sources)
         return problem, circuit, statuses
@@ -175,10 +174,8 @@ class Problem:
         with self.workspace.lock:  # spelt out, since a context manager would cost a small solve 5%
             if self.topology is not None:
                 self.workspace.core.set_topology(self.topology)
-            values, sigmas = snapshot.for_core()
-            return self.workspace.core.solve(
-                values, sigmas, settings, snapshot.lower, snapshot.upper
-            )
+            core, (values, sigmas) = self.workspace.core, snapshot.for_core()
+            return core.solve(values, sigmas, settings, snapshot.lower, snapshot.upper)
 
     def solve_batch(
         self,
@@ -219,7 +216,7 @@ class Problem:
         )
 
     def unknown_terminals(self) -> Ints:
-        """The ends of the breakers whose status is unknown."""
+        """The terminal conductors of the breakers whose status is unknown."""
         if self.breakers is None:
             return np.empty(0, np.int64)
         return np.ravel(self.breakers.terminals[self.contact == Contact.UNKNOWN])

@@ -44,7 +44,7 @@ class Snapshots:
     ) -> Snapshot:
         table, limits = self._table, self._limits
         if lower is not None or upper is not None:
-            low, high = self.ends(
+            low, high = self.bounds(
                 None if lower is None else self._column(lower, "lower limit"),
                 None if upper is None else self._column(upper, "upper limit"),
             )
@@ -74,18 +74,18 @@ class Snapshots:
             found.append((lacking, "sigma", "a value needs its standard deviation"))
         return found
 
-    def ends(self, lower: Floats | None, upper: Floats | None) -> tuple[Floats, Floats]:
+    def bounds(self, lower: Floats | None, upper: Floats | None) -> tuple[Floats, Floats]:
         """The limits of every row, with NaN where there is none."""
         low = self._table.lower if lower is None else np.where(lower == -np.inf, np.nan, lower)
         high = self._table.upper if upper is None else np.where(upper == np.inf, np.nan, upper)
         return low, high
 
     def limit_problems(self, low: Floats, high: Floats) -> list[Problem]:
-        stray = ~np.isnan(low) | ~np.isnan(high)
-        stray[..., self.limited] = False
+        unlimited = ~np.isnan(low) | ~np.isnan(high)
+        unlimited[..., self.limited] = False
         empty = (low > high) | np.isinf(low) | np.isinf(high)
         return [
-            (stray, "lower", "only rows that had a limit in the table can be given one"),
+            (unlimited, "lower", "only rows that had a limit in the table can be given one"),
             (empty, "lower", "no power is within these limits"),
         ]
 

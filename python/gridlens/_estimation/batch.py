@@ -53,7 +53,7 @@ class Batch:
 
 
 def blank_batch(circuit: Circuit, size: int, tap_count: int | None) -> Batch:
-    """Its voltages are not yet set."""
+    """A batch in which every snapshot has failed, and whose voltages are uninitialized."""
     return Batch(
         voltage=np.empty((size, circuit.conductor_count), dtype=complex),
         status=np.full(size, FAILED, dtype=object),
@@ -67,7 +67,7 @@ def blank_batch(circuit: Circuit, size: int, tap_count: int | None) -> Batch:
 
 
 def record_summaries(batch: Batch, snapshots: Ints, summaries: NDArray[np.void]) -> None:
-    """From the core's own records."""
+    """Fills these snapshots' rows from the summaries of the core's batch solver."""
     status, objective = summaries["status"], summaries["objective"]
     good = status == Status.converged.value
     unseen, conflict = Status.not_observable.value, Status.conflict.value

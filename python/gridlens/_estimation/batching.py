@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from gridlens._arrays import Flags, Floats, Ints, grouped
 from gridlens._engine.snapshots import Snapshots, as_numbers
 from gridlens._errors import GridlensError, InputError
-from gridlens._estimation import batch as answers
+from gridlens._estimation import batch as records
 from gridlens._estimation.batch import Batch
 from gridlens._estimation.fitter import Fitter
 
 _MOST_THREADS = 1024
-_RUN = 25  # the core's: chunks that are a multiple of it are solved as in one batch
+_RUN = 25  # the core's run of snapshots: chunks of a multiple of it give one batch's results
 _NUMBERS_A_CHUNK = 2**22
 
 
@@ -70,13 +70,13 @@ def chunk_size(fitter: Fitter, most: int) -> int:
 def solve_batch(fitter: Fitter, rows: Rows, threads: int) -> Batch:
     size = len(rows.values)
     stages = fitter.stages  # with estimated taps, each snapshot takes several solves
-    batch = answers.blank_batch(fitter.circuit, size, stages.tap_count if stages else None)
+    batch = records.blank_batch(fitter.circuit, size, stages.tap_count if stages else None)
     alone = _unusual(fitter.snapshots, rows) | (stages is not None)
     for snapshots in _by_settings(rows.values[:, fitter.snapshots.settings], ~alone):
         group = rows if len(snapshots) == size else rows.at(snapshots)
         alone[snapshots] = not _solve_together(fitter, group, snapshots, batch, threads)
     if fitter.completion is not None:  # a part of the network may be observable
-        alone |= batch.status == answers.UNSEEN
+        alone |= batch.status == records.UNSEEN
     _solve_alone(fitter, rows, np.flatnonzero(alone), batch, threads)
     return batch
 
@@ -85,7 +85,7 @@ def _unusual(snapshots: Snapshots, rows: Rows) -> Flags:
     """The snapshots that a lone solve would refuse, or that switch a setting off by its sigma."""
     problems = snapshots.reading_problems(rows.values, rows.sigmas)
     if rows.lower is not None or rows.upper is not None:
-        problems += snapshots.limit_problems(*snapshots.ends(rows.lower, rows.upper))
+        problems += snapshots.limit_problems(*snapshots.bounds(rows.lower, rows.upper))
     found = np.zeros(len(rows.values), dtype=bool)
     for mask, _, _ in problems:
         found |= mask.any(axis=-1)
@@ -121,11 +121,10 @@ def _solve_together(
     if sigmas is not None and len(reader.settings):
         sigmas = sigmas.copy()
         sigmas[..., reader.settings] = np.inf
-    lower, upper = (end[..., reader.limited] for end in reader.ends(rows.lower, rows.upper))
+    lower, upper = (side[..., reader.limited] for side in reader.bounds(rows.lower, rows.upper))
     whole = len(snapshots) == len(batch)
-    voltage = (
-        batch.voltage if whole else np.empty((len(snapshots), batch.voltage.shape[1]), complex)
-    )
+    shape = len(snapshots), batch.voltage.shape[1]
+    voltage = batch.voltage if whole else np.empty(shape, complex)
     settings = fitter.settings["flat"]
     try:
         summaries = problem.solve_batch(
@@ -133,7 +132,7 @@ def _solve_together(
         )
     except ValueError:  # a circuit that the decoupled method refuses
         return False
-    answers.record_summaries(batch, snapshots, summaries)
+    records.record_summaries(batch, snapshots, summaries)
     if not whole:
         batch.voltage[snapshots] = voltage
     return True
@@ -149,9 +148,9 @@ def _solve_alone(fitter: Fitter, rows: Rows, snapshots: Ints, batch: Batch, thre
         try:
             fit = own.fitter.fit(row.values, row.sigmas, row.lower, row.upper, marking=True)
         except GridlensError as error:
-            answers.record_error(batch, snapshot, error)
+            records.record_error(batch, snapshot, error)
         else:
-            answers.record_fit(batch, snapshot, fit)
+            records.record_fit(batch, snapshot, fit)
 
     if len(snapshots):
         with ThreadPoolExecutor(threads) as pool:

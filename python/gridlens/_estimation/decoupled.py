@@ -1,4 +1,4 @@
-"""The fast decoupled method: what it refuses, and how its estimate stands to least squares."""
+"""The fast decoupled method: what it refuses, and how it compares with least squares."""
 
 from functools import cached_property
 
@@ -101,7 +101,7 @@ def fit_decoupled(problem: Problem, snapshot: Snapshot, settings: SolverSettings
 
 
 def widened(sigmas: pd.DataFrame, own: pd.DataFrame, optimal: pd.DataFrame) -> pd.DataFrame:
-    """Sigmas about the `optimal` table, as root mean square errors of one's `own` table."""
+    """The root mean square errors of the table `own`, from `sigmas` about the `optimal` one."""
     wider = {}
     for name in sigmas.filter(like="_sigma_").columns:
         figure = name.replace("_sigma", "")

@@ -118,14 +118,12 @@ class EstimateFit:
     def limits(self) -> pd.DataFrame:
         table, rows, used = self.problem.table, self.problem.limited, self.snapshot
         lower_given, upper_given = self.given.lower, self.given.upper
-        named = table.frame.iloc[rows][NAMING_COLUMNS]
+        named, side = table.frame.iloc[rows][NAMING_COLUMNS], np.sign(self.solution.active_limits())
         return named.reset_index(drop=True).assign(
             lower=used.lower,
             upper=used.upper,
             estimate=self.solution.readings()[used.first_limit :],
-            active=np.array(["", "upper", "lower"], dtype=object)[
-                np.sign(self.solution.active_limits())
-            ],
+            active=np.array(["", "upper", "lower"], dtype=object)[side],
             moved=(used.lower < lower_given) | (used.upper > upper_given),
             lower_given=lower_given,
             upper_given=upper_given,

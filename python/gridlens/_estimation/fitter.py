@@ -44,14 +44,11 @@ class Fitter:
         )
         self.circuit, self.table, self.parameters = circuit, table, parameters
         self.options = replace(options, **parameters.options) if parameters else options
-        self.stages = (
-            Stages(parameters, least_squares=options.method == "wls") if parameters else None
-        )
+        self.stages = Stages(parameters, options.method == "wls") if parameters else None
         self.completion = Completion() if options.unobservable == "mark" else None
         formulation = Formulation(options.state == "currents", options.status_sigma, parameters)
-        self.switching = Switching(
-            parameters.circuit if parameters else circuit, table, formulation
-        )
+        compiled = parameters.circuit if parameters else circuit
+        self.switching = Switching(compiled, table, formulation)
         self.flipped: tuple[int, ...] = ()  # breakers taken to be the reverse of their reports
         if options.method == "decoupled":
             require_suited(circuit, table, options.unobservable)
@@ -107,7 +104,7 @@ class Fitter:
         if start not in ("flat", "previous"):
             raise InputError(f"start must be 'flat' or 'previous', not {start!r}")
         snapshot = self.snapshot(values, sigmas, lower, upper)
-        problem = self.switching.problem_for(snapshot.values, self.flipped)
+        problem = self.problem_for(snapshot.values)
         if problem.breakers is not None and (fit := self._with_unknown(problem, snapshot, start)):
             return fit
         try:
@@ -136,10 +133,10 @@ class Fitter:
                 return self._solve(trial, snapshot, start)
             except NotObservableError:
                 unseen = trial.criticality(snapshot).unseen_nodes
-                blind = unknown & np.isin(sides, unseen).any(axis=1)
+                unobservable = unknown & np.isin(sides, unseen).any(axis=1)
             except ConvergenceError:
-                blind = unknown
-            unknown &= ~blind if blind.any() else False
+                unobservable = unknown
+            unknown &= ~unobservable if unobservable.any() else False
         return None
 
     def _solve(self, problem: Problem, snapshot: Snapshot, start: str) -> EstimateFit:

@@ -1,7 +1,7 @@
 """An estimate of the observable part of a network.
 
-Guesses fill in the rest. There are just enough of them, so they are critical and leave the
-residuals alone, and whatever depends on them is then blanked.
+Pseudo-measurements fill in the rest. There are just enough of them, so they are critical and leave
+the residuals alone. Whatever depends on them is then set to NaN.
 """
 
 from contextlib import suppress
@@ -29,7 +29,7 @@ _UNKNOWN = complex(np.nan, np.nan)
 
 
 class Completion:
-    """Adds the guesses to a problem, and analyses it again only when other guesses are needed."""
+    """Adds pseudo-measurements to a problem, and analyses it again only if they change."""
 
     def __init__(self) -> None:
         self._problems: Recent[Problem] = Recent(most=2)
@@ -67,11 +67,11 @@ def _completed(problem: Problem, nodes: Ints, kinds: Ints) -> Problem:
     return completed
 
 
-def _blanked(powers: Complexes, open_parts: Ints) -> Complexes:
-    """Bit 1 of `open_parts` is set where P is open, and bit 2 where Q is."""
-    powers, open_parts = powers.copy(), open_parts[: len(powers)]
-    powers.real[np.flatnonzero(open_parts & 1)] = np.nan
-    powers.imag[np.flatnonzero(open_parts & 2)] = np.nan
+def _blanked(powers: Complexes, undetermined: Ints) -> Complexes:
+    """Bit 1 of `undetermined` marks P, and bit 2 marks Q."""
+    powers, undetermined = powers.copy(), undetermined[: len(powers)]
+    powers.real[np.flatnonzero(undetermined & 1)] = np.nan
+    powers.imag[np.flatnonzero(undetermined & 2)] = np.nan
     return powers
 
 
@@ -96,9 +96,8 @@ class PartialFit(EstimateFit):
 
     def terminal_currents(self) -> Complexes:
         currents = self.solution.terminal_currents()
-        return np.where(
-            self.criticality.undetermined_terminals()[: len(currents)] != 0, _UNKNOWN, currents
-        )
+        undetermined = self.criticality.undetermined_terminals()[: len(currents)]
+        return np.where(undetermined != 0, _UNKNOWN, currents)
 
     def terminal_powers(self) -> Complexes:
         return _blanked(self.solution.terminal_powers(), self.criticality.undetermined_terminals())

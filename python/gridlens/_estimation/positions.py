@@ -1,4 +1,4 @@
-"""Where the devices were found to be, and how surely."""
+"""The estimated positions of taps and capacitor banks, and their uncertainty."""
 
 from collections.abc import Sequence
 
@@ -23,8 +23,8 @@ class Positions:
         self.levels, self._continuous = levels.copy(), levels.copy()
         self._sigma = np.where(reported, 0.0, np.inf)
         self._confidence = np.where(reported, 1.0, np.nan)
-        self._blind = np.zeros(len(levels), dtype=bool)  # live, but not determined
-        self._determined = self._blind.copy()
+        self._undetermined = np.zeros(len(levels), dtype=bool)  # of the live devices
+        self._determined = self._undetermined.copy()
 
     def record(
         self,
@@ -38,7 +38,7 @@ class Positions:
     ) -> None:
         self.levels[free], self._continuous[free] = levels, continuous
         self._sigma[free], self._confidence[free] = sigma, np.minimum(confidence, 1)
-        self._determined[free], self._blind[free] = determined, ~determined
+        self._determined[free], self._undetermined[free] = determined, ~determined
 
     @property
     def fitted(self) -> int:
@@ -47,10 +47,10 @@ class Positions:
 
     @property
     def doubtful(self) -> bool:
-        return bool(self._blind.any())
+        return bool(self._undetermined.any())
 
     def warnings(self) -> list[str]:
-        names = [self._devices[k].name for k in np.flatnonzero(self._blind)]
+        names = [self._devices[k].name for k in np.flatnonzero(self._undetermined)]
         text = (
             f"the readings do not determine the position of {shortlist(names)}, so the estimate "
             "rests on a guess there. A tap needs a voltage read on each side, a `tap` row or "

@@ -1,4 +1,4 @@
-"""The guesses that would make a table of readings observable."""
+"""The pseudo-measurements, or guesses, that would make a table of readings observable."""
 
 import numpy as np
 import pandas as pd
@@ -18,12 +18,12 @@ _LEAST_SIGMA_KVA = 1.0
 
 
 def fewest_guesses(criticality: Criticality) -> tuple[Ints, Ints]:
-    """Their nodes and kinds."""
+    """The nodes and kinds of the fewest pseudo-measurements that give observability."""
     return criticality.pseudo_nodes().astype(np.int64), criticality.pseudo_kinds().astype(np.int64)
 
 
 def all_guesses(circuit: Circuit, criticality: Criticality) -> tuple[Ints, Ints]:
-    """The fewest, and the P and Q of every other load or generator that is left open."""
+    """The fewest, and the P and Q of every other load or generator that is undetermined."""
     nodes, kinds = fewest_guesses(criticality)
     sources = circuit.load_nodes[circuit.reference_loads, 0]
     others = len(_KINDS) * np.setdiff1d(np.flatnonzero(criticality.undetermined_nodes()), sources)
@@ -40,9 +40,8 @@ def pseudo_measurements(problem: Problem, nodes: Ints, kinds: Ints) -> pd.DataFr
         kva, phasor = power[nodes] * circuit.bases.kva, voltage[nodes]
         value = np.choose(kinds, [kva.real, kva.imag, np.abs(phasor), np.angle(phasor, deg=True)])
         # A load rated at nothing may still draw as much as the others.
-        rated = (
-            np.abs(circuit.load_phases.power[circuit.load_phases.power != 0]) * circuit.bases.kva
-        )
+        powers = circuit.load_phases.power
+        rated = np.abs(powers[powers != 0]) * circuit.bases.kva
         least = max(np.median(rated) if len(rated) else 0.0, _LEAST_SIGMA_KVA)
         wide = np.maximum(np.abs(kva), least)
         sigma = np.select([kinds == 2, kinds == 3], [_SIGMA_PU, _SIGMA_DEG], wide)
@@ -77,13 +76,13 @@ def _rated_state(circuit: Circuit) -> tuple[Complexes, Complexes]:
 
 
 def _nameplates(circuit: Circuit) -> tuple[Complexes, Complexes]:
-    """For ratings that have no power flow. A leg between two phases draws half from each."""
-    legs, live = circuit.load_phases, circuit.load_live
+    """For ratings that have no power flow. A delta phase draws half at each node."""
+    loads, live = circuit.load_phases, circuit.load_live
     voltage = np.ones(circuit.node_count, dtype=complex)
     sources = circuit.reference_loads
-    voltage[circuit.load_nodes[sources, 0]] = legs.source_voltage[sources]
-    second = np.where(legs.nominal_voltage > 1, 0.5, 0.0)
-    shares = legs.power[:, None] * np.column_stack([1 - second, second])
+    voltage[circuit.load_nodes[sources, 0]] = loads.source_voltage[sources]
+    second = np.where(loads.nominal_voltage > 1, 0.5, 0.0)
+    shares = loads.power[:, None] * np.column_stack([1 - second, second])
     power = np.zeros(circuit.node_count + 1, dtype=complex)  # the last is ground
     np.add.at(power, circuit.load_nodes[live], shares[live])
     return voltage, power

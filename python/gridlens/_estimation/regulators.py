@@ -11,12 +11,12 @@ from gridlens._network.model import Model
 from gridlens._network.relays import Relay, relay_of
 
 # Regulators in cascade all move at once, so each takes only this share of the steps it lacks.
-_CAUTION = 0.7
+_DAMPING = 0.7
 
 
 def _sensed_volts(relay: Relay, voltage: Complexes, current: Complexes) -> float:
     dotted, plain = np.append(voltage, 0)[[relay.dotted, relay.plain]]
-    return float(relay.volts * abs(dotted - plain + relay.impedance * current[relay.end]))
+    return float(relay.volts * abs(dotted - plain + relay.impedance * current[relay.terminal]))
 
 
 def moved_taps(circuit: Circuit, flows: Flows) -> Model | None:
@@ -32,7 +32,7 @@ def moved_taps(circuit: Circuit, flows: Flows) -> Model | None:
         acting = regulator.in_service and transformer.in_service and tapped.tap_step and sensed
         if not acting or abs(error) <= regulator.band_v / 2:
             continue
-        steps = max(1, int(_CAUTION * abs(error) / (regulator.set_point_v * tapped.tap_step)))
+        steps = max(1, int(_DAMPING * abs(error) / (regulator.set_point_v * tapped.tap_step)))
         raises = (error > 0) == (regulator.tap_winding == regulator.winding)
         lowest, highest = settings.tap_range(tapped)
         now = round(settings.tap_position(tapped))

@@ -17,7 +17,7 @@ from gridlens._shells import unwrap
 
 
 class Fit(Protocol):
-    """A solved state, and how it stands to what it was solved from. A Result is a shell over it."""
+    """A solved state, and how well it fits its readings. A Result wraps one."""
 
     @property
     def circuit(self) -> Circuit: ...
@@ -39,7 +39,7 @@ class Result(Displayed):
     """A solved network. Each table is built when it is first asked for.
 
     Power flows into the element named, so a load is positive and a generator negative. A dead
-    conductor has zero voltage, and a flow that the readings leave open is NaN.
+    conductor has zero voltage, and a flow that the readings do not determine is NaN.
     """
 
     converged = True
@@ -87,7 +87,7 @@ class Result(Displayed):
 
     @cached_property
     def loads(self) -> pd.DataFrame:
-        """element, phase, p_kw, q_kvar: a row for each leg of a load, generator or source."""
+        """element, phase, p_kw, q_kvar: a row for each phase of a load, generator or source."""
         return tables.load_power_table(self._inner.circuit, self._inner.flows)
 
     @cached_property
@@ -97,10 +97,8 @@ class Result(Displayed):
         The status is "closed", "open" or "unknown", and flows are those into terminal 1.
         """
         fit = self._inner
-        unknown = (
-            fit.problem.unknown_terminals() if isinstance(fit, EstimateFit) else np.empty(0, int)
-        )
-        return tables.switch_table(self._inner.circuit, self._inner.flows, unknown)
+        unknown = fit.problem.unknown_terminals() if isinstance(fit, EstimateFit) else ()
+        return tables.switch_table(fit.circuit, fit.flows, unknown)
 
     @cached_property
     def taps(self) -> pd.DataFrame:

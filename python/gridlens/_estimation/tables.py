@@ -4,19 +4,20 @@ from typing import Protocol
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gridlens._arrays import Complexes, Floats, Ints, Names, wrapped
 from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.table import Table
 from gridlens._network import elements as el
-from gridlens._network.breakers import pole_ends
+from gridlens._network.breakers import pole_terminals
 from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.settings import tap_phase, tap_position
 
 
 class Flows(Protocol):
-    """Per-unit arrays that start with the circuit's nodes, ends or legs, and may go on."""
+    """Per-unit arrays by node, terminal conductor or load phase. Extra items may follow."""
 
     def node_voltages(self) -> Complexes: ...
     def node_powers(self) -> Complexes: ...
@@ -56,36 +57,35 @@ def bus_table(circuit: Circuit, flows: Flows, voltage: Complexes) -> pd.DataFram
     )
 
 
-def listed_ends(circuit: Circuit) -> Ints:
-    """The end behind each row of a result's branches."""
+def listed_terminals(circuit: Circuit) -> Ints:
+    """The terminal conductor of each row of a result's branches."""
     stamps = circuit.stamps
     order = np.lexsort((stamps.terminal_conductor, stamps.terminal_number, stamps.terminal_element))
-    ends: Ints = order[circuit.terminal_bus_node[order] != NO_NODE]
-    return ends
+    return np.asarray(order[circuit.terminal_bus_node[order] != NO_NODE])
 
 
 def branch_table(circuit: Circuit, flows: Flows) -> pd.DataFrame:
-    stamps, ends = circuit.stamps, listed_ends(circuit)
-    closed = stamps.terminal_closed[ends]
-    current = np.where(closed, flows.terminal_currents()[ends], 0)
+    stamps, terminals = circuit.stamps, listed_terminals(circuit)
+    closed = stamps.terminal_closed[terminals]
+    current = np.where(closed, flows.terminal_currents()[terminals], 0)
     return pd.DataFrame(
         {
-            "element": circuit.element_names[stamps.terminal_element[ends]],
-            "terminal": stamps.terminal_number[ends],
-            "phase": circuit.node_phases[circuit.terminal_bus_node[ends]],
-            **power_columns(np.where(closed, flows.terminal_powers()[ends], 0), circuit),
-            "i_a": np.abs(current) * circuit.bases.amps[stamps.terminal_bus[ends]],
-            "loading_percent": 100 * np.abs(current) / stamps.terminal_rating[ends],
+            "element": circuit.element_names[stamps.terminal_element[terminals]],
+            "terminal": stamps.terminal_number[terminals],
+            "phase": circuit.node_phases[circuit.terminal_bus_node[terminals]],
+            **power_columns(np.where(closed, flows.terminal_powers()[terminals], 0), circuit),
+            "i_a": np.abs(current) * circuit.bases.amps[stamps.terminal_bus[terminals]],
+            "loading_percent": 100 * np.abs(current) / stamps.terminal_rating[terminals],
         }
     )
 
 
-def switch_table(circuit: Circuit, flows: Flows, unknown_terminals: Ints) -> pd.DataFrame:
+def switch_table(circuit: Circuit, flows: Flows, unknown_terminals: ArrayLike) -> pd.DataFrame:
     stamps = circuit.stamps
     switches = circuit.bases.elements(s for s in circuit.model.all_of(el.Line) if s.switch)
-    ends = pole_ends(circuit, switches)
-    near, closed = ends[:, 0], stamps.terminal_closed[ends].all(axis=1)
-    sides = np.append(flows.node_voltages(), 0)[circuit.terminal_bus_node[ends]]
+    terminals = pole_terminals(circuit, switches)
+    near, closed = terminals[:, 0], stamps.terminal_closed[terminals].all(axis=1)
+    sides = np.append(flows.node_voltages(), 0)[circuit.terminal_bus_node[terminals]]
     current = np.abs(np.where(closed, flows.terminal_currents()[near], 0))
     status = np.where(np.isin(near, unknown_terminals), 2, closed)
     return pd.DataFrame(

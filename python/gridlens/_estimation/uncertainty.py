@@ -8,16 +8,16 @@ import pandas as pd
 from gridlens._arrays import Complexes, Flags, Floats
 from gridlens._engine.core import Linearized
 from gridlens._estimation.fit import EstimateFit
-from gridlens._estimation.tables import listed_ends
+from gridlens._estimation.tables import listed_terminals
 from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.kinds import Kind
 
 # Redundancy is the share of a reading's variance that its residual keeps. Rounding and losses leave
-# a critical reading a little, so where it is faint the structure decides, which takes longer.
+# a critical reading a little, so where it is small the slower criticality analysis decides.
 _NO_REDUNDANCY = 1e-10
-_FAINT_DIRECTION = 1e-7  # of the variance of a status's other direction
-_FAINT_REDUNDANCY = 1e-6
-_FAINT_VOLTAGE_REDUNDANCY = 1e-3  # losses give a faint check on a lone voltmeter
+_WEAK_DIRECTION = 1e-7  # of the variance of a status's other direction
+_WEAK_REDUNDANCY = 1e-6
+_WEAK_VOLTAGE_REDUNDANCY = 1e-3  # losses give a weak check on a lone voltmeter
 
 
 def _sigmas(variances: Floats, estimates: "pd.Series[float]") -> Floats:
@@ -44,12 +44,12 @@ def _of_buses(fit: EstimateFit, buses: pd.DataFrame) -> pd.DataFrame:
 
 def _of_branches(fit: EstimateFit, branches: pd.DataFrame) -> pd.DataFrame:
     circuit = fit.circuit
-    ends = listed_ends(circuit)
-    closed = circuit.stamps.terminal_closed[ends]
+    terminals = listed_terminals(circuit)
+    closed = circuit.stamps.terminal_closed[terminals]
     with fit.linearized() as model:
-        powers = np.where(closed, model.terminal_power_variances()[ends], 0)
-        currents = np.where(closed, model.terminal_current_variances().real[ends], 0)
-    amps = circuit.bases.amps[circuit.stamps.terminal_bus[ends]]
+        powers = np.where(closed, model.terminal_power_variances()[terminals], 0)
+        currents = np.where(closed, model.terminal_current_variances().real[terminals], 0)
+    amps = circuit.bases.amps[circuit.stamps.terminal_bus[terminals]]
     return branches[["element", "terminal", "phase"]].assign(
         **_power_sigmas(fit, powers, branches), i_sigma_a=amps * _sigmas(currents, branches["i_a"])
     )
@@ -83,9 +83,9 @@ def normalized_residuals(fit: EstimateFit) -> pd.DataFrame:
         redundancy, normalized = variances * sigmas**2, scores / np.sqrt(variances)
     critical = present & np.where(exact, variances <= 0, redundancy < _NO_REDUNDANCY)
     is_voltage = fit.problem.table.each(Kind.of_voltage)[rows]
-    clear = np.where(is_voltage, _FAINT_VOLTAGE_REDUNDANCY, _FAINT_REDUNDANCY)
-    if (faint := present & ~critical & (redundancy < clear)).any():
-        critical |= faint & (fit.problem.criticality(fit.snapshot).critical_set()[rows] == 0)
+    clear = np.where(is_voltage, _WEAK_VOLTAGE_REDUNDANCY, _WEAK_REDUNDANCY)
+    if (weak := present & ~critical & (redundancy < clear)).any():
+        critical |= weak & (fit.problem.criticality(fit.snapshot).critical_set()[rows] == 0)
     found = readings[[*NAMING_COLUMNS, "residual"]].assign(
         role=np.select([exact, present], ["exact", "reading"], "unused").astype(object),
         normalized_residual=np.where(present & ~critical, normalized, np.nan),
@@ -109,7 +109,7 @@ def status_misfits(model: Linearized) -> Floats:
     )
     covariance = np.stack([variances[:, 0], mixed, mixed, variances[:, 1]], 1).reshape(-1, 2, 2)
     sizes, axes = np.linalg.eigh(covariance)
-    checked = sizes > _FAINT_DIRECTION * sizes[:, 1:]
+    checked = sizes > _WEAK_DIRECTION * sizes[:, 1:]
     along = np.einsum("kij,ki->kj", axes, scores)
     misfits = (along**2 / np.where(checked, sizes, np.inf)).sum(axis=1)
     return np.where(checked.any(axis=1), misfits, np.nan)

@@ -36,9 +36,8 @@ def read_network(
     file = Path(path)
     reader = files.read_folder if isdir(path) else _READERS.get(file.suffix.lower())  # noqa: PTH112
     if reader is None:
-        problem = (
-            f"a network is a folder, or a file whose name ends in one of {', '.join(_READERS)}"
-        )
+        suffixes = ", ".join(_READERS)
+        problem = f"a network is a folder, or a file whose name ends in one of {suffixes}"
         raise InputError(problem, file=path)
     try:
         if reader is _read_json:

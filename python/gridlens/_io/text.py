@@ -34,14 +34,14 @@ _SIGNATURES = {
 }
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 # Some converters end a line as C ends a string. Any other NUL may stand where text was lost.
-_STRAY_NUL = re.compile(r"\0$", re.MULTILINE)
+_TRAILING_NUL = re.compile(r"\0$", re.MULTILINE)
 _SAMPLE = 2**16
 # Other alphabets come out as runs of accented letters, and other accents as signs within words.
 _LETTER = "[A-Za-z\xc0-\xff]"
 _SIGN = (
     "[\x80-\x9f\xa1-\xa6\xa8\xac\xaf\xb3\xb8\xb9\xbc-\xbf\u0192\u02c6\u201a-\u201e\u2020-\u2039]"
 )
-_UTF8 = "\xc3[\xa1-\xbf]"  # in a file that one stray byte keeps from being read as such
+_UTF8 = "\xc3[\xa1-\xbf]"  # in a file that one bad byte keeps from being read as such
 _GARBLED = re.compile(
     f"[\xa1-\xff]{{4}}|{_LETTER}{_SIGN}+{_LETTER}|[a-z][\xc0-\xd6\u017d][a-z]|{_UTF8}"
 )
@@ -69,7 +69,7 @@ def decode_text(path: str | os.PathLike[str], encoding: str | None = None) -> tu
         raise InputError("this is not a text file", file=path)
     # DOS programs end a file with Ctrl-Z; joined or twice-saved files repeat the mark.
     text = text.removesuffix("\x1a").replace("\ufeff", "")
-    text = _STRAY_NUL.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
+    text = _TRAILING_NUL.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
     if "\0" in text:
         row = text.count("\n", 0, text.index("\0")) + 1
         problem = "there is a NUL byte here, so this is not a text file, or it is damaged"

@@ -27,13 +27,8 @@ def bind(circuit: Circuit, table: Table) -> Binding:
     baseless = (in_volts | in_amperes) & placer.placed & ~np.append(bases.known, True)[bus]
     problem = "the network gives no base voltage there, so only per-unit values and powers fit"
     off_branch = table.each(Kind.needs_branch) & placer.placed & (site != Site.TERMINAL)
-    table.refuse(
-        [
-            *placer.problems,
-            (baseless, "kind", problem),
-            (off_branch, "kind", "it is read at a branch"),
-        ]
-    )
+    unfit = [(baseless, "kind", problem), (off_branch, "kind", "it is read at a branch")]
+    table.refuse([*placer.problems, *unfit])
 
     scale = table.each(Kind.unit_size)
     scale[table.each(Kind.is_power)] /= bases.kva

@@ -53,7 +53,7 @@ class MeterMap:
         self._ids = np.array(texts, dtype=object)[codes]
         self.keys = pd.Index(list(map(heading_key, self._ids)), dtype=object)
         given = {name: columns.ours[name] for name in _NUMBERS if name in columns.ours}
-        # The readings' mark may not be the map's, so it only settles what the map leaves open.
+        # The readings' mark may not be the map's, so it only applies if the map is ambiguous.
         for mark in (None, decimal):
             self._numbers, problems = read_numbers(given, mark, point_is_usual=sheet.point_is_usual)
             if not any_of(problems).any():

@@ -11,7 +11,7 @@ from gridlens._measurements.kinds import Kind
 from gridlens._measurements.readings import Site
 from gridlens._measurements.table import Table
 from gridlens._network.circuit import NO_NODE, Circuit
-from gridlens._network.phases import GROUND, NEUTRAL, NODE_LIMIT, leg_phases, parse_nodes
+from gridlens._network.phases import GROUND, NEUTRAL, NODE_LIMIT, naming_nodes, parse_nodes
 
 _MEAN = "mean"
 
@@ -45,7 +45,9 @@ class Placer:
         self.placed = np.ones(count, dtype=bool)
         self.bus = np.full(count, -1)
         self.line_to_line = np.zeros(count, dtype=bool)
-        self.backwards = np.zeros(count, dtype=bool)  # the row's current is against its leg's
+        self.backwards = np.zeros(
+            count, dtype=bool
+        )  # the row's current is against its load phase's
         self.phase_count = np.zeros(count, dtype=np.int64)
         self._found: list[tuple[Ints, Ints]] = []
         self._find_targets()
@@ -61,7 +63,7 @@ class Placer:
         return self.is_mean & (self.phase_count > 1)
 
     def items(self) -> tuple[Ints, Ints]:
-        """Pairs of a row and a node, end or leg that it meters, by row."""
+        """Pairs of a row and a node, terminal conductor or load phase that it meters, by row."""
         row, item = (np.concatenate(column) for column in zip(*self._found, strict=True))
         order = np.argsort(row, kind="stable")
         return row[order], item[order]
@@ -69,12 +71,12 @@ class Placer:
     def _reject(self, rows: Ints | Flags, column: str, say: Callable[[int], str]) -> None:
         mask = np.zeros(len(self.placed), dtype=bool)
         mask[rows] = True
-        if mask.any():  # `say` holds this object, which would then outlive its use
+        if mask.any():  # `say` refers to this object, so keeping it makes a reference cycle
             self.problems.append((mask & self.placed, column, say))
             self.placed = self.placed & ~mask
 
     def _find_targets(self) -> None:
-        circuit, table = self._circuit, self._table
+        circuit, table, named = self._circuit, self._table, self._table.element_of
         self._target = circuit.targets(table.element_names)[table.element]
         site = np.full(circuit.target_count + 1, Site.NOWHERE.value)
         site[circuit.stamps.terminal_element] = Site.TERMINAL
@@ -83,7 +85,7 @@ class Placer:
         self.site: Ints = site[self._target]
 
         def unknown(row: int) -> str:
-            name = self._table.element_of(row)
+            name = named(row)
             known = [*circuit.model.elements, *(f"bus.{bus}" for bus in circuit.model.buses)]
             bare = name.partition(".")[2] or name
             same = [other for other in known if other.partition(".")[2] in (name, bare)]
@@ -96,20 +98,16 @@ class Placer:
         self._reject(
             self._analog & (self.site == Site.NOWHERE),
             "element",
-            lambda row: (
-                f"{self._table.element_of(row)} is a control, with no voltage or flow of its own"
-            ),
+            lambda row: f"{named(row)} is a control, with no voltage or flow of its own",
         )
         self._reject(
             self._analog & (self.site != Site.TERMINAL) & (table.terminal > 1),
             "terminal",
-            lambda row: (
-                f"{self._table.element_of(row)} is not a branch, so leave its terminal empty"
-            ),
+            lambda row: f"{named(row)} is not a branch, so leave its terminal empty",
         )
 
     def _read_phases(self) -> None:
-        table = self._table
+        table, label = self._table, self._table.phase_of
         nodes = np.array([_phase_nodes(name) for name in table.phase_names], dtype=np.int64)
         self._first, self._second = (column[table.phase] for column in nodes.reshape(-1, 2).T)
         self._reject(
@@ -120,9 +118,7 @@ class Placer:
         self._reject(
             self._first < 0,
             "phase",
-            lambda row: (
-                f"'{table.phase_of(row)}' is not a phase: expected a, b, c, n, ab, bc or ca"
-            ),
+            lambda row: f"'{label(row)}' is not a phase: expected a, b, c, n, ab, bc or ca",
         )
         if self._circuit.model.balanced:
             self._reject(
@@ -131,13 +127,11 @@ class Placer:
         self._reject(
             (self._second > 0) & (self.site != Site.LOAD) & ~self._voltage,
             "phase",
-            lambda row: (
-                f"'{table.phase_of(row)}' names a voltage or a load's leg; give one phase here"
-            ),
+            lambda row: f"'{label(row)}' names a voltage or a load's phase; give one phase here",
         )
 
     def _choose(self, rows: Ints, row: Ints, fits: Flags, neutral: Flags) -> Flags:
-        """Which candidates, each offered to `row`, the rows take. All of `rows` must get some."""
+        """Which conductors are metered, of those listed against `row`. Each of `rows` needs one."""
         unnamed, summed = self._first[row] == 0, self._summed[row]
         alone = np.bincount(row, minlength=len(self.placed))[row] == 1
         taken: Flags = np.where(unnamed, summed | alone | ~neutral, fits)
@@ -158,28 +152,20 @@ class Placer:
         elif self.site[row] == Site.NODE:
             phases = circuit.node_phases[circuit.node_bus == target - len(circuit.model.elements)]
         else:
+            stamps, node = circuit.stamps, circuit.terminal_bus_node
             terminal = max(self._table.terminal[row], 1)
-            here = (circuit.stamps.terminal_element == target) & (
-                circuit.stamps.terminal_number == terminal
-            )
-            phases = circuit.node_phases[
-                circuit.terminal_bus_node[here & (circuit.terminal_bus_node >= 0)]
-            ]
-        label = self._table.phase_of(row)
-        return (
-            f"{self._table.element_of(row)} has no phase '{label}' there, only {', '.join(phases)}"
-        )
+            here = (stamps.terminal_element == target) & (stamps.terminal_number == terminal)
+            phases = circuit.node_phases[node[here & (node >= 0)]]
+        name, label = self._table.element_of(row), self._table.phase_of(row)
+        return f"{name} has no phase '{label}' there, only {', '.join(phases)}"
 
     def _add_voltages(self, row: Ints, node: Ints, against: Ints, conductor: Ints) -> None:
         """`against` is the node to subtract, whose conductor number is `conductor`."""
         self._reject(row[(conductor != GROUND) & (against == NO_NODE)], "phase", self._lacks)
         self.line_to_line[row] = (conductor != GROUND) & (conductor != NEUTRAL)
-        listed = np.column_stack(
-            [np.ones(len(row), bool), (against != NO_NODE) | self.averaged[row]]
-        )
-        self._found.append(
-            (np.repeat(row, listed.sum(axis=1)), np.column_stack([node, against])[listed])
-        )
+        paired = (against != NO_NODE) | self.averaged[row]
+        listed = np.column_stack([np.ones(len(row), bool), paired])
+        self._found.append((np.repeat(row, 1 + paired), np.column_stack([node, against])[listed]))
 
     def _place_at_terminals(self, rows: Ints) -> None:
         if not len(rows):
@@ -198,43 +184,38 @@ class Placer:
         )
         rows = rows[self.placed[rows]]
         width = terminals.max(initial=0) + 1
-        keys = np.where(
-            stamps.terminal_conductor == GROUND,
-            -1,
-            stamps.terminal_element * width + stamps.terminal_number,
-        )
-        asker, end = matches(keys, self._target[rows] * width + np.maximum(terminal[rows], 1))
-        row, conductor = rows[asker], stamps.terminal_conductor[end]
+        keys = stamps.terminal_element * width + stamps.terminal_number
+        keys[stamps.terminal_conductor == GROUND] = -1
+        asker, item = matches(keys, self._target[rows] * width + np.maximum(terminal[rows], 1))
+        row, conductor = rows[asker], stamps.terminal_conductor[item]
         taken = self._choose(rows, row, conductor == self._first[row], conductor == NEUTRAL)
-        row, end = row[taken], end[taken]
-        self.bus[row] = stamps.terminal_bus[end]
+        row, item = row[taken], item[taken]
+        self.bus[row] = stamps.terminal_bus[item]
         voltage = self._voltage[row]
-        flowing = ~voltage & stamps.terminal_closed[end]
-        self._found.append((row[flowing], end[flowing]))
-        row, end = row[voltage], end[voltage]
+        flowing = ~voltage & stamps.terminal_closed[item]
+        self._found.append((row[flowing], item[flowing]))
+        row, item = row[voltage], item[voltage]
         against = circuit.find_nodes(self.bus[row], self._second[row])
-        self._add_voltages(row, circuit.terminal_bus_node[end], against, self._second[row])
+        self._add_voltages(row, circuit.terminal_bus_node[item], against, self._second[row])
 
     def _place_at_loads(self, rows: Ints) -> None:
-        circuit, legs = self._circuit, self._circuit.load_phases
-        asker, leg = matches(legs.element, self._target[rows])
+        circuit, loads = self._circuit, self._circuit.load_phases
+        asker, load = matches(loads.element, self._target[rows])
         row = rows[asker]
-        first, second = leg_phases(*legs.conductors.T)
-        named = _unordered(*leg_phases(self._first, self._second))
-        fits = _unordered(first, second)[leg] == named[row]
+        first, second = naming_nodes(*loads.conductors.T)
+        named = _unordered(*naming_nodes(self._first, self._second))
+        fits = _unordered(first, second)[load] == named[row]
         taken = self._choose(rows, row, fits, np.zeros_like(fits))
-        row, leg = row[taken], leg[taken]
-        self.bus[row] = legs.bus[leg]
-        leading = np.where(self._first[row] > 0, self._first[row], first[leg])
-        backwards = (legs.conductors[leg, 0] != leading).astype(np.int64)
+        row, load = row[taken], load[taken]
+        self.bus[row] = loads.bus[load]
+        leading = np.where(self._first[row] > 0, self._first[row], first[load])
+        backwards = (loads.conductors[load, 0] != leading).astype(np.int64)
         voltage = self._voltage[row]
         self.backwards[row[~voltage]] = backwards[~voltage]
-        self._found.append((row[~voltage], leg[~voltage]))
-        row, leg, side = row[voltage], leg[voltage], backwards[voltage]
-        nodes = circuit.load_nodes
-        self._add_voltages(
-            row, nodes[leg, side], nodes[leg, 1 - side], legs.conductors[leg, 1 - side]
-        )
+        self._found.append((row[~voltage], load[~voltage]))
+        row, load, side = row[voltage], load[voltage], backwards[voltage]
+        node, against = circuit.load_nodes[load, side], circuit.load_nodes[load, 1 - side]
+        self._add_voltages(row, node, against, loads.conductors[load, 1 - side])
 
     def _place_at_nodes(self, rows: Ints) -> Ints:
         """Returns the bare nodes at which these rows declare an injection."""
@@ -253,6 +234,6 @@ class Placer:
         self._found.append((row, node))
         loaded = np.zeros(circuit.node_count + 1, dtype=bool)
         loaded[circuit.load_nodes[circuit.load_live]] = True
-        sees_a_leg = np.bincount(row, loaded[node], len(self.placed)) > 0
-        bare = ~sees_a_leg[row] & circuit.live[node] & (circuit.node_conductor[node] != NEUTRAL)
+        sees_a_load = np.bincount(row, loaded[node], len(self.placed)) > 0
+        bare = ~sees_a_load[row] & circuit.live[node] & (circuit.node_conductor[node] != NEUTRAL)
         return np.unique(node[bare])

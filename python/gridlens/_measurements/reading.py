@@ -35,7 +35,7 @@ def read_measurements(
 
     pandapower's and power-grid-model's data, in memory or as JSON, give their sensors.
     `meter_map` says what each meter measures, for readings with a column a meter.
-    The other options settle what a file leaves open: which `sheet` of a workbook, the `decimal`
+    The other options settle what a file does not say: which `sheet` of a workbook, the `decimal`
     mark, whether dates have the `day_first`, their `time_zone`, whether numbers are a
     spreadsheet's `serial_dates`, and the `encoding` of text that is not Unicode.
     All of the table's problems are reported together, by row, in one InputError.

@@ -26,7 +26,7 @@ NEGATIVE_POWER = "an apparent power cannot be negative"
 
 @dataclass(frozen=True)
 class Echo:
-    """What only goes back to the user, copied so that later edits to their table change nothing."""
+    """Columns that results only repeat. They are copies, safe from edits to the user's table."""
 
     ids: pd.Series | None
     time: pd.Series | None
@@ -182,8 +182,8 @@ def load_table(
         _require_readings(table, columns)
     unreadable = [unknown_kind, (nameless, "element", "it is empty"), bad_terminal, *bad_numbers]
     readable = ~any_of([unknown_kind, *bad_numbers])
-    senseless = [(mask & readable, name, text) for mask, name, text in _senseless(table, plan)]
-    problems = [*bad_times, *unreadable, *senseless]
+    invalid = [(mask & readable, name, text) for mask, name, text in _invalid_numbers(table, plan)]
+    problems = [*bad_times, *unreadable, *invalid]
     if further is not None and any_of(problems).any():
         named = ~(nameless | bad_terminal[0])
         problems += [
@@ -227,8 +227,8 @@ def _require_readings(table: Table, columns: col.Columns) -> None:
         columns.require("value", "sigma")
 
 
-def _senseless(table: Table, plan: bool) -> list[Problem]:
-    """Numbers that were read but cannot be meant."""
+def _invalid_numbers(table: Table, plan: bool) -> list[Problem]:
+    """The problems of numbers that are readable but not valid."""
     value, sigma, lower, upper = table.value, table.sigma, table.lower, table.upper
     valued = np.isfinite(value)
     unweighted = valued & np.isnan(sigma) & ~table.each(Kind.is_setting) & (not plan)

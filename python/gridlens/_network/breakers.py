@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridlens._arrays import Flags, Ints
+from gridlens._arrays import Flags, Ints, spread
 from gridlens._network import elements as el
 from gridlens._network import settings
 from gridlens._network.circuit import NO_NODE, Circuit
@@ -16,7 +16,7 @@ _MOST_CHARGING = 1e-5
 
 
 class Contact(IntEnum):
-    """As in the core."""
+    """A breaker's status, numbered as in the core."""
 
     OPEN = 0
     CLOSED = 1
@@ -41,11 +41,9 @@ def switch_elements(circuit: Circuit) -> Ints:
     return np.setdiff1d(switches, stamps.terminal_element[charged])
 
 
-def pole_ends(circuit: Circuit, lines: Ints) -> Ints:
-    """For each conductor of these lines, its end at terminal 1 and at terminal 2."""
-    stamps = circuit.stamps
-    ends = np.flatnonzero(np.isin(stamps.terminal_element, lines))
-    return ends.reshape(2, -1).T
+def pole_terminals(circuit: Circuit, lines: Ints) -> Ints:
+    """For each conductor of these lines, its terminal conductors at terminals 1 and 2."""
+    return np.flatnonzero(np.isin(circuit.stamps.terminal_element, lines)).reshape(2, -1).T
 
 
 class Breakers:
@@ -55,21 +53,23 @@ class Breakers:
         """Those `held_open` are compiled as open, and have no equation."""
         stamps = given.stamps
         self.given, self.switches = given, switches
-        self.terminals = ends = pole_ends(given, switches)
-        self.element: Ints = stamps.terminal_element[ends[:, 0]]
-        self.pole: Ints = stamps.terminal_conductor[ends[:, 0]]
-        self.in_network: Ints = np.asarray(stamps.terminal_closed[ends].all(axis=1), dtype=np.int64)
-        strand = np.zeros(len(stamps.terminal_element), dtype=np.int64)
-        strand[stamps.entry_terminal] = stamps.entry_branch
-        self.branch: Ints = strand[ends[:, 0]]
+        self.terminals = terminals = pole_terminals(given, switches)
+        self.element: Ints = stamps.terminal_element[terminals[:, 0]]
+        self.pole: Ints = stamps.terminal_conductor[terminals[:, 0]]
+        self.in_network: Ints = np.asarray(
+            stamps.terminal_closed[terminals].all(axis=1), dtype=np.int64
+        )
+        branch = np.zeros(len(stamps.terminal_element), dtype=np.int64)
+        branch[stamps.entry_terminal] = stamps.entry_branch
+        self.branch: Ints = branch[terminals[:, 0]]
         closed = stamps.terminal_closed.copy()
-        closed[ends] = True if held_open is None else ~held_open[:, None]
+        closed[terminals] = True if held_open is None else ~held_open[:, None]
         self.closed = given.reconnected(closed)
         """The circuit that the core is built on. Its `model` is still the given one."""
 
     @cached_property
     def apart(self) -> Circuit:
-        """With every breaker open, so with every source that any statuses make a reference."""
+        """The circuit with all breakers open, whose references cover those of any statuses."""
         return self.closed.opened(self.terminals.ravel())
 
     def switched(self, contact: Ints) -> tuple[Circuit, Statuses]:
@@ -95,26 +95,27 @@ class Breakers:
         return np.asarray(~self._sides_live(circuit).all(axis=1))
 
     def can_hold(self, statuses: Statuses) -> bool:
-        """Whether the core built on `closed` serves: what dies must part cleanly from the rest."""
+        """Whether the core that was built on `closed` can solve under these statuses.
+
+        It cannot if an impedance block, a shunt or a load would join a live node to a dead one.
+        """
         closed, stamps = self.closed, self.closed.stamps
         offered = closed.load_nodes[self.apart.reference_loads, 0]
         if not np.isin(statuses.reference_node, offered).all():
             return False
-        # By node, and last for ground: 1 if live, -1 if these statuses kill it.
+        # By node, and last for ground: 1 if live, -1 if these statuses de-energize it.
         life = np.append(np.where(statuses.island >= 0, 1, -1 * closed.live), 0)
         if life.min() == 0:
             return True
-        at_end = life[closed.terminal_node]
-        at_end[self.terminals] = 0
-        coupling = np.repeat(
-            np.arange(len(stamps.impedance_block_size)), stamps.impedance_block_size
-        )
-        entries = coupling[stamps.entry_branch], at_end[stamps.entry_terminal]
-        legs = life[closed.load_nodes[closed.load_live]]
+        life_at = life[closed.terminal_node]
+        life_at[self.terminals] = 0
+        block, _ = spread(stamps.impedance_block_size)
+        entries = block[stamps.entry_branch], life_at[stamps.entry_terminal]
+        loads = life[closed.load_nodes[closed.load_live]]
         return not (
             np.isin(entries[0][entries[1] < 0], entries[0][entries[1] > 0]).any()
-            or (at_end[stamps.shunt_row] * at_end[stamps.shunt_column] < 0).any()
-            or (legs.prod(axis=1) < 0).any()
+            or (life_at[stamps.shunt_row] * life_at[stamps.shunt_column] < 0).any()
+            or (loads.prod(axis=1) < 0).any()
         )
 
     def _with_open(self, opened: Flags) -> Circuit:

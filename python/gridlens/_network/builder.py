@@ -62,11 +62,11 @@ class Builder(ABC):
         model = self._edit()
         with arg.naming(arg.full_name("line", name)) as full:
             usual = "abcn" if arg.numbers(z_ohm, "z_ohm").shape[:1] == (4,) else "abc"
-            ends = wiring.line_ends(model, (from_bus, to_bus), (phases, to_phases), usual)
-            z = wiring.phase_matrix(model, ends[2], z_ohm, z0_ohm, ("z_ohm", "z0_ohm"))
-            c = wiring.phase_matrix(model, ends[2], c_nf, c0_nf, ("c_nf", "c0_nf"), real=True)
+            terminals = wiring.line_terminals(model, (from_bus, to_bus), (phases, to_phases), usual)
+            z = wiring.phase_matrix(model, terminals[2], z_ohm, z0_ohm, ("z_ohm", "z0_ohm"))
+            c = wiring.phase_matrix(model, terminals[2], c_nf, c0_nf, ("c_nf", "c0_nf"), real=True)
             y = tuple(2e-9j * math.pi * model.frequency_hz * nf for nf in c) if any(c) else ()
-            line = el.Line(full, *ends, z, y, _rating(rating_a))
+            line = el.Line(full, *terminals, z, y, _rating(rating_a))
         model.add(line)
 
     def add_switch(
@@ -83,9 +83,11 @@ class Builder(ABC):
         """Add `line.name`, a switch with no impedance."""
         model = self._edit()
         with arg.naming(arg.full_name("line", name)) as full:
-            ends = wiring.line_ends(model, (from_bus, to_bus), (phases, to_phases))
-            ideal, state = (0j,) * len(ends[2]) ** 2, arg.flag(closed, "closed")
-            line = el.Line(full, *ends, ideal, (), _rating(rating_a), switch=True, in_service=state)
+            terminals = wiring.line_terminals(model, (from_bus, to_bus), (phases, to_phases))
+            ideal, state = (0j,) * len(terminals[2]) ** 2, arg.flag(closed, "closed")
+            line = el.Line(
+                full, *terminals, ideal, (), _rating(rating_a), switch=True, in_service=state
+            )
         model.add(line)
 
     def add_transformer(
@@ -106,9 +108,8 @@ class Builder(ABC):
         """
         model = self._edit()
         with arg.naming(arg.full_name("transformer", name)) as full:
-            unit = transformer(
-                model, full, windings, arg.positive(kva, "kva"), x_percent, r_percent
-            )
+            rating = arg.positive(kva, "kva")
+            unit = transformer(model, full, windings, rating, x_percent, r_percent)
             loss = arg.not_negative(no_load_loss_percent, "no_load_loss_percent")
             core = loss - 1j * arg.not_negative(magnetizing_percent, "magnetizing_percent")
         model.add(replace(unit, core_percent=core))
@@ -176,9 +177,8 @@ class Builder(ABC):
         model = self._edit()
         with arg.naming(arg.full_name("capacitor", name)) as full:
             count = arg.whole(steps, "steps", 1, _MOST_STEPS)
-            on = (
-                count if steps_closed is None else arg.whole(steps_closed, "steps_closed", 0, count)
-            )
+            on = count if steps_closed is None else steps_closed
+            on = arg.whole(on, "steps_closed", 0, count)
             size = arg.positive(kvar, "kvar") / count
             at, nodes, step = wiring.shunt(model, bus, phases, connection, kv, size)
         model.add(el.Shunt(full, at, nodes, (step,) * count, tuple(k < on for k in range(count))))
@@ -212,20 +212,20 @@ class Builder(ABC):
         model: str = "power",
         kv: float | None = None,
     ) -> None:
-        """Add `load.name`. Each power is a total, or a sequence with one for each leg.
+        """Add `load.name`. Each power is a total, or a sequence with one for each phase.
 
         `model` is what stays constant in a power flow as the voltage leaves `kv`: "power",
         "current" or "impedance". An estimate takes a load's power from the readings alone.
         """
         store = self._edit()
         with arg.naming(arg.full_name("load", name)) as full:
-            at, legs = wiring.find_bus(store, bus), wiring.legs(store, phases, connection)
+            at, pairs = wiring.find_bus(store, bus), wiring.legs(store, phases, connection)
             load = el.Injection(
                 full,
                 at.name,
-                legs,
-                wiring.leg_powers(p_kw, q_kvar, len(legs)),
-                None if kv is None else wiring.rated_kv(store, at, legs, kv),
+                pairs,
+                wiring.phase_powers(p_kw, q_kvar, len(pairs)),
+                None if kv is None else wiring.rated_kv(store, at, pairs, kv),
                 _LAWS[arg.choice(model, "model", _LAWS)],
             )
         store.add(load)
@@ -249,15 +249,15 @@ class Builder(ABC):
         """
         model = self._edit()
         with arg.naming(arg.full_name("generator", name)) as full:
-            at, legs = wiring.find_bus(model, bus), wiring.legs(model, phases, connection)
+            at, pairs = wiring.find_bus(model, bus), wiring.legs(model, phases, connection)
             low, high = _optional(q_min_kvar, "q_min_kvar"), _optional(q_max_kvar, "q_max_kvar")
             if low is not None and high is not None and low > high:
                 raise InputError("q_min_kvar is above q_max_kvar")
             generator = el.Injection(
                 full,
                 at.name,
-                legs,
-                tuple(-kva for kva in wiring.leg_powers(p_kw, q_kvar, len(legs))),
+                pairs,
+                tuple(-kva for kva in wiring.phase_powers(p_kw, q_kvar, len(pairs))),
                 vm_set_pu=None if vm_pu is None else arg.positive(vm_pu, "vm_pu"),
                 q_min_kvar=low,
                 q_max_kvar=high,

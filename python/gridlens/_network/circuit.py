@@ -25,7 +25,7 @@ class Circuit:
     """An unchanging view of a model.
 
     The first `conductor_count` nodes are the buses' conductors, by bus and then by number.
-    After them comes a node for each open end, which keeps its voltage but touches no bus.
+    After them comes a node for each open terminal, which keeps its voltage but touches no bus.
     """
 
     def __init__(self, model: Model) -> None:
@@ -61,16 +61,16 @@ class Circuit:
         return self
 
     def reconnected(self, terminal_closed: Flags) -> "Circuit":
-        """A copy with just these ends closed. Its `model` is left as it is."""
+        """A copy with just these terminal conductors closed. Its `model` is left as it is."""
         other = copy(self)
         other.connect(terminal_closed)
         return other
 
-    def opened(self, ends: Ints) -> "Circuit":
-        """The same with these ends open too, and every present node keeping its number."""
+    def opened(self, terminals: Ints) -> "Circuit":
+        """A copy with these terminal conductors open too. Existing nodes keep their numbers."""
         other, closed = copy(self), self.stamps.terminal_closed.copy()
-        loose = ends[closed[ends] & (self.terminal_node[ends] != NO_NODE)]
-        closed[ends] = False
+        loose = terminals[closed[terminals] & (self.terminal_node[terminals] != NO_NODE)]
+        closed[terminals] = False
         other.stamps = replace(self.stamps, terminal_closed=closed)
         other.node_count = self.node_count + len(loose)
         other.terminal_node = self.terminal_node.copy()
@@ -79,12 +79,10 @@ class Circuit:
         return other
 
     def require_neutrals(self) -> None:
-        legs, reached = self.load_phases, np.append(self.live, True)[self.load_nodes]
-        floating = (
-            legs.in_service & reached[:, 0] & ~reached[:, 1] & (legs.conductors[:, 1] >= NEUTRAL)
-        )
-        if floating.any():
-            name = self.element_names[legs.element[np.argmax(floating)]]
+        loads, reached = self.load_phases, np.append(self.live, True)[self.load_nodes]
+        on_neutral = loads.in_service & (loads.conductors[:, 1] >= NEUTRAL)
+        if (floating := on_neutral & reached[:, 0] & ~reached[:, 1]).any():
+            name = self.element_names[loads.element[np.argmax(floating)]]
             raise InputError(
                 f"{name}: its neutral is connected to nothing; earth it or use a delta"
             )
@@ -93,12 +91,12 @@ class Circuit:
         """Finite ratings can still overflow on their way to per unit."""
         stamps = self.stamps
         entry_element = stamps.terminal_element[stamps.entry_terminal]
-        strand_element = np.zeros(stamps.impedance_block_size.sum(), dtype=np.int64)
-        strand_element[stamps.entry_branch] = entry_element
+        branch_element = np.zeros(stamps.impedance_block_size.sum(), dtype=np.int64)
+        branch_element[stamps.entry_branch] = entry_element
         row_length = np.repeat(stamps.impedance_block_size, stamps.impedance_block_size)
         records = list(self.model.elements.values())
         for values, owner in (
-            (stamps.impedance, np.repeat(strand_element, row_length)),
+            (stamps.impedance, np.repeat(branch_element, row_length)),
             (stamps.entry_weight, entry_element),
             (stamps.shunt_value, stamps.terminal_element[stamps.shunt_row]),
             (self.load_phases.power, self.load_phases.element),
@@ -106,13 +104,9 @@ class Circuit:
             require(np.abs(values) < 1e100, owner, records, "its per-unit value is out of range")
 
     def _number_nodes(self) -> None:
-        stamps, legs = self.stamps, self.load_phases
-        keys = np.concatenate(
-            [
-                stamps.terminal_bus * NODE_LIMIT + stamps.terminal_conductor,
-                (legs.bus[:, None] * NODE_LIMIT + legs.conductors).ravel(),
-            ]
-        )
+        stamps, loads = self.stamps, self.load_phases
+        terminal_keys = stamps.terminal_bus * NODE_LIMIT + stamps.terminal_conductor
+        keys = np.append(terminal_keys, loads.bus[:, None] * NODE_LIMIT + loads.conductors)
         keys = keys[keys % NODE_LIMIT != GROUND]
         bare = np.flatnonzero(np.bincount(keys // NODE_LIMIT, minlength=len(self.bases.kv)) == 0)
         usual = np.arange(1, 2 if self.model.balanced else 4)
@@ -120,10 +114,10 @@ class Circuit:
         self.node_bus, self.node_conductor = np.divmod(self._keys, NODE_LIMIT)
         self.conductor_count = len(self._keys)
         self.terminal_bus_node = self.find_nodes(stamps.terminal_bus, stamps.terminal_conductor)
-        self.load_nodes = self.find_nodes(legs.bus[:, None], legs.conductors)
+        self.load_nodes = self.find_nodes(loads.bus[:, None], loads.conductors)
 
     def connect(self, terminal_closed: Flags) -> None:
-        """A step of making a circuit or its copy: gives each open terminal a node of its own."""
+        """Gives each open terminal a node of its own. Only for a circuit that is being made."""
         self.stamps = replace(self.stamps, terminal_closed=terminal_closed)
         loose = ~self.stamps.terminal_closed & (self.terminal_bus_node != NO_NODE)
         self.node_count = self.conductor_count + int(loose.sum())
@@ -131,34 +125,32 @@ class Circuit:
         if loose.any():
             self.terminal_node = self.terminal_node.copy()
             self.terminal_node[loose] = np.arange(self.conductor_count, self.node_count)
-
         self.trace_supply()
 
     def trace_supply(self) -> None:
-        """The last step: finds what is live, the islands, and each one's reference source."""
-        stamps, legs, count = self.stamps, self.load_phases, self.node_count
+        """Finds the live nodes, the islands, and each island's reference source."""
+        stamps, loads, count = self.stamps, self.load_phases, self.node_count
         node = self.terminal_node[stamps.entry_terminal]
-        strand, node = stamps.entry_branch[node != NO_NODE], node[node != NO_NODE]
+        branch, node = stamps.entry_branch[node != NO_NODE], node[node != NO_NODE]
         anchor = np.zeros(stamps.impedance_block_size.sum(), dtype=np.int64)
-        anchor[strand] = node
-        piece = components(count, node, anchor[strand])
+        anchor[branch] = node
+        piece = components(count, node, anchor[branch])
 
-        supply = np.flatnonzero(legs.is_source & legs.in_service)
+        supply = np.flatnonzero(loads.is_source & loads.in_service)
         supply_piece = piece[self.load_nodes[supply, 0]]
         fed = np.isin(piece, supply_piece)
         fed_bus = np.zeros(len(self.bases.kv), dtype=bool)
         fed_bus[self.node_bus[fed[: self.conductor_count]]] = True
         earthed = self.terminal_node[stamps.shunt_row[stamps.shunt_value != 0]]
-        earthed = np.append(
-            earthed, anchor[stamps.entry_branch[self.terminal_node[stamps.entry_terminal] < 0]]
-        )
+        to_ground = self.terminal_node[stamps.entry_terminal] == NO_NODE
+        earthed = np.append(earthed, anchor[stamps.entry_branch[to_ground]])
         neutrals = np.flatnonzero((self.node_conductor >= NEUTRAL) & fed_bus[self.node_bus])
         # A neutral wire is in use wherever it is earthed, even if no winding reaches it.
         in_use = np.intersect1d(piece[neutrals], piece[earthed[earthed != NO_NODE]])
         self.live: Flags = fed | np.isin(piece, in_use)
 
         reached = np.append(self.live, True)[self.load_nodes]
-        self.load_live: Flags = legs.in_service & reached.all(axis=1)
+        self.load_live: Flags = loads.in_service & reached.all(axis=1)
 
         live = np.flatnonzero(self.live[: self.conductor_count])
         same_bus = self.node_bus[live[1:]] == self.node_bus[live[:-1]]
@@ -167,7 +159,7 @@ class Circuit:
         self.island[self.live] = np.unique(merged[self.live], return_inverse=True)[1]
 
         _, first, group = np.unique(supply_piece, return_index=True, return_inverse=True)
-        leading = supply[legs.bus[supply] == legs.bus[supply[first]][group]]
+        leading = supply[loads.bus[supply] == loads.bus[supply[first]][group]]
         distinct = np.unique(self.load_nodes[leading, 0], return_index=True)[1]
         self.reference_loads: Ints = leading[np.sort(distinct)]
 
@@ -187,7 +179,7 @@ class Circuit:
         return np.array([known[key] for key in keys], dtype=np.int64)
 
     def buses_of(self, nodes: list[int]) -> list[str]:
-        """An open end counts as at its bus only if no bus's own conductor is among `nodes`."""
+        """The buses of `nodes`. Open terminals count only if no node is a bus's own conductor."""
         bus = np.zeros(self.node_count + 1, dtype=np.int64)
         bus[self.terminal_node] = self.stamps.terminal_bus
         bus[: self.conductor_count] = self.node_bus

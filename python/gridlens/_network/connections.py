@@ -1,4 +1,4 @@
-"""From phase letters, connections and ratings to nodes, legs and matrices."""
+"""From phase letters, connections and ratings to nodes, load phases and matrices."""
 
 import numpy as np
 
@@ -33,7 +33,7 @@ def conductors(model: Model, phases: object, usual: str = "abc") -> el.Nodes:
 
 
 def legs(model: Model, phases: object, connection: object) -> el.Pairs:
-    """A wye's legs end on ground, or on a neutral that is named last; a delta's join phases."""
+    """The node pairs of a wye, to ground or to a neutral that is named last, or of a delta."""
     is_delta = arg.choice(connection, "connection", ("wye", "delta")) == "delta"
     nodes = conductors(model, phases)
     if model.balanced:
@@ -50,22 +50,22 @@ def legs(model: Model, phases: object, connection: object) -> el.Pairs:
     return tuple((node, star) for node in live)
 
 
-def _joins_phases(leg: tuple[int, int]) -> bool:
-    return leg[1] in PHASE_NODES
+def _joins_phases(pair: tuple[int, int]) -> bool:
+    return pair[1] in PHASE_NODES
 
 
 def nominal_kv(model: Model, bus: el.Bus, pairs: el.Pairs) -> float:
-    """The voltage across a leg when its bus is at its base."""
+    """The voltage across a load phase or coil when its bus is at its base."""
     return bus.base_kv / (1 if model.balanced or _joins_phases(pairs[0]) else 3**0.5)
 
 
 def suits(rated: float, nominal: float) -> bool:
-    """Wide enough for any real rating, and narrow enough to catch a stray square root of three."""
+    """Wide enough for any real rating, and narrow enough to catch a wrong square root of three."""
     return not nominal or 1 / 1.5 < rated / nominal < 1.5
 
 
 def rated_kv(model: Model, bus: el.Bus, pairs: el.Pairs, kv: object) -> float:
-    """The voltage across a leg, from a rating that is line to line unless there is one leg."""
+    """The voltage across each pair, from a rating that is line to line unless there is one."""
     nominal = nominal_kv(model, bus, pairs)
     if kv is None:
         if not nominal:
@@ -82,12 +82,12 @@ def rated_kv(model: Model, bus: el.Bus, pairs: el.Pairs, kv: object) -> float:
     return across
 
 
-def leg_powers(p_kw: object, q_kvar: object, count: int) -> tuple[complex, ...]:
-    """A single number is the total, shared equally; a sequence has each leg's own."""
+def phase_powers(p_kw: object, q_kvar: object, count: int) -> tuple[complex, ...]:
+    """A single number is the total, shared equally; a sequence has each phase's own."""
     p, q = (
         [arg.number(power, what) / count] * count
         if arg.is_single(power, what)
-        else arg.one_each(power, what, count, "leg")
+        else arg.one_each(power, what, count, "phase")
         for power, what in ((p_kw, "p_kw"), (q_kvar, "q_kvar"))
     )
     return tuple(map(complex, p, q))
@@ -96,7 +96,7 @@ def leg_powers(p_kw: object, q_kvar: object, count: int) -> tuple[complex, ...]:
 def shunt(
     model: Model, bus: object, phases: object, connection: object, kv: object, kvar: float
 ) -> tuple[str, el.Nodes, el.Matrix]:
-    """The bus, nodes and nodal admittance matrix of equal legs that together produce `kvar`."""
+    """The bus, nodes and nodal admittance matrix of equal phases that together produce `kvar`."""
     at, pairs = find_bus(model, bus), legs(model, phases, connection)
     across = rated_kv(model, at, pairs, kv)
     siemens = 1j * kvar / len(pairs) / across / across / 1e3
@@ -137,7 +137,7 @@ def phase_matrix(
     return tuple(matrix.ravel().tolist())
 
 
-def line_ends(
+def line_terminals(
     model: Model, buses: tuple[object, object], phases: tuple[object, object], usual: str = "abc"
 ) -> tuple[str, str, el.Nodes, el.Nodes]:
     near, far = (find_bus(model, bus).name for bus in buses)

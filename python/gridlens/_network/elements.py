@@ -32,7 +32,7 @@ class Line:
     to_bus: str
     from_nodes: Nodes
     to_nodes: Nodes
-    z_ohm: Matrix  # zero for an ideal link
+    z_ohm: Matrix  # zero for an ideal connection
     y_siemens: Matrix = ()  # the whole shunt admittance, half of it at each end
     rating_a: float | None = None
     switch: bool = False
@@ -122,10 +122,10 @@ class Shunt:
 
 @dataclass(frozen=True, slots=True)
 class VoltageLaw:
-    """How a leg's power follows v, its voltage over its rated voltage, in a power flow.
+    """How a load phase's power follows v, its voltage over its rated voltage, in a power flow.
 
     From v_min to v_max, P and Q are each scaled by z v^2 + i v + (1 - z - i) v^exponent.
-    Outside, take that scale at the limit with exponent 0. Above v_max the leg is the impedance
+    Outside, take that scale at the limit with exponent 0. Above v_max the load is the impedance
     that draws it. Below v_min its current falls linearly from there to that of its rated
     impedance at v_low, and it stays that impedance further down.
     """
@@ -143,16 +143,16 @@ class VoltageLaw:
 
 @dataclass(frozen=True, slots=True)
 class Injection:
-    """A load, generator, solar plant or battery: legs that each draw their own power."""
+    """A load, generator, solar plant or battery, whose phases each draw their own power."""
 
     name: str
     bus: str
-    legs: Pairs  # the nodes at which current enters and leaves each leg
-    kva: tuple[complex, ...]  # a leg's rated power
-    kv: float | None = None  # a leg's rated voltage; by default what the bus's base gives
+    legs: Pairs  # the nodes at which current enters and leaves each load phase
+    kva: tuple[complex, ...]  # each load phase's rated power
+    kv: float | None = None  # across one load phase; by default what the bus's base gives
     law: VoltageLaw = VoltageLaw()
-    vm_set_pu: float | None = None  # in a power flow, Q holds each leg's voltage here
-    q_min_kvar: float | None = None  # limits on the Q produced by all legs together
+    vm_set_pu: float | None = None  # in a power flow, Q holds each phase's voltage here
+    q_min_kvar: float | None = None  # limits on the Q produced by all phases together
     q_max_kvar: float | None = None
     in_service: bool = True
 

@@ -1,4 +1,4 @@
-"""The legs of every load, generator and source, in per unit."""
+"""The phases of every load, generator and source, in per unit."""
 
 from dataclasses import astuple, dataclass, fields
 from itertools import chain
@@ -14,18 +14,18 @@ from gridlens._network.stamps import Bases, flatten, require
 
 @dataclass(frozen=True)
 class LoadPhases:
-    """Injections' legs first, then sources'."""
+    """Arrays with an item a load phase: those of loads and generators first, then of sources."""
 
     element: Ints
     bus: Ints
-    conductors: Ints  # where the current enters and leaves, a row a leg
+    conductors: Ints  # where the current enters and leaves, a row a load phase
     in_service: Flags
     power: Complexes  # rated
     nominal_voltage: Floats  # 1, or √3 between two phases
     rated_voltage: Floats
     law: Ints  # a row of `laws`
     laws: Floats  # the fields of each distinct VoltageLaw
-    source_voltage: Complexes  # zero on an injection's leg
+    source_voltage: Complexes  # zero except at a source
 
     @property
     def is_source(self) -> Flags:

@@ -52,7 +52,7 @@ class Model:
 
     def put(self, element: el.Element) -> None:
         """Add `element`, or replace the one of its name."""
-        problem = defect(element, balanced=self.balanced) or self._loose_end(element)
+        problem = defect(element, balanced=self.balanced) or self._missing_reference(element)
         if problem:
             raise InputError(f"{element.name}: {problem}")
         self.elements[_key(element.name)] = element
@@ -66,7 +66,7 @@ class Model:
     def all_of(self, kind: type[_Kind]) -> list[_Kind]:
         return [element for element in self.elements.values() if isinstance(element, kind)]
 
-    def _loose_end(self, element: el.Element) -> str | None:
+    def _missing_reference(self, element: el.Element) -> str | None:
         for bus in el.buses_of(element):
             if bus.lower() not in self.buses:
                 return f"the network has no bus {bus}"

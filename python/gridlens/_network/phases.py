@@ -26,14 +26,14 @@ def node_labels(nodes: Ints, *, balanced: bool) -> Names:
     return _LABELS[np.zeros_like(nodes) if balanced else nodes]
 
 
-def leg_phases(enters: Ints, leaves: Ints) -> tuple[Ints, Ints]:
-    """A wye leg is named by its phase alone, and any other by both of its nodes."""
+def naming_nodes(enters: Ints, leaves: Ints) -> tuple[Ints, Ints]:
+    """The two nodes that name a load phase. The second is ground for a wye, even on a neutral."""
     first = np.where(enters == GROUND, leaves, enters)
     return first, np.where((enters == GROUND) | (leaves == NEUTRAL), GROUND, leaves)
 
 
 def load_phase_labels(enters: Ints, leaves: Ints, *, balanced: bool) -> Names:
-    first, second = leg_phases(enters, leaves)
+    first, second = naming_nodes(enters, leaves)
     dot = np.where((second > 0) & (np.maximum(first, second) > NEUTRAL), ".", "").astype(object)
     labels: Names = node_labels(first, balanced=balanced) + dot + _LABELS[second]
     return labels

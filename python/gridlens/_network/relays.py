@@ -10,11 +10,11 @@ from gridlens._network.circuit import Circuit
 
 @dataclass(frozen=True)
 class Relay:
-    """It sees `volts * |V[dotted] - V[plain] + impedance * I[end]|`, of per-unit V and I."""
+    """It sees `volts * |V[dotted] - V[plain] + impedance * I[terminal]|`, of per-unit V and I."""
 
     dotted: int
     plain: int
-    end: int
+    terminal: int
     impedance: complex
     volts: float
 
@@ -29,11 +29,11 @@ def relay_of(circuit: Circuit, regulator: el.Regulator) -> Relay:
     dotted, plain = circuit.find_nodes(bus, coil).tolist()
     to_neutral = 3**-0.5 if circuit.model.balanced else 1.0
     volts = float(bases.kv[bus[0]] * 1e3 * to_neutral / regulator.pt_ratio)
-    end = np.flatnonzero(
+    terminal = np.flatnonzero(
         (stamps.terminal_element == bases.element_number[transformer.name.lower()])
         & (stamps.terminal_number == regulator.winding)
         & (stamps.terminal_conductor == coil[0])
     )[0]
     amps = 0.0 if regulator.remote_bus else float(np.nan_to_num(bases.amps[bus[0]]))
     impedance = regulator.compensation_v * amps / regulator.ct_primary_a / volts
-    return Relay(dotted, plain, int(end), impedance, volts)
+    return Relay(dotted, plain, int(terminal), impedance, volts)

@@ -44,7 +44,7 @@ def _nodes(nodes: el.Nodes, balanced: bool) -> str | None:
 
 def _pairs(pairs: el.Pairs, balanced: bool) -> str | None:
     if any(first == second for first, second in pairs):
-        return "both ends of a leg or coil are on the same conductor"
+        return "both ends of a phase or coil are on the same conductor"
     return _nodes(sum(pairs, ()), balanced)
 
 
@@ -88,10 +88,9 @@ def _shunt(shunt: el.Shunt, balanced: bool) -> str | None:
 def _injection(injection: el.Injection, balanced: bool) -> str | None:
     law = injection.law
     if len(injection.kva) != len(injection.legs):
-        return f"it needs {len(injection.legs)} powers, one for each leg"
-    if any(
-        size is not None and not 0 < size < math.inf for size in (injection.kv, injection.vm_set_pu)
-    ):
+        return f"it needs {len(injection.legs)} powers, one for each phase"
+    sizes = injection.kv, injection.vm_set_pu
+    if any(size is not None and not 0 < size < math.inf for size in sizes):
         return "its rated voltage and set point must be positive"
     if not (law.v_low >= 0 and law.v_min >= 0 and (law.v_max is None or law.v_max > 0)):
         return "the voltage limits of its load model must be positive"

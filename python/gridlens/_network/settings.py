@@ -15,11 +15,10 @@ def set_closed(model: Model, name: str, closed: bool) -> None:
     """Connect or disconnect a whole element."""
     element = model.find(name)
     if isinstance(element, el.Line):
+        near_open = {*element.from_nodes} <= {*element.from_open}
         if closed:
             element = replace(element, from_open=(), to_open=())
-        elif {*element.from_nodes} <= {*element.from_open} or {*element.to_nodes} <= {
-            *element.to_open
-        }:
+        elif near_open or {*element.to_nodes} <= {*element.to_open}:
             return  # it is open at one end, and the other goes on charging it
     elif isinstance(element, el.Shunt) and closed and not any(element.closed):
         element = replace(element, closed=(True,) * len(element.closed))
@@ -62,10 +61,10 @@ def tap_phase(winding: el.CoilSet, balanced: bool) -> str:
 def tap_range(winding: el.CoilSet) -> tuple[int, int]:
     if not winding.tap_step:
         return 0, 0
-    slack = 1e-6  # the range's ends are whole positions, up to rounding
+    margin = 1e-6  # the range's bounds are whole positions, up to rounding
     return (
-        math.ceil((winding.tap_min - 1) / winding.tap_step - slack),
-        math.floor((winding.tap_max - 1) / winding.tap_step + slack),
+        math.ceil((winding.tap_min - 1) / winding.tap_step - margin),
+        math.floor((winding.tap_max - 1) / winding.tap_step + margin),
     )
 
 

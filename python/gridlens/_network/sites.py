@@ -12,7 +12,7 @@ PLACE_COLUMNS = ["element", "terminal", "phase"]
 
 
 class Sites:
-    """Tables of the energized `nodes`, branch `ends` and `legs`, with neutral conductors left out.
+    """Tables of the energized `nodes`, branch `terminals` and `load_phases`, without neutrals.
 
     Each has a plan's element, terminal and phase, the number of its `bus`, and whether that bus
     is `based`: has a base voltage, without which there are no amperes.
@@ -20,7 +20,7 @@ class Sites:
 
     def __init__(self, circuit: Circuit) -> None:
         self.circuit = circuit
-        stamps, legs, names = circuit.stamps, circuit.load_phases, circuit.element_names
+        stamps, loads, names = circuit.stamps, circuit.load_phases, circuit.element_names
         count = circuit.conductor_count
         usable = circuit.live_phases
 
@@ -29,26 +29,22 @@ class Sites:
         self.nodes = nodes.assign(phase=circuit.node_phases, loaded=loaded)[usable]
 
         node = circuit.terminal_bus_node
-        in_series = np.isin(
-            stamps.terminal_element, stamps.terminal_element[stamps.terminal_number > 1]
-        )
-        ends = self._table(
-            names[stamps.terminal_element], stamps.terminal_number, stamps.terminal_bus
-        )
-        ends = ends.assign(phase=circuit.node_phases[node], number=stamps.terminal_element)
-        ends = ends[in_series & stamps.terminal_closed & (node != NO_NODE) & usable[node]]
+        element = stamps.terminal_element
+        in_series = np.isin(element, element[stamps.terminal_number > 1])
+        terminals = self._table(names[element], stamps.terminal_number, stamps.terminal_bus)
+        terminals = terminals.assign(phase=circuit.node_phases[node], number=element)
+        terminals = terminals[in_series & stamps.terminal_closed & (node != NO_NODE) & usable[node]]
         # Where two conductors of a terminal share a node, a phase cannot name either.
-        self.terminals = ends.drop_duplicates(PLACE_COLUMNS, keep=False).sort_values(
-            ["number", *PLACE_COLUMNS[1:]]
-        )
+        terminals = terminals.drop_duplicates(PLACE_COLUMNS, keep=False)
+        self.terminals = terminals.sort_values(["number", *PLACE_COLUMNS[1:]])
 
-        is_source = legs.is_source
-        classes = pd.Series(names[legs.element], dtype=object).str.lower()
-        self.load_phases = self._table(names[legs.element], 0, legs.bus).assign(
+        is_source = loads.is_source
+        classes = pd.Series(names[loads.element], dtype=object).str.lower()
+        self.load_phases = self._table(names[loads.element], 0, loads.bus).assign(
             phase=circuit.load_labels,
             source=is_source,
             load=classes.str.startswith("load.").to_numpy(bool) & ~is_source,
-            rated=np.abs(legs.power),
+            rated=np.abs(loads.power),
         )[circuit.load_live]
 
     def _table(self, element: Iterable[str], terminal: int | Ints, bus: Ints) -> pd.DataFrame:

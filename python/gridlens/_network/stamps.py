@@ -1,9 +1,9 @@
 """Every passive element in one per-unit form.
 
-An *end* is where an element meets one conductor. A *strand* is one series current I, driven by
-a weighted sum of end voltages: `N V = Z I`, and the ends draw `conj(N)' I + Y V`. A line has a
-strand for each conductor; a transformer has one for each core leg and winding after the first.
-Strands that share a matrix Z form a *coupling*.
+A *terminal conductor* is where an element meets one node. A *series branch* carries one current I,
+driven by a weighted sum of terminal voltages: `N V = Z I`, and the terminals draw
+`conj(N)' I + Y V`. A line has a branch for each conductor; a transformer has one for each core leg
+and winding after the first. Branches that share a matrix Z form an *impedance block*.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -59,22 +59,18 @@ class Stamps:
     entry_terminal: Ints = field(default_factory=_empty(np.int64))
     entry_weight: Complexes = field(default_factory=_empty(complex))
     entry_polarity: Ints = field(default_factory=_empty(np.int64))  # a weight's sign at ratio 1
-    shunt_row: Ints = field(default_factory=_empty(np.int64))  # the entries of Y, by end
+    shunt_row: Ints = field(default_factory=_empty(np.int64))  # the entries of Y, by terminal
     shunt_column: Ints = field(default_factory=_empty(np.int64))
     shunt_value: Complexes = field(default_factory=_empty(complex))
-    shunt_tapped: Flags = field(default_factory=_empty(bool))  # it goes as 1 / its end's tap²
+    shunt_tapped: Flags = field(default_factory=_empty(bool))  # it scales as 1 / tap²
 
 
 def join(parts: Sequence[Stamps]) -> Stamps:
     """One set of stamps, numbered through. The entries' numbers have 32 bits, as in the core."""
-    ends = offsets([len(part.terminal_bus) for part in parts])
-    strands = offsets([part.impedance_block_size.sum() for part in parts])
-    shift = {
-        "entry_branch": strands,
-        "entry_terminal": ends,
-        "shunt_row": ends,
-        "shunt_column": ends,
-    }
+    terminals = offsets([len(part.terminal_bus) for part in parts])
+    branches = offsets([part.impedance_block_size.sum() for part in parts])
+    shift = dict.fromkeys(("entry_terminal", "shunt_row", "shunt_column"), terminals)
+    shift["entry_branch"] = branches
     joined = {}
     for name in (column.name for column in fields(Stamps)):
         pieces = [getattr(part, name) for part in parts]
@@ -114,9 +110,9 @@ def line_stamps(lines: Sequence[el.Line], bases: Bases) -> Stamps:
     first, count = offsets(sizes), len(line_of)
     near = bases.buses(line.from_bus for line in lines)
     far = bases.buses(line.to_bus for line in lines)
-    end_line = np.tile(line_of, 2)
+    line_at = np.tile(line_of, 2)
     terminal_bus = np.concatenate([near[line_of], far[line_of]])
-    closed = np.array([line.in_service for line in lines], dtype=bool)[end_line]
+    closed = np.array([line.in_service for line in lines], dtype=bool)[line_at]
     for k in [k for k, line in enumerate(lines) if line.from_open or line.to_open]:
         span = np.arange(first[k], first[k + 1])
         closed[span] &= ~np.isin(lines[k].from_nodes, lines[k].from_open)
@@ -131,18 +127,17 @@ def line_stamps(lines: Sequence[el.Line], bases: Bases) -> Stamps:
     rating = np.array([line.rating_a or np.nan for line in lines], dtype=float)
     nodes = [line.from_nodes for line in lines] + [line.to_nodes for line in lines]
     return Stamps(
-        terminal_element=bases.elements(lines)[end_line],
+        terminal_element=bases.elements(lines)[line_at],
         terminal_number=np.repeat([1, 2], count),
         terminal_bus=terminal_bus,
         terminal_conductor=flatten(nodes, np.int64),
         terminal_closed=closed,
-        terminal_rating=rating[end_line] / bases.amps[terminal_bus],
+        terminal_rating=rating[line_at] / bases.amps[terminal_bus],
         impedance_block_size=sizes,
         impedance=z / bases.ohm[near[z_line]],
         entry_branch=np.tile(np.arange(count), 2),
         entry_terminal=np.arange(2 * count),
-        entry_weight=np.concatenate([np.ones(count), -(bases.kv[far] / bases.kv[near])[line_of]])
-        + 0j,
+        entry_weight=np.r_[np.ones(count), -(bases.kv[far] / bases.kv[near])[line_of]] + 0j,
         entry_polarity=np.repeat([1, -1], count),
         shunt_row=np.concatenate([row, row + count]),
         shunt_column=np.concatenate([column, column + count]),
@@ -153,7 +148,7 @@ def line_stamps(lines: Sequence[el.Line], bases: Bases) -> Stamps:
 
 def pi_stamps(branches: Sequence[el.PiBranch], bases: Bases) -> Stamps:
     count = len(branches)
-    each, ends = np.arange(count), np.arange(2 * count)
+    each, terminals = np.arange(count), np.arange(2 * count)
     columns = [(b.z_pu, b.y_pu, b.ratio, b.shift_deg) for b in branches]
     numbers = np.array(columns, dtype=complex).reshape(count, 4)
     require(np.isfinite(numbers).all(axis=1), each, branches, "a parameter is not finite")
@@ -169,15 +164,13 @@ def pi_stamps(branches: Sequence[el.PiBranch], bases: Bases) -> Stamps:
         impedance_block_size=np.ones(count, dtype=np.int64),
         impedance=z,
         entry_branch=np.tile(each, 2),
-        entry_terminal=ends,
-        entry_weight=np.concatenate(
-            [np.exp(-1j * np.deg2rad(shift.real)) / ratio, -np.ones(count)]
-        ),
+        entry_terminal=terminals,
+        entry_weight=np.append(np.exp(-1j * np.deg2rad(shift.real)) / ratio, -np.ones(count)),
         entry_polarity=np.repeat([1, -1], count),
-        shunt_row=ends,
-        shunt_column=ends,
+        shunt_row=terminals,
+        shunt_column=terminals,
         shunt_value=np.concatenate([y / ratio**2, y]) / 2,
-        shunt_tapped=ends < count,
+        shunt_tapped=terminals < count,
     )
 
 

@@ -46,13 +46,15 @@ def _same_shape(group: Sequence[el.Transformer], windings: int, legs: int, bases
 
     bus = bases.buses(winding.bus for winding in sets).reshape(count, windings)
     nodes = np.array([w.coils for w in sets], dtype=np.int64).reshape(len(sets), -1)
-    keys, end = np.unique(np.arange(len(sets))[:, None] * NODE_LIMIT + nodes, return_inverse=True)
-    end = end.reshape(count, windings, legs, 2)
-    end_set, terminal_conductor = np.divmod(keys, NODE_LIMIT)
-    closed = np.array([t.in_service for t in group], dtype=bool)[end_set // windings]
+    keys, terminal = np.unique(
+        np.arange(len(sets))[:, None] * NODE_LIMIT + nodes, return_inverse=True
+    )
+    terminal = terminal.reshape(count, windings, legs, 2)
+    set_at, terminal_conductor = np.divmod(keys, NODE_LIMIT)
+    closed = np.array([t.in_service for t in group], dtype=bool)[set_at // windings]
     opened = [k * NODE_LIMIT + node for k, winding in enumerate(sets) for node in winding.open]
-    terminal_bus = bus.ravel()[end_set]
-    rating = np.array([w.rating_a or np.nan for w in sets], dtype=float)[end_set]
+    terminal_bus = bus.ravel()[set_at]
+    rating = np.array([w.rating_a or np.nan for w in sets], dtype=float)[set_at]
 
     load_power = column("kva")[:, 0] / legs / bases.kva
     turns = bases.kv[bus] / (column("kv") * column("tap"))
@@ -68,27 +70,27 @@ def _same_shape(group: Sequence[el.Transformer], windings: int, legs: int, bases
 
     polarity = np.array([1, -1])
     weight = ratio[:, :, None, None] * polarity
-    strand = np.arange(count * legs * (windings - 1)).reshape(count, legs, -1).transpose(0, 2, 1)
+    branch = np.arange(count * legs * (windings - 1)).reshape(count, legs, -1).transpose(0, 2, 1)
     entries = [
-        np.broadcast_arrays(strand[..., None], end[:, :1], weight[:, :1], polarity),
-        np.broadcast_arrays(strand[..., None], end[:, 1:], -weight[:, 1:], -polarity),
+        np.broadcast_arrays(branch[..., None], terminal[:, :1], weight[:, :1], polarity),
+        np.broadcast_arrays(branch[..., None], terminal[:, 1:], -weight[:, 1:], -polarity),
     ]
     across = core[:, None, None, None] * np.outer(polarity, polarity)
-    earthed = np.flatnonzero((zero.ravel()[end_set] != 0) & np.isin(terminal_conductor, (1, 2, 3)))
-    one, other = (earthed[k] for k in matches(end_set[earthed], end_set[earthed]))
+    earthed = np.flatnonzero((zero.ravel()[set_at] != 0) & np.isin(terminal_conductor, (1, 2, 3)))
+    one, other = (earthed[k] for k in matches(set_at[earthed], set_at[earthed]))
     shunts = [
-        np.broadcast_arrays(end[:, 1, :, :, None], end[:, 1, :, None, :], across),
-        np.broadcast_arrays(end, end, leak[:, :, None, None]),
-        np.broadcast_arrays(end[:, :, 0, 1], end[:, :, 0, 1], neutral),
-        np.broadcast_arrays(one, other, zero.ravel()[end_set[one]] / 3),
+        np.broadcast_arrays(terminal[:, 1, :, :, None], terminal[:, 1, :, None, :], across),
+        np.broadcast_arrays(terminal, terminal, leak[:, :, None, None]),
+        np.broadcast_arrays(terminal[:, :, 0, 1], terminal[:, :, 0, 1], neutral),
+        np.broadcast_arrays(one, other, zero.ravel()[set_at[one]] / 3),
     ]
     entry, shunt = (
         [np.concatenate(pieces, axis=None) for pieces in zip(*parts, strict=True)]
         for parts in (entries, shunts)
     )
     return Stamps(
-        terminal_element=bases.elements(group)[end_set // windings],
-        terminal_number=end_set % windings + 1,
+        terminal_element=bases.elements(group)[set_at // windings],
+        terminal_number=set_at % windings + 1,
         terminal_bus=terminal_bus,
         terminal_conductor=terminal_conductor,
         terminal_closed=closed & ~np.isin(keys, opened),

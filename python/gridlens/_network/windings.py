@@ -1,4 +1,4 @@
-"""A transformer's windings as a nameplate gives them, and the coils that they come to."""
+"""A transformer's windings as a nameplate gives them, and the coils that model them."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -121,10 +121,10 @@ def _half_kv(model: Model, bus: el.Bus, halves: el.Pairs, kv: float) -> float:
 def _spare_node(model: Model, bus: str, earlier: list[el.CoilSet]) -> int:
     """A node above the neutral that no other winding or line uses at this bus."""
     sets = [each for unit in model.all_of(el.Transformer) for each in unit.windings] + earlier
-    ends: list[tuple[str, el.Nodes]] = [(each.bus, sum(each.coils, ())) for each in sets]
+    used: list[tuple[str, el.Nodes]] = [(each.bus, sum(each.coils, ())) for each in sets]
     for line in model.all_of(el.Line):
-        ends += [(line.from_bus, line.from_nodes), (line.to_bus, line.to_nodes)]
-    taken = {node for at, nodes in ends if at.lower() == bus.lower() for node in nodes}
+        used += [(line.from_bus, line.from_nodes), (line.to_bus, line.to_nodes)]
+    taken = {node for at, nodes in used if at.lower() == bus.lower() for node in nodes}
     return next(node for node in count(NEUTRAL + 1) if node not in taken)
 
 

@@ -52,7 +52,7 @@ def class_sigmas(
 
 def _median_load(truth: Fit) -> float:
     """In per unit, where a power and its current are alike."""
-    legs = truth.circuit.load_phases
-    sizes = np.abs(truth.flows.load_powers()[: len(legs.element)][~legs.is_source])
+    loads = truth.circuit.load_phases
+    sizes = np.abs(truth.flows.load_powers()[: len(loads.element)][~loads.is_source])
     sizes = sizes[sizes > 1e-9]
     return float(np.median(sizes)) if len(sizes) else LOAD_IF_NONE

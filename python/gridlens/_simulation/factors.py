@@ -1,4 +1,4 @@
-"""A user's table of factors on rated power, tied to the legs that it scales."""
+"""A user's table of factors on rated power, tied to the load phases that it scales."""
 
 from typing import TypeAlias
 
@@ -33,8 +33,8 @@ def read_factors(factors: Factors) -> tuple[pd.Index, Floats]:
     return times.rename("time"), numbers
 
 
-def leg_columns(sites: Sites, factors: Factors) -> Ints:
-    """The column that scales each of the circuit's legs, or UNSCALED."""
+def factor_columns(sites: Sites, factors: Factors) -> Ints:
+    """The column that scales each of the circuit's load phases, or UNSCALED."""
     circuit = sites.circuit
     column = np.full(len(circuit.load_nodes), UNSCALED)
     if isinstance(factors, pd.Series):
@@ -46,15 +46,15 @@ def leg_columns(sites: Sites, factors: Factors) -> Ints:
     phases = labels.get_level_values(1) if labels.nlevels == 2 else pd.Index([""] * len(labels))
     wanted = _keys(labels.get_level_values(0), phases).assign(column=np.arange(len(labels)))
     names = pd.Index(circuit.element_names[circuit.load_phases.element])
-    legs = _keys(names, pd.Index(circuit.load_labels)).assign(leg=np.arange(len(names)))
-    legs = legs[~circuit.load_phases.is_source]
-    pairs = wanted.merge(pd.concat([legs, legs.assign(phase="")]).drop_duplicates())
+    loads = _keys(names, pd.Index(circuit.load_labels)).assign(load_phase=np.arange(len(names)))
+    loads = loads[~circuit.load_phases.is_source]
+    pairs = wanted.merge(pd.concat([loads, loads.assign(phase="")]).drop_duplicates())
     if len(unknown := np.setdiff1d(wanted["column"], pairs["column"])):
         listed = shortlist(map(str, labels[unknown]))
         raise InputError(f"the network has no load or generator {listed}")
-    if len(twice := pairs["element"][pairs["leg"].duplicated()].unique()):
+    if len(twice := pairs["element"][pairs["load_phase"].duplicated()].unique()):
         raise InputError(f"{shortlist(twice)} is scaled by two columns of the factors")
-    column[pairs["leg"]] = pairs["column"]
+    column[pairs["load_phase"]] = pairs["column"]
     return column
 
 

@@ -12,7 +12,7 @@ from gridlens._estimation.power_flow import FlowSolver
 from gridlens._estimation.result import Result, fit_of
 from gridlens._network.network import Network, circuit_of
 from gridlens._network.sites import Sites
-from gridlens._simulation.factors import Factors, leg_columns, read_factors
+from gridlens._simulation.factors import Factors, factor_columns, read_factors
 
 
 class FlowSeries:
@@ -81,7 +81,7 @@ def power_flow_series(
     """
     sites = Sites(circuit_of(network))
     times, numbers = read_factors(factors)
-    column = leg_columns(sites, factors)
+    column = factor_columns(sites, factors)
     solver = FlowSolver(sites.circuit, reactive_limits, regulators, tolerance, max_iterations)
     states, warned = [], set[str]()
     for time, row in zip(times, numbers, strict=True):

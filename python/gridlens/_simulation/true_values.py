@@ -1,6 +1,6 @@
 """What each row of a table would read at a solved state.
 
-This shares no arithmetic with the core's meters, so that each is a check on the other.
+This shares no arithmetic with the core's measurement functions, so each checks the other.
 """
 
 import numpy as np
@@ -47,14 +47,14 @@ def _quantities(truth: Fit) -> dict[Quantity, Complexes]:
     voltage = _padded(flows.node_voltages(), circuit.node_count, 1)
     load_power = flows.load_powers()[: len(circuit.load_nodes)]
     node_power = _padded(flows.node_powers(), circuit.node_count)
-    end_current = flows.terminal_currents()[: len(circuit.terminal_node)]
+    terminal_current = flows.terminal_currents()[: len(circuit.terminal_node)]
     across = voltage[circuit.load_nodes[:, 0]] - voltage[circuit.load_nodes[:, 1]]
     # A solidly earthed neutral has no power to give its current, which Kirchhoff's law gives.
     balance = np.zeros_like(voltage)
-    np.subtract.at(balance, circuit.terminal_node, end_current)
+    np.subtract.at(balance, circuit.terminal_node, terminal_current)
     return {
         Quantity.VOLTAGE: voltage,
-        Quantity.TERMINAL_CURRENT: end_current,
+        Quantity.TERMINAL_CURRENT: terminal_current,
         Quantity.TERMINAL_POWER: flows.terminal_powers(),
         Quantity.LOAD_CURRENT: _current(load_power, across, np.zeros_like(across)),
         Quantity.LOAD_POWER: load_power,

@@ -1,7 +1,7 @@
 """Each subsystem as a network and a measurement table of its own.
 
 A cut bus, with its loads, stays in the subsystem above it. There, each branch that leaves it
-becomes an ideal link of the same name to an unknown load. Below, a copy of the bus is the source.
+becomes an ideal line of the same name to an unknown load. Below, a copy of the bus is the source.
 The readings of the bus's voltage and of that branch's flow serve on both sides.
 """
 
@@ -20,6 +20,7 @@ from gridlens._network.circuit import Circuit
 from gridlens._network.model import Model
 from gridlens._network.phases import GROUND, NEUTRAL
 
+_FLOWS = (Quantity.TERMINAL_CURRENT, Quantity.TERMINAL_POWER)
 _MARK = "\N{BLACK SCISSORS}"  # keeps the names of added buses and elements apart from the user's
 
 
@@ -58,12 +59,12 @@ class Cutting:
 
         self._rows_on = grouped(self._target[self._metering], circuit.target_count)
         self._pmus: list[tuple[int, Ints, Ints, Ints]] = []
-        end_vertex = tree.vertex[circuit.stamps.terminal_element[tree.live_terminals]]
-        ends_of = grouped(end_vertex, tree.root + 1)
+        terminal_vertex = tree.vertex[circuit.stamps.terminal_element[tree.live_terminals]]
+        terminals_of = grouped(terminal_vertex, tree.root + 1)
         for head, below in zip(heads, self.subsystems[1:], strict=True):
-            bus, ends = tree.parent[head], tree.live_terminals[ends_of[head]]
-            ends = ends[circuit.stamps.terminal_bus[ends] == bus]
-            self._sever(bus, ends, self.subsystems[self.owner[bus]], below)
+            bus, terminals = tree.parent[head], tree.live_terminals[terminals_of[head]]
+            terminals = terminals[circuit.stamps.terminal_bus[terminals] == bus]
+            self._cut(bus, terminals, self.subsystems[self.owner[bus]], below)
 
     def _subsystem(self, buses: Ints, elements: Ints, rows: Ints) -> Subsystem:
         whole = self._circuit.model
@@ -76,29 +77,27 @@ class Cutting:
         )
         return Subsystem("at the source", model, buses, elements, rows)
 
-    def _sever(self, bus: int, ends: Ints, above: Subsystem, below: Subsystem) -> None:
+    def _cut(self, bus: int, terminals: Ints, above: Subsystem, below: Subsystem) -> None:
         circuit, stamps = self._circuit, self._circuit.stamps
         record = circuit.model.buses[circuit.bus_names[bus].lower()]
-        branches = np.unique(stamps.terminal_element[ends])
+        branches = np.unique(stamps.terminal_element[terminals])
         below.name = f"below {circuit.element_names[branches[0]]}"
-        if (stamps.terminal_conductor[ends] >= NEUTRAL).any():
+        if (stamps.terminal_conductor[terminals] >= NEUTRAL).any():
             raise InputError(
                 f"cannot cut at bus {record.name}: {circuit.element_names[branches[0]]} has a "
                 "neutral wire there, which a PMU does not read. Choose other cuts."
             )
-        nodes = np.unique(circuit.terminal_bus_node[ends])
+        nodes = np.unique(circuit.terminal_bus_node[terminals])
         voltages = self._rows_within(len(self._records) + bus, nodes, (Quantity.VOLTAGE,))
         below.borrowed.append(voltages)
         flows = []
         for branch in branches:
-            own = ends[stamps.terminal_element[ends] == branch]
-            flows.append(
-                self._rows_within(branch, own, (Quantity.TERMINAL_CURRENT, Quantity.TERMINAL_POWER))
-            )
+            own = terminals[stamps.terminal_element[terminals] == branch]
+            flows.append(self._rows_within(branch, own, _FLOWS))
             conductors = tuple(np.unique(stamps.terminal_conductor[own]).tolist())
             _add_outlet(above.model, circuit.element_names[branch], record, conductors)
         above.borrowed += flows
-        self._pmus.append((bus, nodes, ends, np.concatenate([voltages, *flows])))
+        self._pmus.append((bus, nodes, terminals, np.concatenate([voltages, *flows])))
 
         # Only a start: the PMU gives the angles.
         phases = circuit.node_conductor[nodes]
@@ -139,7 +138,7 @@ class Cutting:
         """Each cut needs its voltage phasors, and the flow on each conductor that leaves it."""
         circuit, readings = self._circuit, self._readings
         present = np.isfinite(values + sigmas) & (readings.sizes == 1)
-        for bus, nodes, ends, rows in self._pmus:
+        for bus, nodes, terminals, rows in self._pmus:
             rows = rows[present[rows]]
             items = readings.items[readings.item_start[rows]]
             read = set(zip(readings.quantity[rows], readings.part[rows], items, strict=True))
@@ -149,14 +148,11 @@ class Cutting:
                     f"the cut at bus {name} has no PMU: it needs the magnitude and angle of each "
                     f"phase's voltage, on bus.{name}"
                 )
-            for end in ends:
-                if not (
-                    _has(read, Quantity.TERMINAL_CURRENT, end)
-                    or _has(read, Quantity.TERMINAL_POWER, end)
-                ):
+            for terminal in terminals:
+                if not any(_has(read, quantity, terminal) for quantity in _FLOWS):
+                    element = circuit.element_names[circuit.stamps.terminal_element[terminal]]
                     raise InputError(
-                        f"the cut at bus {name} has no PMU on "
-                        f"{circuit.element_names[circuit.stamps.terminal_element[end]]}: "
+                        f"the cut at bus {name} has no PMU on {element}: "
                         "it needs each phase's current phasor, or P and Q, at that bus"
                     )
 
@@ -172,5 +168,5 @@ def _add_outlet(model: Model, branch: str, bus: el.Bus, nodes: el.Nodes) -> None
     beyond = f"{bus.name}{_MARK}{branch}"
     model.add_bus(el.Bus(beyond, bus.base_kv))
     model.put(el.Line(branch, bus.name, beyond, nodes, nodes, (0j,) * len(nodes) ** 2))
-    legs = tuple((node, GROUND) for node in nodes)
-    model.add(el.Injection(f"load.{beyond}", beyond, legs, (0j,) * len(nodes)))
+    pairs = tuple((node, GROUND) for node in nodes)
+    model.add(el.Injection(f"load.{beyond}", beyond, pairs, (0j,) * len(nodes)))

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gridlens._analysis.subsystems.cutting import Cutting
-from gridlens._analysis.subsystems.joining import Joined, Seam
+from gridlens._analysis.subsystems.joining import IndexMap, Joined
 from gridlens._analysis.subsystems.tree import Tree
 from gridlens._arguments import require_count
 from gridlens._arrays import Floats
@@ -80,14 +80,14 @@ class SubsystemEstimator:
         cuts = tree.junctions if self._cuts is None else self._cuts
         cutting = Cutting(circuit, tree, cuts, table, bind(circuit, table).readings)
         cutting.require_pmus(values, sigmas)
-        fitters, seams = [], []
+        fitters, index_maps = [], []
         for subsystem in cutting.subsystems:
             part = Circuit(subsystem.model)
             fitters.append(Fitter(part, cutting.table_of(subsystem), self._options))
             cutting.require_whole_means(subsystem, fitters[-1].switching.binding.readings)
-            seams.append(Seam(circuit, part, subsystem))
+            index_maps.append(IndexMap(circuit, part, subsystem))
         self._circuit, self._cutting, self._in_force = circuit, cutting, values[rows].tobytes()
-        self._fitters, self._seams = fitters, seams
+        self._fitters, self._index_maps = fitters, index_maps
 
     @property
     def subsystems(self) -> pd.DataFrame:
@@ -117,15 +117,16 @@ class SubsystemEstimator:
 
         def fit(number: int) -> EstimateFit:
             rows = subsystems[number].all_rows
-            return self._fitters[number].fit(
-                numbers[rows], spreads[rows], low[rows], high[rows], start
-            )
+            columns = numbers[rows], spreads[rows], low[rows], high[rows]
+            return self._fitters[number].fit(*columns, start)
 
         with ThreadPoolExecutor(self._threads) as pool:
             fits = list(pool.map(fit, range(len(subsystems))))
         if any(each.doubtful for each in fits):
             warn("a subsystem's estimate is doubtful: see the result's `warnings`")
-        return Result(Joined(self._circuit, table, numbers, spreads, subsystems, self._seams, fits))
+        return Result(
+            Joined(self._circuit, table, numbers, spreads, subsystems, self._index_maps, fits)
+        )
 
     @staticmethod
     def _column(given: ArrayLike | None, usual: Floats, name: str) -> Floats:

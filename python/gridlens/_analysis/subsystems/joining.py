@@ -18,28 +18,27 @@ from gridlens._network.circuit import Circuit
 Places = tuple[Ints, Ints]  # in the whole circuit, and in a subsystem's
 
 
-class Seam:
-    """Where the nodes, ends and legs that a subsystem owns lie in its circuit and in the whole."""
+class IndexMap:
+    """Where a subsystem's nodes, terminals and load phases are in the whole circuit and its own."""
 
     def __init__(self, whole: Circuit, part: Circuit, subsystem: Subsystem) -> None:
         element = whole.bases.element_number
         number = np.array([element.get(key, -1) for key in part.model.elements], dtype=np.int64)
 
         def owned(in_whole: Ints, in_part: Ints) -> Places:
-            """An element lists its ends or legs in the same order in any circuit."""
+            """An element lists its terminals or phases in the same order in any circuit."""
             pair = []
             for of in (in_whole, number[in_part]):
                 places = np.flatnonzero(np.isin(of, subsystem.elements))
                 pair.append(places[np.argsort(of[places], kind="stable")])
             return pair[0], pair[1]
 
-        self.ends = owned(whole.stamps.terminal_element, part.stamps.terminal_element)
-        self.legs = owned(whole.load_phases.element, part.load_phases.element)
-        nodes = np.flatnonzero(
-            np.isin(whole.node_bus, subsystem.buses) & whole.live[: whole.conductor_count]
-        )
+        self.terminals = owned(whole.stamps.terminal_element, part.stamps.terminal_element)
+        self.loads = owned(whole.load_phases.element, part.load_phases.element)
+        live = whole.live[: whole.conductor_count]
+        nodes = np.flatnonzero(np.isin(whole.node_bus, subsystem.buses) & live)
         buses = part.bases.buses(whole.bus_names[whole.node_bus[nodes]])
-        ours, theirs = whole.terminal_node[self.ends[0]], part.terminal_node[self.ends[1]]
+        ours, theirs = whole.terminal_node[self.terminals[0]], part.terminal_node[self.terminals[1]]
         loose = ours >= whole.conductor_count
         self.nodes: Places = (
             np.append(nodes, ours[loose]),
@@ -56,7 +55,7 @@ class Joined:
     values: Floats
     sigmas: Floats
     subsystems: list[Subsystem]
-    seams: list[Seam]
+    index_maps: list[IndexMap]
     fits: list[EstimateFit]
 
     @property
@@ -67,8 +66,8 @@ class Joined:
         circuit = self.circuit
         count = (len(circuit.terminal_node), len(circuit.load_nodes), circuit.node_count)[site]
         joined = np.zeros(count, dtype=complex)
-        for seam, fit in zip(self.seams, self.fits, strict=True):
-            ours, theirs = (seam.ends, seam.legs, seam.nodes)[site]
+        for index_map, fit in zip(self.index_maps, self.fits, strict=True):
+            ours, theirs = (index_map.terminals, index_map.loads, index_map.nodes)[site]
             joined[ours] = read(fit.solution)[theirs]
         return joined
 

@@ -17,29 +17,27 @@ class Tree:
     """
 
     def __init__(self, circuit: Circuit) -> None:
-        stamps, legs = circuit.stamps, circuit.load_phases
+        stamps, loads = circuit.stamps, circuit.load_phases
         self._circuit, self._buses = circuit, len(circuit.bus_names)
         node = circuit.terminal_bus_node
         self.live_terminals: Ints = np.flatnonzero(
             stamps.terminal_closed & (node != NO_NODE) & circuit.live[node]
         )
-        element, bus = (
-            stamps.terminal_element[self.live_terminals],
-            stamps.terminal_bus[self.live_terminals],
-        )
+        element = stamps.terminal_element[self.live_terminals]
+        bus = stamps.terminal_bus[self.live_terminals]
         touches = pd.DataFrame({"element": element, "bus": bus}).drop_duplicates()
         joins = touches[touches["element"].duplicated(keep=False)].sort_values(["element", "bus"])
         joins = joins.assign(place=joins.groupby("element").cumcount())
-        ends = joins.pivot(index="element", columns="place", values="bus").fillna(-1)
-        spans, span = np.unique(ends.to_numpy(np.int64), axis=0, return_inverse=True)
+        joined = joins.pivot(index="element", columns="place", values="bus").fillna(-1)
+        spans, span = np.unique(joined.to_numpy(np.int64), axis=0, return_inverse=True)
 
         self.root = self._buses + len(spans)
         self.vertex: Ints = np.full(len(circuit.model.elements), self.root)
         """Each element's span, or else the bus that it hangs on; the root if it is dead."""
         self.vertex[element] = bus
-        self.vertex[legs.element] = legs.bus
-        self.vertex[ends.index] = self._buses + span.ravel()
-        self.sources: Ints = np.unique(legs.bus[circuit.live_sources])
+        self.vertex[loads.element] = loads.bus
+        self.vertex[joined.index] = self._buses + span.ravel()
+        self.sources: Ints = np.unique(loads.bus[circuit.live_sources])
         of, place = np.nonzero(spans >= 0)
         first = np.append(spans[of, place], self.sources)
         second = np.append(self._buses + of, np.full(len(self.sources), self.root))
@@ -68,7 +66,7 @@ class Tree:
         return np.flatnonzero(self._spans_leaving() > 1)
 
     @property
-    def ends(self) -> Ints:
+    def leaves(self) -> Ints:
         return np.flatnonzero((self._spans_leaving() == 0) & (self.parent[: self._buses] >= 0))
 
     def split(self, cuts: Ints) -> tuple[Ints, Ints]:
@@ -78,9 +76,9 @@ class Tree:
         """
         child = np.flatnonzero(np.arange(self.root + 1) != self.root)
         above = np.where(self.parent[child] < 0, self.root, self.parent[child])
-        severed = np.isin(above, cuts)
-        label = components(self.root + 1, child[~severed], above[~severed])
-        heads = child[severed]
+        is_cut = np.isin(above, cuts)
+        label = components(self.root + 1, child[~is_cut], above[~is_cut])
+        heads = child[is_cut]
         number = np.zeros(len(heads) + 1, dtype=np.int64)
         number[label[heads]] = 1 + np.arange(len(heads))
         return number[label], heads

@@ -25,9 +25,9 @@ def assumed_rows(
     net: Net, circuit: Circuit, readings: pd.DataFrame, zero_injection: Buses, fused: Buses
 ) -> Iterator[pd.DataFrame]:
     """Each row's id is the name of the assumption."""
-    count, legs = len(circuit.bus_names), circuit.load_phases
+    count, loads = len(circuit.bus_names), circuit.load_phases
     group = _groups(net, count, fused)
-    loaded = np.bincount(legs.bus[circuit.load_live], minlength=count) > 0
+    loaded = np.bincount(loads.bus[circuit.load_live], minlength=count) > 0
     first = np.zeros(count, dtype=bool)
     first[np.unique(group, return_index=True)[1]] = True
 
@@ -57,9 +57,9 @@ def assumed_rows(
     slacks = np.flatnonzero(circuit.live_sources)
     reads_angles = each_named(readings["kind"], Kind.is_angle).any()
     if len(slacks) > len(circuit.reference_loads) or reads_angles:
-        slacks = slacks[np.unique(group[legs.bus[slacks]], return_index=True)[1]]
-        angles = np.angle(legs.source_voltage[slacks], deg=True)
-        found.append(rows("slack", "va_deg", legs.bus[slacks], angles))
+        slacks = slacks[np.unique(group[loads.bus[slacks]], return_index=True)[1]]
+        angles = np.angle(loads.source_voltage[slacks], deg=True)
+        found.append(rows("slack", "va_deg", loads.bus[slacks], angles))
     return (each for each in found if len(each))
 
 
@@ -84,9 +84,9 @@ def _listed(net: Net, count: int, buses: Buses, option: str, words: tuple[object
 
 
 def _groups(net: Net, count: int, fused: Buses) -> Ints:
-    switches, ends, closed = net.couplers()
-    ends = ends[closed & (net["switch"].numbers("z_ohm", 0)[switches] <= 0)]
-    group = components(count, *ends.T)
+    switches, pairs, closed = net.couplers()
+    pairs = pairs[closed & (net["switch"].numbers("z_ohm", 0)[switches] <= 0)]
+    group = components(count, *pairs.T)
     listed = _listed(net, count, fused, "fuse_buses_with_bb_switch", ("all", None))
     joined = np.isin(group, group[listed]) | isinstance(fused, str)
     return np.where(joined, group, count + np.arange(count))
@@ -95,22 +95,20 @@ def _groups(net: Net, count: int, fused: Buses) -> Ints:
 def _metered(circuit: Circuit, readings: pd.DataFrame) -> tuple[dict[str, Flags], dict[str, Flags]]:
     """By kind of power: the buses that have a reading, and those with a metered element."""
     elements, count = len(circuit.element_names), len(circuit.bus_names)
-    target = circuit.targets(readings["element"])
+    loads, target = circuit.load_phases, circuit.targets(readings["element"])
     at_bus, at_element = {}, {}
     for kind in ("p_mw", "q_mvar"):
         read = np.zeros(elements + count, dtype=bool)
         read[target[(readings["kind"] == kind) & readings["value"].notna()]] = True
         at_bus[kind] = read[elements:]
-        at_element[kind] = (
-            np.bincount(circuit.load_phases.bus, read[circuit.load_phases.element], count) > 0
-        )
+        at_element[kind] = np.bincount(loads.bus, read[loads.element], count) > 0
     return at_bus, at_element
 
 
 def _powered(circuit: Circuit) -> Flags:
     """The buses whose rated power is not zero, or whose voltage is held."""
-    legs, on = circuit.load_phases, circuit.load_live
+    loads, on = circuit.load_phases, circuit.load_live
     holding = [each for each in circuit.model.all_of(el.Injection) if each.vm_set_pu]
-    held = legs.is_source | np.isin(legs.element, circuit.bases.elements(holding))
-    busy = on & (held | (legs.power != 0))
-    return np.bincount(legs.bus[busy], minlength=len(circuit.bus_names)) > 0
+    held = loads.is_source | np.isin(loads.element, circuit.bases.elements(holding))
+    busy = on & (held | (loads.power != 0))
+    return np.bincount(loads.bus[busy], minlength=len(circuit.bus_names)) > 0

@@ -12,18 +12,18 @@ Columns = dict[str, Floats]
 
 @np.errstate(all="ignore")
 def result_tables(net: Net, fit: Fit) -> dict[str, Columns]:
-    ends = _Ends(fit)
-    tables = {kind: _branches(net, ends, kind) for kind in SIDES}
-    shunts = ends.of(net["shunt"].names, 1)[:, 0]
+    terminals = _Terminals(fit)
+    tables = {kind: _branches(net, terminals, kind) for kind in SIDES}
+    shunts = terminals.of(net["shunt"].names, 1)[:, 0]
     tables["shunt"] = {
-        **_power(ends.mva[shunts]),
-        "vm_pu": abs(ends.bus_voltage[net.buses("shunt")]),
+        **_power(terminals.mva[shunts]),
+        "vm_pu": abs(terminals.bus_voltage[net.buses("shunt")]),
     }
-    return {"bus": _buses(net, fit, ends), **tables, "switch": _switches(net, ends)}
+    return {"bus": _buses(net, fit, terminals), **tables, "switch": _switches(net, terminals)}
 
 
-class _Ends:
-    """The power, current and voltage at each end of each element. What is dead has no voltage."""
+class _Terminals:
+    """The power, current and voltage at each terminal of each element. NaN is a dead voltage."""
 
     def __init__(self, fit: Fit) -> None:
         self.circuit = circuit = fit.circuit
@@ -35,11 +35,11 @@ class _Ends:
         voltage = np.where(circuit.live, flows.node_voltages()[: circuit.node_count], np.nan)
         self.bus_voltage, self.voltage = voltage, voltage[circuit.terminal_node]
         wired = np.flatnonzero(stamps.terminal_conductor == 1)
-        self._end = np.zeros((len(circuit.element_names), 3), dtype=np.int64)
-        self._end[stamps.terminal_element[wired], stamps.terminal_number[wired] - 1] = wired
+        self._index = np.zeros((len(circuit.element_names), 3), dtype=np.int64)
+        self._index[stamps.terminal_element[wired], stamps.terminal_number[wired] - 1] = wired
 
     def of(self, names: Names, terminals: int) -> Ints:
-        return self._end[self.circuit.targets(names.tolist()), :terminals]
+        return self._index[self.circuit.targets(names.tolist()), :terminals]
 
 
 def _power(mva: Complexes, side: str = "") -> Columns:
@@ -50,22 +50,22 @@ def _voltage(voltage: Complexes, side: str = "") -> Columns:
     return {f"vm{side}_pu": np.abs(voltage), f"va{side}_degree": np.angle(voltage, deg=True)}
 
 
-def _buses(net: Net, fit: Fit, ends: _Ends) -> Columns:
+def _buses(net: Net, fit: Fit, terminals: _Terminals) -> Columns:
     """As in pandapower, a bus's power includes that of its shunts."""
-    circuit, count = ends.circuit, len(net["bus"])
+    circuit, count = terminals.circuit, len(net["bus"])
     mva = fit.flows.node_powers()[:count] * circuit.model.base_mva
     shunts = [name for name in circuit.element_names.tolist() if "shunt." in name]
-    at = ends.of(np.array(shunts, dtype=object), 1)[:, 0]
-    np.add.at(mva, circuit.stamps.terminal_bus[at], ends.mva[at])
-    return _voltage(ends.bus_voltage[:count]) | _power(mva)
+    at = terminals.of(np.array(shunts, dtype=object), 1)[:, 0]
+    np.add.at(mva, circuit.stamps.terminal_bus[at], terminals.mva[at])
+    return _voltage(terminals.bus_voltage[:count]) | _power(mva)
 
 
-def _branches(net: Net, ends: _Ends, kind: str) -> Columns:
+def _branches(net: Net, terminals: _Terminals, kind: str) -> Columns:
     table, sides = net[kind], [f"_{side}" for side in SIDES[kind]]
-    at = ends.of(table.names, len(sides))
-    mva, ka, voltage = ends.mva[at], ends.ka[at], ends.voltage[at]
+    at = terminals.of(table.names, len(sides))
+    mva, ka, voltage = terminals.mva[at], terminals.ka[at], terminals.voltage[at]
     idle = ~table.flags("in_service", True)  # pandapower shows the voltages of their buses
-    voltage[idle] = ends.bus_voltage[net.ends(kind)[idle]]
+    voltage[idle] = terminals.bus_voltage[net.ends(kind)[idle]]
     columns: Columns = {}
     for side, power in zip(sides, mva.T, strict=True):
         columns |= _power(power, side)
@@ -99,14 +99,14 @@ def _star_voltage(net: Net, mva: Complexes, voltage: Complexes) -> Complexes:
     return np.asarray(inner * net["trafo3w"].given("vn_hv_kv") / bus_kv)
 
 
-def _switches(net: Net, ends: _Ends) -> Columns:
+def _switches(net: Net, terminals: _Terminals) -> Columns:
     switch, couplers = net["switch"], net.couplers()[0]
-    at = ends.of(switch.names[couplers], 2)
+    at = terminals.of(switch.names[couplers], 2)
     ka, mva = np.zeros(len(switch)), np.full((len(switch), 2), complex(np.nan, np.nan))
-    ka[couplers], mva[couplers] = ends.ka[at].max(axis=1), ends.mva[at]
+    ka[couplers], mva[couplers] = terminals.ka[at].max(axis=1), terminals.mva[at]
     for kind in SWITCHED.values():
         switches, branches, side = net.switches_on(kind)
-        own = ends.ka[ends.of(net[kind].names, len(SIDES[kind]))[branches]]
+        own = terminals.ka[terminals.of(net[kind].names, len(SIDES[kind]))[branches]]
         ka[switches] = own.max(axis=1) if kind == "line" else own[np.arange(len(own)), side]
     ka[~switch.flags("closed", True)] = 0
     return {

@@ -1,4 +1,4 @@
-"""What the readings say of the devices' levels, as a Gaussian."""
+"""The Gaussian posterior of the devices' levels, given the readings."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from gridlens._arrays import Flags, Floats
 
-# Of a prior's information: less than this from the readings is rounding, or the step's slack.
+# As a share of the prior's information. Less from the readings is rounding or regularization.
 _LEAST_INFORMATION = 1e-5
 _LEAST_VARIANCE = 1e-12
 # In steps: how far the linear model may be off, however fine the readings.
@@ -24,7 +24,7 @@ class Belief:
     def without_prior(
         cls, estimate: Floats, covariance: Floats, centre: Floats, spread: Floats
     ) -> "Belief":
-        """From an estimate that also had a reading `centre` of each level, with sigma `spread`."""
+        """Removes from an estimate the prior that it had, of mean `centre` and sigma `spread`."""
         shares, axes = np.linalg.eigh(covariance / np.outer(spread, spread))
         shares = np.clip(shares, _LEAST_VARIANCE, 1 - _LEAST_INFORMATION)
         moved = axes.T @ ((estimate - centre) / spread) / (1 - shares)
@@ -36,7 +36,7 @@ class Belief:
         return np.sqrt(self.covariance.diagonal())
 
     def blurred(self) -> "Belief":
-        """With room for the curvature that the linear model lacks."""
+        """With the covariance inflated, to allow for the error of the linear model."""
         return Belief(self.mean, self.covariance + _MODEL_ERROR**2 * np.eye(len(self.mean)))
 
     def misfit(self, levels: Floats) -> float:
@@ -44,7 +44,7 @@ class Belief:
         return float(miss @ np.linalg.solve(self.covariance, miss))
 
     def given(self, known: Flags, levels: Floats) -> "Belief":
-        """Of the other devices, once those `known` are at `levels`."""
+        """The conditional distribution of the other devices, with those `known` at `levels`."""
         if not known.any():
             return self
         rows = self.covariance[known]

@@ -14,14 +14,14 @@ from gridlens._estimation.taps.belief import Belief
 from gridlens._estimation.taps.trial import Trial
 
 _DETERMINED = 1 / 4  # of half its range: the sigma below which a device counts as determined
-_FAINTEST = 100.0  # of half its range: a larger sigma says nothing, however exact the readings
+_LARGEST_SIGMA = 100.0  # of half its range: a larger sigma says nothing, however exact the readings
 _RULED_OUT = 9.0  # the misfit at which a device may not stay where it was
 _SURE = 14.0  # the misfit of its neighbour at which a position needs no covariances
 _NEAR = 0.5  # in steps: how far the linear model is trusted
 _MOST_PASSES = 5
-_SKETCH = 3e-4, 15  # its tolerance and most steps; the linear model takes one more
+_ROUGH = 3e-4, 15  # the rough solve's tolerance and most steps; the linear model takes one more
 _LEAST_REDUNDANCY = 1e-3
-_CONTRADICTED = 4.0  # the normalized residual from which a set point is not believed
+_CONTRADICTED = 4.0  # the normalized residual from which a set point is dropped
 
 
 @dataclass(frozen=True)
@@ -32,42 +32,42 @@ class Continuous:
     levels: Floats  # the best within range
     determined: Flags
     staying: Flags  # not determined, and free to stay where it was
-    strain: Floats  # each set point's normalized residual
+    residuals: Floats  # each set point's normalized residual
     scatter: float  # how many times their variances the readings miss by, if they do not fit
 
 
 def relax(trial: Trial) -> Continuous:
-    """Leaves in `trial` the set points that the readings and the taps' ranges allow."""
-    found = _settled(trial)
+    """Estimates the levels. Drops or eases the set points of `trial` that cannot be met."""
+    found = _solve_levels(trial)
     for _ in range(2 * len(trial.set_points)):
-        if found.strain.max() > _CONTRADICTED:
-            trial.drop_set_point(int(found.strain.argmax()))
+        if found.residuals.max() > _CONTRADICTED:
+            trial.drop_set_point(int(found.residuals.argmax()))
         elif not trial.ease_set_points(found.belief.mean, found.levels):
             break
-        found = _settled(trial)
+        found = _solve_levels(trial)
     return found
 
 
-def _settled(trial: Trial) -> Continuous:
-    """Where ranges or idle devices put the best levels far from the solved ones, it looks again."""
+def _solve_levels(trial: Trial) -> Continuous:
+    """Solves for the levels, and linearizes again while the best are far from the solved ones."""
     point, stepping = trial.start[trial.free], trial.least_squares
     try:
         loose = trial.loose(point)
-        fit = (trial.least_squares and trial.sketch(loose, *_SKETCH)) or trial.solve(loose)
+        fit = (trial.least_squares and trial.rough_solve(loose, *_ROUGH)) or trial.solve(loose)
         point = trial.levels_in(fit)
     except ConvergenceError:
         fit, stepping = trial.solve(trial.held(point)), True
-    found = _about(trial, fit, point, stepping)
+    found = _linearized_at(trial, fit, point, stepping)
     with suppress(ConvergenceError):
         for _ in range(_MOST_PASSES if stepping else 0):
             if np.abs(found.levels - point).max() < _NEAR:
                 break
             point = found.levels
-            found = _about(trial, trial.solve(trial.held(point)), point, True)
+            found = _linearized_at(trial, trial.solve(trial.held(point)), point, True)
     return found
 
 
-def _about(trial: Trial, fit: EstimateFit, point: Floats, stepping: bool) -> Continuous:
+def _linearized_at(trial: Trial, fit: EstimateFit, point: Floats, stepping: bool) -> Continuous:
     """From the linear model at `fit`, whose levels are `point`.
 
     That model takes a step of least squares, which would undo a barrier or a robust loss. So the
@@ -93,41 +93,41 @@ def _about(trial: Trial, fit: EstimateFit, point: Floats, stepping: bool) -> Con
             centre = estimate = estimate + model.respond(changes)[1][rows]
         else:
             covariance = _covariance(model, rows)
-        strain = _strain(trial, model)
+        residuals = _set_point_residuals(trial, model)
     belief = Belief.without_prior(estimate, covariance, centre, spread)
-    ends = np.array([trial.parameters.lowest, trial.parameters.highest])[:, trial.free]
+    bounds = np.array([trial.parameters.lowest, trial.parameters.highest])[:, trial.free]
     blurred = belief.blurred()
-    levels = blurred.best_within(*ends)
+    levels = blurred.best_within(*bounds)
 
     limit = np.maximum(_DETERMINED * spread, 0.5)
     determined = belief.sigma < limit
     if trial.least_squares and not determined.all():  # the readings may be better than they claim
         least = objective + blurred.misfit(levels) - blurred.misfit(estimate)
         noise = _noise(least, freedom - int((fit.sigmas == 0).sum()))
-        determined |= (noise * belief.sigma < limit) & (belief.sigma < _FAINTEST * spread)
+        determined |= (noise * belief.sigma < limit) & (belief.sigma < _LARGEST_SIGMA * spread)
 
     staying = ~determined
     if staying.any():
-        levels = _settle_in_turn(blurred, staying, limit / 2, trial.start[trial.free], ends)
-    return Continuous(belief, levels, determined, staying, strain, scatter)
+        levels = _settle_in_turn(blurred, staying, limit / 2, trial.start[trial.free], bounds)
+    return Continuous(belief, levels, determined, staying, residuals, scatter)
 
 
 def _settle_in_turn(
-    belief: Belief, staying: Flags, sharp: Floats, start: Floats, ends: Floats
+    belief: Belief, staying: Flags, sharp: Floats, start: Floats, bounds: Floats
 ) -> Floats:
     """The best levels with these devices at `start`, less those that it takes out of `staying`.
 
-    Some are seen `sharp`ly, but only in a sum with others, as in a cascade with no meter between.
+    Some are determined to within `sharp`, but only in a sum, as in a cascade with no meter between.
     Those stay in turn, the least determined first, for as long as the rest can make up the sum.
     """
     idle = np.flatnonzero(staying)
     alone = np.linalg.inv(belief.covariance[np.ix_(idle, idle)]).diagonal() ** -0.5
     summed = idle[alone < sharp[idle]]
     staying[summed] = False
-    levels = belief.best_within(*np.where(staying, start, ends))
+    levels = belief.best_within(*np.where(staying, start, bounds))
     for k in summed[np.argsort(-(belief.sigma / sharp)[summed], kind="stable")]:
         staying[k] = True
-        tried = belief.best_within(*np.where(staying, start, ends))
+        tried = belief.best_within(*np.where(staying, start, bounds))
         staying[k] = belief.misfit(tried) < belief.misfit(levels) + _RULED_OUT
         levels = tried if staying[k] else levels
     return levels
@@ -158,8 +158,8 @@ def _covariance(model: Linearized, rows: Ints) -> Floats:
     return (covariance + covariance.T) / 2
 
 
-def _strain(trial: Trial, model: Linearized) -> Floats:
-    """Zero for a set point that is not in use, or that nothing checks."""
+def _set_point_residuals(trial: Trial, model: Linearized) -> Floats:
+    """Each set point's normalized residual. Zero if it is not in use, or nothing checks it."""
     rows, sigmas = trial.relay_rows, np.nan_to_num(trial.set_points[:, 1], posinf=0)
     if not len(rows):
         return np.empty(0)

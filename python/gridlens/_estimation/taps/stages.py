@@ -15,19 +15,19 @@ from gridlens._estimation.taps.continuous import Continuous, relax
 from gridlens._estimation.taps.rounding import Combinations, combinations
 from gridlens._estimation.taps.trial import Trial
 
-# Its tolerance and most steps. It only has to load the network: the further it went, the more it
-# would bend the loads to explain a wrong tap. If it fails, the second stage starts flat.
+# The first stage's tolerance and most steps. It only has to load the network: going further would
+# distort the loads to explain a wrong tap. If it fails, the second stage starts flat.
 _FIRST_STAGE = 0.9, 2
 _NEARLY_HELD = 1e-2  # in steps; the core would spend steps on easing exact readings in
-_RIVAL = 1.0  # a combination within this misfit of the best is solved as well
+_NEAR_BEST = 1.0  # a combination within this misfit of the best is solved as well
 _MOST_TRIED = 4
 _CERTAIN = 1e-6  # a mean square error, in steps, that adds nothing to the voltages' own
 
 
 class Stages:
-    def __init__(self, parameters: Parameters, *, least_squares: bool) -> None:
+    def __init__(self, parameters: Parameters, least_squares: bool) -> None:
         self.parameters, self._least_squares = parameters, least_squares
-        self._resting = {"flat": parameters.given, "previous": parameters.given}
+        self._initial = {"flat": parameters.given, "previous": parameters.given}
 
     @property
     def tap_count(self) -> int:
@@ -36,22 +36,21 @@ class Stages:
         positions = Positions(parameters.devices, parameters.given, ~parameters.stepped)
         return len(positions.taps(parameters.circuit))
 
-    def rest_at(self, levels: Floats) -> None:
+    def start_from(self, levels: Floats) -> None:
         """Makes these the levels that any solve starts from, in place of the network's."""
-        self._resting = {"flat": levels, "previous": levels}
+        self._initial = {"flat": levels, "previous": levels}
 
     def prepared(self, snapshot: Snapshot) -> Snapshot:
-        """As the core can take it, with every device held."""
+        """The snapshot with the appended readings that hold every device, as the core needs."""
         parameters = self.parameters
         appended = np.full((2, len(parameters.devices) + len(parameters.regulators)), np.inf)
         appended[:, : len(parameters.devices)] = parameters.compiled, 0 * parameters.compiled
         return replace(snapshot, appended=appended)
 
     def trial(self, problem: Problem, snapshot: Snapshot, start: str, solver: FitFunction) -> Trial:
-        resting = self._resting["previous" if start == "previous" else "flat"]
-        trial = Trial(self.parameters, problem, snapshot, resting, solver, self._least_squares)
-        trial.next_start = start
-        return trial
+        initial = self._initial["previous" if start == "previous" else "flat"]
+        solves = solver, self._least_squares, start
+        return Trial(self.parameters, problem, snapshot, initial, *solves)
 
     def run(
         self, problem: Problem, snapshot: Snapshot, start: str, solver: FitFunction
@@ -61,11 +60,11 @@ class Stages:
         if trial.free.any():
             if start != "previous":
                 held = trial.snapshot(trial.start[trial.free], _NEARLY_HELD, False)
-                trial.sketch(held, *_FIRST_STAGE)
+                trial.rough_solve(held, *_FIRST_STAGE)
             fit = _round(trial, relax(trial), positions)
         else:
             fit = trial.solve(trial.held(np.empty(0)))
-        self._resting = {**self._resting, "previous": positions.levels}
+        self._initial = {**self._initial, "previous": positions.levels}
         positions.iterations = trial.iterations
         problem = copy(problem)
         problem.circuit = self.parameters.moved(problem.circuit, positions.levels)
@@ -95,30 +94,27 @@ def _round(trial: Trial, found: Continuous, positions: Positions) -> EstimateFit
         confidence=np.where(stepped, likely.probability @ (np.abs(miss) < 1e-6), np.nan),
         determined=found.determined,
     )
-    # For the statistics, each device is held only as firmly as leaves it its expected error.
+    # For the statistics, each device gets the prior that leaves it its expected error.
     error = np.where(stepped, likely.probability @ miss**2, sigma**2)
-    firmness = np.maximum(1 / np.maximum(error, _CERTAIN) - 1 / sigma**2, 1 / (2 * spread) ** 2)
-    sigmas = np.where(stepped & (error < _CERTAIN), 0, firmness**-0.5)
+    weight = np.maximum(1 / np.maximum(error, _CERTAIN) - 1 / sigma**2, 1 / (2 * spread) ** 2)
+    sigmas = np.where(stepped & (error < _CERTAIN), 0, weight**-0.5)
     appended = trial.snapshot(levels, sigmas, False).appended
     snapshot = replace(fit.snapshot, appended=appended)
-    return replace(
-        fit, snapshot=snapshot, given=snapshot if fit.given is fit.snapshot else fit.given
-    )
+    given = snapshot if fit.given is fit.snapshot else fit.given
+    return replace(fit, snapshot=snapshot, given=given)
 
 
 def _best_by_objective(trial: Trial, offered: Combinations) -> tuple[Floats, EstimateFit]:
-    """Solves the best combination and its near rivals, or the next if those have no solution."""
+    """Solves the best combination and those near it, or the next if those have no solution."""
     parameters, failure = trial.parameters, None
     solved: list[tuple[Floats, EstimateFit]] = []
     start = trial.start[trial.free]
-    ends = (
-        np.minimum(parameters.lowest[trial.free], start),
-        np.maximum(parameters.highest[trial.free], start),
-    )
+    lowest = np.minimum(parameters.lowest[trial.free], start)
+    highest = np.maximum(parameters.highest[trial.free], start)
     for levels, misfit in zip(offered.levels[:_MOST_TRIED], offered.misfit, strict=False):
-        if solved and not (trial.least_squares and misfit < offered.misfit[0] + _RIVAL):
+        if solved and not (trial.least_squares and misfit < offered.misfit[0] + _NEAR_BEST):
             break
-        levels = np.clip(levels, *ends)
+        levels = np.clip(levels, lowest, highest)
         try:
             solved.append((levels, trial.solve(trial.held(levels))))
         except ConvergenceError as error:

@@ -27,18 +27,19 @@ class Trial:
         parameters: Parameters,
         problem: Problem,
         snapshot: Snapshot,
-        resting: Floats,
+        initial: Floats,
         solver: FitFunction,
         least_squares: bool,
+        start: str,
     ) -> None:
         self.parameters, self.problem, self._solver = parameters, problem, solver
         self.least_squares = least_squares and not len(problem.limited)
-        self.iterations, self.next_start = 0, "flat"
-        self.start = resting.copy()
+        self.iterations, self._next_start = 0, start
+        self.start = initial.copy()
         """Each device's level before the estimate."""
         self._live = parameters.live(problem.circuit)
-        self._snapshot, self._row_holds = snapshot, np.zeros(len(resting), dtype=bool)
-        self.reported: Flags = np.zeros(len(resting), dtype=bool)
+        self._snapshot, self._row_holds = snapshot, np.zeros(len(initial), dtype=bool)
+        self.reported: Flags = np.zeros(len(initial), dtype=bool)
         if len(parameters.rows):
             self._read_reports()
         self.free: Flags = self._live & ~self.reported
@@ -49,7 +50,7 @@ class Trial:
         ]
         first, regulators = len(snapshot.values), parameters.regulators
         self.level_rows = first + np.flatnonzero(self.free)
-        self.relay_rows = first + len(resting) + np.arange(len(regulators))
+        self.relay_rows = first + len(initial) + np.arange(len(regulators))
         numbers = [(r.set_point_v, r.band_v / _BAND_SIGMAS) for r in regulators]
         self.set_points: Floats = np.array(numbers, dtype=float).reshape(-1, 2)
         """Each one's volts and sigma, which is infinite if it is not in use."""
@@ -87,9 +88,8 @@ class Trial:
         """With a reading of each free device's level."""
         count = len(self.start)
         appended = np.zeros((2, count + len(self.set_points)))
-        appended[0, :count] = np.where(
-            self._live, self.all_levels(levels), self.parameters.compiled
-        )
+        levels = self.all_levels(levels)
+        appended[0, :count] = np.where(self._live, levels, self.parameters.compiled)
         appended[1, :count][self.free] = sigmas
         appended[1, :count][self._row_holds] = np.inf
         appended[:, count:] = self.set_points.T if set_points else np.inf
@@ -103,21 +103,19 @@ class Trial:
 
     def solve(self, snapshot: Snapshot) -> EstimateFit:
         """Each solve starts from the one before. If that failed, the core starts flat."""
-        start, self.next_start = self.next_start, "previous"
+        start, self._next_start = self._next_start, "previous"
         fit = self._solver(self.problem, snapshot, start)
         self.iterations += fit.iterations
         return fit
 
-    def sketch(self, snapshot: Snapshot, tolerance: float, steps: int) -> EstimateFit | None:
+    def rough_solve(self, snapshot: Snapshot, tolerance: float, steps: int) -> EstimateFit | None:
         """A solve that stops early, and gives None if it fails."""
-        solution = self.problem.solve(
-            snapshot, least_squares_settings(tolerance, steps, self.next_start)
-        )
+        settings = least_squares_settings(tolerance, steps, self._next_start)
+        solution = self.problem.solve(snapshot, settings)
         self.iterations += solution.iterations
         if solution.status != Status.converged:
-            self.next_start = "given" if self.next_start == "given" else "previous"
             return None
-        self.next_start = "previous"
+        self._next_start = "previous"
         return EstimateFit(self.problem, solution, snapshot, snapshot)
 
     def levels_in(self, fit: EstimateFit) -> Floats:
@@ -131,8 +129,8 @@ class Trial:
         parameters = self.parameters
         wanted, reached = self.all_levels(wanted), self.all_levels(reached)
         excess = wanted - np.clip(wanted, parameters.lowest, parameters.highest)
-        at_end = (reached <= parameters.lowest) | (reached >= parameters.highest)
-        short = ((np.abs(excess) > _BEYOND) & at_end)[parameters.regulated]
+        at_bound = (reached <= parameters.lowest) | (reached >= parameters.highest)
+        short = ((np.abs(excess) > _BEYOND) & at_bound)[parameters.regulated]
         short &= np.isfinite(self.set_points[:, 1])
         for number in np.flatnonzero(short).tolist():
             regulator, k = parameters.regulators[number], parameters.regulated[number]

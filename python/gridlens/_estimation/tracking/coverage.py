@@ -47,23 +47,23 @@ class Coverage:
         sizes = readings.sizes[:count]
         row, _ = spread(sizes)
         item = readings.items[: len(row)]
-        on_leg = readings.flows_at(Site.LOAD)[row]
-        on_source = on_leg & np.isin(item, np.flatnonzero(injections.of_leg < 0))
-        on_leg &= ~on_source
+        on_load = readings.flows_at(Site.LOAD)[row]
+        on_source = on_load & np.isin(item, np.flatnonzero(injections.of_load < 0))
+        on_load &= ~on_source
         on_node = readings.flows_at(Site.NODE)[row]
-        supplied = circuit.load_nodes[circuit.load_live & (injections.of_leg < 0), 0]
+        supplied = circuit.load_nodes[circuit.load_live & (injections.of_load < 0), 0]
         at_supply = on_node & np.isin(item, supplied)
         on_node &= ~np.isin(row, row[at_supply])
         flow_node = np.where(at_supply, item, NO_NODE)
         flow_node[on_source] = circuit.load_nodes[item[on_source], 0]
-        on_end = readings.flows_at(Site.TERMINAL)[row]
-        flow_node[on_end] = circuit.terminal_node[item[on_end]]
+        on_terminal = readings.flows_at(Site.TERMINAL)[row]
+        flow_node[on_terminal] = circuit.terminal_node[item[on_terminal]]
         self._flow_row = row[flow_node != NO_NODE]
         self._flow_group = phase_group[flow_node[flow_node != NO_NODE]]
         nodes = _pairs(row[on_node], item[on_node], (count, circuit.node_count))
         self._lone_nodes = csr_array(nodes.multiply((sizes == 1)[:, None]).T)
         # The share of each injection's power that is in each reading.
-        shares = _pairs(row[on_leg], injections.of_leg[item[on_leg]], (count, injections.count))
+        shares = _pairs(row[on_load], injections.of_load[item[on_load]], (count, injections.count))
         shares = csr_array(shares + nodes @ at_nodes)
         self._row, self._injection = shares.nonzero()
         self._alone = ((np.diff(shares.indptr) == 1) & (shares.sum(axis=1) > 0.99))[self._row]
@@ -111,7 +111,7 @@ class Coverage:
         total, rated = (np.bincount(island, x[rows], count) for x in (drawn, self._rated))
         return np.asarray(total / np.where(rated > 0, rated, np.nan))[self.island]
 
-    def given_ends(self, numbers: Numbers) -> tuple[Floats, Floats]:
+    def given_limits(self, numbers: Numbers) -> tuple[Floats, Floats]:
         """The table's own limits on single injections, NaN where it has none."""
         lower, upper = np.full((2, 2, len(self.island)), np.nan)
         limited = ~(np.isnan(numbers.lower) & np.isnan(numbers.upper))[self._row] & self._alone
@@ -134,20 +134,20 @@ def _pairs(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
 
 def _injections_at_nodes(circuit: Circuit, injections: Injections) -> csr_array:
     """The share of each live injection at each phase conductor: 1 if wye, a half if delta."""
-    live = circuit.load_live & (injections.of_leg >= 0)
+    live = circuit.load_live & (injections.of_load >= 0)
     phase = (circuit.load_nodes != NO_NODE) & (circuit.load_phases.conductors != NEUTRAL)
-    leg, side = np.nonzero(phase & live[:, None])
+    load, side = np.nonzero(phase & live[:, None])
     fed = circuit.live[injections.declared]
     touches = _pairs(
-        np.append(circuit.load_nodes[leg, side], injections.declared[fed]),
-        np.append(injections.of_leg[leg], np.flatnonzero(injections.is_declared)[fed]),
+        np.append(circuit.load_nodes[load, side], injections.declared[fed]),
+        np.append(injections.of_load[load], np.flatnonzero(injections.is_declared)[fed]),
         (circuit.node_count, injections.count),
     )
     return csr_array(touches.multiply(1 / np.maximum(touches.sum(axis=0), 1)))
 
 
 def conductor_graph(circuit: Circuit) -> csr_array:
-    """Nodes and then strands, each strand joined to its nodes other than neutrals."""
+    """Nodes and then series branches, with each branch joined to its nodes other than neutrals."""
     stamps, count = circuit.stamps, circuit.node_count
     node = circuit.terminal_node[stamps.entry_terminal]
     passable = (node != NO_NODE) & ~np.isin(node, np.flatnonzero(circuit.node_conductor == NEUTRAL))

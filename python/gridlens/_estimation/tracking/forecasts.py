@@ -34,18 +34,16 @@ class Forecasts:
         self._table = table = load_table(source, plan=True)
         if np.isnan(table.value).all():
             raise InputError("the forecasts have no values", file=table.file, column="value")
-        readings, injections = (
-            bind(circuit, table).readings,
-            Injections(circuit, np.empty(0, np.int64)),
-        )
+        readings = bind(circuit, table).readings
+        injections = Injections(circuit, np.empty(0, np.int64))
         row, _ = spread(readings.sizes)
         wrong = (readings.quantity != Quantity.LOAD_POWER) | ~table.each(Kind.is_p_or_q)
         if not wrong.any():
-            wrong[row] = injections.of_leg[readings.items] < 0
+            wrong[row] = injections.of_load[readings.items] < 0
         table.refuse([(wrong, "element", "a forecast is of the P or Q of a load or a generator")])
 
-        # A forecast of several legs together is shared out as their ratings are.
-        injection = injections.of_leg[readings.items]
+        # A forecast of several phases together is shared out as their ratings are.
+        injection = injections.of_load[readings.items]
         weight = np.nan_to_num(injections.size[injection], nan=1.0)
         power = (table.value * readings.scale * circuit.bases.kva)[row]
         power *= weight / np.bincount(row, weight)[row]
@@ -62,9 +60,8 @@ class Forecasts:
             grid = filled.to_numpy()
         self._grid = grid.reshape(len(grid), 2, injections.count)
         with np.errstate(all="ignore"):
-            self._q_over_p = np.nan_to_num(
-                injections.rated[1] / injections.rated[0], posinf=0, neginf=0
-            )
+            p, q = injections.rated
+            self._q_over_p = np.nan_to_num(q / p, posinf=0, neginf=0)
 
     def require_same_clock(self, readings: Table) -> None:
         ours, theirs = self._table.time, readings.time
@@ -76,7 +73,7 @@ class Forecasts:
             raise InputError(problem, file=readings.file, column="time")
 
     def at(self, time: float) -> Floats:
-        """P and Q of each leg's injection, or NaN. P alone keeps the rated power factor."""
+        """P and Q of each load phase's injection, or NaN. P alone keeps the rated power factor."""
         times, grid = self._times, self._grid
         after = int(np.searchsorted(times, time))
         if self._table.time is None:

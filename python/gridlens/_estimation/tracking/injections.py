@@ -14,29 +14,29 @@ _UNRATED = 0.1  # the size of a load that is rated at nothing, as a share of the
 
 
 class Injections:
-    """The legs of loads and generators, and then the nodes where a reading declares an injection.
+    """The phases of loads and generators, and then the nodes where a reading declares an injection.
 
     Arrays of powers are in kW and kvar, with a row for P and a row for Q.
     """
 
     def __init__(self, circuit: Circuit, declared: Ints) -> None:
-        legs = circuit.load_phases
-        own = np.flatnonzero(~legs.is_source)
+        loads = circuit.load_phases
+        own = np.flatnonzero(~loads.is_source)
         # An element's load phases with one label are one injection: no table tells them apart.
-        name = pd.MultiIndex.from_arrays([legs.element[own], circuit.load_labels[own]])
+        name = pd.MultiIndex.from_arrays([loads.element[own], circuit.load_labels[own]])
         injection = name.factorize()[0] if len(own) else own
         first = own[np.unique(injection, return_index=True)[1]]
-        self.of_leg = np.full(len(legs.element), -1)
-        self.of_leg[own] = injection
+        self.of_load = np.full(len(loads.element), -1)
+        self.of_load[own] = injection
         self.declared = declared
-        self.keys = np.append(first, len(legs.element) + declared)
+        self.keys = np.append(first, len(loads.element) + declared)
         self.count = count = len(self.keys)
         self.is_declared: Flags = np.arange(count) >= len(first)
         buses = "bus." + circuit.bus_names[circuit.node_bus[declared]]
-        self._elements = np.append(circuit.element_names[legs.element[first]], buses)
+        self._elements = np.append(circuit.element_names[loads.element[first]], buses)
         self._phases = np.append(circuit.load_labels[first], circuit.node_phases[declared])
 
-        kva = legs.power[own] * circuit.bases.kva
+        kva = loads.power[own] * circuit.bases.kva
         self.rated: Floats = np.array(
             [np.bincount(injection, part, count) for part in (kva.real, kva.imag)], dtype=float
         )
@@ -48,7 +48,7 @@ class Injections:
         self.least, self.most = np.minimum(self.rated, 0), np.maximum(self.rated, 0)
         stores = np.char.startswith(classes, "storage.")
         self.least[0, stores], self.most[0, stores] = -size[stores], size[stores]
-        self._free_reactive_power(circuit, legs.element[first])
+        self._free_reactive_power(circuit, loads.element[first])
 
     def _free_reactive_power(self, circuit: Circuit, element: Ints) -> None:
         """A generator that holds a voltage has its reactive limits, or else its size each way."""
@@ -57,8 +57,8 @@ class Injections:
         injection = np.flatnonzero(place >= 0)
         given = np.array([(i.q_max_kvar, i.q_min_kvar) for i in holders], float).reshape(-1, 2)
         drawn = -given[place[injection]].T / np.bincount(element)[element[injection]]
-        ends = np.where(np.isfinite(drawn), drawn, [-self.size[injection], self.size[injection]])
-        self.least[1, injection], self.most[1, injection] = np.sort(ends, axis=0)
+        bounds = np.where(np.isfinite(drawn), drawn, [-self.size[injection], self.size[injection]])
+        self.least[1, injection], self.most[1, injection] = np.sort(bounds, axis=0)
 
     def table(self) -> Table:
         """Rows that let every injection's P, and then every injection's Q, be given limits."""

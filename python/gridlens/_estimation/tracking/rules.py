@@ -12,7 +12,7 @@ from gridlens._arrays import Floats, Ints
 from gridlens._estimation.tracking.coverage import Gaps
 from gridlens._estimation.tracking.injections import Injections
 
-_DOUBT = 0.1  # the sigma of a group's guessed total, as a share of its rating
+_TOTAL_SIGMA = 0.1  # the sigma of a group's guessed total, as a share of its rating
 _FAR = 0.05  # a miss of that total, as the same share
 _FORECAST_SHARE = 0.1  # how much of a miss a forecast takes, against a rating of the same size
 _IDLE = 0.1  # limits are never narrower than those of a load at this share of its size
@@ -71,23 +71,25 @@ class Guess:
         # A bare bus that has never been read draws nothing, as the network says.
         size = np.where(injections.is_declared, np.hypot(*rating), injections.size)
         self._size = size = np.where(size > 0, size, np.hypot(*_or(forecast, rating)))
-        self._open = gaps.unmetered & ((size > 0) | injections.is_declared)
-        self._loads = self._open & injections.is_load
-        foreseen = ~np.isnan(forecast)
+        self._guessed = gaps.unmetered & ((size > 0) | injections.is_declared)
+        self._loads = self._guessed & injections.is_load
+        has_forecast = ~np.isnan(forecast)
 
         self._rating = rating * self._loads
         self._scale = np.maximum(np.abs(_or(forecast, rating)), _IDLE**2 * size) * self._loads
-        self._weight = self._scale * np.where(foreseen, _FORECAST_SHARE, 1)
+        self._weight = self._scale * np.where(has_forecast, _FORECAST_SHARE, 1)
         # Variances in proportion to the shares make least squares divide a miss by those shares.
         share = _ratio(self._weight, _total(self._weight, gaps.group))
-        doubt = _DOUBT * np.maximum(1, np.abs(self._level)) * _total(self._scale, gaps.group)
+        total_sigma = (
+            _TOTAL_SIGMA * np.maximum(1, np.abs(self._level)) * _total(self._scale, gaps.group)
+        )
         reach = np.maximum(injections.most - injections.least, _IDLE * size)
-        reach *= np.where(foreseen, _DOUBT, 8**-0.5)
+        reach *= np.where(has_forecast, _TOTAL_SIGMA, 8**-0.5)
         usual = np.where(
             injections.is_load, rating * self._level, (injections.least + injections.most) / 2
         )
-        self.values = np.where(self._open, _or(forecast, usual), np.nan)
-        self.sigmas = np.where(injections.is_load, doubt * np.sqrt(share), reach)
+        self.values = np.where(self._guessed, _or(forecast, usual), np.nan)
+        self.sigmas = np.where(injections.is_load, total_sigma * np.sqrt(share), reach)
 
     def scale_to(self, found: Floats) -> bool:
         """Give the loads the totals that the first solve found; say if it is worth repeating.
@@ -100,14 +102,14 @@ class Guess:
             injections.is_load, self.values, np.clip(found, injections.least, injections.most)
         )
         # With no flow read, the metered loads tell the level better than noisy voltages do.
-        telling = self._open & (gaps.headed | np.isnan(self._metered_level))
-        surplus = _or(np.where(telling, found - possible, 0), 0)
+        informative = self._guessed & (gaps.headed | np.isnan(self._metered_level))
+        surplus = _or(np.where(informative, found - possible, 0), 0)
         for group in (gaps.pool, gaps.group):
             miss = _total(surplus, group)
-            step = _ratio(miss, _total(self._scale * telling, group))
+            step = _ratio(miss, _total(self._scale * informative, group))
             if far := bool((np.abs(step) > _FAR).any()):
                 break
-        weight = self._weight * telling
+        weight = self._weight * informative
         self.values = self.values + miss * _ratio(weight, _total(weight, group))
         self._level = self._level + step * np.sign(_total(self._rating, group))
         return far
@@ -116,9 +118,8 @@ class Guess:
         """`spread` about each scaled load or forecast; other generators get their whole range."""
         injections, centre = self._injections, self.values
         half = spread * np.maximum(np.abs(centre), _IDLE * self._size)
-        ranged = (
-            ~injections.is_load & np.isnan(self._forecast) & (injections.most > injections.least)
-        )
+        ranged = ~injections.is_load & np.isnan(self._forecast)
+        ranged &= injections.most > injections.least
         half = np.where(ranged, (injections.most - injections.least) / 2, half)
         return centre - half, centre + half
 
@@ -140,9 +141,8 @@ class Guess:
         memory, level, metered = self._memory, self._level, self._metered_level
         # Beside an unmetered generator the head does not show the loads' level, and a bias learnt
         # there would grow until it hid the generator.
-        hidden = (
-            _total((self._open & ~self._injections.is_load).astype(float), self._gaps.group) > 0
-        )
+        generators = self._guessed & ~self._injections.is_load
+        hidden = _total(generators.astype(float), self._gaps.group) > 0
         busy = np.abs(level) > _IDLE
         comparable = busy & (np.abs(metered) > _IDLE) & ~hidden
         with np.errstate(all="ignore"):

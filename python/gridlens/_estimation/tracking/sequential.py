@@ -36,7 +36,7 @@ _MOST_SCALINGS = 4
 
 
 class TrackedFit(EstimateFit):
-    """A fit whose tables leave out the rows that only keep a place."""
+    """A fit whose tables leave out the placeholder rows of unmetered injections."""
 
     def measurements(self) -> pd.DataFrame:
         rows = super().measurements().drop(columns=["lower", "upper"])
@@ -101,16 +101,15 @@ class SequentialEstimator:
         warm, self.warm = self.warm, False
         self._advance(time)
         if self._levels is not None and self.fitter.stages:
-            self.fitter.stages.rest_at(self._levels)
+            self.fitter.stages.start_from(self._levels)
         problem = self._problem_for(numbers.values)
         if problem not in self.topologies:
             coverage = Coverage(problem, count, self.injections)
             self.topologies[problem] = coverage, problem.spare_solver()
         guess = self.guess(problem, numbers, time, warm)
         rule = guess.scaled_limits if self._rule == "scaled" else guess.limits_about_previous
-        lower, upper = _within(
-            *rule(self._spread), *self.topologies[problem][0].given_ends(numbers)
-        )
+        given = self.topologies[problem][0].given_limits(numbers)
+        lower, upper = _within(*rule(self._spread), *given)
         numbers.lower[count:], numbers.upper[count:] = lower.ravel(), upper.ravel()
 
         start = "previous" if warm else "flat"

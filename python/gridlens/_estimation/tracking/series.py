@@ -31,7 +31,7 @@ class History:
         self.live = np.zeros((count, conductors), dtype=bool)
         self.figures = np.full((count, 3), np.nan)
         self.problems = np.full(count, "", dtype=object)
-        self.pressed: dict[int, EstimateFit] = {}  # the fits whose limits were active or moved
+        self.limited_fits: dict[int, EstimateFit] = {}  # those with an active or moved limit
         self.misfits = Misfits(count)
         self.positions: list[positions.Positions | None] = [None] * count
 
@@ -48,7 +48,7 @@ class History:
         if fit.doubtful:
             self.problems[at] = " ".join(fit.warnings())
         if fit.snapshot is not fit.given or solution.active_limits().any():
-            self.pressed[at] = fit
+            self.limited_fits[at] = fit
 
 
 class Series(Displayed):
@@ -93,7 +93,7 @@ class Series(Displayed):
 
     @cached_property
     def loads(self) -> pd.DataFrame:
-        """time, element, phase, p_kw, q_kvar: by time and then leg, with generators and sources."""
+        """time, element, phase, p_kw, q_kvar: by time and load phase, sources included."""
         circuit, powers = self._inner.circuit, self._inner.load_powers.ravel()
         return self._through_time(
             tables.load_names(circuit), **tables.power_columns(powers, circuit)
@@ -124,7 +124,7 @@ class Series(Displayed):
         """The limits that were active or moved: a time, and the columns of a result's `limits`."""
         found = {
             at: fit.limits().query("moved or active != ''")
-            for at, fit in self._inner.pressed.items()
+            for at, fit in self._inner.limited_fits.items()
         }
         parts = [part for part in found.values() if len(part)]
         rows = pd.concat(parts, ignore_index=True) if parts else tables.no_limits()

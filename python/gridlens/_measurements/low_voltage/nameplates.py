@@ -28,7 +28,7 @@ class Nameplates:
     """Arrays with an item a transformer. Impedance and admittance are in per unit of its rating."""
 
     names: pd.Index  # of the loads, in lower case
-    leg: Ints  # the first of the load's legs
+    load: Ints  # the load's first load phase
     single: Flags
     delta: Flags  # the primary's coils are between phases
     delta_load: Flags
@@ -53,14 +53,14 @@ def read_nameplates(source: Transformers, circuit: Circuit) -> Nameplates:
     connection = _words(cells["connection"]).str.replace("[- ]", "_", regex=True)
     single, _, delta = (np.asarray(connection == each) for each in _CONNECTIONS)
 
-    legs = circuit.load_phases
+    loads = circuit.load_phases
     element = circuit.targets(names)
     first = np.full(circuit.target_count + 1, -1)
-    drawing = np.flatnonzero(~legs.is_source)[::-1]
-    first[legs.element[drawing]] = drawing
-    leg = first[element]
+    drawing = np.flatnonzero(~loads.is_source)[::-1]
+    first[loads.element[drawing]] = drawing
+    load = first[element]
     problems = [
-        (leg < 0, "element", lambda k: f"the network has no load or generator {quoted(names[k])}"),
+        (load < 0, "element", lambda k: f"the network has no load or generator {quoted(names[k])}"),
         (names.duplicated(), "element", lambda k: f"{names[k]} has a transformer already"),
         (~connection.isin(_CONNECTIONS), "connection", f"expected {', '.join(_CONNECTIONS)}"),
         *_out_of_range(numbers),
@@ -70,10 +70,10 @@ def read_nameplates(source: Transformers, circuit: Circuit) -> Nameplates:
     no_load_loss = numbers["no_load_kw"] / numbers["kva"]
     plates = Nameplates(
         names=names,
-        leg=leg,
+        load=load,
         single=single,
         delta=delta,
-        delta_load=legs.nominal_voltage[leg] > 1,
+        delta_load=loads.nominal_voltage[load] > 1,
         lagging=delta & np.isin(numbers["clock"], (1, 7)),
         kva=numbers["kva"],
         primary_kv=numbers["primary_kv"],
@@ -82,7 +82,7 @@ def read_nameplates(source: Transformers, circuit: Circuit) -> Nameplates:
         impedance_sigma=numbers["z_accuracy_percent"] / 300,
         core=np.asarray(no_load_loss - 1j * numbers["magnetizing_percent"] / 100, complex),
     )
-    refuse(_misfits(plates, numbers["clock"], circuit), file, rows)
+    refuse(_mismatches(plates, numbers["clock"], circuit), file, rows)
     return plates
 
 
@@ -119,11 +119,11 @@ def _out_of_range(numbers: dict[str, Floats]) -> list[Problem]:
     ]
 
 
-def _misfits(plates: Nameplates, clock: Floats, circuit: Circuit) -> list[Problem]:
-    legs, names, phased = circuit.load_phases, plates.names, not circuit.model.balanced
-    count = np.bincount(legs.element)[legs.element[plates.leg]]
-    bus = legs.bus[plates.leg]
-    to_line = np.where(plates.single, legs.nominal_voltage[plates.leg], 3**0.5 if phased else 1)
+def _mismatches(plates: Nameplates, clock: Floats, circuit: Circuit) -> list[Problem]:
+    loads, names, phased = circuit.load_phases, plates.names, not circuit.model.balanced
+    count = np.bincount(loads.element)[loads.element[plates.load]]
+    bus = loads.bus[plates.load]
+    to_line = np.where(plates.single, loads.nominal_voltage[plates.load], 3**0.5 if phased else 1)
     base_kv = circuit.bases.kv[bus] * to_line
     far = ~circuit.bases.known[bus] | (np.abs(plates.primary_kv / base_kv - 1) > _WIDEST_TAP)
 

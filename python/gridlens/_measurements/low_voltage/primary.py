@@ -50,10 +50,8 @@ def refer(units: Units, secondary: Floats, sigma: Floats) -> tuple[Floats, Float
 
         for place in np.ndindex(3, 3):
             # Losses curve over the range of a guess, so its slope is taken over all of that.
-            perturbed, step = (
-                filled.copy(),
-                np.where(missing[place], 3 * sigma[place], _PERTURBATION),
-            )
+            perturbed = filled.copy()
+            step = np.where(missing[place], 3 * sigma[place], _PERTURBATION)
             perturbed[place] += step
             add(_primary(units, perturbed), sigma[place], step)
         add(_primary(units, filled, impedance_error=_PERTURBATION), units.impedance_sigma)

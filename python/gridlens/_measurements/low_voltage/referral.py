@@ -77,24 +77,19 @@ class _Meters:
     def _check(self) -> None:
         table, rows, label = self._table, self._rows, self._label
         single, balanced = self._plates.single[self._plate], self._circuit.model.balanced
-        own = self._circuit.load_labels[self._plates.leg[self._plate]]
+        own = self._circuit.load_labels[self._plates.load[self._plate]]
         known = (label == "") | np.where(single | balanced, label == own, self._phase >= 0)
         usable = known & (self.quantity >= 0)
         place = pd.Index(np.where(usable, (self._unit * 3 + self._coil) * 3 + self.quantity, -1))
+        limited = ~np.isnan(np.fmin(table.lower, table.upper))[rows]
+        phased = ~single & (not balanced)
+        unnamed = (self.quantity == V) & (label == "") & phased
         problems: list[tuple[Flags, str, str]] = [
             (self.quantity < 0, "kind", "only a voltage magnitude, P or Q can be referred"),
-            (
-                ~np.isnan(np.fmin(table.lower, table.upper))[rows],
-                "lower",
-                "limits cannot be referred",
-            ),
-            (~known & (single | balanced), "phase", "leave it empty: this unit is read as a whole"),
-            (~known & ~single & (not balanced), "phase", "expected a, b or c, each to neutral"),
-            (
-                (self.quantity == V) & (label == "") & ~single & (not balanced),
-                "phase",
-                "a three-phase unit has several voltages: say which",
-            ),
+            (limited, "lower", "limits cannot be referred"),
+            (~known & ~phased, "phase", "leave it empty: this unit is read as a whole"),
+            (~known & phased, "phase", "expected a, b or c, each to neutral"),
+            (unnamed, "phase", "a three-phase unit has several voltages: say which"),
             (usable & place.duplicated(), "kind", "an earlier row reads the same at this time"),
         ]
         everywhere = np.zeros((len(problems), len(table)), dtype=bool)
@@ -118,23 +113,19 @@ class _Meters:
         units = Units(plates.impedance[of], plates.impedance_sigma[of], plates.core[of], as_wye)
         primary, spread = refer(units, secondary, spread)
 
-        place = (
-            self.quantity,
-            np.where(as_wye[self._unit] & ~voltage, self._phase, self._coil),
-            self._unit,
-        )
+        coil = np.where(as_wye[self._unit] & ~voltage, self._phase, self._coil)
+        place = self.quantity, coil, self._unit
         to_output = np.where(voltage, coil_kv, 1 / to_per_unit)
         return primary[place] * to_output, spread[place] * to_output
 
     def places(self) -> tuple[Names, Names]:
         """Each row's bus, and its phase on the primary."""
         circuit, plates, plate = self._circuit, self._plates, self._plate
-        voltage, leg = self.quantity == V, plates.leg[plate]
+        voltage, load = self.quantity == V, plates.load[plate]
         between = plates.delta[plate] & (voltage | plates.delta_load[plate])
         phase = np.where(between, _DELTA[self._coil], _WYE[self._phase])
-        phase = np.where(
-            self._whole, np.where(plates.single[plate], circuit.load_labels[leg], ""), phase
-        )
-        to_neutral = voltage & ~between & (circuit.load_phases.conductors[leg, 1] == NEUTRAL)
+        whole = np.where(plates.single[plate], circuit.load_labels[load], "")
+        phase = np.where(self._whole, whole, phase)
+        to_neutral = voltage & ~between & (circuit.load_phases.conductors[load, 1] == NEUTRAL)
         phase[to_neutral] += "n"
-        return ("bus." + circuit.bus_names[circuit.load_phases.bus[plates.leg]])[plate], phase
+        return ("bus." + circuit.bus_names[circuit.load_phases.bus[plates.load]])[plate], phase
