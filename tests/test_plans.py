@@ -82,7 +82,7 @@ def places(plan):
     return set(zip(plan["element"], terminal, strict=True))
 
 
-def test_scada_reads_buses_and_first_ends():
+def test_scada_reads_buses_and_first_terminals():
     assert places(gl.plans.scada(two_buses())) == {("bus.s", 0), ("bus.end", 0), ("line.l", 1)}
 
 

@@ -14,7 +14,7 @@ def test_the_daily_curve_repeats_and_wraps_at_midnight():
     assert curve.iloc[-1] == pytest.approx((0.61 + 0.52) / 2)
 
 
-def test_each_leg_spreads_evenly_and_alone_about_the_curve():
+def test_each_load_phase_spreads_evenly_and_alone_about_the_curve():
     factors = gl.profiles.loads(gl.cases.load("feeder33"), spread=0.2, seed=3)
     ratio = factors.div(gl.profiles.daily(), axis=0).to_numpy() - 1
     assert ratio.shape == (96, 96)

@@ -35,7 +35,7 @@ def _at(result, buses):
     return frame[chosen].assign(element="bus." + frame.bus[chosen])
 
 
-def _ends(result, elements, terminal):
+def _terminals(result, elements, terminal):
     frame = result.branches
     frame = frame[frame.element.isin(elements)] if elements else frame
     return frame if terminal is None else frame[frame.terminal == terminal]
@@ -61,11 +61,11 @@ def loads(result, *elements, sigma=5.0):
 
 
 def flows(result, *elements, terminal=1, sigma=5.0):
-    return _rows(_ends(result, elements, terminal), p_kw=sigma, q_kvar=sigma)
+    return _rows(_terminals(result, elements, terminal), p_kw=sigma, q_kvar=sigma)
 
 
 def ammeters(result, *elements, terminal=1, sigma=0.5):
-    return _rows(_ends(result, elements, terminal), i_a=sigma)
+    return _rows(_terminals(result, elements, terminal), i_a=sigma)
 
 
 def redundant(result):

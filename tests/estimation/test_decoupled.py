@@ -151,7 +151,7 @@ def test_the_matrices_are_kept_until_the_weights_change():
 @quietly
 @pytest.mark.parametrize(("second_source", "status_sigma"), [(0, None), (1, None), (0, 1e-6)])
 def test_every_set_of_statuses(second_source, status_sigma):
-    net, estimator = switches.yard(True, second_source), None
+    net, estimator = switches.substation(True, second_source), None
     for number in np.random.default_rng(0).permutation(64)[:16]:
         statuses = [bool(number >> bit & 1) for bit in range(6)]
         truth = gl.power_flow(switches.switched(net, statuses))
@@ -184,7 +184,7 @@ def test_a_batch_gives_the_lone_answers_and_marks_the_refusals():
 
 
 def test_an_unknown_status_is_left_to_the_readings():
-    net, statuses = switches.yard(True), [1, 1, 0, 1, 1, 1]
+    net, statuses = switches.substation(True), [1, 1, 0, 1, 1, 1]
     truth = gl.power_flow(switches.switched(net, statuses))
     rows = m.table(m.redundant(truth), switches.status_rows([*statuses[:4], np.nan, 1]))
     result = decoupled(net, rows.query("element != 'line.tie' or kind == 'closed'"))

@@ -33,10 +33,10 @@ def pick(meters, sites, kinds):
 
 
 def forecasts(meters, source=VOLTAGE):
-    """Just enough: the source's voltage, and each leg's power to a tenth."""
-    legs = pick(meters, ["wye leg", "leg to neutral", "delta leg", "generator"], POWER)
+    """Just enough: the source's voltage, and each load phase's power to a tenth."""
+    loads = pick(meters, ["wye leg", "leg to neutral", "delta leg", "generator"], POWER)
     head = pick(meters, ["bus"], source).query("element == 'bus.s'")
-    return pd.concat([head, legs.assign(sigma=10 * legs.sigma)])
+    return pd.concat([head, loads.assign(sigma=10 * loads.sigma)])
 
 
 def reference(meters, rows):

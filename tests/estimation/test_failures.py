@@ -46,7 +46,7 @@ def test_two_areas_need_a_pmu_each_when_their_tie_is_unmetered(balanced):
     m.assert_same_state(gl.estimate(net, m.table(inside, m.pmus(truth, 1, 4))), truth)
 
 
-def test_powers_alone_leave_the_voltage_open(balanced):
+def test_powers_alone_leave_the_voltage_undetermined(balanced):
     net = ring(balanced)
     truth = gl.power_flow(net)
     assert unseen(net, m.loads(truth), m.flows(truth, "line.4_5")) == list("12345")

@@ -36,12 +36,12 @@ def voltage_gap(result, truth):
 def assert_flows_match(result, theirs):
     """To a millionth of the largest, or to OpenDSS's rounding in a switch of no impedance."""
     key = ["element", "terminal", "phase"]
-    ends = theirs[theirs.passive & (theirs.phase != "")].groupby(key)[["kva", "amps"]].sum()
+    terminals = theirs[theirs.passive & (theirs.phase != "")].groupby(key)[["kva", "amps"]].sum()
     ours = result.branches.set_index(key)
-    assert not ours.drop(ends.index).i_a.any()
-    ours, most = ours.loc[ends.index], ends.abs().max()
-    assert np.abs(m.kva(ours) - ends.kva.to_numpy()).max() < 1e-5 * most.kva
-    assert np.abs(ours.i_a - ends.amps.abs()).max(skipna=False) < 1e-5 * most.amps
+    assert not ours.drop(terminals.index).i_a.any()
+    ours, most = ours.loc[terminals.index], terminals.abs().max()
+    assert np.abs(m.kva(ours) - terminals.kva.to_numpy()).max() < 1e-5 * most.kva
+    assert np.abs(ours.i_a - terminals.amps.abs()).max(skipna=False) < 1e-5 * most.amps
     drawing = theirs[~theirs.passive]
     totals = result.loads.assign(kva=m.kva(result.loads)).groupby("element").kva.sum()
     expected = drawing.groupby("element").kva.sum()

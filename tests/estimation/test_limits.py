@@ -149,9 +149,9 @@ def test_an_active_limit_acts_as_an_exact_reading(town, site, kind, side, far):
     row = rows.loc[[rows.value.abs().idxmax()]]
     size = abs(row.value.item())
     end = row.value - sign * 0.03 * size
-    ends = np.sort([end.item(), end.item() - sign * size])
-    ends[int(sign < 0)] *= far
-    limit = row.assign(value=NONE, sigma=NONE, lower=ends[0], upper=ends[1])
+    bounds = np.sort([end.item(), end.item() - sign * size])
+    bounds[int(sign < 0)] *= far
+    limit = row.assign(value=NONE, sigma=NONE, lower=bounds[0], upper=bounds[1])
     result = gl.estimate(net, pd.concat([forecasts(meters), limit]), limits="exact")
     voltage, objective = meters.estimate(
         pd.concat([forecasts(meters), row.assign(value=end, sigma=0.0)])
@@ -275,23 +275,23 @@ def test_a_load_whose_limits_are_withdrawn_is_no_longer_observed():
     net, table = one_load(lower=400, upper=800)
     estimator, none = gl.Estimator(net, table), np.full(len(table), NONE)
     assert power(estimator.solve()) == pytest.approx(600)
-    for ends in ({"lower": none}, {"upper": none}, {"lower": none, "upper": none}):
+    for bounds in ({"lower": none}, {"upper": none}, {"lower": none, "upper": none}):
         with pytest.raises(gl.NotObservableError):
-            estimator.solve(**ends)
+            estimator.solve(**bounds)
     assert power(estimator.solve(start="previous")) == pytest.approx(600)
 
 
 def test_limits_and_options_that_make_no_sense_are_refused():
     net, table = one_load(lower=400, upper=800)
     estimator = gl.Estimator(net, table)
-    for ends, words in [
+    for bounds, words in [
         ({"lower": table.lower + 500}, "row 4"),
         ({"lower": table.lower * np.inf}, "row 4"),
         ({"lower": table.lower.fillna(0)}, "row 1"),
         ({"upper": [800]}, "expected 4"),
     ]:
         with pytest.raises(gl.InputError, match=words):
-            estimator.solve(**ends)
+            estimator.solve(**bounds)
     for name in ("limits", "state", "barrier"):
         with pytest.raises(gl.InputError, match=name):
             gl.estimate(net, table, **{name: "other"})
@@ -348,10 +348,10 @@ def test_the_moving_barrier_frees_a_load_that_was_thought_idle(limits):
 
 @each_answer
 @pytest.mark.parametrize("relax", [False, True])
-@pytest.mark.parametrize("ends", [{"lower": 100, "upper": 500}, {"upper": 599}, {"lower": 700}])
-def test_limits_against_their_own_exact_value_are_named(limits, ends, relax):
+@pytest.mark.parametrize("bounds", [{"lower": 100, "upper": 500}, {"upper": 599}, {"lower": 700}])
+def test_limits_against_their_own_exact_value_are_named(limits, bounds, relax):
     with pytest.raises(gl.InputError, match=r"row 4|m3"):
-        gl.estimate(*one_load(value=600, sigma=0, **ends), limits=limits, relax_limits=relax)
+        gl.estimate(*one_load(value=600, sigma=0, **bounds), limits=limits, relax_limits=relax)
 
 
 @may_misfit
@@ -377,9 +377,9 @@ def test_limits_against_an_exact_flow_are_named(balanced, limits, about):
 
 
 @each_answer
-@pytest.mark.parametrize("ends", [(900, 1000), (900, 900)])
-def test_limits_against_each_other_are_named(limits, ends):
+@pytest.mark.parametrize("bounds", [(900, 1000), (900, 900)])
+def test_limits_against_each_other_are_named(limits, bounds):
     net, table = one_load(lower=400, upper=800)
-    bus = table.iloc[[-1]].assign(element="bus.2", lower=ends[0], upper=ends[1])
+    bus = table.iloc[[-1]].assign(element="bus.2", lower=bounds[0], upper=bounds[1])
     with pytest.raises(gl.InputError, match=r"load\.2"):
         gl.estimate(net, joined(table, bus), limits=limits)

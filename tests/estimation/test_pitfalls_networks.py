@@ -132,7 +132,7 @@ def test_loads_on_either_side_of_an_ideal_switch_are_kept_apart(balanced, meter,
     assert m.kva(through).sum() == pytest.approx(750 + 300j, abs=1e-3)
 
 
-def test_unmetered_loads_on_either_side_of_an_ideal_switch_are_left_open(balanced):
+def test_unmetered_loads_on_either_side_of_an_ideal_switch_are_undetermined(balanced):
     net, truth = switched_pair(balanced)
     result = gl.estimate(net, m.table(m.voltmeters(truth, 1), m.flows(truth, "line.1_2")))
     assert m.gap(result, truth) < 1e-8

@@ -72,8 +72,8 @@ def test_switches_act_as_one_bus_and_power_is_conserved(balanced, seed):
     by_bus = expected.voltage.reshape(len(fused.bus_names), -1)
     assert m.gap(result, by_bus[[*at, -1]].ravel()) < 1e-8
     assert m.kva(result.loads) == pytest.approx(m.kva(expected.loads), abs=1e-3)
-    ends = result.branches.assign(kva=m.kva(result.branches))
-    assert ends.kva.sum() == pytest.approx(-m.kva(result.loads).sum(), abs=1e-3)
+    terminals = result.branches.assign(kva=m.kva(result.branches))
+    assert terminals.kva.sum() == pytest.approx(-m.kva(result.loads).sum(), abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -14,14 +14,14 @@ from tests.peers import opendss
 SWITCHES = ["line.ab", "line.bc", "line.ca", "line.spare", "line.tie", "line.spur"]
 
 
-def yard(balanced, second_source=False):
+def substation(balanced, second_source=False):
     """A ring of sections a, b and c, a spare busbar, a tie to bus 4 and a spur to bus 6."""
     lines = ["1a", "b2", "c3", "23", "56"]
     net = grid(balanced, "1abc23456e", lines, "2346b", "14" if second_source else "1")
     if not second_source:
         add_line(net, "1", "4", km=3)
-    for name, ends in zip(SWITCHES, ["ab", "bc", "ca", "ae", "34", "25"], strict=True):
-        net.add_switch(name.removeprefix("line."), *ends, closed=name != "line.tie")
+    for name, buses in zip(SWITCHES, ["ab", "bc", "ca", "ae", "34", "25"], strict=True):
+        net.add_switch(name.removeprefix("line."), *buses, closed=name != "line.tie")
     return net
 
 
@@ -60,7 +60,7 @@ def analyses(monkeypatch):
 @pytest.mark.filterwarnings("ignore::gridlens.GridlensWarning")
 @pytest.mark.parametrize("second_source", [False, True])
 def test_every_set_of_statuses_on_one_analysis(balanced, second_source, analyses):
-    net, estimator = yard(balanced, second_source), None
+    net, estimator = substation(balanced, second_source), None
     for number in np.random.default_rng(0).permutation(64)[: 64 if balanced else 24]:
         statuses = [bool(number >> bit & 1) for bit in range(6)]
         rows = readings(gl.power_flow(switched(net, statuses)), number)
@@ -79,8 +79,8 @@ def test_every_set_of_statuses_on_one_analysis(balanced, second_source, analyses
             )
 
 
-def test_a_loop_of_closed_breakers_has_open_flows_until_one_is_metered(balanced):
-    net = yard(balanced)
+def test_a_loop_of_closed_breakers_has_undetermined_flows_until_one_is_metered(balanced):
+    net = substation(balanced)
     truth = gl.power_flow(switched(net, [1, 1, 0, 1, 0, 1]))
     rows = m.redundant(truth).query("element not in @SWITCHES")
     ring = gl.estimate(net, rows, status_sigma=0).switches
@@ -90,7 +90,7 @@ def test_a_loop_of_closed_breakers_has_open_flows_until_one_is_metered(balanced)
 
 
 def test_tight_pseudo_measurements_agree_with_constraints_and_loose_ones_give_way(balanced):
-    net = switched(yard(balanced), [1, 1, 0, 1, 0, 1])
+    net = switched(substation(balanced), [1, 1, 0, 1, 0, 1])
     rows = readings(gl.power_flow(net))
     exact = gl.estimate(net, rows)
     assert m.gap(gl.estimate(net, rows, status_sigma=1e-7), exact) < 1e-8
@@ -102,8 +102,8 @@ def test_tight_pseudo_measurements_agree_with_constraints_and_loose_ones_give_wa
 @pytest.mark.parametrize("closed", [False, True])
 def test_a_missing_status_is_unknown_where_the_readings_can_do_without_it(balanced, closed):
     statuses = [1, 1, 0, 1, closed, 1]
-    truth = gl.power_flow(switched(yard(balanced), statuses))
-    net = switched(yard(balanced), [1, 1, 0, 1, not closed, 1])
+    truth = gl.power_flow(switched(substation(balanced), statuses))
+    net = switched(substation(balanced), [1, 1, 0, 1, not closed, 1])
     rows = m.table(m.pmus(truth, *"1234"), m.loads(truth), m.flows(truth, "line.1_a"))
     result = gl.estimate(net, m.table(rows, status_rows([np.nan] * 2, SWITCHES[3:5])))
     assert m.gap(result, truth) < 1e-8
@@ -114,7 +114,7 @@ def test_a_missing_status_is_unknown_where_the_readings_can_do_without_it(balanc
 
 
 def test_a_section_fed_through_an_unknown_breaker_rests_on_its_own_readings(balanced):
-    truth = gl.power_flow(net := switched(yard(balanced), [1, 1, 0, 1, 0, 1]))
+    truth = gl.power_flow(net := switched(substation(balanced), [1, 1, 0, 1, 0, 1]))
     rows = m.table(m.pmus(truth, *"16"), m.loads(truth))
     net.set_closed("line.spur", False)
     result = gl.estimate(net, m.table(rows, status_rows([np.nan], ["line.spur"])))
@@ -126,7 +126,7 @@ def test_a_section_fed_through_an_unknown_breaker_rests_on_its_own_readings(bala
 @pytest.mark.parametrize("name", ["line.tie", "line.bc"])
 @pytest.mark.parametrize("sigma", [0, 1e-5])
 def test_a_normalized_multiplier_is_what_forgetting_the_status_gains(name, sigma):
-    net = switched(yard(True), [1, 1, 0, 1, 0, 1])
+    net = switched(substation(True), [1, 1, 0, 1, 0, 1])
     truth = gl.power_flow(net)
     rows = m.noisy(m.table(m.pmus(truth), m.loads(truth), m.flows(truth, "line.1_a", "line.c_3")))
     result = gl.estimate(net, rows, status_sigma=sigma)
@@ -148,7 +148,7 @@ def test_a_status_that_nothing_checks_is_critical():
 @pytest.mark.filterwarnings("ignore::gridlens.GridlensWarning")
 @pytest.mark.parametrize("name", ["line.spur", "line.ab"])
 def test_one_pole_opens(name):
-    net = switched(yard(False), [1, 1, 0, 1, 0, 1])
+    net = switched(substation(False), [1, 1, 0, 1, 0, 1])
     rows = readings(gl.power_flow(net))
     table = m.table(rows, ("closed", name, None, "b", 0, 0))
     compiled = net.copy()
@@ -160,7 +160,7 @@ def test_one_pole_opens(name):
 
 
 def test_limits_and_a_load_that_a_breaker_cuts_off(balanced):
-    net = yard(balanced)
+    net = substation(balanced)
     add_load(net, "5", name="limited")
     statuses = [1, 1, 0, 1, 0, 0]
     rows = readings(gl.power_flow(switched(net, statuses)))
@@ -172,7 +172,7 @@ def test_limits_and_a_load_that_a_breaker_cuts_off(balanced):
 
 
 def test_bad_statuses_name_their_rows():
-    net = yard(True)
+    net = substation(True)
     rows = readings(gl.power_flow(net))
     estimator = gl.Estimator(net, m.table(rows, status_rows([1, 1], ["line.ab"] * 2)))
     with pytest.raises(gl.InputError, match=rf"row {len(rows) + 2}.*1 or 0, not 2"):

@@ -11,7 +11,7 @@ PLATE |= {"no_load_kw": 0.6, "magnetizing_percent": 1.5}
 THREE = {"primary_kv": 13.2, "secondary_v": 400}
 DYN1, DYN11 = ({"connection": "delta_wye", "clock": clock, **THREE} for clock in (1, 11))
 STAR = "phases=3 buses=[m lv] kvs=[13.2 0.4] conns="
-# The nameplate, the same unit in OpenDSS, and the legs of the load that stands for it.
+# The nameplate, the same unit in OpenDSS, and the phases of the load that stands for it.
 UNITS = {
     "wye-wye": ({"connection": "wye-wye", **THREE}, STAR + "[wye wye]", "abc", "wye"),
     "dyn1": (DYN1, STAR + "[delta wye]", "abc", "delta"),
@@ -92,7 +92,7 @@ def test_referred_readings_are_what_opendss_has_on_the_primary(name):
     kva = referred["value"][1::3].to_numpy() + 1e-3j * referred["value"][2::3].to_numpy()
     assert kva.sum() == pytest.approx(entering.sum(), abs=1e-4)
 
-    # The powers of the legs, as the estimator places them, must draw the same line currents.
+    # The powers of the load phases, as the estimator places them, must draw the same line currents.
     head = pd.DataFrame({"kind": ["p_kw", "q_kvar"], "element": "load.other", "value": [600, 200]})
     dss.Circuit.SetActiveBus("s")
     supply = phasors(dss.Bus.Voltages())

@@ -110,7 +110,7 @@ def test_the_only_conductor_needs_no_name(town, kind, element, terminal, phase):
     assert abs(named) > 0.1
 
 
-def test_a_leg_between_phases_in_either_order(town):
+def test_a_load_between_phases_in_either_order(town):
     for kind, turn in (("p_kw", 0), ("i_a", 0), ("vm_pu", 0), ("ia_deg", 180), ("va_deg", 180)):
         one, other = (estimated(town, kind, "load.across", None, pair) for pair in ("bc", "CB"))
         assert abs(one - other) == pytest.approx(turn, abs=1e-9)

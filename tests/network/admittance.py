@@ -11,11 +11,11 @@ def ours(network):
     """The matrix, and the (bus, node) of each row."""
     circuit = network._inner.circuit
     stamps, bases = circuit.stamps, circuit.bases
-    ends, sizes = len(stamps.terminal_bus), stamps.impedance_block_size
-    y = np.zeros((ends, ends), dtype=complex)
+    terminals, sizes = len(stamps.terminal_bus), stamps.impedance_block_size
+    y = np.zeros((terminals, terminals), dtype=complex)
     np.add.at(y, (stamps.shunt_row, stamps.shunt_column), stamps.shunt_value)
     if len(sizes):
-        weights = np.zeros((sizes.sum(), ends), dtype=complex)
+        weights = np.zeros((sizes.sum(), terminals), dtype=complex)
         np.add.at(weights, (stamps.entry_branch, stamps.entry_terminal), stamps.entry_weight)
         pieces = np.split(stamps.impedance, offsets(sizes**2)[1:-1])
         z = block_diag(*(piece.reshape(n, n) for piece, n in zip(pieces, sizes, strict=True)))
@@ -45,9 +45,9 @@ def opendss(definition):
     return _merged(y, list(zip(buses.tolist(), element.NodeOrder(), strict=True)))
 
 
-def _merged(y, ends):
-    nodes = sorted({end for end in ends if end[1]})
-    incidence = np.array([[end == node for node in nodes] for end in ends], dtype=float)
+def _merged(y, terminals):
+    nodes = sorted({terminal for terminal in terminals if terminal[1]})
+    incidence = np.array([[each == node for node in nodes] for each in terminals], dtype=float)
     return incidence.T @ y @ incidence, nodes
 
 

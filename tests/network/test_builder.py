@@ -138,7 +138,7 @@ def test_a_balanced_element_is_the_positive_sequence_of_the_full_one(add):
     ],
 )
 @pytest.mark.parametrize(("kind", "sign"), [("load", 1), ("generator", -1)])
-def test_power_is_shared_among_legs(options, labels, kva, kind, sign):
+def test_power_is_shared_among_phases(options, labels, kva, kind, sign):
     net = two_buses()
     getattr(net, f"add_{kind}")("x", "p", **options)
     assert net._inner.circuit.load_labels.tolist() == labels
@@ -214,7 +214,7 @@ def test_a_regulator_reads_its_rated_voltage_as_120_volts():
         ("capacitor", ("x", "p", -5), {}, "capacitor.x: kvar must be positive"),
         ("capacitor", ("x", "p", 5), {"steps_closed": 2}, "capacitor.x: steps_closed"),
         ("reactor", ("x", "p", 5), {"kv": 7.2}, "reactor.x: kv=7.2 does not suit bus p"),
-        ("load", ("x", "p", [1, 2]), {}, "load.x: p_kw needs one number for each leg: 3"),
+        ("load", ("x", "p", [1, 2]), {}, "load.x: p_kw needs one number for each phase: 3"),
         ("load", ("x", "p", 1 + 1j), {}, "load.x: p_kw must be real"),
         ("load", ("x", "p"), {"model": "zip"}, "load.x: model must be one of"),
         ("load", ("x", "p"), {"phases": "na"}, "load.x: a wye needs its phases first"),

@@ -1,8 +1,8 @@
 """Least squares with limits on an OpenDSS circuit, stated for IPOPT through casadi.
 
 Nothing here imports gridlens. The variables are rectangular node voltages V and the powers S of
-load and source legs, in per unit on 1 MVA. The equalities are Y V + C conj(S / C'V) = 0, with Y
-from OpenDSS. A flow or a sum of legs that a row names is one more variable with its own equality,
+load and source phases, in per unit on 1 MVA. The equalities are Y V + C conj(S / C'V) = 0, with Y
+from OpenDSS. A flow or a sum that a row names is one more variable with its own equality,
 so every limit is a bound, and no admittance is ever squared.
 """
 
@@ -47,7 +47,7 @@ def _pair(phase):
 
 
 class Grid:
-    """A script's admittances and legs. `voltage` is the state with no load."""
+    """A script's admittances and load phases. `voltage` is the state with no load."""
 
     def __init__(self, script: Path):
         dss.Basic.AllowChangeDir(False)
@@ -56,7 +56,7 @@ class Grid:
         self.nodes = {(bus, label(int(node))): k for k, (bus, node) in enumerate(names)}
         base = {bus.Name(): bus.kVBase() for bus in _buses()}
         self._kv = np.array([*(base[bus] for bus, _ in names), 0.0])
-        self.branches, self.legs, self.legs_at, ends = {}, {}, {}, []
+        self.branches, self.legs, self.loads_at, entries = {}, {}, {}, []
         for element in map(str.lower, dss.Circuit.AllElementNames()):
             dss.Circuit.SetActiveElement(element)
             kind, e = element.split(".")[0], dss.CktElement
@@ -72,11 +72,13 @@ class Grid:
             for k in range(count):
                 back = (k + 1) % count if len(nodes) == count else count
                 phase = _pair(phases[k] + phases[back])
-                self.legs[element, phase] = leg = len(self.legs)
-                for at in _names_of_leg(element, bus, phase):
-                    self.legs_at.setdefault(at, []).append(leg)
-                ends += [(n, leg, s) for n, s in ((nodes[k], 1.0), (nodes[back], -1.0)) if n >= 0]
-        self.incidence = _sparse(ends, (len(names), len(self.legs)))
+                self.legs[element, phase] = load = len(self.legs)
+                for at in _names_of_load(element, bus, phase):
+                    self.loads_at.setdefault(at, []).append(load)
+                entries += [
+                    (n, load, s) for n, s in ((nodes[k], 1.0), (nodes[back], -1.0)) if n >= 0
+                ]
+        self.incidence = _sparse(entries, (len(names), len(self.legs)))
         self.admittance = self._assemble()
         self.feeds = np.array([element.startswith("vsource") for element, _ in self.legs])
         self.fed = self.incidence[:, self.feeds].sum(axis=1).A1 > 0
@@ -96,15 +98,15 @@ class Grid:
         return sparse.csr_matrix((values[live], (rows[live], columns[live])), shape=(count, count))
 
     def state(self, buses: pd.DataFrame, loads: pd.DataFrame) -> np.ndarray:
-        """The variables for someone else's tables of voltages and leg powers."""
+        """The variables for someone else's tables of voltages and load powers."""
         buses = buses.set_index(["bus", "phase"]).loc[list(self.nodes)]
         loads = loads.set_index(["element", loads.phase.map(_pair)]).loc[list(self.legs)]
         v = buses.vm_pu.to_numpy() * np.exp(1j * np.deg2rad(buses.va_deg.to_numpy()))
         return np.r_[v.real, v.imag, loads.p_kw / 1e3, loads.q_kvar / 1e3]
 
 
-def _names_of_leg(element, bus, phase):
-    """Every (element, phase) of a table whose power includes this leg's."""
+def _names_of_load(element, bus, phase):
+    """Every (element, phase) of a table whose power includes this load phase's."""
     return [(name, at) for name in (element, f"bus.{bus}") for at in (phase, "")]
 
 
@@ -122,20 +124,20 @@ class Optimum:
 
 
 class Problem:
-    """A table of `PER_UNIT`'s kinds on a grid. Bus sums by phase must have wye legs only.
+    """A table of `PER_UNIT`'s kinds on a grid. Bus sums by phase must have wye loads only.
 
     With `barrier`, that weight of -log(distance) on each end of the two-sided limits is added to
     half the objective.
     """
 
     def __init__(self, grid: Grid, table: pd.DataFrame, barrier: float = 0.0):
-        self.grid, nodes, legs = grid, len(grid.nodes), len(grid.legs)
+        self.grid, nodes, load_count = grid, len(grid.nodes), len(grid.legs)
         unit = table.kind.map(PER_UNIT).to_numpy(float)
         value, sigma, self.lower, self.upper = (
             table[name].to_numpy(float) * unit for name in ("value", "sigma", "lower", "upper")
         )
-        self.x = x = ca.MX.sym("x", 2 * (nodes + legs))
-        e, f, p, q = ca.vertsplit(x, np.cumsum([0, nodes, nodes, legs, legs]).tolist())
+        self.x = x = ca.MX.sym("x", 2 * (nodes + load_count))
+        e, f, p, q = ca.vertsplit(x, np.cumsum([0, nodes, nodes, load_count, load_count]).tolist())
         ue, uf = _times(grid.incidence.T, e), _times(grid.incidence.T, f)
         real, imag = _product(grid.admittance, e, f)
         square = ue**2 + uf**2
@@ -172,7 +174,7 @@ class Problem:
         low, high = np.full((2, self._variables.numel()), [[-np.inf], [np.inf]])
         np.fmax.at(low, columns, self.lower[rows])
         np.fmin.at(high, columns, self.upper[rows])
-        start = np.r_[grid.voltage.real, grid.voltage.imag, np.zeros(2 * legs + len(twinned))]
+        start = np.r_[grid.voltage.real, grid.voltage.imag, np.zeros(2 * load_count + len(twinned))]
         middle = (self.lower + self.upper) / 2
         start[columns] = np.nan_to_num(np.where(np.isnan(middle), value, middle)[rows])
         powers = start[2 * nodes : x.numel()].reshape(2, -1)
@@ -182,7 +184,7 @@ class Problem:
     def _readings(self, table, e, f):
         """What each row reads, and the matrix of those that are sums of variables."""
         grid, count = self.grid, len(table)
-        nodes, legs = len(grid.nodes), len(grid.legs)
+        nodes, load_count = len(grid.nodes), len(grid.legs)
         sums, voltages, flows, currents = [], {"vm_pu": [], "va_deg": []}, [], []
         columns = (table[name] for name in ("kind", "element", "terminal", "phase"))
         for row, (kind, element, terminal, phase) in enumerate(zip(*columns, strict=True)):
@@ -195,8 +197,8 @@ class Problem:
                         currents += [(len(flows), n, y[k, j]) for j, n in enumerate(at) if n >= 0]
                         flows.append((row, int(at[k]), kind == "q_kvar"))
             else:
-                first = 2 * nodes + legs * (kind == "q_kvar")
-                sums += [(row, first + leg, 1.0) for leg in grid.legs_at[element, _pair(phase)]]
+                first = 2 * nodes + load_count * (kind == "q_kvar")
+                sums += [(row, first + load, 1.0) for load in grid.loads_at[element, _pair(phase)]]
 
         def spread(rows, terms):
             return _times(

@@ -72,20 +72,20 @@ def power_rows(element: str, terminal: int | None, phase: str, kva: complex, sha
 
 
 def load_rows(element: str, share: float) -> list:
-    """P and Q of each leg of the active load-like element."""
+    """P and Q of each phase of the active load-like element."""
     e = dss.CktElement
     nodes, phases = e.NodeOrder(), e.NumPhases()
     volts, amps = (np.array(x).view(complex) for x in (e.Voltages(), e.Currents()))
-    if e.NumConductors() == phases:  # closed delta: constant power, so equal legs
-        leg = (volts * amps.conj()).sum() / 3e3
-        legs = [(label(nodes[k]) + label(nodes[(k + 1) % 3]), leg) for k in range(3)]
+    if e.NumConductors() == phases:  # closed delta: constant power, so equal phases
+        each = (volts * amps.conj()).sum() / 3e3
+        powers = [(label(nodes[k]) + label(nodes[(k + 1) % 3]), each) for k in range(3)]
     else:
         back = label(nodes[phases]) if nodes[phases] < 4 else ""
-        legs = [
+        powers = [
             (label(nodes[k]) + back, (volts[k] - volts[phases]) * amps[k].conjugate() / 1e3)
             for k in range(phases)
         ]
-    return [row for phase, kva in legs for row in power_rows(element, None, phase, kva, share)]
+    return [row for phase, kva in powers for row in power_rows(element, None, phase, kva, share)]
 
 
 def flow_rows(element: str, share: float = 0.01) -> list:

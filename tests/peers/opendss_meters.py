@@ -1,7 +1,7 @@
 """Every meter that the solved OpenDSS circuit could carry, and a dense least squares on them.
 
 Nothing here imports gridlens. The phasors are the node voltages, then the currents into passive
-elements' conductors, then those through load and source legs. Each meter sees a voltage and a
+elements' conductors, then those through load and source phases. Each meter sees a voltage and a
 current that are linear in them.
 """
 
@@ -46,8 +46,8 @@ def conductors():
     return frame.assign(kva=frame.volts * np.conj(frame.amps) / 1e3)
 
 
-def _legs(element, rows):
-    """Each leg's phase at either end, and its current. A closed delta must have constant power."""
+def _load_phases(element, rows):
+    """Each load phase's two conductors, and its current. A closed delta needs constant power."""
     dss.Circuit.SetActiveElement(element)
     phases, volts, count = rows.phase.tolist(), rows.volts.to_numpy(), dss.CktElement.NumPhases()
     if len(rows) == count:
@@ -64,19 +64,19 @@ class Meters:
         self.nodes = {(bus, label(int(node))): k for k, (bus, node) in enumerate(names)}
         self.base = np.array([self._base(bus) for bus, _ in names])
         found = conductors()
-        self._ends = found[found.passive].reset_index(drop=True)
-        self._legs = [
-            (element, rows.bus.iloc[0], *leg)
+        self._terminals = found[found.passive].reset_index(drop=True)
+        self._load_phases = [
+            (element, rows.bus.iloc[0], *load)
             for element, rows in found[~found.passive].groupby("element", sort=False)
-            for leg in _legs(element, rows)
+            for load in _load_phases(element, rows)
         ]
         volts = _complex(dss.Circuit.AllBusVolts())
-        self.truth = np.r_[volts, self._ends.amps, [leg[-1] for leg in self._legs]]
+        self.truth = np.r_[volts, self._terminals.amps, [load[-1] for load in self._load_phases]]
         self.voltage = volts / self.base
-        self._unit, self._first_leg = np.eye(len(self.truth)), len(volts) + len(self._ends)
+        self._unit, self._first_load = np.eye(len(self.truth)), len(volts) + len(self._terminals)
         self._rows, self._pairs, self._terms = [], [], []
-        self._meter_ends()
-        self._meter_legs()
+        self._meter_terminals()
+        self._meter_loads()
         self._meter_buses()
         self._finish()
         self._span = self._solutions()
@@ -87,8 +87,8 @@ class Meters:
         return dss.Bus.kVBase() * 1e3
 
     def _across(self, bus, first, second=""):
-        ends = [self._unit[self.nodes[bus, p]] if p else 0 * self._unit[0] for p in (first, second)]
-        return ends[0] - ends[1]
+        pair = [self._unit[self.nodes[bus, p]] if p else 0 * self._unit[0] for p in (first, second)]
+        return pair[0] - pair[1]
 
     def _add(self, site, at, kinds, pairs, base=1.0):
         terms = range(len(self._pairs), len(self._pairs) + len(pairs))
@@ -106,9 +106,9 @@ class Meters:
         powers = [kind for kind in UNITS if kind[0] in "pq"]
         self._add(site, at, powers if len(pairs) > 1 else [*powers, "i_a", "ia_deg"], pairs)
 
-    def _meter_ends(self):
-        ends = self._ends[self._ends.phase != ""]
-        for (element, terminal), rows in ends.groupby(["element", "terminal"], sort=False):
+    def _meter_terminals(self):
+        terminals = self._terminals[self._terminals.phase != ""]
+        for (element, terminal), rows in terminals.groupby(["element", "terminal"], sort=False):
             kind, bus = element.split(".")[0], rows.bus.iloc[0]
             pairs = [
                 (self._across(bus, phase), self._unit[len(self.nodes) + k])
@@ -121,10 +121,10 @@ class Meters:
             if set(rows.phase) != {"n"}:
                 self._add_flow(f"{kind} total", (element, terminal, ""), pairs)
 
-    def _meter_legs(self):
+    def _meter_loads(self):
         totals = {}
-        for k, (element, bus, first, second, _) in enumerate(self._legs):
-            pair = self._across(bus, first, second), self._unit[self._first_leg + k]
+        for k, (element, bus, first, second, _) in enumerate(self._load_phases):
+            pair = self._across(bus, first, second), self._unit[self._first_load + k]
             totals.setdefault(element, []).append(pair)
             site = {"": "wye leg", "n": "leg to neutral"}.get(second, "delta leg")
             site = site if element.startswith("load") else element.split(".")[0]
@@ -139,10 +139,10 @@ class Meters:
             self._add_flow(f"{element.split('.')[0]} total", (element, None, ""), pairs)
 
     def _drawn(self):
-        """The current that legs take out of each node."""
+        """The current that load phases take out of each node."""
         drawn = np.zeros((len(self.nodes), len(self.truth)))
-        for k, (_, bus, first, second, _) in enumerate(self._legs):
-            drawn[:, self._first_leg + k] = self._across(bus, first, second)[: len(self.nodes)]
+        for k, (_, bus, first, second, _) in enumerate(self._load_phases):
+            drawn[:, self._first_load + k] = self._across(bus, first, second)[: len(self.nodes)]
         return drawn
 
     def _meter_buses(self):
@@ -206,16 +206,16 @@ class Meters:
         count, size = len(self.nodes), len(self.truth)
         laws = np.zeros((size, size), complex)
         laws[:count] = self._drawn()
-        for element, rows in self._ends.groupby("element"):
+        for element, rows in self._terminals.groupby("element"):
             dss.Circuit.SetActiveElement(element)
             admittance = _complex(dss.CktElement.YPrim()).reshape(len(rows), -1).T
             volts = np.array([self._across(row.bus, row.phase) for row in rows.itertuples()])
             laws[count + rows.index] = admittance @ volts - self._unit[count + rows.index]
             laws[:count, count + rows.index] = volts[:, :count].T
-        for k, (element, bus, first, _, _) in enumerate(self._legs, self._first_leg):
+        for k, (element, bus, first, _, _) in enumerate(self._load_phases, self._first_load):
             laws[k] = self._across(bus, first) if element.startswith("vsource") else self._unit[k]
-        chosen = laws[self._first_leg :] @ self.truth
-        return np.linalg.solve(laws, self._unit[:, self._first_leg :] * chosen)
+        chosen = laws[self._first_load :] @ self.truth
+        return np.linalg.solve(laws, self._unit[:, self._first_load :] * chosen)
 
     def estimate(self, rows):
         """Per-unit voltages and the objective for rows of `table`, with other values or sigmas.
@@ -231,10 +231,10 @@ class Meters:
             miss = value - read(phasors)
             return (miss - 360 * np.round(miss / 360) * is_angle[:, None]) / sigma
 
-        phasors, nudge = self._span.sum(axis=1, keepdims=True), 1e-6
+        phasors, delta = self._span.sum(axis=1, keepdims=True), 1e-6
         for iteration in range(500):
             miss = misses(phasors)[:, 0]
-            slope = (misses(phasors - nudge * span) - misses(phasors + nudge * span)) / (2 * nudge)
+            slope = (misses(phasors - delta * span) - misses(phasors + delta * span)) / (2 * delta)
             if exact.any():
                 step = lapack.dgglse(slope[~exact], slope[exact], miss[~exact], miss[exact])[3]
             else:

@@ -143,13 +143,13 @@ def feeder(buses: int, folder: Path, seed: int = 0, pmus: bool = False) -> Workl
         p_sigma=0.05 * p,
         q_sigma=0.05 * q,
     )
-    legs = [f"{b}_{k}" for b in loaded for k in (1, 2, 3)]
+    loads = [f"{b}_{k}" for b in loaded for k in (1, 2, 3)]
     table = pd.concat(
         [
             rows("vm_pu", "bus.", metered, abc, vm, 0.003),
             rows("va_deg", "bus.", phasors, abc, np.rad2deg(va[: len(phasors)]), np.rad2deg(0.003)),
-            rows("p_kw", "load.", legs, [""], zp / 1e3, 0.05 * p / 1e3),
-            rows("q_kvar", "load.", legs, [""], zq / 1e3, 0.05 * q / 1e3),
+            rows("p_kw", "load.", loads, [""], zp / 1e3, 0.05 * p / 1e3),
+            rows("q_kvar", "load.", loads, [""], zq / 1e3, 0.05 * q / 1e3),
         ],
         ignore_index=True,
     )

@@ -76,9 +76,9 @@ def readings(net, plan=gl.plans.full, **options):
 
 def with_limits(meas):
     rated = meas["true_value"].where(meas["accuracy_percent"] == 30)
-    ends = pd.concat([0.7 * rated, 1.3 * rated], axis=1)
+    bounds = pd.concat([0.7 * rated, 1.3 * rated], axis=1)
     return meas.assign(
-        value=meas["value"].mask(rated.notna()), lower=ends.min(axis=1), upper=ends.max(axis=1)
+        value=meas["value"].mask(rated.notna()), lower=bounds.min(axis=1), upper=bounds.max(axis=1)
     )
 
 

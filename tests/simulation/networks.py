@@ -7,7 +7,7 @@ from gridlens import Winding
 
 
 def village():
-    """Delta legs, split phase, a neutral wire, a regulator, two islands and a dead spur."""
+    """Delta loads, split phase, a neutral wire, a regulator, two islands and a dead spur."""
     net = gl.Network("village")
     for name in ("s", "m", "r", "pole", "stub", "cut", "empty", "s2", "far"):
         net.add_bus(name, 12.47)

@@ -77,7 +77,7 @@ def test_an_estimate_serves_as_the_truth():
     assert "residual" not in again
 
 
-def test_a_flow_that_the_truth_leaves_open_is_a_missing_reading():
+def test_a_flow_that_the_truth_does_not_determine_is_a_missing_reading():
     net = village()
     result = gl.estimate(net, gl.simulate(gl.power_flow(net), gl.plans.scada(net)))
     plan = plan_of(("p_kw", "load.farm", None, "a"), ("p_kw", "bus.r", None, "a"))
