@@ -77,7 +77,7 @@ def _responses(grid):
 
     across = grid.incidence.T @ span[:count]
     pairs = {(f"bus.{bus}", 0, phase): span[[k, k]] for (bus, phase), k in grid.nodes.items()}
-    for (name, phase), k in grid.legs.items():
+    for (name, phase), k in grid.load_phases.items():
         pairs[name, 0, phase] = np.array([across[k], span[count + k]])
     return pairs | {key: pair @ span for key, pair in terminals.items()}
 

@@ -98,7 +98,7 @@ def test_sigmas_change_by_snapshot(lanes, small, decades):
     assert_as_alone(estimator, rows, sigmas=table.sigma.to_numpy() * 10**spread)
 
 
-def test_a_reading_that_only_the_leader_distrusts_still_counts(small):
+def test_a_reading_that_only_the_reference_snapshot_distrusts_still_counts(small):
     estimator, table = small
     rows = np.tile(table.value, (9, 1))
     rows[:, 0] += 0.01

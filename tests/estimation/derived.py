@@ -15,7 +15,7 @@ PLACE = ["element", "terminal", "phase"]
 def just_enough(meters):
     """The source's voltage, and each load phase's P and Q with a wide sigma."""
     table = meters.table
-    sites = ["wye leg", "leg to neutral", "delta leg", "generator"]
+    sites = ["wye load", "load to neutral", "delta load", "generator"]
     loads = table[table.site.isin(sites) & table.kind.isin(["p_kw", "q_kvar"])]
     head = table.query("site == 'bus' and element == 'bus.s' and kind in ['vm_pu', 'va_deg']")
     return pd.concat([head, loads.assign(sigma=10 * loads.sigma)])[m.COLUMNS]

@@ -11,7 +11,7 @@ from tests.estimation import metering as m
 
 POWER, CURRENT, VOLTAGE = ["p_kw", "q_kvar"], ["i_a", "ia_deg"], ["vm_pu", "va_deg"]
 FULL_SITES = [
-    *("bus", "bus neutral", "wye leg", "leg to neutral", "delta leg", "delta leg backwards"),
+    *("bus", "bus neutral", "wye load", "load to neutral", "delta load", "delta load backwards"),
     *("generator", "vsource", "line end 1", "line end 2", "branch neutral", "capacitor end 1"),
     *("transformer end 1", "transformer end 2", "transformer end 3"),
 ]
@@ -34,7 +34,7 @@ def pick(meters, sites, kinds):
 
 def forecasts(meters, source=VOLTAGE):
     """Just enough: the source's voltage, and each load phase's power to a tenth."""
-    loads = pick(meters, ["wye leg", "leg to neutral", "delta leg", "generator"], POWER)
+    loads = pick(meters, ["wye load", "load to neutral", "delta load", "generator"], POWER)
     head = pick(meters, ["bus"], source).query("element == 'bus.s'")
     return pd.concat([head, loads.assign(sigma=10 * loads.sigma)])
 
@@ -128,7 +128,7 @@ def test_with_no_angle_read_the_source_is_the_reference(town, seed):
     assert_optimal(town, rows, reference(meters, rows))
 
 
-@pytest.mark.parametrize("site", ["line end 1", "wye leg", "vsource", "bus"])
+@pytest.mark.parametrize("site", ["line end 1", "wye load", "vsource", "bus"])
 @pytest.mark.parametrize("turn", [0, 100, -170])
 def test_current_angles_alone_give_the_reference(town, site, turn):
     net, meters = town
@@ -200,5 +200,5 @@ def test_a_load_with_little_or_nothing_read_follows_from_the_rest(town, load, le
     rows = rows[(rows.element != f"load.{load}") | rows.kind.isin(left)]
     around = pick(meters, ["line end 1", "transformer end 2", "transformer end 3"], POWER)
     if load == "delta" and not left:  # what circles inside a delta shows nowhere else
-        around = pd.concat([around, pick(meters, ["delta leg"], POWER)[:2]])
+        around = pd.concat([around, pick(meters, ["delta load"], POWER)[:2]])
     assert_optimal(town, m.noisy(pd.concat([rows, around])))

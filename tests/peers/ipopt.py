@@ -56,7 +56,7 @@ class Grid:
         self.nodes = {(bus, label(int(node))): k for k, (bus, node) in enumerate(names)}
         base = {bus.Name(): bus.kVBase() for bus in _buses()}
         self._kv = np.array([*(base[bus] for bus, _ in names), 0.0])
-        self.branches, self.legs, self.loads_at, entries = {}, {}, {}, []
+        self.branches, self.load_phases, self.loads_at, entries = {}, {}, {}, []
         for element in map(str.lower, dss.Circuit.AllElementNames()):
             dss.Circuit.SetActiveElement(element)
             kind, e = element.split(".")[0], dss.CktElement
@@ -72,15 +72,15 @@ class Grid:
             for k in range(count):
                 back = (k + 1) % count if len(nodes) == count else count
                 phase = _pair(phases[k] + phases[back])
-                self.legs[element, phase] = load = len(self.legs)
+                self.load_phases[element, phase] = load = len(self.load_phases)
                 for at in _names_of_load(element, bus, phase):
                     self.loads_at.setdefault(at, []).append(load)
                 entries += [
                     (n, load, s) for n, s in ((nodes[k], 1.0), (nodes[back], -1.0)) if n >= 0
                 ]
-        self.incidence = _sparse(entries, (len(names), len(self.legs)))
+        self.incidence = _sparse(entries, (len(names), len(self.load_phases)))
         self.admittance = self._assemble()
-        self.feeds = np.array([element.startswith("vsource") for element, _ in self.legs])
+        self.feeds = np.array([element.startswith("vsource") for element, _ in self.load_phases])
         self.fed = self.incidence[:, self.feeds].sum(axis=1).A1 > 0
         self.voltage = np.array(dss.Circuit.YNodeVArray()).view(complex) / self._kv[:-1] / 1e3
         y, fed = self.admittance, self.fed
@@ -100,7 +100,7 @@ class Grid:
     def state(self, buses: pd.DataFrame, loads: pd.DataFrame) -> np.ndarray:
         """The variables for someone else's tables of voltages and load powers."""
         buses = buses.set_index(["bus", "phase"]).loc[list(self.nodes)]
-        loads = loads.set_index(["element", loads.phase.map(_pair)]).loc[list(self.legs)]
+        loads = loads.set_index(["element", loads.phase.map(_pair)]).loc[list(self.load_phases)]
         v = buses.vm_pu.to_numpy() * np.exp(1j * np.deg2rad(buses.va_deg.to_numpy()))
         return np.r_[v.real, v.imag, loads.p_kw / 1e3, loads.q_kvar / 1e3]
 
@@ -131,7 +131,7 @@ class Problem:
     """
 
     def __init__(self, grid: Grid, table: pd.DataFrame, barrier: float = 0.0):
-        self.grid, nodes, load_count = grid, len(grid.nodes), len(grid.legs)
+        self.grid, nodes, load_count = grid, len(grid.nodes), len(grid.load_phases)
         unit = table.kind.map(PER_UNIT).to_numpy(float)
         value, sigma, self.lower, self.upper = (
             table[name].to_numpy(float) * unit for name in ("value", "sigma", "lower", "upper")
@@ -184,7 +184,7 @@ class Problem:
     def _readings(self, table, e, f):
         """What each row reads, and the matrix of those that are sums of variables."""
         grid, count = self.grid, len(table)
-        nodes, load_count = len(grid.nodes), len(grid.legs)
+        nodes, load_count = len(grid.nodes), len(grid.load_phases)
         sums, voltages, flows, currents = [], {"vm_pu": [], "va_deg": []}, [], []
         columns = (table[name] for name in ("kind", "element", "terminal", "phase"))
         for row, (kind, element, terminal, phase) in enumerate(zip(*columns, strict=True)):

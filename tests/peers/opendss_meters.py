@@ -126,15 +126,15 @@ class Meters:
         for k, (element, bus, first, second, _) in enumerate(self._load_phases):
             pair = self._across(bus, first, second), self._unit[self._first_load + k]
             totals.setdefault(element, []).append(pair)
-            site = {"": "wye leg", "n": "leg to neutral"}.get(second, "delta leg")
+            site = {"": "wye load", "n": "load to neutral"}.get(second, "delta load")
             site = site if element.startswith("load") else element.split(".")[0]
             at = (element, None, first + second.strip("n"))
             self._add_flow(site, at, [pair])
             self._add_voltage(site, at, bus, first, second)
-            if site == "delta leg":
+            if site == "delta load":
                 at = (element, None, second + first)
-                self._add_flow("delta leg backwards", at, [(-pair[0], -pair[1])])
-                self._add_voltage("delta leg backwards", at, bus, second, first)
+                self._add_flow("delta load backwards", at, [(-pair[0], -pair[1])])
+                self._add_voltage("delta load backwards", at, bus, second, first)
         for element, pairs in totals.items():
             self._add_flow(f"{element.split('.')[0]} total", (element, None, ""), pairs)
 

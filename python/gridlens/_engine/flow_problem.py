@@ -52,16 +52,16 @@ class VoltageControls:
         settings[circuit.bases.elements(holders)] = np.array(rows, dtype=float).reshape(-1, 3)
         vm, least, most = settings[loads.element].T
         at_source = np.isin(circuit.load_nodes[:, 0], source_nodes)
-        self.legs = np.flatnonzero(~np.isnan(vm) & circuit.load_live & ~at_source)
-        pairs = np.sort(circuit.load_nodes[self.legs], axis=1)
+        self.load_phases = np.flatnonzero(~np.isnan(vm) & circuit.load_live & ~at_source)
+        pairs = np.sort(circuit.load_nodes[self.load_phases], axis=1)
         _, first, self.group = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
-        self.leader: Ints = self.legs[first]
+        self.first_phase: Ints = self.load_phases[first]
         self.nodes: Ints = pairs[first, ::-1]
-        self.target: Floats = (vm * loads.nominal_voltage)[self.leader]
+        self.target: Floats = (vm * loads.nominal_voltage)[self.first_phase]
         share = kva * np.bincount(loads.element)[loads.element]
         # As a load draws it: the most that a generator gives is the least that it draws.
-        self._lowest = np.where(np.isnan(most), -np.inf, -most / share)[self.legs]
-        self._highest = np.where(np.isnan(least), np.inf, -least / share)[self.legs]
+        self._lowest = np.where(np.isnan(most), -np.inf, -most / share)[self.load_phases]
+        self._highest = np.where(np.isnan(least), np.inf, -least / share)[self.load_phases]
         self.lowest = np.bincount(self.group, self._lowest, len(first))
         self.highest = np.bincount(self.group, self._highest, len(first))
 
@@ -153,8 +153,8 @@ class FlowProblem:
         circuit, controls = self.circuit, self.controls
         emf = circuit.load_phases.source_voltage[self._sources]
         reactive = power.imag.copy()
-        reactive[controls.legs] = 0
-        reactive[controls.leader] = pinned
+        reactive[controls.load_phases] = 0
+        reactive[controls.first_phase] = pinned
         held: Flags = np.isnan(pinned)
         values = [power.real[self._drawing], reactive[self._drawing]]
         values += [np.where(held, controls.target, np.nan), np.abs(emf), np.angle(emf)]
@@ -164,7 +164,7 @@ class FlowProblem:
         self._settings.start = Start.previous
 
         loads, nodes = solution.load_powers(), solution.node_powers()
-        loads.imag[controls.legs] = controls.share(loads.imag[controls.leader])
+        loads.imag[controls.load_phases] = controls.share(loads.imag[controls.first_phase])
         loads[self._inner_loads] = solution.terminal_powers()[self._outer_terminals]
         np.add.at(nodes, circuit.load_nodes[self._inner_loads, 0], loads[self._inner_loads])
         return SolvedFlow(solution, loads, nodes)

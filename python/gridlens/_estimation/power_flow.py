@@ -90,7 +90,7 @@ class FlowSolver:
 
     def _within_limits(self, power: Complexes) -> SolvedFlow:
         controls = self._problem.controls
-        pinned: Floats = np.full(len(controls.leader), np.nan)
+        pinned: Floats = np.full(len(controls.first_phase), np.nan)
         releases = np.zeros(len(pinned), dtype=np.int64)
         for _ in range(_MOST_ROUNDS):
             flow = self._problem.solve(pinned, power)
@@ -99,7 +99,7 @@ class FlowSolver:
             self._iterations += flow.solution.iterations
             if not self._limited:
                 return flow
-            drawn = flow.solution.load_powers().imag[controls.leader]
+            drawn = flow.solution.load_powers().imag[controls.first_phase]
             voltage = np.append(flow.node_voltages(), 0)[controls.nodes]
             excess = np.abs(voltage[:, 0] - voltage[:, 1]) - controls.target
             allowed = np.clip(drawn, controls.lowest, controls.highest)

@@ -219,7 +219,7 @@ class Builder(ABC):
         """
         store = self._edit()
         with arg.naming(arg.full_name("load", name)) as full:
-            at, pairs = wiring.find_bus(store, bus), wiring.legs(store, phases, connection)
+            at, pairs = wiring.find_bus(store, bus), wiring.node_pairs(store, phases, connection)
             load = el.Injection(
                 full,
                 at.name,
@@ -249,7 +249,7 @@ class Builder(ABC):
         """
         model = self._edit()
         with arg.naming(arg.full_name("generator", name)) as full:
-            at, pairs = wiring.find_bus(model, bus), wiring.legs(model, phases, connection)
+            at, pairs = wiring.find_bus(model, bus), wiring.node_pairs(model, phases, connection)
             low, high = _optional(q_min_kvar, "q_min_kvar"), _optional(q_max_kvar, "q_max_kvar")
             if low is not None and high is not None and low > high:
                 raise InputError("q_min_kvar is above q_max_kvar")

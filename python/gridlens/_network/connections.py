@@ -32,7 +32,7 @@ def conductors(model: Model, phases: object, usual: str = "abc") -> el.Nodes:
     return nodes
 
 
-def legs(model: Model, phases: object, connection: object) -> el.Pairs:
+def node_pairs(model: Model, phases: object, connection: object) -> el.Pairs:
     """The node pairs of a wye, to ground or to a neutral that is named last, or of a delta."""
     is_delta = arg.choice(connection, "connection", ("wye", "delta")) == "delta"
     nodes = conductors(model, phases)
@@ -97,7 +97,7 @@ def shunt(
     model: Model, bus: object, phases: object, connection: object, kv: object, kvar: float
 ) -> tuple[str, el.Nodes, el.Matrix]:
     """The bus, nodes and nodal admittance matrix of equal phases that together produce `kvar`."""
-    at, pairs = find_bus(model, bus), legs(model, phases, connection)
+    at, pairs = find_bus(model, bus), node_pairs(model, phases, connection)
     across = rated_kv(model, at, pairs, kv)
     siemens = 1j * kvar / len(pairs) / across / across / 1e3
     nodes = tuple(dict.fromkeys(node for pair in pairs for node in pair if node != GROUND))

@@ -56,12 +56,12 @@ def _same_shape(group: Sequence[el.Transformer], windings: int, legs: int, bases
     terminal_bus = bus.ravel()[set_at]
     rating = np.array([w.rating_a or np.nan for w in sets], dtype=float)[set_at]
 
-    load_power = column("kva")[:, 0] / legs / bases.kva
+    leg_power = column("kva")[:, 0] / legs / bases.kva
     turns = bases.kv[bus] / (column("kv") * column("tap"))
     ratio = turns * np.exp(1j * np.deg2rad(column("shift_deg")))
     x_percent = np.array([t.x_percent for t in group], dtype=float)
-    impedance = _leakage(column("r_percent"), x_percent) / load_power[:, None, None]
-    core = np.array([t.core_percent for t in group]) / 100 * load_power * turns[:, 1] ** 2
+    impedance = _leakage(column("r_percent"), x_percent) / leg_power[:, None, None]
+    core = np.array([t.core_percent for t in group]) / 100 * leg_power * turns[:, 1] ** 2
     leak = column("leak_siemens", complex) * bases.ohm[bus]
     neutral = column("neutral_siemens", complex) * bases.ohm[bus]
     zero = column("zero_siemens", complex) * bases.ohm[bus]

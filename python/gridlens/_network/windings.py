@@ -81,13 +81,13 @@ def _coil_sets(
     kv = arg.positive(winding.kv, "kv")
     if kind == "center_tap":
         phases = "ab" if winding.phases is None else winding.phases
-        halves = () if model.balanced else connections.legs(model, phases, "wye")
+        halves = () if model.balanced else connections.node_pairs(model, phases, "wye")
         if len(halves) != 2:
             raise InputError("a centre tap needs two phases of an unbalanced network")
         groups: list[el.Pairs] = [halves[:1], (halves[1][::-1],)]
         kv, kva = _half_kv(model, bus, halves, kv), kva / 2
     else:
-        coils = connections.legs(model, winding.phases, "delta" if kind == "delta" else "wye")
+        coils = connections.node_pairs(model, winding.phases, "delta" if kind == "delta" else "wye")
         kv = connections.rated_kv(model, bus, coils, kv)
         if kind == "ungrounded_wye" and not model.balanced:
             if len(coils) != 3 or coils[0][1] != GROUND:

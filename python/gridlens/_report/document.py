@@ -34,12 +34,12 @@ class Plot:
     @property
     def svg(self) -> str:
         """The text of an SVG file, which needs no other."""
-        opening, _, rest = self._inner.drawing.partition(">")
-        _, _, width, height = opening.split('"')[1].split()
+        start_tag, _, rest = self._inner.drawing.partition(">")
+        _, _, width, height = start_tag.split('"')[1].split()
         size = f'width="{width}" height="{height}"'
         return _NOT_IN_XML.sub(
             "\ufffd",
-            f'{opening} xmlns="http://www.w3.org/2000/svg" class="gridlens" {size}>'
+            f'{start_tag} xmlns="http://www.w3.org/2000/svg" class="gridlens" {size}>'
             f'{markup.style()}<rect {size} fill="#fff"/>{rest}',
         )
 

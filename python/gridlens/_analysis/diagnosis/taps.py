@@ -10,8 +10,8 @@ from gridlens._analysis.diagnosis.hypotheses import BaseCase, Candidates, Eviden
 from gridlens._arrays import Flags, Floats
 from gridlens._engine.devices import Device
 from gridlens._errors import GridlensError
-from gridlens._estimation.taps.belief import Belief
 from gridlens._estimation.taps.continuous import relax
+from gridlens._estimation.taps.posterior import Posterior
 from gridlens._estimation.taps.rounding import combinations
 from gridlens._measurements.kinds import Kind, each_named
 from gridlens._measurements.table import Table
@@ -78,7 +78,7 @@ class TapCandidates:
                 candidates[frozenset(candidate)] = gain
         return candidates
 
-    def _posterior(self, evidence: Evidence) -> tuple[Flags, Belief, list[Floats | None]]:
+    def _posterior(self, evidence: Evidence) -> tuple[Flags, Posterior, list[Floats | None]]:
         fitter = replace(self._freed, flipped=evidence.base_case.flipped).fitter()
         table, sigmas = self._freed.table, (evidence.fit or evidence.snapshot).sigmas
         if sigmas is not None:  # some readings are excluded
@@ -90,11 +90,15 @@ class TapCandidates:
         trial = fitter.trial(problem, snapshot)
         if not trial.free.any():
             raise GridlensError("no tap is live")
-        return trial.free, relax(trial).belief.blurred(), trial.choices
+        return trial.free, relax(trial).posterior.inflated(), trial.choices
 
 
 def _proposals(
-    posterior: Belief, choices: list[Floats | None], now: Floats, reported: Floats, penalty: float
+    posterior: Posterior,
+    choices: list[Floats | None],
+    now: Floats,
+    reported: Floats,
+    penalty: float,
 ) -> Iterator[Floats]:
     """Levels to try: each tap moved alone, then all whose gain is over `penalty` together."""
 

@@ -56,9 +56,9 @@ class Equations:
         self, solved: Solved, reactive_limits: bool, growth: Complexes | None = None
     ) -> None:
         self.solved, passive, controls = solved, solved.passive, solved.controls
-        self._width, count = 2 * passive.size, len(controls.leader)
+        self._width, count = 2 * passive.size, len(controls.first_phase)
         self.size = self._width + count + 1
-        self._first = np.searchsorted(solved.load_phases, controls.leader)
+        self._first = np.searchsorted(solved.load_phases, controls.first_phase)
         self._controlled = solved.incidence[self._first]
         self._growth = np.zeros(len(solved.pairs), complex) if growth is None else growth.copy()
         self._growth.imag[solved.holding] = 0
@@ -108,7 +108,9 @@ class Equations:
     def generators(self, chosen: Flags) -> list[str]:
         """The elements that make up these controls."""
         circuit, controls = self.solved.passive.circuit, self.solved.controls
-        elements = np.unique(circuit.load_phases.element[controls.legs[chosen[controls.group]]])
+        elements = np.unique(
+            circuit.load_phases.element[controls.load_phases[chosen[controls.group]]]
+        )
         return list(circuit.element_names[elements])
 
     def variables(self, point: Floats) -> Complexes:

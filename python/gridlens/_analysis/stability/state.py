@@ -50,7 +50,7 @@ class Solved:
         names = circuit.element_names[circuit.load_phases.element[self.load_phases]]
         is_load = [name.lower().startswith("load.") for name in names]
         self.is_load: Flags = np.append(np.array(is_load, bool), ~(node_power[bare].real < 0))
-        self.holding: Ints = np.searchsorted(self.load_phases, self.controls.legs)
+        self.holding: Ints = np.searchsorted(self.load_phases, self.controls.load_phases)
 
         variables = np.zeros(passive.size, dtype=complex)
         variables[: len(passive.nodes)] = flows.node_voltages()[passive.nodes]

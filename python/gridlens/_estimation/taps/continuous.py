@@ -10,7 +10,7 @@ from gridlens._arrays import Flags, Floats, Ints
 from gridlens._engine.core import Linearized
 from gridlens._errors import ConvergenceError
 from gridlens._estimation.fit import EstimateFit, chi_square_limit
-from gridlens._estimation.taps.belief import Belief
+from gridlens._estimation.taps.posterior import Posterior
 from gridlens._estimation.taps.trial import Trial
 
 _DETERMINED = 1 / 4  # of half its range: the sigma below which a device counts as determined
@@ -28,7 +28,7 @@ _CONTRADICTED = 4.0  # the normalized residual from which a set point is dropped
 class Continuous:
     """Arrays have an item for each free device."""
 
-    belief: Belief
+    posterior: Posterior
     levels: Floats  # the best within range
     determined: Flags
     staying: Flags  # not determined, and free to stay where it was
@@ -42,7 +42,7 @@ def relax(trial: Trial) -> Continuous:
     for _ in range(2 * len(trial.set_points)):
         if found.residuals.max() > _CONTRADICTED:
             trial.drop_set_point(int(found.residuals.argmax()))
-        elif not trial.ease_set_points(found.belief.mean, found.levels):
+        elif not trial.ease_set_points(found.posterior.mean, found.levels):
             break
         found = _solve_levels(trial)
     return found
@@ -94,26 +94,28 @@ def _linearized_at(trial: Trial, fit: EstimateFit, point: Floats, stepping: bool
         else:
             covariance = _covariance(model, rows)
         residuals = _set_point_residuals(trial, model)
-    belief = Belief.without_prior(estimate, covariance, centre, spread)
+    posterior = Posterior.without_prior(estimate, covariance, centre, spread)
     bounds = np.array([trial.parameters.lowest, trial.parameters.highest])[:, trial.free]
-    blurred = belief.blurred()
-    levels = blurred.best_within(*bounds)
+    inflated = posterior.inflated()
+    levels = inflated.best_within(*bounds)
 
     limit = np.maximum(_DETERMINED * spread, 0.5)
-    determined = belief.sigma < limit
+    determined = posterior.sigma < limit
     if trial.least_squares and not determined.all():  # the readings may be better than they claim
-        least = objective + blurred.misfit(levels) - blurred.misfit(estimate)
+        least = objective + inflated.misfit(levels) - inflated.misfit(estimate)
         noise = _noise(least, freedom - int((fit.sigmas == 0).sum()))
-        determined |= (noise * belief.sigma < limit) & (belief.sigma < _LARGEST_SIGMA * spread)
+        determined |= (noise * posterior.sigma < limit) & (
+            posterior.sigma < _LARGEST_SIGMA * spread
+        )
 
     staying = ~determined
     if staying.any():
-        levels = _settle_in_turn(blurred, staying, limit / 2, trial.start[trial.free], bounds)
-    return Continuous(belief, levels, determined, staying, residuals, scatter)
+        levels = _settle_in_turn(inflated, staying, limit / 2, trial.start[trial.free], bounds)
+    return Continuous(posterior, levels, determined, staying, residuals, scatter)
 
 
 def _settle_in_turn(
-    belief: Belief, staying: Flags, sharp: Floats, start: Floats, bounds: Floats
+    posterior: Posterior, staying: Flags, sharp: Floats, start: Floats, bounds: Floats
 ) -> Floats:
     """The best levels with these devices at `start`, less those that it takes out of `staying`.
 
@@ -121,14 +123,14 @@ def _settle_in_turn(
     Those stay in turn, the least determined first, for as long as the rest can make up the sum.
     """
     idle = np.flatnonzero(staying)
-    alone = np.linalg.inv(belief.covariance[np.ix_(idle, idle)]).diagonal() ** -0.5
+    alone = np.linalg.inv(posterior.covariance[np.ix_(idle, idle)]).diagonal() ** -0.5
     summed = idle[alone < sharp[idle]]
     staying[summed] = False
-    levels = belief.best_within(*np.where(staying, start, bounds))
-    for k in summed[np.argsort(-(belief.sigma / sharp)[summed], kind="stable")]:
+    levels = posterior.best_within(*np.where(staying, start, bounds))
+    for k in summed[np.argsort(-(posterior.sigma / sharp)[summed], kind="stable")]:
         staying[k] = True
-        tried = belief.best_within(*np.where(staying, start, bounds))
-        staying[k] = belief.misfit(tried) < belief.misfit(levels) + _RULED_OUT
+        tried = posterior.best_within(*np.where(staying, start, bounds))
+        staying[k] = posterior.misfit(tried) < posterior.misfit(levels) + _RULED_OUT
         levels = tried if staying[k] else levels
     return levels
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridlens._arrays import Floats, Ints
-from gridlens._estimation.taps.belief import Belief
+from gridlens._estimation.taps.posterior import Posterior
 
 _WIDTH = 512  # about how many combinations are followed
 _ALWAYS_KEPT = 8
@@ -25,9 +25,9 @@ class Combinations:
     probability: Floats
 
 
-def combinations(belief: Belief, choices: list[Floats | None]) -> Combinations:
+def combinations(posterior: Posterior, choices: list[Floats | None]) -> Combinations:
     """`choices` are each device's levels. One with None takes whatever level suits the rest."""
-    levels, covariance = belief.mean[None].copy(), belief.covariance.copy()
+    levels, covariance = posterior.mean[None].copy(), posterior.covariance.copy()
     misfit, probability = np.zeros(1), np.ones(1)
     left = [k for k, offered in enumerate(choices) if offered is not None]
     while left:

@@ -74,17 +74,23 @@ class Stages:
 def _round(trial: Trial, found: Continuous, positions: Positions) -> EstimateFit:
     """The third stage, whose findings go into `positions`."""
     parameters, free, staying = trial.parameters, trial.free, found.staying
-    belief = replace(found.belief, covariance=found.scatter * found.belief.covariance).blurred()
-    likely = offered = combinations(belief, trial.choices)
+    posterior = replace(
+        found.posterior, covariance=found.scatter * found.posterior.covariance
+    ).inflated()
+    likely = offered = combinations(posterior, trial.choices)
     if staying.any():
         start = trial.start[free]
         kept = [start[[k]] if staying[k] else levels for k, levels in enumerate(trial.choices)]
-        offered = combinations(belief, kept)
+        offered = combinations(posterior, kept)
     levels, fit = _best_by_objective(trial, offered)
     if np.isfinite(trial.set_points[:, 1]).any():
         fit = trial.solve(trial.snapshot(levels, 0.0, False))
 
-    stepped, sigma, spread = parameters.stepped[free], found.belief.sigma, parameters.spread[free]
+    stepped, sigma, spread = (
+        parameters.stepped[free],
+        found.posterior.sigma,
+        parameters.spread[free],
+    )
     miss = likely.levels - levels
     positions.record(
         free,

@@ -45,7 +45,7 @@ def read_pairs(nodes: el.Nodes | None, connection: str, balanced: bool) -> el.Pa
             raise InputError("pairs need two ends each, as in 'ab cg'", column="phases")
         return tuple(zip(nodes[::2], nodes[1::2], strict=True))
     phases = None if nodes is None else ".".join(map(str, nodes))
-    return connections.legs(Model("", balanced, 1, 1), phases, connection)
+    return connections.node_pairs(Model("", balanced, 1, 1), phases, connection)
 
 
 @cache

@@ -110,7 +110,7 @@ def _injection(model: Model, row: Values, sign: int = 1) -> el.Element:
     for column in ("p_kw", "q_kvar"):
         grid = row.get(column, [[0.0]])
         grid = [[grid[0][0] / count]] * count if len(grid) == 1 else grid
-        powers.append([sign * power for power in notation.read_list(grid, count, column, "leg")])
+        powers.append([sign * power for power in notation.read_list(grid, count, column, "phase")])
     law = el.VoltageLaw(**plain(el.VoltageLaw, row))
     kva = tuple(map(complex, *powers))
     return el.Injection(legs=load_phases, kva=kva, law=law, **plain(el.Injection, row))

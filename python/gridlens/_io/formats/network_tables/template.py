@@ -18,7 +18,7 @@ _TABLES = {
         lines; A matrix is its lower triangle, with | between rows. A switch needs no ohms.
         transformers; From the nameplate. A connection is wye, delta or ungrounded_wye.
         capacitors; kvar is the whole bank's, at the bus's base voltage.
-        loads; A power is the total, or one for each leg with | between them.
+        loads; A power is the total, or one for each phase with | between them.
         generators; As loads, but the power that is produced is positive.
         readings; Power flows into the element, so a generator's or a source's is negative.
         readings; sigma is the standard deviation, in the unit of kind.

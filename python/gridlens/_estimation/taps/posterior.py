@@ -14,7 +14,7 @@ _MODEL_ERROR = 0.02
 
 
 @dataclass(frozen=True)
-class Belief:
+class Posterior:
     """The objective, with every other unknown at its best, is `misfit` plus a constant."""
 
     mean: Floats
@@ -23,7 +23,7 @@ class Belief:
     @classmethod
     def without_prior(
         cls, estimate: Floats, covariance: Floats, centre: Floats, spread: Floats
-    ) -> "Belief":
+    ) -> "Posterior":
         """Removes from an estimate the prior that it had, of mean `centre` and sigma `spread`."""
         shares, axes = np.linalg.eigh(covariance / np.outer(spread, spread))
         shares = np.clip(shares, _LEAST_VARIANCE, 1 - _LEAST_INFORMATION)
@@ -35,22 +35,22 @@ class Belief:
     def sigma(self) -> Floats:
         return np.sqrt(self.covariance.diagonal())
 
-    def blurred(self) -> "Belief":
+    def inflated(self) -> "Posterior":
         """With the covariance inflated, to allow for the error of the linear model."""
-        return Belief(self.mean, self.covariance + _MODEL_ERROR**2 * np.eye(len(self.mean)))
+        return Posterior(self.mean, self.covariance + _MODEL_ERROR**2 * np.eye(len(self.mean)))
 
     def misfit(self, levels: Floats) -> float:
         miss = levels - self.mean
         return float(miss @ np.linalg.solve(self.covariance, miss))
 
-    def given(self, known: Flags, levels: Floats) -> "Belief":
+    def given(self, known: Flags, levels: Floats) -> "Posterior":
         """The conditional distribution of the other devices, with those `known` at `levels`."""
         if not known.any():
             return self
         rows = self.covariance[known]
         gain = np.linalg.solve(rows[:, known], rows[:, ~known]).T
         mean = self.mean[~known] + gain @ (levels - self.mean)[known]
-        return Belief(mean, self.covariance[~known][:, ~known] - gain @ rows[:, ~known])
+        return Posterior(mean, self.covariance[~known][:, ~known] - gain @ rows[:, ~known])
 
     def best_within(self, lowest: Floats, highest: Floats) -> Floats:
         """The levels of least misfit. Where a range is one point, that device is held there."""
