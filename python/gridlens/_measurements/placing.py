@@ -118,7 +118,7 @@ class Placer:
         self._reject(
             self._first < 0,
             "phase",
-            lambda row: f"'{label(row)}' is not a phase: expected a, b, c, n, ab, bc or ca",
+            lambda row: f"'{label(row)}' is not a phase: expected a, b, c, n, ab, bc, ca or mean",
         )
         if self._circuit.model.balanced:
             self._reject(
