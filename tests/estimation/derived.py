@@ -21,6 +21,25 @@ def just_enough(meters):
     return pd.concat([head, loads.assign(sigma=10 * loads.sigma)])[m.COLUMNS]
 
 
+def apparent_powers(table):
+    """A row of `s_kva` for each pair of P and Q."""
+    p, q = (table[table.kind == kind] for kind in ("p_kw", "q_kvar"))
+    assert p[PLACE].reset_index(drop=True).equals(q[PLACE].reset_index(drop=True))
+    return p[m.COLUMNS].assign(kind="s_kva", value=np.hypot(p.value, q.value.to_numpy()))
+
+
+def assert_exact_fit(town, rows):
+    """OpenDSS's values at every kind of site are redundant readings that fit, and simulate."""
+    net, meters = town
+    assert {"line", "transformer", "load", "bus"} <= set(rows.element.str.partition(".")[0])
+    result = gl.estimate(net, pd.concat([just_enough(meters), rows]))
+    assert m.gap(result, meters.voltage) < 1e-8
+    assert result.objective < 1e-6
+    assert result.degrees_of_freedom == len(rows)
+    simulated = gl.simulate(result, rows.drop(columns="value"), noise=False)
+    np.testing.assert_allclose(simulated.value, rows.value, rtol=1e-6)
+
+
 def assert_stationary(net, rows, seed):
     """With noise, the objective has no slope at the estimate, and the sigmas are its curvature's.
 

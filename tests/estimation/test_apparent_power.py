@@ -6,28 +6,23 @@ import pytest
 
 import gridlens as gl
 from tests.estimation import metering as m
-from tests.estimation.derived import PLACE, assert_stationary, just_enough
+from tests.estimation.derived import (
+    apparent_powers,
+    assert_exact_fit,
+    assert_stationary,
+    just_enough,
+)
 
 
 @pytest.fixture(scope="module")
 def apparent(town):
     """OpenDSS's apparent power at every terminal, load and bus: by phase, and in total."""
-    table = town[1].table
-    p, q = (table[table.kind == kind] for kind in ("p_kw", "q_kvar"))
-    assert p[PLACE].reset_index(drop=True).equals(q[PLACE].reset_index(drop=True))
-    rows = p[m.COLUMNS].assign(kind="s_kva", value=np.hypot(p.value, q.value.to_numpy()))
+    rows = apparent_powers(town[1].table)
     return rows[rows.value > 1].assign(sigma=0.01 * rows.value).reset_index(drop=True)
 
 
 def test_exact_values_fit_and_are_simulated(town, apparent):
-    net, meters = town
-    assert {"line", "transformer", "load", "bus"} <= set(apparent.element.str.partition(".")[0])
-    result = gl.estimate(net, pd.concat([just_enough(meters), apparent]))
-    assert m.gap(result, meters.voltage) < 1e-8
-    assert result.objective < 1e-6
-    assert result.degrees_of_freedom == len(apparent)
-    simulated = gl.simulate(result, apparent.drop(columns="value"), noise=False)
-    np.testing.assert_allclose(simulated.value, apparent.value, rtol=1e-6)
+    assert_exact_fit(town, apparent)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -6,7 +6,12 @@ import pytest
 
 import gridlens as gl
 from tests.estimation import metering as m
-from tests.estimation.derived import assert_stationary, just_enough
+from tests.estimation.derived import (
+    apparent_powers,
+    assert_exact_fit,
+    assert_stationary,
+    just_enough,
+)
 
 
 @pytest.fixture(scope="module")
@@ -15,9 +20,7 @@ def means(town):
     table = town[1].table
     table = table[~table.site.isin(["line to line", "line to neutral"])]
     table = table[~table.phase.isin(["", "n"])]
-    p, q = (table[table.kind == kind] for kind in ("p_kw", "q_kvar"))
-    apparent = p.assign(kind="s_kva", value=np.hypot(p.value, q.value.to_numpy()))
-    rows = pd.concat([table[table.kind.isin(["vm_pu", "vm_kv", "i_a"])], apparent])
+    rows = pd.concat([table[table.kind.isin(["vm_pu", "vm_kv", "i_a"])], apparent_powers(table)])
     # A phase that carries nothing has no row of its flow, but it has one of its voltage.
     place = ["element", "terminal"]
     phases = rows[rows.kind == "vm_pu"].groupby(place, dropna=False).size().rename("phases")
@@ -28,14 +31,7 @@ def means(town):
 
 
 def test_exact_values_fit_and_are_simulated(town, means):
-    net, meters = town
-    assert {"line", "transformer", "load", "bus"} <= set(means.element.str.partition(".")[0])
-    result = gl.estimate(net, pd.concat([just_enough(meters), means]))
-    assert m.gap(result, meters.voltage) < 1e-8
-    assert result.objective < 1e-6
-    assert result.degrees_of_freedom == len(means)
-    simulated = gl.simulate(result, means.drop(columns="value"), noise=False)
-    np.testing.assert_allclose(simulated.value, means.value, rtol=1e-6)
+    assert_exact_fit(town, means)
 
 
 @pytest.mark.parametrize("seed", range(3))
