@@ -38,7 +38,7 @@ from gridlens._simulation.simulator import simulate
 
 # A pickle then names these by their public path, which stays the same in every release.
 _RESULTS = (Batch, Fleet, MonteCarlo, Plot, Report, Series)
-for _class in (Barrier, Network, SubsystemEstimator, Winding, *_RESULTS):
+for _class in (Barrier, Estimator, Network, SubsystemEstimator, Winding, *_RESULTS):
     _class.__module__ = "gridlens"
 
 __all__ = [

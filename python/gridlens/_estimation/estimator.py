@@ -131,9 +131,6 @@ class Estimator:
         self._inner = Fitter(*pickling.unpack(state))
 
 
-Estimator.__module__ = "gridlens"  # the name that its pickles keep
-
-
 def fitter_of(estimator: Estimator) -> Fitter:
     return cast(Fitter, unwrap(estimator))
 

@@ -2,7 +2,6 @@
 
 from copy import copy, deepcopy
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,19 +58,11 @@ class Fitter:
         unread = self.problem_for(table.value).binding.settings
         self.snapshots = Snapshots(table, self.switching.binding.settings, unread)
 
-    def __copy__(self) -> "Fitter":
-        other = object.__new__(Fitter)
-        other.__dict__.update(self.__dict__)
-        return other
-
     def __deepcopy__(self, memo: object) -> "Fitter":
         other, own = copy(self), (self.switching, self.stages, self.completion)
         shared = {id(item): item for item in (self.switching.binding, self.parameters)}
         other.switching, other.stages, other.completion = deepcopy(own, shared)
         return other
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Fitter, (self.circuit, self.table, self.options)
 
     def snapshot(
         self,

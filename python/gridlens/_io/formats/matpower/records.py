@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from gridlens._arrays import Flags, Floats, Ints
+from gridlens._arrays import Flags, Floats, Ints, components
 from gridlens._errors import InputError
 from gridlens._io.formats.components import by_row
 from gridlens._io.formats.equivalents import TO_GROUND
@@ -116,8 +114,7 @@ class _Grid:
         buses, first = np.unique(self.gen_bus[running], return_index=True)
         kind = self.case.bus["BUS_TYPE"][buses]
         edges = self.start[self.branch_on], self.end[self.branch_on]
-        graph = coo_array((np.ones(len(edges[0])), edges), shape=(len(self.names),) * 2)
-        island = connected_components(graph, directed=False)[1][buses]
+        island = components(len(self.names), *edges)[buses]
         reference = kind == BUS_TYPES["REF"]
         fallback = np.flatnonzero((kind == BUS_TYPES["PV"]) & ~np.isin(island, island[reference]))
         reference[fallback[np.unique(island[fallback], return_index=True)[1]]] = True
