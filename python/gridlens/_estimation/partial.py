@@ -63,7 +63,8 @@ def _completed(problem: Problem, nodes: Ints, kinds: Ints) -> Problem:
     completed = Problem(circuit, both, bind(circuit, both), problem.formulation)
     # So few readings can have several solutions, and the one near the guesses is meant.
     if (rated := rated_flows(circuit)) is not None:
-        completed.set_start(rated.node_voltages())
+        # A power flow has further nodes, behind the sources' impedances.
+        completed.set_start(rated.node_voltages()[: circuit.node_count])
     return completed
 
 
