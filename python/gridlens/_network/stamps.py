@@ -7,7 +7,7 @@ and winding after the first. Branches that share a matrix Z form an *impedance b
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from itertools import chain
 from typing import Any
 
@@ -17,6 +17,7 @@ from numpy.typing import DTypeLike, NDArray
 from gridlens._arrays import Complexes, Flags, Floats, Ints, offsets, spread
 from gridlens._errors import InputError
 from gridlens._network import elements as el
+from gridlens._network.bonds import LEAST_SIEMENS, Bonds, find_bonds
 from gridlens._network.model import Model
 
 
@@ -183,8 +184,16 @@ def shunt_stamps(shunts: Sequence[el.Shunt], bases: Bases) -> Stamps:
     step, row, column = square_entries(sizes[step_shunt], y, [shunts[k] for k in step_shunt])
     owner = step_shunt[step]
     first = offsets(sizes)[owner]
-    closed = flatten((shunt.closed for shunt in shunts), bool)[step]
-    return Stamps(
+    y *= flatten((shunt.closed for shunt in shunts), bool)[step]
+
+    bonded = np.unique(owner[(row != column) & (np.abs(y) > LEAST_SIEMENS)]).tolist()
+    split = {k: find_bonds(shunts[k].steps_siemens, shunts[k].closed, sizes[k]) for k in bonded}
+    found = {k: bonds for k, bonds in split.items() if len(bonds.ohm)}
+    y[np.isin(owner, list(found))] = 0  # what the bonds leave takes the first step's place
+    first_step = np.isin(step, np.searchsorted(step_shunt, list(found)))
+    y[first_step] = flatten((bonds.siemens.flat for bonds in found.values()), complex)
+    return replace(
+        _bond_stamps(found, sizes, bases.ohm[bus]),
         terminal_element=bases.elements(shunts)[shunt_of],
         terminal_number=np.ones_like(shunt_of),
         terminal_bus=bus[shunt_of],
@@ -193,6 +202,25 @@ def shunt_stamps(shunts: Sequence[el.Shunt], bases: Bases) -> Stamps:
         terminal_rating=np.full(len(shunt_of), np.nan),
         shunt_row=first + row,
         shunt_column=first + column,
-        shunt_value=y * closed * bases.ohm[bus[owner]],
+        shunt_value=y * bases.ohm[bus[owner]],
         shunt_tapped=np.zeros(len(y), dtype=bool),
+    )
+
+
+def _bond_stamps(found: dict[int, Bonds], sizes: Ints, base_ohm: Floats) -> Stamps:
+    """The series branches of the bonds `found` by shunt. The arrays have an item for each shunt."""
+    bonded = np.fromiter(found, np.int64)
+    counts = np.array([len(bonds.ohm) for bonds in found.values()], dtype=np.int64)
+    ohm = flatten((bonds.ohm.flat for bonds in found.values()), complex)
+    weight = flatten((bonds.incidence.flat for bonds in found.values()), np.int64)
+    shunt_of = np.repeat(bonded, counts)
+    branch, place = spread(sizes[shunt_of])
+    joined = weight != 0
+    return Stamps(
+        impedance_block_size=counts,
+        impedance=ohm / np.repeat(base_ohm[bonded], counts**2),
+        entry_branch=branch[joined],
+        entry_terminal=(offsets(sizes)[shunt_of[branch]] + place)[joined],
+        entry_weight=weight[joined] + 0j,
+        entry_polarity=weight[joined],
     )
