@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from gridlens._analysis.placement import budget, costing, covering
+from gridlens._analysis.placement import budget, costing, covering, reinforcing
 from gridlens._analysis.placement import devices as dev
 from gridlens._analysis.placement.prices import Prices, load_prices
 from gridlens._analysis.placement.study import Plan
@@ -151,7 +151,8 @@ def fewest_pmus(
     """The fewest PMUs that make the network observable with no other reading.
 
     They join the PMUs at the buses `installed`, and go only at `buses` if those are given. After
-    `time_limit` seconds the best choice so far is returned, with a GridlensWarning.
+    `time_limit` seconds the best choice so far is taken, with a GridlensWarning. More are added
+    wherever three sigma of a voltage would be over 0.05 pu.
     """
     if not (isinstance(time_limit, Real) and time_limit > 0):
         raise InputError(f"time_limit must be a positive number of seconds, not {time_limit!r}")
@@ -159,6 +160,7 @@ def fewest_pmus(
     there = sites.circuit.bus_numbers(installed)
     allowed = sites.nodes["bus"].to_numpy() if buses is None else sites.circuit.bus_numbers(buses)
     chosen = covering.fewest_buses(sites, allowed, there, bool(zero_injections), time_limit)
+    chosen = reinforcing.reinforced(sites, chosen, allowed)
     old = dev.pmus(sites, there).assign(device=dev.EXISTING)
     return dev.plan_of("fewest", [old, dev.pmus(sites, chosen)])
 

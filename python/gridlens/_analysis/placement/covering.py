@@ -63,7 +63,7 @@ def fewest_buses(
             break
         program.add_cuts(unseen, chosen)
     if (least := program.lower_bound) < len(chosen):
-        text = f"time ran out: these {len(chosen)} PMUs do, but as few as {least} might"
+        text = f"time ran out: {len(chosen)} PMUs give observability, but as few as {least} might"
         warnings.warn(text, GridlensWarning, stacklevel=3)
     return chosen
 
