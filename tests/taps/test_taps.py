@@ -185,8 +185,10 @@ def test_a_ratio_beyond_the_range_stops_at_its_end(balanced):
     truth = gl.power_flow(cascade(balanced, 16, 0))
     readings = metered(truth, 1, 3, 6)
     readings.loc[readings.element.isin(["bus.3", "bus.6"]), "value"] *= 1.03
-    with pytest.warns(gl.GridlensWarning, match="do not fit"):
+    with pytest.warns(gl.GridlensWarning) as caught:
         taps = estimate(balanced, readings).taps
+    assert "end of its range" in str(caught[0].message)
+    assert "do not fit" in str(caught[1].message)
     assert taps.position[0] == 16
     assert taps.ratio[0] == pytest.approx(1.1)
 

@@ -25,6 +25,7 @@ class Positions:
         self._confidence = np.where(reported, 1.0, np.nan)
         self._undetermined = np.zeros(len(levels), dtype=bool)  # of the live devices
         self._determined = self._undetermined.copy()
+        self._past_range: dict[int, float] = {}  # by device, its level if it had no bounds
 
     def record(
         self,
@@ -40,6 +41,11 @@ class Positions:
         self._sigma[free], self._confidence[free] = sigma, np.minimum(confidence, 1)
         self._determined[free], self._undetermined[free] = determined, ~determined
 
+    def doubt_range(self, device: int, unbounded: float, within: float) -> None:
+        """Marks a device that may be past the end of its range, and is not with chance `within`."""
+        self._past_range[device] = unbounded
+        self._confidence[device] *= within
+
     @property
     def fitted(self) -> int:
         """How many degrees of freedom went to ratios that have no steps."""
@@ -47,7 +53,7 @@ class Positions:
 
     @property
     def doubtful(self) -> bool:
-        return bool(self._undetermined.any())
+        return bool(self._undetermined.any() or self._past_range)
 
     def warnings(self) -> list[str]:
         names = [self._devices[k].name for k in np.flatnonzero(self._undetermined)]
@@ -56,7 +62,16 @@ class Positions:
             "rests on a guess there. A tap needs a voltage read on each side, a `tap` row or "
             "`set_points=True`, and a capacitor needs the reactive flow towards it."
         )
-        return [text] if names else []
+        found = [text] if names else []
+        if self._past_range:
+            devices = ((self._devices[k], level) for k, level in self._past_range.items())
+            ratios = shortlist(f"{one.name} ({level * one.step:.4g})" for one, level in devices)
+            found.append(
+                "a tap or bank is at the end of its range, and may be past it. With no bounds, "
+                f"the readings give these ratios: {ratios}. Check the range, the rating and the "
+                "meters beside it."
+            )
+        return found
 
     def taps(self, circuit: Circuit) -> pd.DataFrame:
         """The regulators in the network's order, and then any other tap that was named."""

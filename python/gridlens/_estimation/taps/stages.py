@@ -12,6 +12,7 @@ from gridlens._errors import ConvergenceError
 from gridlens._estimation.fit import EstimateFit, FitFunction
 from gridlens._estimation.positions import Positions
 from gridlens._estimation.taps.continuous import Continuous, relax
+from gridlens._estimation.taps.ranges import review_ranges
 from gridlens._estimation.taps.rounding import Combinations, combinations
 from gridlens._estimation.taps.trial import Trial
 
@@ -100,6 +101,7 @@ def _round(trial: Trial, found: Continuous, positions: Positions) -> EstimateFit
         confidence=np.where(stepped, likely.probability @ (np.abs(miss) < 1e-6), np.nan),
         determined=found.determined,
     )
+    review_ranges(trial, posterior, positions, replace(fit, positions=positions).fails_chi_square)
     # For the statistics, each device gets the prior that leaves it its expected error.
     error = np.where(stepped, likely.probability @ miss**2, sigma**2)
     weight = np.maximum(1 / np.maximum(error, _CERTAIN) - 1 / sigma**2, 1 / (2 * spread) ** 2)
