@@ -24,6 +24,8 @@ PLANS = [
     *("pq30", "pq100", "amps30", "amps100", "amiPV", "amiPVq", "vonly", "vonlyq"),
     *("pv", "pvamps", "light", "heavy", "nosrcv", "headv"),
 ]
+# Several loads share conductors there, so the unknowns outnumber these readings.
+UNOBSERVABLE = [("34", "amiPV"), ("34", "vonly")]
 OPTIONS = {
     "lim": {},
     "exact": {"limits": "exact"},
