@@ -314,7 +314,9 @@ def test_the_moving_barrier_moves_only_what_the_readings_demand(balanced, limits
     with warnings.catch_warnings(action="ignore", category=gl.GridlensWarning):
         fixed = gl.estimate(net, table, limits=limits)
     assert fixed.warnings and not fixed.limits.moved.any()
-    result = gl.estimate(net, table, limits=limits, relax_limits=True)
+    with warnings.catch_warnings(action="ignore", category=gl.GridlensWarning):
+        result = gl.estimate(net, table, limits=limits, relax_limits=True)
+    assert not any("chi-square" in text for text in result.warnings)
     found, other = result.limits, "lower" if side == "upper" else "upper"
     assert found.moved.tolist() == odd.tolist()
     assert found[other].equals(found[f"{other}_given"])
@@ -342,7 +344,8 @@ def test_moved_limits_do_not_reach_the_next_solve(limits):
 @each_answer
 def test_the_moving_barrier_frees_a_load_that_was_thought_idle(limits):
     net, table = one_load(value=600, sigma=5, lower=0, upper=10)
-    result = gl.estimate(net, table, limits=limits, relax_limits=True)
+    with pytest.warns(gl.GridlensWarning, match="m3"):  # nothing confirms that reading
+        result = gl.estimate(net, table, limits=limits, relax_limits=True)
     assert power(result) == pytest.approx(600, abs=20)
 
 

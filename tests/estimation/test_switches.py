@@ -105,7 +105,8 @@ def test_a_missing_status_is_unknown_where_the_readings_can_do_without_it(balanc
     truth = gl.power_flow(switched(substation(balanced), statuses))
     net = switched(substation(balanced), [1, 1, 0, 1, not closed, 1])
     rows = m.table(m.pmus(truth, *"1234"), m.loads(truth), m.flows(truth, "line.1_a"))
-    result = gl.estimate(net, m.table(rows, status_rows([np.nan] * 2, SWITCHES[3:5])))
+    with pytest.warns(gl.GridlensWarning, match=r"no value for \d+ \(closed line.spare\), so"):
+        result = gl.estimate(net, m.table(rows, status_rows([np.nan] * 2, SWITCHES[3:5])))
     assert m.gap(result, truth) < 1e-8
     status = result.switches.groupby("element").status.first()
     assert status["line.tie"] == "unknown"

@@ -24,9 +24,10 @@ def test_taps_are_followed_with_no_load_read(balanced):
         head = m.flows(truth, "line.1_2", "line.3_4", "line.5_6")
         return m.table(m.voltmeters(truth, 1, 3, 5, sigma=5e-4), head)
 
-    series = gl.track(
-        cascade(balanced), m.noisy(day(balanced, meters)), taps="estimate", capacitors=[]
-    )
+    readings = m.noisy(day(balanced, meters))
+    with pytest.warns(gl.GridlensWarning):  # the capacitor is held, though it moves
+        series = gl.track(cascade(balanced), readings, taps="estimate", capacitors=[])
+    assert not series.snapshots.problem[:2].any()
     assert series.capacitors.empty
     assert series.taps.time.tolist() == [0, 0, 1, 1, 2, 2, 3, 3]
     assert series.taps.position.tolist() == [tap for state in COURSE for tap in state[:2]]

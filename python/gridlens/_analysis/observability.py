@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gridlens._arrays import Flags, Ints, components, grouped
 from gridlens._engine.core import Criticality
-from gridlens._engine.options import Options
+from gridlens._engine.options import Options, Unmetered
 from gridlens._engine.problem import Problem, Snapshot
 from gridlens._errors import InputError, shortlist
 from gridlens._estimation.fitter import Fitter
@@ -90,6 +90,8 @@ class Observability:
         circuit = self._problem.circuit
         verdict = "observable" if self.observable else "not observable"
         basis = "this plan, with every meter reporting" if self._plan else "these readings"
+        if self._problem.formulation.unmetered is not None:
+            basis += ", and the ratings of unmetered loads"
         lines = [f"{circuit.model.name} is {verdict} from {basis}"]
         if not self.observable:
             count = f"{len(self.unobservable_buses)} of {len(circuit.bus_names)}"
@@ -141,24 +143,31 @@ class Observability:
 
 
 def observability(
-    network: Network, measurements: Measurements | Table, *, plan: bool | None = None
+    network: Network,
+    measurements: Measurements | Table,
+    *,
+    plan: bool | None = None,
+    unmetered: Unmetered = "unknown",
 ) -> Observability:
     """Find what `measurements` determine in `network`, with no estimate.
 
     In a `plan`, a row with no value is a meter that will report; otherwise it is a missing reading.
-    By default a table is a plan if it has no values at all.
+    By default a table is a plan if it has no values at all. With `unmetered="ratings"`, each load
+    or generator with no reading counts as known from its rating, as in `estimate`.
     """
     if not (plan is None or isinstance(plan, bool | np.bool_)):
         raise InputError(f"plan must be True, False or None, not {plan!r}")
     table = load_table(measurements, plan=True)
-    return observe(circuit_of(network), table, plan)
+    return observe(circuit_of(network), table, plan, unmetered)
 
 
 def criticality_of(found: Observability) -> Criticality:
     return cast(Criticality, unwrap(found))
 
 
-def observe(circuit: Circuit, table: Table, plan: bool | None) -> Observability:
+def observe(
+    circuit: Circuit, table: Table, plan: bool | None, unmetered: str = "unknown"
+) -> Observability:
     analog = table.each(Kind.is_analog)
     empty = np.isnan(table.value)
     plan = bool(empty[analog].all() if plan is None else plan)
@@ -171,5 +180,8 @@ def observe(circuit: Circuit, table: Table, plan: bool | None) -> Observability:
         value=np.where(planned, 1.0, table.value),
         sigma=np.where(analog & np.isnan(table.sigma), 1.0, table.sigma),
     )
-    fitter = Fitter(circuit, table, Options())
-    return Observability(fitter.problem_for(table.value), fitter.snapshot(), plan=plan)
+    fitter = Fitter(circuit, table, Options(unmetered=unmetered))
+    problem, snapshot = fitter.problem_for(table.value), fitter.read()
+    if ratings := fitter.ratings:  # with no need to scale them
+        snapshot = ratings.limited(snapshot, *ratings.guess(problem, snapshot).scaled_limits())
+    return Observability(problem, snapshot, plan=plan)

@@ -2,10 +2,10 @@
 
 import argparse
 from pathlib import Path
-from typing import cast
+from typing import cast, get_args
 
 from gridlens import cases
-from gridlens._engine.options import EstimatorOptions
+from gridlens._engine.options import EstimatorOptions, Unmetered
 from gridlens._errors import InputError
 from gridlens._io.networks import read_network
 from gridlens._measurements.reading import table_for
@@ -86,6 +86,15 @@ def add_limit_options(parser: argparse.ArgumentParser, *, relaxing: bool) -> Non
 
 def limit_options(args: argparse.Namespace) -> EstimatorOptions:
     return {"limits": args.limits, "relax_limits": args.relax_limits}
+
+
+def add_unmetered(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--unmetered",
+        choices=get_args(Unmetered),
+        default="unknown",
+        help="leave loads with no reading to the other readings (default), or use their ratings",
+    )
 
 
 def add_tap_options(parser: argparse.ArgumentParser) -> None:

@@ -39,6 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--max-errors", type=int, default=100, metavar="N", help=text)
     text = "take every switch's status as right"
     parser.add_argument("--no-topology", action="store_false", dest="topology", help=text)
+    arguments.add_unmetered(parser)
     arguments.add_table_options(parser)
 
 
@@ -53,6 +54,7 @@ def run(args: argparse.Namespace, output: Output) -> Status:
             threshold=args.threshold,
             max_errors=args.max_errors,
             topology=args.topology,
+            unmetered=args.unmetered,
         )
     formats = READING_ERROR | {"cosine_without": ".4f"}
     output.save_state(found, found.measurements, read_from=args.measurements)

@@ -16,6 +16,7 @@ EXAMPLES = [
     "gridlens estimate IEEE123Master.dss meters.csv",
     "gridlens estimate case118.m meters.csv --out results",
     "gridlens estimate case118.m meters.csv --method huber --json",
+    "gridlens estimate feeder.dss head.csv --unmetered ratings",
     "gridlens estimate feeder.dss ranges.csv --limits exact --relax-limits",
     "gridlens estimate feeder33 export.csv --decimal , --day-first",
     "gridlens estimate ieee34Mod1.dss meters.csv --taps estimate --capacitors capacitor.c844",
@@ -39,6 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default="raise",
         help="stop if the readings leave a bus undetermined (default), or estimate the rest",
     )
+    arguments.add_unmetered(parser)
     arguments.add_limit_options(parser, relaxing=False)
     arguments.add_tap_options(parser)
     arguments.add_table_options(parser)
@@ -48,7 +50,7 @@ def run(args: argparse.Namespace, output: Output) -> Status:
     network = arguments.open_network(args.network)
     table = arguments.open_table(args.measurements, args, network=network)
     options = arguments.tap_options(args) | arguments.limit_options(args)
-    options["method"] = args.method
+    options["method"], options["unmetered"] = args.method, args.unmetered
     estimator = Estimator(network, table, unobservable=args.unobservable, **options)
     with without_warnings():
         result = estimator.solve()

@@ -32,6 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether rows with no value count as meters (by default, if no row has a value)",
     )
+    arguments.add_unmetered(parser)
     arguments.add_output(parser)
     arguments.add_table_options(parser)
 
@@ -39,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, output: Output) -> Status:
     network = arguments.open_network(args.network)
     table = arguments.open_table(args.measurements, args, plan=True, network=network)
-    check = observability(network, table, plan=args.plan)
+    check = observability(network, table, plan=args.plan, unmetered=args.unmetered)
     weak, pseudo = _weak_readings(check, table.frame), check.pseudo_measurements
     unseen, in_set = check.buses[~check.buses["observable"]], weak["critical_set"] > 0
     shown = [

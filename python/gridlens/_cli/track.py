@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default="scaled",
         help="put limits about ratings scaled to the feeder head (default), or the last estimate",
     )
-    text = "how far a load may be from its scaled rating, as a share (default 0.3)"
+    text = "the least width of a load's limits, as a share of its scaled rating (default 0.3)"
     parser.add_argument("--spread", type=float, default=0.3, metavar="SHARE", help=text)
     text = "a CSV file of powers by load and time, to use in place of ratings"
     parser.add_argument("--forecasts", metavar="FILE", help=text)

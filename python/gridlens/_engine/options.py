@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, field
-from typing import Literal, TypedDict
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from gridlens._arguments import is_number, require_choice
 from gridlens._core import Loss, SolverSettings, Start
 from gridlens._engine.devices import Selection
 from gridlens._errors import InputError
+
+Unmetered = Literal["unknown", "ratings"]
 
 FALSE_ALARM_RATE = 1e-3  # of the chi-square test
 
@@ -61,6 +63,7 @@ class EstimatorOptions(TypedDict, total=False):
     taps: Selection
     capacitors: Selection
     set_points: bool
+    unmetered: Unmetered
     tolerance: float
     max_iterations: int | None
 
@@ -81,6 +84,7 @@ class Options:
     capacitors: Selection = "hold"
     set_points: bool = False
     unobservable: str = "raise"
+    unmetered: str = "unknown"
     tolerance: float = 1e-8
     max_iterations: int | None = None
 
@@ -91,6 +95,12 @@ class Options:
             raise InputError(f"huber_threshold must be positive, not {huber!r}")
         require_choice("state", self.state, "voltages", "currents")
         require_choice("unobservable", self.unobservable, "raise", "mark")
+        require_choice("unmetered", self.unmetered, "unknown", "ratings")
+        if self.unmetered == "ratings" and self.method == "decoupled":
+            raise InputError(
+                "the decoupled method takes no limits, which unmetered loads get from their "
+                "ratings; use method='wls'"
+            )
         if sigma is not None and not (isinstance(sigma, int | float) and 0 <= sigma <= 0.1):
             raise InputError(f"status_sigma must be from 0 to 0.1 pu, not {sigma!r}")
         require_choice("limits", self.limits, "centred", "exact")
@@ -101,6 +111,13 @@ class Options:
             raise InputError(f"base_angle_deg is for method='decoupled', not {self.method!r}")
         if angle is not None and not (is_number(angle) and abs(angle) <= 90):
             raise InputError(f"base_angle_deg must be from -90 to 90, or None, not {angle!r}")
+
+    @classmethod
+    def given(cls, **options: Any) -> "Options":
+        """From a user's options. Limits that come from ratings move, unless those say otherwise."""
+        rated = isinstance(unmetered := options.get("unmetered"), str) and unmetered == "ratings"
+        options.setdefault("relax_limits", rated)
+        return cls(**options)
 
     def settings(self, start: str) -> SolverSettings:
         """The solver's settings for a solve from this start."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from gridlens._arrays import Complexes, Floats, Ints
@@ -23,6 +24,7 @@ from gridlens._core import (
 from gridlens._engine.core_input import core_circuit, make_core, with_breakers
 from gridlens._engine.parameters import Parameters
 from gridlens._measurements.binding import Binding, bind
+from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.table import Table
 from gridlens._network.breakers import Breakers, Contact, Statuses
 from gridlens._network.circuit import Circuit
@@ -52,6 +54,7 @@ class Formulation:
     branch_currents: bool = False
     status_sigma: float | None = None
     parameters: Parameters | None = None  # the taps and capacitors to estimate
+    unmetered: Table | None = None  # powers outside the table, which may be guessed or limited
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,16 +66,19 @@ class Snapshot:
     lower: Floats  # of the limited rows alone
     upper: Floats
     appended: Floats | None = None  # the values and sigmas of the readings that Parameters adds
+    guesses: Floats | None = None  # the same of the formulation's unmetered powers, which come next
 
     @property
     def first_limit(self) -> int:
         """Where the limited powers start among a solution's readings."""
-        return len(self.values) + (0 if self.appended is None else self.appended.shape[1])
+        added = (x.shape[1] for x in (self.appended, self.guesses) if x is not None)
+        return len(self.values) + sum(added)
 
     def for_core(self) -> tuple[Floats, Floats | None]:
-        if self.appended is None or self.sigmas is None:
+        if (self.appended is None and self.guesses is None) or self.sigmas is None:
             return self.values, self.sigmas
-        return np.append(self.values, self.appended[0]), np.append(self.sigmas, self.appended[1])
+        added = np.hstack([x for x in (self.appended, self.guesses) if x is not None])
+        return np.append(self.values, added[0]), np.append(self.sigmas, added[1])
 
 
 SpareSolver = Callable[[Snapshot, SolverSettings], Solution]
@@ -105,8 +111,8 @@ class Problem:
         self.formulation, self.breakers = formulation, breakers
         self.contact: Ints = np.empty(0, np.int64)
         """Each breaker's status, as a `Contact`."""
-        self.limited = rows = table.limited
-        readings = binding.readings
+        rows, readings = table.limited, binding.readings
+        width = table.upper[rows] - table.lower[rows]
         arrays = replace(
             core_circuit(circuit, binding.declared),
             branch_currents=formulation.branch_currents,
@@ -115,8 +121,14 @@ class Problem:
         if (parameters := formulation.parameters) is not None:
             arrays, readings = parameters.extend(circuit, arrays, readings)
             self.binding = replace(binding, settings=parameters.unread(binding.settings))
+        if (unmetered := formulation.unmetered) is not None:
+            rows = np.append(rows, len(readings.part) + np.arange(len(unmetered)))
+            width = np.append(width, unmetered.upper - unmetered.lower)
+            readings = readings.followed_by(bind(circuit, unmetered).readings)
+        self.limited = rows
+        """The readings that have limits: rows of the table, and then any unmetered powers."""
         if len(rows):
-            readings = readings.with_limits(rows, table.upper[rows] - table.lower[rows])
+            readings = readings.with_limits(rows, width)
         if breakers is not None:
             arrays = with_breakers(arrays, breakers, sources or breakers.apart)
         self.workspace = Workspace(make_core(arrays, readings))
@@ -130,6 +142,12 @@ class Problem:
         own = self.workspace, self.parent, self.children
         other.workspace, other.parent, other.children = deepcopy(own, memo)
         return other
+
+    def limit_names(self) -> pd.DataFrame:
+        """The columns that say which power each limit is on."""
+        tables = [table for table in (self.table, self.formulation.unmetered) if table is not None]
+        parts = [table.frame.iloc[table.limited][NAMING_COLUMNS] for table in tables]
+        return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
 
     def switched(self, contact: Ints) -> "Problem":
         """The same analysis under other statuses of the breakers."""

@@ -15,6 +15,25 @@ from gridlens._network.circuit import Circuit
 from gridlens._network.phases import parse_nodes
 
 
+def lost_settings(table: Table, rows: Ints, values: Floats) -> Ints:
+    """Those of these rows of settings that have no value, where no other row stands in.
+
+    A row that the table itself switches off, by an infinite sigma, does not count.
+    """
+    if not np.isnan(values[rows]).any():
+        return rows[:0]
+    rows = rows[table.sigma[rows] != np.inf]
+    missing = np.isnan(values[rows])
+    # A status with no phase is that of every pole, and a tap with no terminal is the usual one.
+    is_tap = table.each(Kind.is_tap)[rows]
+    has_phase = np.array([bool(name) for name in table.phase_names])[table.phase[rows]]
+    device = 2 * table.element[rows] + is_tap
+    part = np.where(is_tap, table.terminal[rows], has_phase * (1 + table.phase[rows]))
+    place = device * (part.max(initial=0) + 1) + part
+    covered = np.isin(place, place[~missing]) | np.isin(device, device[~missing & (part == 0)])
+    return np.asarray(rows[~covered])
+
+
 class Switching:
     """A switch with a `closed` row is a breaker, and with a `status_sigma` every switch is.
 
@@ -71,6 +90,17 @@ class Switching:
         missing[self._breaker] = True
         missing[self._breaker[~np.isnan(self._reported(values))]] = False
         return missing
+
+    def lost(self, values: Floats, problem: Problem | None = None) -> Ints:
+        """The rows with no value whose setting `problem` takes from the network."""
+        rows = lost_settings(self._table, self._compiled, values)
+        if self._breakers is None:
+            return rows
+        assumed = self.unreported(values)
+        if problem is not None and problem.breakers is not None:
+            assumed &= problem.contact != Contact.UNKNOWN
+        statuses = self._row[assumed[self._breaker]]
+        return np.union1d(rows, statuses[self._table.sigma[statuses] != np.inf])
 
     def fill(self, values: Floats) -> None:
         """Gives each row of an unreported breaker the network's status, if its poles agree."""

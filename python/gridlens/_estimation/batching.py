@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,10 +71,16 @@ def solve_batch(fitter: Fitter, rows: Rows, threads: int) -> Batch:
     size = len(rows.values)
     stages = fitter.stages  # with estimated taps, each snapshot takes several solves
     batch = records.blank_batch(fitter.circuit, size, stages.tap_count if stages else None)
-    alone = _unusual(fitter.snapshots, rows) | (stages is not None)
+    alone = _unusual(fitter.snapshots, rows) | (stages is not None or fitter.ratings is not None)
     for snapshots in _by_settings(rows.values[:, fitter.snapshots.settings], ~alone):
         group = rows if len(snapshots) == size else rows.at(snapshots)
-        alone[snapshots] = not _solve_together(fitter, group, snapshots, batch, threads)
+        if not _solve_together(fitter, group, snapshots, batch, threads):
+            alone[snapshots] = True
+            continue
+        if fitter.options.relax_limits:  # a lone solve moves the limits, and reviews the move
+            alone[snapshots] = batch.doubtful[snapshots]
+        if len(fitter.switching.lost(group.values[0])):
+            batch.doubtful[snapshots] = batch.status[snapshots] == records.CONVERGED
     if fitter.completion is not None:  # a part of the network may be observable
         alone |= batch.status == records.UNSEEN
     _solve_alone(fitter, rows, np.flatnonzero(alone), batch, threads)
@@ -126,6 +132,8 @@ def _solve_together(
     shape = len(snapshots), batch.voltage.shape[1]
     voltage = batch.voltage if whole else np.empty(shape, complex)
     settings = fitter.settings["flat"]
+    if fitter.options.relax_limits:
+        settings = replace(fitter.options, relax_limits=False).settings("flat")
     try:
         summaries = problem.solve_batch(
             rows.values, sigmas, lower, upper, settings, threads, voltage

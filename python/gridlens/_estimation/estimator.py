@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridlens._engine.devices import Selection
-from gridlens._engine.options import Barrier, EstimatorOptions, Options
+from gridlens._engine.options import Barrier, EstimatorOptions, Options, Unmetered
 from gridlens._errors import warn
 from gridlens._estimation import batching, pickling
 from gridlens._estimation.batch import Batch
@@ -46,6 +46,9 @@ class Estimator:
 
     With `unobservable="mark"`, readings that determine only part of the network give that part,
     with NaN for the rest, and the result's `buses` has an `observable` column.
+
+    With `unmetered="ratings"`, each load or generator with no reading gets limits about its rating,
+    as in a new Tracker's first update, and `relax_limits` is on.
     """
 
     def __init__(
@@ -65,12 +68,15 @@ class Estimator:
         capacitors: Selection = "hold",
         set_points: bool = False,
         unobservable: Literal["raise", "mark"] = "raise",
+        unmetered: Unmetered = "unknown",
         tolerance: float = 1e-8,
         max_iterations: int | None = None,
     ) -> None:
         given = locals()
-        options = Options(**{option.name: given[option.name] for option in fields(Options)})
-        self._inner = fitter_for(network, measurements, options)
+        options = {option.name: given[option.name] for option in fields(Options)}
+        if not relax_limits:  # the default, which `unmetered` may change
+            del options["relax_limits"]
+        self._inner = fitter_for(network, measurements, Options.given(**options))
 
     def solve(
         self,
@@ -147,7 +153,7 @@ def estimate(
     Raises InputError, NotObservableError or ConvergenceError. Each of the result's `warnings` is
     also issued as a GridlensWarning.
     """
-    fitter = fitter_for(network, measurements, Options(unobservable=unobservable, **options))
+    fitter = fitter_for(network, measurements, Options.given(unobservable=unobservable, **options))
     result = fitter.result(fitter.fit(marking=True))
     warn(*result.warnings)
     return result

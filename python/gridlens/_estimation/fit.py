@@ -22,7 +22,6 @@ from gridlens._errors import (
 )
 from gridlens._estimation import tables
 from gridlens._estimation.positions import Positions
-from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.readings import Quantity
 from gridlens._network.circuit import Circuit
@@ -31,6 +30,7 @@ COLLAPSED = (
     "some voltages are below half of nominal. Check the taps, loads and readings: a network in "
     "service does not run there."
 )
+_USE_RATINGS = " With unmetered='ratings', a load that has no meter is taken from its rating."
 _STOPPED = {
     Status.iteration_limit: "it did not converge in {} iterations",
     Status.breakdown: "it broke down at iteration {}",
@@ -61,6 +61,8 @@ class EstimateFit:
     snapshot: Snapshot
     given: Snapshot  # before any limit moved
     positions: Positions | None = field(default=None, kw_only=True)  # of estimated taps
+    doubts: tuple[str, ...] = field(default=(), kw_only=True)  # warnings that the Fitter adds
+    prior: Snapshot | None = field(default=None, kw_only=True)  # for statistics, if other limits
 
     @property
     def circuit(self) -> Circuit:
@@ -102,12 +104,13 @@ class EstimateFit:
             or solution.barely_determined
             or solution.collapsed
             or solution.ambiguous
+            or bool(self.doubts)
             or bool(self.positions and self.positions.doubtful)
         )
 
     def linearized(self) -> AbstractContextManager[Linearized]:
         """The statistics at this estimate, which hold only inside the block."""
-        return self.problem.linearized(self.snapshot, self.solution)
+        return self.problem.linearized(self.prior or self.snapshot, self.solution)
 
     def measurements(self) -> pd.DataFrame:
         table, settings = self.problem.table, self.problem.binding.settings
@@ -116,10 +119,10 @@ class EstimateFit:
         return tables.measurement_table(table, self.values, self.sigmas, estimates)
 
     def limits(self) -> pd.DataFrame:
-        table, rows, used = self.problem.table, self.problem.limited, self.snapshot
+        rows, used = self.problem.limited, self.snapshot
         lower_given, upper_given = self.given.lower, self.given.upper
-        named, side = table.frame.iloc[rows][NAMING_COLUMNS], np.sign(self.solution.active_limits())
-        return named.reset_index(drop=True).assign(
+        named, side = self.problem.limit_names(), np.sign(self.solution.active_limits())
+        limits = named.assign(
             lower=used.lower,
             upper=used.upper,
             estimate=self.solution.readings()[used.first_limit :],
@@ -128,6 +131,8 @@ class EstimateFit:
             lower_given=lower_given,
             upper_given=upper_given,
         )
+        shown = (rows < len(self.problem.table)) | ~np.isnan(used.lower)
+        return limits[shown].reset_index(drop=True)
 
     def warnings(self) -> list[str]:
         found = self.positions.warnings() if self.positions else []
@@ -138,6 +143,7 @@ class EstimateFit:
                 + self._explain(tables.largest_residuals(self.measurements()))
                 + " To find the wrong readings, use `diagnose` or `gridlens diagnose`."
             )
+        found += self.doubts
         if ammeters := self.solution.ambiguous_readings:
             rows = describe_rows(self.problem.table.frame.iloc[sorted(ammeters)])
             found.append(
@@ -172,10 +178,10 @@ class EstimateFit:
         blamed = np.abs(self.solution.active_limits()) == 2
         table, rows = self.problem.table, self.problem.limited[blamed]
         return InputError(
-            f"the limits on {describe_rows(table.frame.iloc[rows])} cannot hold "
+            f"the limits on {describe_rows(self.problem.limit_names()[blamed])} cannot hold "
             "together with the exact readings and the other limits",
             file=table.file,
-            row=int(table.rows[rows[0]]),
+            row=int(table.rows[rows[0]]) if rows[0] < len(table) else None,
         )
 
     def _advice(self) -> str:
@@ -184,11 +190,12 @@ class EstimateFit:
         if not np.isfinite(self.values + readings.sigma)[voltmeters].any():
             return "No voltage magnitude is measured, and each island needs one on each phase."
         sources = circuit.load_nodes[circuit.reference_loads, 0]
+        advice = "Add readings there, or forecasts of the unmetered loads."
         if np.isin(sources, self.solution.unseen_nodes).any():
-            return (
+            advice = (
                 "Each phase needs a voltage reading, and each load a P and Q or a meter upstream."
             )
-        return "Add readings there, or forecasts of the unmetered loads."
+        return advice if self.problem.formulation.unmetered is not None else advice + _USE_RATINGS
 
     def _explain(self, worst: pd.DataFrame) -> str:
         with np.errstate(all="ignore"):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridlens._arrays import Floats
+from gridlens._arrays import Floats, Ints
 from gridlens._engine.core import Status
 from gridlens._engine.options import Options
 from gridlens._engine.parameters import parameters_of
@@ -15,11 +15,14 @@ from gridlens._engine.snapshots import Snapshots
 from gridlens._engine.switching import Switching
 from gridlens._errors import ConvergenceError, InputError, NotObservableError
 from gridlens._estimation.decoupled import fit_decoupled, require_suited
-from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.fit import EstimateFit, describe_rows
+from gridlens._estimation.moved_limits import review
 from gridlens._estimation.partial import Completion
 from gridlens._estimation.result import Result
 from gridlens._estimation.taps.stages import Stages
 from gridlens._estimation.taps.trial import Trial
+from gridlens._estimation.unmetered.ratings import Ratings
+from gridlens._estimation.unmetered.rules import Guess
 from gridlens._measurements.reading import Measurements, table_for
 from gridlens._measurements.table import Table
 from gridlens._network.breakers import Contact
@@ -45,7 +48,10 @@ class Fitter:
         self.options = replace(options, **parameters.options) if parameters else options
         self.stages = Stages(parameters, options.method == "wls") if parameters else None
         self.completion = Completion() if options.unobservable == "mark" else None
-        formulation = Formulation(options.state == "currents", options.status_sigma, parameters)
+        self.ratings = Ratings(circuit, table) if options.unmetered == "ratings" else None
+        unmetered = self.ratings.injections.table() if self.ratings else None
+        currents = options.state == "currents"
+        formulation = Formulation(currents, options.status_sigma, parameters, unmetered)
         compiled = parameters.circuit if parameters else circuit
         self.switching = Switching(compiled, table, formulation)
         self.flipped: tuple[int, ...] = ()  # breakers taken to be the reverse of their reports
@@ -59,12 +65,12 @@ class Fitter:
         self.snapshots = Snapshots(table, self.switching.binding.settings, unread)
 
     def __deepcopy__(self, memo: object) -> "Fitter":
-        other, own = copy(self), (self.switching, self.stages, self.completion)
+        other, own = copy(self), (self.switching, self.stages, self.completion, self.ratings)
         shared = {id(item): item for item in (self.switching.binding, self.parameters)}
-        other.switching, other.stages, other.completion = deepcopy(own, shared)
+        other.switching, other.stages, other.completion, other.ratings = deepcopy(own, shared)
         return other
 
-    def snapshot(
+    def read(
         self,
         values: ArrayLike | None = None,
         sigmas: ArrayLike | None = None,
@@ -72,10 +78,16 @@ class Fitter:
         upper: ArrayLike | None = None,
     ) -> Snapshot:
         """Checks these numbers. Each column defaults to the table's."""
-        if self.stages is None:
-            return self.snapshots.read(values, sigmas, lower, upper)
-        sigmas = self.table.sigma if sigmas is None else sigmas
-        return self.stages.prepared(self.snapshots.read(values, sigmas, lower, upper))
+        if sigmas is None and (self.stages or self.ratings):  # the core takes more than the table
+            sigmas = self.table.sigma
+        snapshot = self.snapshots.read(values, sigmas, lower, upper)
+        return snapshot if self.stages is None else self.stages.prepared(snapshot)
+
+    def snapshot(
+        self, values: ArrayLike | None = None, sigmas: ArrayLike | None = None
+    ) -> Snapshot:
+        """What `fit` would solve: these numbers, and any limits that come from ratings."""
+        return self._rated(self.read(values, sigmas), "flat")[0]
 
     def problem_for(self, values: Floats) -> Problem:
         """The problem under the taps and switch statuses among `values`."""
@@ -94,7 +106,56 @@ class Fitter:
         """Solves a snapshot. Only a caller that is `marking` may get a PartialFit."""
         if start not in ("flat", "previous"):
             raise InputError(f"start must be 'flat' or 'previous', not {start!r}")
-        snapshot = self.snapshot(values, sigmas, lower, upper)
+        snapshot, doubts = self._rated(self.read(values, sigmas, lower, upper), start)
+        fit = self.fit_snapshot(snapshot, start, marking=marking)
+        if len(self.snapshots.settings):
+            doubts += lost_warnings(self.table, self.switching.lost(snapshot.values, fit.problem))
+        fit.doubts += doubts
+        return fit
+
+    def fit_snapshot(
+        self,
+        snapshot: Snapshot,
+        start: str,
+        *,
+        marking: bool = False,
+        prior: Snapshot | None = None,
+    ) -> EstimateFit:
+        """Solves a snapshot that has all its limits. `prior` has any others to judge it by."""
+        fit = self._fit_observable(snapshot, start, marking)
+        if len(snapshot.lower) and (self.options.relax_limits or self.ratings):
+            review(fit, prior)
+        return fit
+
+    def scale(self, guess: Guess, snapshot: Snapshot, start: str) -> None:
+        """Scales a guess of the unmetered powers to the readings of a snapshot that was `read`."""
+        assert self.ratings is not None
+        problem = self.problem_for(snapshot.values)
+        self.ratings.scale(guess, problem, snapshot, self._loosened, start == "previous")
+
+    def result(self, fit: EstimateFit) -> Result:
+        return Result(fit, marked=self.completion is not None)
+
+    def trial(self, problem: Problem, snapshot: Snapshot) -> Trial:
+        """The solves of one snapshot with its parameters held or freed, from a flat start."""
+        assert self.stages is not None
+        return self.stages.trial(problem, snapshot, "flat", self._solve_once)
+
+    def _rated(self, snapshot: Snapshot, start: str) -> tuple[Snapshot, tuple[str, ...]]:
+        """The snapshot with any limits that come from ratings, and the warnings about those."""
+        if self.ratings is None:
+            return snapshot, ()
+        guess = self.ratings.guess(self.problem_for(snapshot.values), snapshot)
+        self.scale(guess, snapshot, start)
+        return self.ratings.limited(snapshot, *guess.scaled_limits()), guess.doubts
+
+    def _loosened(self, problem: Problem, snapshot: Snapshot) -> Snapshot:
+        if self.stages is None:
+            return snapshot
+        trial = self.trial(problem, snapshot)
+        return trial.loose(trial.start[trial.free])
+
+    def _fit_observable(self, snapshot: Snapshot, start: str, marking: bool) -> EstimateFit:
         problem = self.problem_for(snapshot.values)
         if problem.breakers is not None and (fit := self._with_unknown(problem, snapshot, start)):
             return fit
@@ -104,14 +165,6 @@ class Fitter:
             if not marking or self.completion is None:
                 raise
         return self.completion.solve(problem, snapshot, self._solve)
-
-    def result(self, fit: EstimateFit) -> Result:
-        return Result(fit, marked=self.completion is not None)
-
-    def trial(self, problem: Problem, snapshot: Snapshot) -> Trial:
-        """The solves of one snapshot with its parameters held or freed, from a flat start."""
-        assert self.stages is not None
-        return self.stages.trial(problem, snapshot, "flat", self._solve_once)
 
     def _with_unknown(self, problem: Problem, snapshot: Snapshot, start: str) -> EstimateFit | None:
         """The fit with missing statuses left unknown, as far as the readings can do without."""
@@ -147,6 +200,17 @@ class Fitter:
         if self.options.relax_limits and len(lower := fit.solution.moved_lower()):
             fit.snapshot = replace(snapshot, lower=lower, upper=fit.solution.moved_upper())
         return fit
+
+
+def lost_warnings(table: Table, rows: Ints) -> tuple[str, ...]:
+    """For these rows of taps and statuses, which have no value."""
+    if not len(rows):
+        return ()
+    return (
+        f"there is no value for {describe_rows(table.frame.iloc[rows])}, so the network's position "
+        "is taken as exact, and no sigma allows for another. Give the last known value. A tap or "
+        "a capacitor can also be estimated.",
+    )
 
 
 def fitter_for(network: Network, measurements: Measurements | Table, options: Options) -> Fitter:

@@ -118,9 +118,11 @@ class PartialFit(EstimateFit):
         return tables.measurement_table(self.table, values, sigmas, estimates)
 
     def limits(self) -> pd.DataFrame:
-        limits, rows = EstimateFit.limits(self), self.problem.limited
-        estimates = self._where_known(limits["estimate"].to_numpy(), rows)
-        return limits.assign(id=self.table.ids[rows], estimate=estimates)
+        limits, rows = EstimateFit.limits(self), self.table.limited
+        own, unmetered = limits[: len(rows)], limits[len(rows) :]
+        estimates = self._where_known(own["estimate"].to_numpy(), rows)
+        own = own.assign(id=self.table.ids[rows], estimate=estimates)
+        return pd.concat([part for part in (own, unmetered) if len(part)] or [own])
 
     def warnings(self) -> list[str]:
         buses = self.problem.circuit.buses_of(self.criticality.unseen_nodes)

@@ -15,18 +15,23 @@ from gridlens._io.formats import native_json
 from gridlens._measurements.table import Table, load_table
 from gridlens._network.circuit import Circuit
 
-VERSION = 1
+VERSION = 2  # which adds the option `unmetered`
 
 
 def pack(circuit: Circuit, table: Table, options: Options) -> dict[str, Any]:
+    """In version 1 where that will do, since a streamed folder resumes by a digest of this."""
+    version, listed = VERSION, asdict(options)
+    if options.unmetered == "unknown":
+        version = 1
+        del listed["unmetered"]
     return {
-        "version": VERSION,
+        "version": version,
         "network": native_json.to_json(circuit.model),
         "measurements": {
             name: column.astype(object).where(column.notna(), None).tolist()
             for name, column in table.frame.items()
         },
-        "options": asdict(options),
+        "options": listed,
     }
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -69,6 +70,13 @@ class Readings:
     def flows_at(self, site: Site) -> Flags:
         """Which readings are of a current or a power at this kind of site."""
         return np.isin(self.quantity, (CURRENTS[site], POWERS[site]))
+
+    def followed_by(self, other: "Readings") -> "Readings":
+        """These readings and then the others. Neither may have limits yet."""
+        ours, theirs = vars(self), vars(other)
+        both: dict[str, Any] = {name: np.append(ours[name], theirs[name]) for name in ours}
+        both["item_start"] = offsets(np.append(self.sizes, other.sizes))
+        return Readings(**both)
 
     def with_limits(self, rows: Ints, width: Floats) -> "Readings":
         """These readings, and after them a limit of about this width on each of `rows`."""

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import dijkstra
 from gridlens._arrays import Complexes, Flags, Floats, Ints
 from gridlens._errors import InputError
 from gridlens._estimation.result import Result, fit_of
-from gridlens._estimation.tracking.coverage import conductor_graph
+from gridlens._estimation.unmetered.coverage import conductor_graph
 from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.phases import NEUTRAL
 from gridlens._report.chart import Chart, ticks

@@ -95,7 +95,7 @@ def _estimate(options: dict[str, Any], pair: Any) -> _Outcome:
         if not isinstance(pair, list) or len(pair) != 2:
             raise InputError("a feeder is a pair of a network and its measurements")
         network = read_network(pair[0]) if isinstance(pair[0], Path) else pair[0]
-        fitter = fitter_for(network, pair[1], Options(**options))
+        fitter = fitter_for(network, pair[1], Options.given(**options))
         result = fitter.result(fitter.fit(marking=True))
         return _Outcome(
             CONVERGED,

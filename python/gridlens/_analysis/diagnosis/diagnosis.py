@@ -17,7 +17,7 @@ from gridlens._arguments import is_number, require_choice, require_count, requir
 from gridlens._arrays import Flags
 from gridlens._display import Displayed
 from gridlens._engine.devices import Selection, select
-from gridlens._engine.options import Options
+from gridlens._engine.options import Options, Unmetered
 from gridlens._errors import InputError, shortlist, warn
 from gridlens._estimation.result import Result
 from gridlens._measurements.columns import NAMING_COLUMNS
@@ -211,6 +211,7 @@ def diagnose(
     topology: bool = True,
     taps: Selection = "estimate",
     method: Literal["wls", "decoupled"] = "wls",
+    unmetered: Unmetered = "unknown",
 ) -> Diagnosis:
     """Find the wrong readings and switch statuses in one snapshot, and estimate without them.
 
@@ -220,7 +221,7 @@ def diagnose(
     `max_errors` readings are left out, and as many switches reversed. With `topology=False` every
     status is taken as right. `taps` says which taps may be wrong, as for `estimate`.
     `method="decoupled"` estimates by that method, tests the active readings apart from the
-    reactive ones, and takes every tap as right.
+    reactive ones, and takes every tap as right. `unmetered` is as for `estimate`.
 
     Raises as `estimate` does. Each of the result's `warnings` is also issued as a GridlensWarning.
     """
@@ -232,7 +233,9 @@ def diagnose(
     require_choice("method", method, "wls", "decoupled")
     circuit = circuit_of(network)
     table = table_for(circuit, measurements)
-    found = find_errors(circuit, table, test, threshold, max_errors, topology, taps, method)
+    found = find_errors(
+        circuit, table, test, threshold, max_errors, topology, taps, method, unmetered
+    )
     warn(*found.result.warnings)
     return found
 
@@ -246,10 +249,13 @@ def find_errors(
     topology: bool = True,
     taps: Selection = "estimate",
     method: str = "wls",
+    unmetered: str = "unknown",
 ) -> Diagnosis:
     """As `diagnose`, with its arguments read and checked."""
     switched = topology and any(line.switch for line in circuit.model.all_of(el.Line))
-    options = Options(method=method, status_sigma=0 if switched else None)
+    options = Options.given(
+        method=method, status_sigma=0 if switched else None, unmetered=unmetered
+    )
     base_case = BaseCase(NetworkData(circuit.model, circuit), table, options)
     sources: list[HypothesisSource] = [status_candidates] if switched else []
     if (devices := select(circuit.model, taps, "hold")) and method == "wls":

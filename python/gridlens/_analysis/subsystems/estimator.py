@@ -15,10 +15,11 @@ from gridlens._analysis.subsystems.tree import Tree
 from gridlens._arguments import require_count
 from gridlens._arrays import Floats
 from gridlens._engine.options import EstimatorOptions, Options
+from gridlens._engine.switching import lost_settings
 from gridlens._errors import InputError, warn
 from gridlens._estimation import pickling
 from gridlens._estimation.fit import EstimateFit
-from gridlens._estimation.fitter import Fitter
+from gridlens._estimation.fitter import Fitter, lost_warnings
 from gridlens._estimation.result import Result
 from gridlens._measurements.binding import bind
 from gridlens._measurements.reading import Measurements
@@ -49,6 +50,8 @@ class SubsystemEstimator:
             require_count("threads", threads, 1)
         if any(str(options.get(name, "hold")) != "hold" for name in ("taps", "capacitors")):
             raise InputError("subsystems hold their taps and capacitors; use `estimate`")
+        if str(options.get("unmetered")) == "ratings":
+            raise InputError("subsystems take no ratings for unmetered loads; use `estimate`")
         self._threads, self._options = threads or os.cpu_count() or 1, Options(**options)
         self._given, self._table = circuit_of(network), load_table(measurements)
         self._table.require_one_snapshot(
@@ -122,11 +125,11 @@ class SubsystemEstimator:
 
         with ThreadPoolExecutor(self._threads) as pool:
             fits = list(pool.map(fit, range(len(subsystems))))
-        if any(each.doubtful for each in fits):
+        doubts = lost_warnings(table, lost_settings(table, self._settings, numbers))
+        if doubts or any(each.doubtful for each in fits):
             warn("a subsystem's estimate is doubtful: see the result's `warnings`")
-        return Result(
-            Joined(self._circuit, table, numbers, spreads, subsystems, self._index_maps, fits)
-        )
+        parts = subsystems, self._index_maps, fits
+        return Result(Joined(self._circuit, table, numbers, spreads, *parts, doubts))
 
     @staticmethod
     def _column(given: ArrayLike | None, usual: Floats, name: str) -> Floats:

@@ -57,6 +57,7 @@ class Joined:
     subsystems: list[Subsystem]
     index_maps: list[IndexMap]
     fits: list[EstimateFit]
+    doubts: tuple[str, ...]  # the warnings that are of no one subsystem
 
     @property
     def flows(self) -> tables.Flows:
@@ -113,7 +114,7 @@ class Joined:
         return pd.concat(parts).sort_index(ignore_index=True) if parts else tables.no_limits()
 
     def warnings(self) -> list[str]:
-        return [
+        return list(self.doubts) + [
             f"in the subsystem {subsystem.name}, {text}"
             for subsystem, fit in zip(self.subsystems, self.fits, strict=True)
             for text in fit.warnings()

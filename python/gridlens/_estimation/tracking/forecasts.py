@@ -5,7 +5,7 @@ import pandas as pd
 
 from gridlens._arrays import Floats, Ints, spread
 from gridlens._errors import InputError
-from gridlens._estimation.tracking.injections import Injections
+from gridlens._estimation.unmetered.injections import Injections
 from gridlens._measurements.binding import bind
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.reading import Measurements

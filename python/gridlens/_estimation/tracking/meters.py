@@ -11,24 +11,14 @@ from gridlens._measurements.rows import columns_of, join_tables, make_table
 from gridlens._measurements.table import Table
 
 
-@dataclass(frozen=True)
-class Numbers:
-    """An item for each row of the analysed table, in its units. NaN is none."""
-
-    values: Floats
-    sigmas: Floats
-    lower: Floats
-    upper: Floats
-
-    @classmethod
-    def gather(cls, table: Table, rows: Ints, meter: Ints, count: int) -> "Numbers":
-        """These rows of `table`, each in the place of its meter."""
-        numbers = np.full((4, count), np.nan)
-        numbers[:, meter] = [
-            column[rows] for column in (table.value, table.sigma, table.lower, table.upper)
-        ]
-        numbers[0, numbers[1] == np.inf] = np.nan
-        return cls(*numbers)
+def gather(table: Table, rows: Ints, meter: Ints, count: int) -> Floats:
+    """The values, sigmas and limits of these rows, each in the place of its meter. NaN is none."""
+    numbers = np.full((4, count), np.nan)
+    numbers[:, meter] = [
+        column[rows] for column in (table.value, table.sigma, table.lower, table.upper)
+    ]
+    numbers[0, numbers[1] == np.inf] = np.nan
+    return numbers
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from gridlens._measurements.kinds import Kind
 
 
 class Misfits:
-    """Every snapshot must be solved on the same table, with its meters first."""
+    """Every snapshot must be solved on the same table of meters."""
 
     def __init__(self, snapshots: int) -> None:
         self.meters = pd.DataFrame(columns=NAMING_COLUMNS)
@@ -19,13 +19,13 @@ class Misfits:
     def record(self, at: int, fit: EstimateFit) -> None:
         if not self.sigmas.size:
             table = fit.problem.table
-            self.meters = table.frame[NAMING_COLUMNS][table.rows > 0]
+            self.meters = table.frame[NAMING_COLUMNS]
             self.sigmas = np.full((len(self.sigmas), len(self.meters)), np.nan, np.float32)
             self._angles = np.flatnonzero(table.each(Kind.is_angle))
         count = self.sigmas.shape[1]
-        residual = fit.values[:count] - fit.solution.readings()[:count]
+        residual = fit.values - fit.solution.readings()[:count]
         residual[self._angles] = (residual[self._angles] + 180) % 360 - 180
         residual[fit.problem.binding.settings] = np.nan
-        sigmas = fit.sigmas[:count]
+        sigmas = fit.sigmas
         with np.errstate(over="ignore"):
             np.divide(residual, sigmas, out=self.sigmas[at], where=sigmas > 0, casting="same_kind")

@@ -13,6 +13,7 @@ from gridlens._estimation.result import Result
 from gridlens._estimation.tracking.forecasts import instants
 from gridlens._estimation.tracking.sequential import Rule, SequentialEstimator
 from gridlens._estimation.tracking.series import History, Series
+from gridlens._estimation.unmetered.ratings import SPREAD
 from gridlens._measurements.reading import Measurements, table_for
 from gridlens._measurements.table import Table, load_table
 from gridlens._network.network import Network, circuit_of
@@ -23,9 +24,10 @@ from gridlens._shells import wrap
 class Tracker:
     """Follows a network one snapshot at a time, giving its unmetered loads limits.
 
-    `rule="scaled"` puts them `spread` about rated loads or `forecasts`, scaled to the feeder head.
-    `rule="previous"` puts them about the last estimate, as wide as the head's change. The other
-    options are Estimator's, but `relax_limits` is on by default.
+    `rule="scaled"` puts them about rated loads or `forecasts`, scaled to the feeder head, as wide
+    as the loads are seen to vary and at least `spread`. `rule="previous"` puts them about the last
+    estimate, as wide as the head's change. The other options are Estimator's, but `relax_limits`
+    is on by default.
     """
 
     def __init__(
@@ -33,7 +35,7 @@ class Tracker:
         network: Network,
         *,
         rule: Rule = "scaled",
-        spread: float = 0.3,
+        spread: float = SPREAD,
         forecasts: Measurements | Table | None = None,
         **options: Unpack[EstimatorOptions],
     ) -> None:
@@ -65,7 +67,7 @@ def track(
     measurements: Measurements | Table,
     *,
     rule: Rule = "scaled",
-    spread: float = 0.3,
+    spread: float = SPREAD,
     forecasts: Measurements | Table | None = None,
     progress: bool | None = None,
     **options: Unpack[EstimatorOptions],

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Flags, Ints
-from gridlens._engine.problem import Problem
+from gridlens._engine.problem import Problem, Snapshot
 from gridlens._estimation.result import Result
-from gridlens._estimation.tracking.coverage import Gaps
-from gridlens._estimation.tracking.meters import Numbers
-from gridlens._estimation.tracking.rules import Guess, Memory
 from gridlens._estimation.tracking.sequential import SequentialEstimator
+from gridlens._estimation.unmetered.coverage import Gaps
+from gridlens._estimation.unmetered.memory import Memory
+from gridlens._estimation.unmetered.rules import Guess
 from gridlens._live.clock import SECOND, as_datetime
 from gridlens._live.estimation.windows import Window
 from gridlens._measurements.columns import NAMING_COLUMNS
@@ -66,16 +66,17 @@ class WindowTracker(SequentialEstimator):
     def _resume(self, state: dict[str, Any]) -> None:
         same = state["ports"] == self._injection_names
         count = self.injections.count
-        self.memory = Memory(*np.array(state["memory"])) if same else Memory.blank(count)
+        self.memory = Memory.restored(np.array(state["memory"])) if same else Memory.blank(count)
         self.time, self.sound_time, *intervals = state["times"]
         self.intervals.clear()
         self.intervals.extend(intervals)
         self.last_settings[:] = np.nan  # each window has all the taps and switches that are known
         self._restored, self.warm = None, False
 
-    def guess(self, problem: Problem, numbers: Numbers, time: float, warm: bool) -> Guess:
-        self._last_step = self.topologies[problem][0].gaps(numbers), self.memory, time
-        return super().guess(problem, numbers, time, warm)
+    def guess(self, problem: Problem, snapshot: Snapshot, time: float) -> Guess:
+        guess = super().guess(problem, snapshot, time)
+        self._last_step = guess.gaps, self.memory, time
+        return guess
 
     def with_priors(self, window: Window) -> Table | None:
         """The last window's readings, then loose ones of its unmetered powers, to diagnose it with.

@@ -8,12 +8,20 @@ from scipy.sparse.csgraph import dijkstra
 
 from gridlens._arrays import Flags, Floats, Ints, spread
 from gridlens._engine.problem import Problem
-from gridlens._estimation.tracking.injections import Injections
-from gridlens._estimation.tracking.meters import Numbers
+from gridlens._estimation.unmetered.injections import Injections
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.readings import Part, Site
 from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.phases import NEUTRAL
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """An item for each row of the analysed table, in its units. NaN is none."""
+
+    values: Floats
+    lower: Floats
+    upper: Floats
 
 
 @dataclass(frozen=True)
@@ -28,13 +36,13 @@ class Gaps:
 
 
 class Coverage:
-    """How the first `count` readings bear on the injections, in one state of the switches."""
+    """How a problem's readings bear on the injections, in one state of the switches."""
 
-    def __init__(self, problem: Problem, count: int, injections: Injections) -> None:
-        circuit, readings = problem.circuit, problem.binding.readings
-        self._is_p_or_q = problem.table.each(Kind.is_p_or_q)[:count]
-        self._count, self._part = count, readings.part[:count]
-        self._to_kw = readings.scale[:count] * circuit.bases.kva
+    def __init__(self, problem: Problem, injections: Injections) -> None:
+        circuit, readings, count = problem.circuit, problem.binding.readings, len(problem.table)
+        self._is_p_or_q = problem.table.each(Kind.is_p_or_q)
+        self._part = readings.part
+        self._to_kw = readings.scale * circuit.bases.kva
         self._at_nodes = at_nodes = _injections_at_nodes(circuit, injections)
         self._live: Flags = at_nodes.sum(axis=0) > 0
         node = np.zeros(injections.count, dtype=np.int64)
@@ -44,9 +52,9 @@ class Coverage:
         phase_group = 3 * circuit.island + _feeding_phases(circuit)
         self._phase_group = np.maximum(phase_group[node], 0)
 
-        sizes = readings.sizes[:count]
+        sizes = readings.sizes
         row, _ = spread(sizes)
-        item = readings.items[: len(row)]
+        item = readings.items
         on_load = readings.flows_at(Site.LOAD)[row]
         on_source = on_load & np.isin(item, np.flatnonzero(injections.of_load < 0))
         on_load &= ~on_source
@@ -76,7 +84,7 @@ class Coverage:
         self._last: tuple[bytes, Gaps] | None = None
 
     def gaps(self, numbers: Numbers) -> Gaps:
-        known = ~(np.isnan(numbers.values) & np.isnan(numbers.upper - numbers.lower))[: self._count]
+        known = ~(np.isnan(numbers.values) & np.isnan(numbers.upper - numbers.lower))
         if self._last is None or self._last[0] != known.tobytes():
             self._last = known.tobytes(), self._find_gaps(known)
         return self._last[1]
@@ -105,7 +113,7 @@ class Coverage:
 
     def metered_level(self, numbers: Numbers) -> Floats:
         """By injection: what its island's metered loads draw over their rating, or NaN."""
-        drawn = numbers.values[: self._count] * self._to_kw
+        drawn = numbers.values * self._to_kw
         rows = (self._rated > 0) & ~np.isnan(drawn)
         island, count = self._row_island[rows], self.island.max(initial=0) + 1
         total, rated = (np.bincount(island, x[rows], count) for x in (drawn, self._rated))

@@ -10,6 +10,9 @@ from gridlens._measurements.table import Table
 from gridlens._network import elements as el
 from gridlens._network.circuit import Circuit
 
+IDLE = 0.1  # limits are never narrower than those of a load at this share of its size
+_HOUSEHOLD_KV = 1.0  # a household is connected below this voltage
+_HOUSEHOLD_KVA = 30.0  # and is rated at no more than this on a phase
 _UNRATED = 0.1  # the size of a load that is rated at nothing, as a share of the median
 
 
@@ -45,6 +48,9 @@ class Injections:
         self.size: Floats = np.where(size > 0, size, _UNRATED * usual)
         classes = np.char.lower(self._elements.astype(str))
         self.is_load: Flags = np.char.startswith(classes, "load.") | self.is_declared
+        bus = np.append(loads.bus[first], circuit.node_bus[declared])
+        low = circuit.bases.known[bus] & (circuit.bases.kv[bus] < _HOUSEHOLD_KV)
+        self.is_household: Flags = self.is_load & low & (self.size <= _HOUSEHOLD_KVA)
         self.least, self.most = np.minimum(self.rated, 0), np.maximum(self.rated, 0)
         stores = np.char.startswith(classes, "storage.")
         self.least[0, stores], self.most[0, stores] = -size[stores], size[stores]
@@ -59,6 +65,9 @@ class Injections:
         drawn = -given[place[injection]].T / np.bincount(element)[element[injection]]
         bounds = np.where(np.isfinite(drawn), drawn, [-self.size[injection], self.size[injection]])
         self.least[1, injection], self.most[1, injection] = np.sort(bounds, axis=0)
+
+    def at_least_idle(self, powers: Floats) -> Floats:
+        return np.maximum(np.abs(powers), IDLE * self.size)
 
     def table(self) -> Table:
         """Rows that let every injection's P, and then every injection's Q, be given limits."""

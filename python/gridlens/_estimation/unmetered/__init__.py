@@ -1,0 +1,1 @@
+"""Limits for loads and generators that have no meter, from their ratings and the readings."""
