@@ -10,6 +10,7 @@
 #include "gridlens/estimation/flows.hpp"
 #include "gridlens/parameters/types.hpp"
 #include "gridlens/validation.hpp"
+#include "parameters.hpp"
 
 namespace gridlens::bindings {
 namespace {
@@ -70,16 +71,6 @@ MeasurementSet to_readings(const py::object& from) {
   copy_field(from, "limit_reading", r.limit_reading);
   r.limit_count = count(r.limit_reading);
   return r;
-}
-
-// `effects` has a row for each: its parameter, type, item and power.
-ParameterSet to_parameters(const py::object& from) {
-  ParameterSet set{from.attr("parameter_count").cast<Index>(), {}};
-  std::vector<Index> n;
-  copy_field(from, "parameter_effects", n);
-  for (std::size_t k = 0; k + 4 <= n.size(); k += 4)
-    set.effects.push_back({n[k], kParameterTypes.at(n[k + 1]), n[k + 2], n[k + 3]});
-  return set;
 }
 
 struct TimedSolution : Solution {
@@ -246,6 +237,7 @@ PYBIND11_MODULE(_core, module) {
                        violation);
   bind_enums(module);
   bind_analysis(module);
+  bind_model_sensitivity(module);
   PYBIND11_NUMPY_DTYPE(Summary, status, iterations, factorizations, step, objective,
                        degrees_of_freedom, barely_determined, collapsed, ambiguous, unpaired);
   module.def("lane_kernels", [] { return default_lane_kernels().name; });

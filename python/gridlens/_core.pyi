@@ -108,6 +108,14 @@ class Linearized:
     def load_power_variances(self) -> Complexes: ...
     def constraint_scores(self) -> Complexes: ...
 
+class ModelSensitivity:
+    def __init__(self, at: Linearized, parameters: object, /) -> None: ...
+    def scores(self, direction: Floats | None, currents: Complexes | None, /) -> Floats: ...
+    def gradient(self, weights: Floats, /) -> tuple[Floats, Complexes]:
+        """By parameter, and by the current drawn from each node."""
+    def flows(self, direction: Floats, /) -> tuple[Complexes, Complexes, Complexes]:
+        """The change of the node voltages, terminal currents and load powers."""
+
 class Criticality:
     unseen_nodes: list[int]
     degrees_of_freedom: int

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import pandas as pd
@@ -60,3 +61,14 @@ def test_a_wrong_status_is_printed_unless_topology_is_off(run):
     assert done.out.split()[-3:] == [D9, "open", "closed"]
     assert pd.read_csv("results/measurements.csv").query("diagnosis == 'bad'").id.tolist() == ["d9"]
     assert D9 not in run("diagnose ieee30_substation meters.csv --no-topology").out.split("\n")[1]
+
+
+def test_sigmas_that_are_too_small_are_printed_and_in_the_json(run):
+    net = gl.cases.load("ieee30")
+    table = gl.simulate(gl.power_flow(net), gl.plans.full(net), 1)
+    table.assign(sigma=table.sigma / 3).to_csv("meters.csv", index=False)
+    done = run("diagnose ieee30 meters.csv")
+    assert (done.status, "sigmas too small: by a factor of" in done.out) == (1, True)
+    summary = json.loads(run("diagnose ieee30 meters.csv --json").out)["summary"]
+    assert summary["sigma_scale"] == pytest.approx(3, rel=0.15)
+    assert summary["unmetered_loads"] == summary["wrong_impedances"] == []

@@ -1,30 +1,22 @@
 #include <algorithm>
 #include <array>
+#include <numeric>
 
 #include "check.hpp"
 #include "gridlens/batch/batch.hpp"
 #include "gridlens/estimation/flows.hpp"
+#include "gridlens/estimation/model_sensitivity.hpp"
 #include "gridlens/parameters/types.hpp"
 #include "sample.hpp"
 
 namespace testing {
 namespace {
 
+using parameters::kSeriesImpedance;
 using parameters::kShuntAdmittance;
 using parameters::kTurnsRatio;
 
-// Two more types, to show that a type needs nothing but its list of terms. This one scales all the
-// impedances of a branch.
-constexpr ParameterType kSeriesImpedance{
-    "series_impedance", [](const PerUnitCircuit&, const Branches& branches, Index given,
-                           std::vector<ScaledTerm>& terms) {
-      const Index branch = branches.live_branch[given];
-      Index other = branches.block(branch).first;
-      for (const Complex z : branches.z_row(branch))
-        terms.push_back(
-            {ScaledTerm::branch_voltage, branch, ScaledTerm::branch_current, other++, -z});
-      return true;
-    }};
+// One more type, to show that a type needs nothing but its list of terms.
 constexpr ParameterType kMeterGain{"meter_gain", [](const PerUnitCircuit&, const Branches&,
                                                     Index reading, std::vector<ScaledTerm>& terms) {
                                      terms.push_back({ScaledTerm::reading, reading});
@@ -45,6 +37,14 @@ void add_impedance_factor(ParameterSet& set, Index line) {
   for (Index phase = 0; phase < 3; ++phase)
     set.effects.push_back({set.size, &kSeriesImpedance, 3 * line + phase, 1});
   ++set.size;
+}
+
+Sample fully_metered(bool branch_currents) {
+  Sample sample(21, 16);
+  sample.circuit.branch_currents = branch_currents;
+  sample.meter_injections();
+  sample.meter_everything();
+  return sample;
 }
 
 // The sample with its coefficients at these values of the parameters.
@@ -171,10 +171,7 @@ TEST(an_impedance_factor_is_recovered_as_a_variable) {
 TEST(shared_parameters_match_a_changed_circuit_and_allow_simd_batches) {
   constexpr double kStep = 1e-6;
   for (const bool branch_currents : {false, true}) {
-    Sample sample(21, 16);
-    sample.circuit.branch_currents = branch_currents;
-    sample.meter_injections();
-    sample.meter_everything();
+    Sample sample = fully_metered(branch_currents);
     ParameterSet shared = taps_and_a_shunt();
     add_impedance_factor(shared, 5);
     for (const Index reading : {0, 8, sample.readings.size() - 7})
@@ -193,14 +190,14 @@ TEST(shared_parameters_match_a_changed_circuit_and_allow_simd_batches) {
     const ParameterDerivatives derivatives(*estimator.model(), shared);
     const State state = estimator.estimate({values}, {.tolerance = 1e-12}).state;
     Linearized linearized = estimator.linearize(state, {values});
+    const auto point = derivatives.at(*estimator.topology(), state);
     for (Index k = 0; k < shared.size; ++k) {
       std::vector<double> direction(shared.size);
       direction[k] = -kStep;
       const auto below = solved_at(direction);
       direction[k] = kStep;
       const auto above = solved_at(direction);
-      const auto response =
-          linearized.respond(derivatives.along(direction, *estimator.topology(), state));
+      const auto response = linearized.respond(derivatives.along(direction, point));
       double largest = 0;
       for (std::size_t j = 0; j < values.size(); ++j) {
         const double moved = (above.second[j] - below.second[j]) / 2;
@@ -213,6 +210,35 @@ TEST(shared_parameters_match_a_changed_circuit_and_allow_simd_batches) {
             std::abs(response.voltages[node] - (above.first[node] - below.first[node]) / 2.0), 0,
             1e-5 * largest + 1e-13);
     }
+  }
+}
+
+TEST(the_gradient_of_the_scores_is_the_transpose_of_their_response) {
+  for (const bool branch_currents : {false, true}) {
+    Sample sample = fully_metered(branch_currents);
+    ParameterSet shared = taps_and_a_shunt();
+    add_impedance_factor(shared, 5);
+    shared.effects.push_back({shared.size++, &kMeterGain, 8, 1});
+    const std::vector<double> values = sample.true_values();
+    Estimator estimator(sample.model());
+    Linearized linearized = estimator.linearize(estimator.estimate({values}, {}).state, {values});
+    ModelSensitivity sensitivity(linearized, shared);
+    std::vector<double> weights = sample.readings.sigma;
+    for (double& weight : weights) weight *= sample.uniform(-1, 1);
+    const auto gradient = sensitivity.gradient(weights);
+    const auto check_sum = [&](const std::vector<double>& scores, double expected) {
+      const double sum = std::inner_product(weights.begin(), weights.end(), scores.begin(), 0.0);
+      check(expected != 0);
+      check_near(sum, expected, 1e-5 * std::abs(expected));
+    };
+    for (Index k = 0; k < shared.size; ++k) {
+      std::vector<double> direction(shared.size);
+      direction[k] = 1;
+      check_sum(sensitivity.scores(direction, {}), gradient.parameters[k]);
+    }
+    std::vector<Complex> currents(8);
+    currents.back() = {0.6, -0.8};
+    check_sum(sensitivity.scores({}, currents), dot(gradient.currents[7], currents.back()));
   }
 }
 

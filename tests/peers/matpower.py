@@ -87,8 +87,11 @@ def _rows(kind, prefix, names, value, sigma, terminal=None):
 
 
 def exact_readings(name):
+    return readings_of(solved(name))
+
+
+def readings_of(case):
     """|V| at every bus, P and Q at every bus with load or generation and into every live branch."""
-    case = solved(name)
     bus, gen, live = case["bus"], case["gen"], np.flatnonzero(case["branch"][:, BR_STATUS])
     branch, names = case["branch"][live], bus[:, BUS_I].astype(int)
     at = pd.Index(names).get_indexer

@@ -15,73 +15,133 @@ ParameterDerivatives::ParameterDerivatives(const Model& model, const ParameterSe
   }
 }
 
-ParameterDerivatives::Change ParameterDerivatives::along(std::span<const double> direction,
-                                                         const Topology& topology,
-                                                         const State& state) const {
-  require_valid(count(direction) == size_ && topology.model == model_ &&
-                    count(state.variables) == model_->layout.size(),
-                "direction, topology or state");
-  const Structure& structure = model_->structure;
+ParameterDerivatives::Point ParameterDerivatives::at(const Topology& topology,
+                                                     const State& state) const {
+  require_valid(topology.model == model_ && count(state.variables) == model_->layout.size(),
+                "topology or state");
+  const MeasurementSet& readings = model_->structure.readings;
   const ObservabilityResult all_determined;
   const Flows flows(*model_, state, all_determined);
   const std::vector<Complex> voltages = flows.node_voltages();
   const std::vector<Complex> currents = flows.branch_currents();
   const std::vector<double> estimates = flows.readings();
-  Change change{std::vector<Complex>(state.variables.size()),
-                std::vector<double>(estimates.size())};
-
-  std::vector<Complex> series(currents.size());  // the voltage added in each branch
-  std::vector<Complex> drawn(structure.circuit.terminal_node.size());
+  Point point{&topology, {}, slopes_at(state)};
   for (const ScaledTerm& term : terms_) {
-    const double share = term.power * direction[term.parameter];
+    Complex value = 0;
     if (term.equation == ScaledTerm::reading) {
-      const double offset =
-          structure.readings.offset[term.row] / structure.readings.scale[term.row];
-      change.readings[term.row] += share * (estimates[term.row] + offset);
+      value = estimates[term.row] + readings.offset[term.row] / readings.scale[term.row];
     } else if (term.column != kNone) {
       const auto& operands = term.operand == ScaledTerm::node_voltage ? voltages : currents;
-      (term.equation == ScaledTerm::branch_voltage ? series : drawn)[term.row] +=
-          share * term.weight * operands[term.column];
+      value = term.weight * operands[term.column];
+    }
+    point.terms.push_back(static_cast<double>(term.power) * value);
+  }
+  return point;
+}
+
+ParameterDerivatives::Change ParameterDerivatives::along(std::span<const double> direction,
+                                                         const Point& point) const {
+  require_valid(direction.empty() || count(direction) == size_, "direction");
+  const Structure& structure = model_->structure;
+  Change change{std::vector<Complex>(model_->layout.size()),
+                std::vector<double>(structure.given_count),
+                std::vector<Complex>(structure.circuit.terminal_node.size())};
+  if (direction.empty()) return change;
+
+  std::vector<Complex> series(structure.branches.branch_count());  // the voltage added in each
+  std::vector<Complex>& drawn = change.terminal_currents;
+  for (Index k = 0; k < count(terms_); ++k) {
+    const ScaledTerm& term = terms_[k];
+    const Complex added = direction[term.parameter] * point.terms[k];
+    if (term.equation == ScaledTerm::reading) {
+      change.readings[term.row] += added.real();
+    } else {
+      (term.equation == ScaledTerm::branch_voltage ? series : drawn)[term.row] += added;
     }
   }
 
   // A branch whose current is a variable has the voltage in its equation. Any other passes it on to
   // its terminals as a current.
   for (Index k = 0; k < count(structure.branch_currents); ++k) {
-    if (topology.contact[k] == Contact::closed)
+    if (point.topology->contact[k] == Contact::closed)
       change.equations[model_->current_variable(k)] = series[structure.branch_currents[k].branch];
   }
   add_terminal_currents(structure, currents_driven_by(structure, series), drawn);
   for (Index terminal = 0; terminal < count(drawn); ++terminal) {
-    const Index node = topology.live(structure.circuit.terminal_node[terminal]);
+    const Index node = point.topology->live(structure.circuit.terminal_node[terminal]);
     if (node != kNone) change.equations[model_->layout.variable(node)] += drawn[terminal];
   }
-  add_to_readings(drawn, state, change.readings);
+  for (const auto& [reading, terminal, slope] : point.slopes)
+    change.readings[reading] += dot(slope, drawn[terminal]);
   return change;
 }
 
-// Adds what the change of each terminal's current does to the readings that have it in a term.
-void ParameterDerivatives::add_to_readings(std::span<const Complex> drawn, const State& state,
-                                           std::span<double> readings) const {
+// The steps of `along` in reverse order, each transposed.
+std::vector<double> ParameterDerivatives::gradient(std::span<const Complex> equations,
+                                                   std::span<const double> readings,
+                                                   const Point& point) const {
+  const Structure& structure = model_->structure;
+  const PerUnitCircuit& circuit = structure.circuit;
+  require_valid(
+      count(equations) == model_->layout.size() && count(readings) == structure.given_count,
+      "weights");
+  std::vector<Complex> drawn(circuit.terminal_node.size());
+  for (const auto& [reading, terminal, slope] : point.slopes)
+    drawn[terminal] += readings[reading] * slope;
+  for (Index terminal = 0; terminal < count(drawn); ++terminal) {
+    const Index node = point.topology->live(circuit.terminal_node[terminal]);
+    if (node != kNone) drawn[terminal] += equations[model_->layout.variable(node)];
+  }
+
+  // Each block's admittance is symmetric, so its transpose here is its conjugate.
+  std::vector<Complex> series(structure.branches.branch_count());
+  for (Index k = 0; k < count(circuit.entry_terminal); ++k) {
+    if (const Index branch = structure.branches.of_entry[k]; branch != kNone)
+      series[branch] += std::conj(circuit.entry_weight[k] * drawn[circuit.entry_terminal[k]]);
+  }
+  series = currents_driven_by(structure, series);
+  for (Complex& weight : series) weight = std::conj(weight);
+  for (Index k = 0; k < count(structure.branch_currents); ++k) {
+    if (point.topology->contact[k] == Contact::closed)
+      series[structure.branch_currents[k].branch] = equations[model_->current_variable(k)];
+  }
+
+  std::vector<double> found(size_);
+  for (Index k = 0; k < count(terms_); ++k) {
+    const ScaledTerm& term = terms_[k];
+    const auto& weights = term.equation == ScaledTerm::branch_voltage ? series : drawn;
+    const Complex weight =
+        term.equation == ScaledTerm::reading ? readings[term.row] : weights[term.row];
+    found[term.parameter] += dot(weight, point.terms[k]);
+  }
+  return found;
+}
+
+// A reading is a part of a sum of terms u conj(i), and either factor may be a terminal's current.
+std::vector<ParameterDerivatives::Point::Slope> ParameterDerivatives::slopes_at(
+    const State& state) const {
   const MeasurementFunctions& functions = model_->functions;
   const MeasurementSet& set = model_->structure.readings;
-  const auto change_of = [&](const LinearForm& form) {
-    return form.site == Site::terminal ? form.current_weight * drawn[form.current] : 0.0;
-  };
+  std::vector<Point::Slope> slopes;
   for (const MeasurementFunctions::Function& function : functions.all) {
     const auto items = set.items[functions.row_reading[function.first_row]];
-    Complex q = 0, dq = 0;
+    const Complex q = functions.value(function, state.variables.data());
     for (Index t = function.first_term; t < function.end_term; ++t) {
       const auto [u, i] =
           term_of(model_->structure.circuit, function.kind, items, functions.term_number[t]);
-      auto at = functions.operands(functions.terms[t], state.variables.data());
-      q += MeasurementFunctions::share_of(function, at);
-      dq += change_of(u) * std::conj(at.i) + (i ? at.u * std::conj(change_of(*i)) : 0.0);
+      auto operands = functions.operands(functions.terms[t], state.variables.data());
+      MeasurementFunctions::share_of(function, operands);
+      for (const Index k : functions.readings_of(function)) {
+        const Complex by_q = set.kind[k].part().gradient(q) / set.scale[k];
+        if (k >= model_->structure.given_count || !std::isfinite(squared(by_q))) continue;
+        if (u.site == Site::terminal)
+          slopes.push_back({k, u.current, by_q * operands.i * std::conj(u.current_weight)});
+        if (i && i->site == Site::terminal)
+          slopes.push_back({k, i->current, operands.u * std::conj(by_q * i->current_weight)});
+      }
     }
-    if (dq == 0.0) continue;
-    for (const Index k : functions.readings_of(function))
-      readings[k] += dot(set.kind[k].part().gradient(q), dq) / set.scale[k];
   }
+  return slopes;
 }
 
 }  // namespace gridlens

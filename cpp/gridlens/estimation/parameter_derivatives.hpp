@@ -14,18 +14,38 @@ class ParameterDerivatives {
   struct Change {
     std::vector<Complex> equations;  // the residual of each variable's equation
     std::vector<double> readings;    // the estimate of each, in its own unit
+    std::vector<Complex> terminal_currents;
+  };
+
+  /// What the derivatives take from one state. The topology must outlive it.
+  struct Point {
+    /// A reading's estimate changes by `slope` dotted with the change of a terminal's current.
+    struct Slope {
+      Index reading;
+      Index terminal;
+      Complex slope;
+    };
+
+    const Topology* topology;
+    std::vector<Complex> terms;  // the derivative of each by its parameter
+    std::vector<Slope> slopes;
   };
 
   /// The model must outlive this. Throws std::invalid_argument if the parameters do not fit it.
   ParameterDerivatives(const Model& model, const ParameterSet& shared);
 
-  /// `direction` has the change of each parameter. Linearized::respond gives the estimate's change.
-  [[nodiscard]] Change along(std::span<const double> direction, const Topology& topology,
-                             const State& state) const;
+  [[nodiscard]] Point at(const Topology& topology, const State& state) const;
+  /// `direction` has the change of each parameter, or is empty for none. Linearized::respond gives
+  /// the estimate's change.
+  [[nodiscard]] Change along(std::span<const double> direction, const Point& point) const;
+  /// The transpose of `along`: by parameter, its change of the equations and readings, each dotted
+  /// with its weight.
+  [[nodiscard]] std::vector<double> gradient(std::span<const Complex> equations,
+                                             std::span<const double> readings,
+                                             const Point& point) const;
 
  private:
-  void add_to_readings(std::span<const Complex> drawn, const State& state,
-                       std::span<double> readings) const;
+  [[nodiscard]] std::vector<Point::Slope> slopes_at(const State& state) const;
 
   const Model* model_;
   Index size_;

@@ -1,7 +1,7 @@
-"""Find the wrong readings and switch statuses in one snapshot, and estimate without them.
+"""Find what is wrong with one snapshot's readings or with the network, and correct it.
 
 It exits with 0 if the readings that are left fit, whether or not any was wrong,
-and with 1 if bad readings and statuses do not explain the misfit.
+and with 1 if they do not fit their stated sigmas.
 """
 
 import argparse
@@ -19,7 +19,8 @@ EXAMPLES = [
     "gridlens diagnose ieee30 meters.csv --test residual --threshold 3",
 ]
 
-_FINDINGS = ("explained", "bad_measurements", "wrong_switches", "wrong_taps", "ambiguous")
+_FINDINGS = ["explained", "bad_measurements", "wrong_switches", "wrong_taps", "ambiguous"]
+_FINDINGS += ["unmetered_loads", "wrong_impedances", "sigma_scale"]
 _ERROR_TABLES = ("errors", "switch_errors", "tap_errors")
 
 

@@ -1,5 +1,12 @@
 """The core's classes that code above the engine may hold. Only the engine makes them."""
 
-from gridlens._core import Criticality, Linearized, Solution, SolverSettings, Status
+from gridlens._core import (
+    Criticality,
+    Linearized,
+    ModelSensitivity,
+    Solution,
+    SolverSettings,
+    Status,
+)
 
-__all__ = ["Criticality", "Linearized", "Solution", "SolverSettings", "Status"]
+__all__ = ["Criticality", "Linearized", "ModelSensitivity", "Solution", "SolverSettings", "Status"]

@@ -50,10 +50,7 @@ class Parameters:
         self._terminal = np.array([d.terminal for d in devices], dtype=np.int64)
         self._element = circuit.targets(d.name.lower() for d in devices)
         # No tap or switch changes which entries there are, so these serve every later circuit.
-        self._entry_device, self._shunt_device = self._acting(self.circuit)
-        self._shunt_power = np.where(circuit.stamps.shunt_tapped, -2, 1)
-        self._entries = np.flatnonzero(self._entry_device >= 0)
-        self._shunt_entries = np.flatnonzero(self._shunt_device >= 0)
+        self._effects = ratio_effects(self.circuit, self._element, self._terminal)
         self._terminals = np.flatnonzero(np.isin(circuit.stamps.terminal_element, self._element))
         number = {device.name.lower(): k for k, device in enumerate(devices)}
 
@@ -90,20 +87,13 @@ class Parameters:
         arrays = replace(
             arrays,
             parameter_count=len(self.devices),
-            parameter_effects=self._effects(),
+            parameter_effects=self._effects,
             relay_from=np.array([relay.dotted for relay in relays], dtype=np.int64),
             relay_to=np.array([relay.plain for relay in relays], dtype=np.int64),
             relay_terminal=np.array([relay.terminal for relay in relays], dtype=np.int64),
             relay_impedance=np.array([relay.impedance for relay in relays], dtype=complex),
         )
         return arrays, self._readings(readings, np.array([relay.volts for relay in relays]))
-
-    def _effects(self) -> Ints:
-        """A row for each coefficient that a device scales: the device, type, item and power."""
-        entries, shunts = self._entries, self._shunt_entries
-        ratios = self._entry_device[entries], _TURNS_RATIO, entries, -1
-        admittances = self._shunt_device[shunts], _SHUNT, shunts, self._shunt_power[shunts]
-        return np.vstack([np.column_stack(np.broadcast_arrays(*c)) for c in (ratios, admittances)])
 
     def _readings(self, listed: Readings, relay_volts: Floats) -> Readings:
         count, relays, rows = len(self.devices), len(relay_volts), self.tap_rows
@@ -121,18 +111,6 @@ class Parameters:
         sigma = np.concatenate([listed.sigma, self.spread, np.full(relays, np.inf)])
         return Readings(quantity, part, offsets(sizes), items, scale, offset, sigma)
 
-    def _acting(self, circuit: Circuit) -> tuple[Ints, Ints]:
-        """The device that acts on each entry of N, and on each of Y. It is -1 where none does."""
-        stamps = circuit.stamps
-        by_element = np.full(len(circuit.model.elements), -1)
-        by_element[self._element] = np.arange(len(self.devices))
-        device = by_element[stamps.terminal_element]
-        terminal = np.append(self._terminal, -1)[device]
-        tap = np.where(terminal == stamps.terminal_number, device, -1)
-        bank = np.where(terminal == 0, device, -1)
-        rows = stamps.shunt_row
-        return tap[stamps.entry_terminal], np.where(stamps.shunt_tapped, tap[rows], bank[rows])
-
     def live(self, circuit: Circuit) -> Flags:
         live = np.append(circuit.live, False)[circuit.terminal_node[self._terminals]]
         fed = np.zeros(len(circuit.model.elements), dtype=bool)
@@ -142,15 +120,35 @@ class Parameters:
     def moved(self, circuit: Circuit, levels: Floats) -> Circuit:
         """`circuit` as it would compile with the devices at these levels."""
         weights, shunts = circuit.stamps.entry_weight.copy(), circuit.stamps.shunt_value.copy()
-        factor, entries = levels / self.compiled, self._shunt_entries
-        weights[self._entries] /= factor[self._entry_device[self._entries]]
-        shunts[entries] *= factor[self._shunt_device[entries]] ** self._shunt_power[entries]
+        for values, kind in ((weights, _TURNS_RATIO), (shunts, _SHUNT)):
+            device, _, item, power = self._effects[self._effects[:, 1] == kind].T
+            values[item] *= (levels / self.compiled)[device] ** power
         other = copy(circuit)
         other.stamps = replace(circuit.stamps, entry_weight=weights, shunt_value=shunts)
         other.model = circuit.model.copy()
         for device, level in zip(self.devices, levels.tolist(), strict=True):
             device.set_in(other.model, level)
         return other
+
+
+def ratio_effects(circuit: Circuit, elements: Ints, terminals: Ints) -> Ints:
+    """A row for each coefficient that a device scales: the device, type, item and power.
+
+    A device is the tap on one terminal of an element, or with terminal 0 a whole bank.
+    """
+    stamps = circuit.stamps
+    by_element = np.full(len(circuit.model.elements), -1)
+    by_element[elements] = np.arange(len(elements))
+    device = by_element[stamps.terminal_element]
+    terminal = np.append(terminals, -1)[device]
+    tap = np.where(terminal == stamps.terminal_number, device, -1)
+    bank = np.where(terminal == 0, device, -1)
+    of_entry, tapped = tap[stamps.entry_terminal], stamps.shunt_tapped
+    of_shunt = np.where(tapped, tap[stamps.shunt_row], bank[stamps.shunt_row])
+    entries, shunts = np.flatnonzero(of_entry >= 0), np.flatnonzero(of_shunt >= 0)
+    ratios = of_entry[entries], _TURNS_RATIO, entries, -1
+    admittances = of_shunt[shunts], _SHUNT, shunts, np.where(tapped[shunts], -2, 1)
+    return np.vstack([np.column_stack(np.broadcast_arrays(*c)) for c in (ratios, admittances)])
 
 
 def parameters_of(

@@ -6,6 +6,7 @@ from typing import Literal, Protocol, cast
 import numpy as np
 import pandas as pd
 
+from gridlens._arguments import require_flag
 from gridlens._arrays import Complexes
 from gridlens._display import Displayed
 from gridlens._errors import InputError
@@ -47,7 +48,7 @@ class Result(Displayed):
 
     def __init__(self, fit: Fit, marked: bool = False) -> None:
         self._inner, self._marked = fit, marked
-        self._sigmas: dict[str, pd.DataFrame] = {}
+        self._sigmas: dict[tuple[str, bool], pd.DataFrame] = {}
 
     @property
     def iterations(self) -> int:
@@ -130,23 +131,26 @@ class Result(Displayed):
         """Reasons not to trust this result. Empty if none was found."""
         return self._inner.warnings()
 
-    def uncertainty(self, of: Literal["buses", "branches", "loads"] = "buses") -> pd.DataFrame:
+    def uncertainty(
+        self, of: Literal["buses", "branches", "loads"] = "buses", *, model: bool = False
+    ) -> pd.DataFrame:
         """The standard deviations of one of the result's tables, row for row.
 
         For buses: vm_sigma_pu and va_sigma_deg. For loads: p_sigma_kw and q_sigma_kvar. For
         branches: those two and i_sigma_a. A pair of limits counts as a reading whose sigma is its
-        range over √8.
+        range over √8. `model=True` adds what unchecked ratios and impedances may be off by.
         """
         if not isinstance(of, str) or of not in uncertainty.SIGMA_TABLES:
             raise InputError(f"there are sigmas of 'buses', 'branches' or 'loads', not {of!r}")
-        if of not in self._sigmas:
+        require_flag("model", model)
+        if (of, model) not in self._sigmas:
             fit = estimate_of(self, "uncertainty")
-            sigmas = uncertainty.SIGMA_TABLES[of](fit, getattr(self, of))
+            sigmas = uncertainty.SIGMA_TABLES[of](fit, getattr(self, of), model)
             if isinstance(fit, DecoupledFit):
                 optimum = Result(fit.solved_optimum())
                 sigmas = widened(sigmas, getattr(self, of), getattr(optimum, of))
-            self._sigmas[of] = sigmas
-        return self._sigmas[of]
+            self._sigmas[of, model] = sigmas
+        return self._sigmas[of, model]
 
     def normalized_residuals(self) -> pd.DataFrame:
         """Each residual over its own standard deviation: readings, zero injections and statuses.

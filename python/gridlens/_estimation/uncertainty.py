@@ -8,6 +8,7 @@ import pandas as pd
 from gridlens._arrays import Complexes, Flags, Floats
 from gridlens._engine.core import Linearized
 from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.model_errors import model_variances
 from gridlens._estimation.tables import listed_terminals
 from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.kinds import Kind
@@ -33,40 +34,49 @@ def _power_sigmas(fit: EstimateFit, variances: Complexes, rows: pd.DataFrame) ->
     }
 
 
-def _of_buses(fit: EstimateFit, buses: pd.DataFrame) -> pd.DataFrame:
+def _of_buses(fit: EstimateFit, buses: pd.DataFrame, model_errors: bool) -> pd.DataFrame:
     with fit.linearized() as model:
         variances = model.voltage_variances()[: len(buses)]
+        if model_errors:
+            variances += model_variances(fit, model).voltages[: len(buses)]
     return buses[["bus", "phase"]].assign(
         vm_sigma_pu=_sigmas(variances.real, buses["vm_pu"]),
         va_sigma_deg=np.rad2deg(_sigmas(variances.imag, buses["va_deg"])),
     )
 
 
-def _of_branches(fit: EstimateFit, branches: pd.DataFrame) -> pd.DataFrame:
+def _of_branches(fit: EstimateFit, branches: pd.DataFrame, model_errors: bool) -> pd.DataFrame:
     circuit = fit.circuit
     terminals = listed_terminals(circuit)
     closed = circuit.stamps.terminal_closed[terminals]
     with fit.linearized() as model:
-        powers = np.where(closed, model.terminal_power_variances()[terminals], 0)
-        currents = np.where(closed, model.terminal_current_variances().real[terminals], 0)
+        powers = model.terminal_power_variances()[terminals]
+        currents = model.terminal_current_variances().real[terminals]
+        if model_errors:
+            added = model_variances(fit, model)
+            powers += added.terminal_powers[terminals]
+            currents += added.terminal_currents[terminals]
+    powers, currents = np.where(closed, powers, 0), np.where(closed, currents, 0)
     amps = circuit.bases.amps[circuit.stamps.terminal_bus[terminals]]
     return branches[["element", "terminal", "phase"]].assign(
         **_power_sigmas(fit, powers, branches), i_sigma_a=amps * _sigmas(currents, branches["i_a"])
     )
 
 
-def _of_loads(fit: EstimateFit, loads: pd.DataFrame) -> pd.DataFrame:
+def _of_loads(fit: EstimateFit, loads: pd.DataFrame, model_errors: bool) -> pd.DataFrame:
     with fit.linearized() as model:
         variances = model.load_power_variances()[: len(loads)]
+        if model_errors:
+            variances += model_variances(fit, model).load_powers[: len(loads)]
     return loads[["element", "phase"]].assign(**_power_sigmas(fit, variances, loads))
 
 
-SIGMA_TABLES: dict[str, Callable[[EstimateFit, pd.DataFrame], pd.DataFrame]] = {
+SIGMA_TABLES: dict[str, Callable[[EstimateFit, pd.DataFrame, bool], pd.DataFrame]] = {
     "buses": _of_buses,
     "branches": _of_branches,
     "loads": _of_loads,
 }
-"""For each of a result's tables by name, what gives its sigmas, row for row."""
+"""For each of a result's tables by name, what gives its sigmas, with model errors or without."""
 
 
 def normalized_residuals(fit: EstimateFit) -> pd.DataFrame:
@@ -130,7 +140,8 @@ def _statuses(fit: EstimateFit, misfits: Floats) -> pd.DataFrame:
     )
 
 
-def _bare_conductors(fit: EstimateFit) -> Flags:
+def bare_conductors(fit: EstimateFit) -> Flags:
+    """Those that are live, and have no load, generator or source."""
     circuit = fit.circuit
     bare = np.append(circuit.live, False)  # the last is ground
     bare[circuit.load_nodes[circuit.load_live]] = False
@@ -139,7 +150,7 @@ def _bare_conductors(fit: EstimateFit) -> Flags:
 
 
 def _zero_injections(fit: EstimateFit, multipliers: Complexes) -> pd.DataFrame:
-    circuit, bare = fit.circuit, np.flatnonzero(_bare_conductors(fit))
+    circuit, bare = fit.circuit, np.flatnonzero(bare_conductors(fit))
     nodes, normalized = np.repeat(bare, 2), multipliers[bare].view(float)
     return pd.DataFrame(
         {

@@ -27,6 +27,7 @@ class Findings:
     blamed: Ints  # places in `readings`
     listings: list[Listing]
     devices: list[str] = field(default_factory=list)  # those whose status or tap is wrong
+    model: dict[str, str] = field(default_factory=dict)  # by bus or element, what is wrong with it
 
 
 def findings_of(subject: Result | Diagnosis) -> Findings:
@@ -76,4 +77,6 @@ def _of_diagnosis(found: Diagnosis) -> Findings:
     blamed = np.flatnonzero(readings["diagnosis"].isin(["bad", "ambiguous"]))
     remarks += found.result.warnings
     verdict = Verdict(grade, headline)
-    return Findings(found.result, verdict, remarks, readings, blamed, listings, devices)
+    model = {f"bus.{bus}": "unmetered load" for bus in found.unmetered_loads}
+    model |= {name: f"{name} has a wrong impedance" for name in found.wrong_impedances}
+    return Findings(found.result, verdict, remarks, readings, blamed, listings, devices, model)

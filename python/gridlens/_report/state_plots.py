@@ -43,6 +43,9 @@ def state_map(found: Findings) -> Plot:
     drawing.mark(buses, "circle", "suspect reading", notes)
     notes = [f"{name} is set wrongly" for name in found.devices]
     drawing.mark(drawing.buses_of(found.devices), "diamond", "wrong switch or tap", notes)
+    places = list(found.model)[:_MOST_MARKED]
+    notes = [found.model[name] for name in places]
+    drawing.mark(drawing.buses_of(places), "square", "wrong load or impedance", notes)
     overloaded = branches["element"][branches["loading_percent"] > 100].unique().tolist()
     notes = [f"{name} is overloaded" for name in overloaded]
     drawing.mark(drawing.buses_of(overloaded), "up", "overload", notes)

@@ -16,12 +16,19 @@ from gridlens._analysis.diagnosis.hypotheses import (
     elements,
 )
 from gridlens._analysis.diagnosis.linearization import geometry_of
+from gridlens._analysis.diagnosis.model_faults import (
+    UnmeteredLoad,
+    fitted,
+    impedances,
+    model_faults,
+    surcharge,
+)
 from gridlens._analysis.diagnosis.rounds import HypothesisTest
 from gridlens._analysis.diagnosis.search import TOO_CLOSE
 from gridlens._errors import GridlensError, InputError
 from gridlens._estimation.fit import EstimateFit
 
-_MOST_STEPS = 40
+_MOST_STEPS = 200  # of the budget, which must leave some for comparing what it finds
 _MOST_TRIALS = 24  # in one step
 _MOST_FOLLOWED = 3
 # Shares of what leaving out the worst reading would gain. Readings that gain more than the first
@@ -29,6 +36,7 @@ _MOST_FOLLOWED = 3
 _EXCLUDED = 0.5
 _TRIED = 0.4
 _TAKEN = 0.25
+_RUINOUS = 10.0  # times the objective
 _AS_GOOD = 0.9  # of the best trial's gain: allows for the linear model and for other errors
 _AS_GOOD_AS_A_FIT = 0.998
 
@@ -57,24 +65,39 @@ class Descent:
     faults: Faults = frozenset()
     steps: list[list[Faults]] = field(default_factory=list)
     """For each correction, the candidate that was taken and then those that did about as well."""
-    _excluded: list[int] = field(default_factory=list)
+    excluded: list[int] = field(default_factory=list)
+    fit: EstimateFit | None = None
+    """Where it ended."""
+    _until: int = 0
     _warm: bool = False
     _robust: bool = False
     _visited: set[Faults] = field(default_factory=set)
-    _tests: dict[Faults, HypothesisTest] = field(default_factory=dict)
+    _ruinous: set[Faults] = field(default_factory=set)  # no model fault would make these right
+    _tests: dict[tuple[Faults, tuple[int, ...]], tuple[Faults, HypothesisTest]] = field(
+        default_factory=dict
+    )
 
     def test_of(self, faults: Faults) -> HypothesisTest:
-        if faults not in self._tests:
-            before = self.test_of(frozenset()).problem if faults else None
-            base_case = self.reported.corrected(faults)
-            self._tests[faults] = HypothesisTest(base_case, self.threshold, before)
-        return self._tests[faults]
+        return self.sized(faults)[1]
+
+    def sized(self, faults: Faults) -> tuple[Faults, HypothesisTest]:
+        """The faults with their factors fitted to the readings not excluded, and their test."""
+        key = faults, tuple(self.excluded if impedances(faults) else ())
+        if key not in self._tests:
+            self._tests[key] = fitted(faults, self._new_test, self.excluded)
+        return self._tests[key]
+
+    def _new_test(self, faults: Faults) -> HypothesisTest:
+        loads = frozenset(fault for fault in faults if isinstance(fault, UnmeteredLoad))
+        before = self.test_of(loads).problem if faults != model_faults(faults) else None
+        return HypothesisTest(self.reported.corrected(faults), self.threshold, before)
 
     def run(self) -> None:
+        self._until = self.reported.budget.spent + _MOST_STEPS
         fit = self._attempt(self.faults)
         if fit is None or fit.fails_chi_square:
             fit = self._without_extreme_readings(fit)
-        for _ in range(_MOST_STEPS):
+        while self.reported.budget.allows(self._until):
             self._visited.add(self.faults)
             candidates, worst, outliers = self._examine(fit)
             better = self._correct(fit, candidates, worst)
@@ -82,21 +105,23 @@ class Descent:
                 fit = better
                 continue
             if fit is None and not self._robust:
-                self._robust, self._excluded = True, []
+                self._robust, self.excluded = True, []
                 outliers = self.test_of(self.faults).outliers(self.most)
             if not outliers:
-                return
-            self._excluded += outliers
+                break
+            self.excluded += outliers
+            self._ruinous.clear()
             fit = self._attempt(self.faults)
+        self.fit = fit
 
     def _without_extreme_readings(self, fit: EstimateFit | None) -> EstimateFit | None:
         """Excludes readings that dwarf the rest, which spoil the estimate under any statuses."""
-        self._excluded = self.test_of(self.faults).extreme_readings()
-        if not self._excluded:
+        self.excluded = self.test_of(self.faults).extreme_readings()
+        if not self.excluded:
             return fit
         other = self._attempt(self.faults)
         if other is None and fit is not None and not fit.solution.collapsed:
-            self._excluded = []
+            self.excluded = []
             return fit
         return other
 
@@ -106,6 +131,7 @@ class Descent:
         A section that has moved to another feed is dead if only the old one is opened.
         """
         ranked = sorted(candidates, key=lambda candidate: -candidates[candidate])
+        ranked = [candidate for candidate in ranked if not model_faults(candidate)]
         return {
             candidate ^ then: candidates[candidate]
             for candidate in ranked[:_MOST_FOLLOWED]
@@ -117,8 +143,7 @@ class Descent:
         """Estimates with `faults` corrected, from the last estimate if that did not collapse."""
         fit, start = None, "previous" if self._warm else "flat"
         with suppress(GridlensError):
-            test = self.test_of(faults)
-            fit = test.without(self._excluded, start) if self._excluded else test.fit_plain(start)
+            fit = self.test_of(faults).try_without(self.excluded, start)
         self._warm = fit is not None and not fit.solution.collapsed
         return fit
 
@@ -153,7 +178,7 @@ class Descent:
 
     def _worst_readings(self, geometry: Geometry, least: float) -> list[int]:
         suspects = Projection(geometry)
-        for _ in range(self.most - len(self._excluded)):
+        for _ in range(self.most - len(self.excluded)):
             gains = suspects.gains()
             if gains.max() <= max(least, self.threshold**2):
                 break
@@ -166,7 +191,8 @@ class Descent:
         """Estimates with each candidate, and takes the best if it gains enough beside `worst`."""
 
         def penalty(candidate: Faults) -> float:
-            return self.threshold**2 * (len(elements(self.faults ^ candidate)) - assumed)
+            errors = len(elements(self.faults ^ candidate)) - assumed
+            return self.threshold**2 * errors + surcharge(candidate)
 
         assumed = len(elements(self.faults))
         before = np.inf if fit is None else misfit(fit)
@@ -179,7 +205,14 @@ class Descent:
             faults = self.faults ^ candidate
             if faults in self._visited or len(elements(faults)) > self.most:
                 continue
-            if (trial := self._attempt(faults)) is None:
+            if candidate in self._ruinous:
+                continue
+            if not self.reported.budget.allows(self._until):
+                break
+            trial = self._attempt(faults)
+            if fit is not None and (trial is None or trial.objective > _RUINOUS * fit.objective):
+                self._ruinous.add(candidate)
+            if trial is None:
                 continue
             costs[candidate] = misfit(trial) + penalty(candidate)
             if costs[candidate] < lowest:
@@ -191,4 +224,6 @@ class Descent:
             return None
         self.steps.append(sorted((k for k in costs if costs[k] <= close), key=costs.__getitem__))
         self.faults ^= self.steps[-1][0]
+        if not model_faults(self.steps[-1][0]):
+            self._ruinous.clear()
         return best

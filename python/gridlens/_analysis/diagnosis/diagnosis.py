@@ -1,18 +1,22 @@
 """Which readings and switch statuses are wrong, and the estimate with those put right."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from gridlens._analysis.diagnosis.budget import Budget
 from gridlens._analysis.diagnosis.hypotheses import BaseCase, HypothesisSource, elements
 from gridlens._analysis.diagnosis.linearization import in_use, residuals
+from gridlens._analysis.diagnosis.model_candidates import ModelCandidates
 from gridlens._analysis.diagnosis.search import default_threshold
 from gridlens._analysis.diagnosis.statuses import WrongStatus, status_candidates
 from gridlens._analysis.diagnosis.taps import TapCandidates, WrongTap, mark_tap_rows, tap_errors
-from gridlens._analysis.diagnosis.verdict import Suspect, Verdict, judge
+from gridlens._analysis.diagnosis.verdict import Judge, Verdict
+from gridlens._analysis.diagnosis.wording import Wording
 from gridlens._arguments import is_number, require_choice, require_count, require_flag
 from gridlens._arrays import Flags
 from gridlens._display import Displayed
@@ -27,6 +31,7 @@ from gridlens._measurements.table import Table
 from gridlens._network import elements as el
 from gridlens._network.circuit import Circuit
 from gridlens._network.network import Network, NetworkData, circuit_of
+from gridlens._progress import progress_bar
 
 Test = Literal["geometric", "residual"]
 
@@ -36,10 +41,11 @@ class Diagnosis(Displayed):
 
     def __init__(self, verdict: Verdict, threshold: float) -> None:
         self._findings, self._alternatives = verdict.findings, verdict.alternatives
-        self._faults = verdict.faults
+        self._faults, self._explained = verdict.faults, verdict.explained
         fit = verdict.findings.fit
         self._statuses = [fault for fault in verdict.faults if isinstance(fault, WrongStatus)]
-        self._table = fit.problem.table
+        table = fit.problem.table
+        self._table = replace(table, sigma=table.sigma / verdict.sigma_scale)  # as stated
         self.threshold = threshold
         """The normalized residual from which a reading was suspected."""
         switches = sorted(elements(self._statuses))
@@ -48,9 +54,16 @@ class Diagnosis(Displayed):
         moved = elements(fault for fault in verdict.faults if isinstance(fault, WrongTap))
         self.wrong_taps: list[str] = sorted(name for name in moved if not self._alternatives[name])
         """The transformers whose tap is wrong, with nothing else that would explain as much."""
+        self._wording = wording = Wording(verdict)
+        self.unmetered_loads: list[str] = wording.unmetered_loads
+        """The likeliest bus of each load that the network lacks, if no other cause fits as well."""
+        self.wrong_impedances: list[str] = wording.wrong_impedances
+        """Likewise the likeliest elements whose impedance is wrong."""
+        self.sigma_scale: float = verdict.sigma_scale
+        """How many times wider the sigmas would have to be. It is 1 if they are not blamed."""
         self.result = Result(fit)
-        """The estimate with the statuses in `switch_errors`, and no reading in `errors`."""
-        if doubts := self._warnings():
+        """The estimate with all that was found corrected, and no reading in `errors`."""
+        if doubts := wording.warnings():
             self.result.warnings.extend(doubts)
 
     @property
@@ -60,8 +73,8 @@ class Diagnosis(Displayed):
 
     @property
     def explained(self) -> bool:
-        """Whether the readings that are left pass both tests."""
-        return self._findings.settled
+        """Whether the readings that are left pass both tests, with their stated sigmas."""
+        return self._explained
 
     @property
     def cosine(self) -> float:
@@ -71,17 +84,23 @@ class Diagnosis(Displayed):
     @cached_property
     def bad_measurements(self) -> list[Any]:
         """The readings that are wrong, with no other that would explain the misfit as well."""
-        return self._ids(sorted(row for row in self._findings.rows if not self._alternatives[row]))
+        return self._wording.ids(
+            sorted(row for row in self._findings.rows if not self._alternatives[row])
+        )
 
     @cached_property
     def ambiguous(self) -> list[list[Any]]:
-        """Groups that hold a wrong reading or switch. `result` takes the first of each as wrong."""
-        return [self._ids([one, *others]) for one, others in self._alternatives.items() if others]
+        """Groups that hold one wrong thing. `result` takes the first of each as wrong."""
+        return [
+            self._wording.ids([one, *others])
+            for one, others in self._alternatives.items()
+            if others
+        ]
 
     @cached_property
     def uncheckable(self) -> list[Any]:
         """The critical readings: the estimate follows them, so no error in them can show."""
-        return self._ids(np.flatnonzero(self._unchecked).tolist())
+        return self._wording.ids(np.flatnonzero(self._unchecked).tolist())
 
     @cached_property
     def measurements(self) -> pd.DataFrame:
@@ -144,11 +163,12 @@ class Diagnosis(Displayed):
 
     def summary(self) -> str:
         """A few lines for a person."""
-        lines = [self._headline()]
+        lines = [self._wording.headline()]
         if self.wrong_switches:
             lines.append(f"wrong status: {shortlist(self.wrong_switches)}")
         if self.wrong_taps:
             lines.append(f"wrong tap: {shortlist(self.wrong_taps)}")
+        lines += self._wording.model_lines()
         if self.bad_measurements:
             lines.append(f"wrong: {shortlist(self.bad_measurements)}")
         lines += [f"wrong, one of: {shortlist(group)}" for group in self.ambiguous]
@@ -163,43 +183,6 @@ class Diagnosis(Displayed):
     def _unchecked(self) -> Flags:
         return in_use(self._findings.fit) & ~self._findings.testable
 
-    def _ids(self, suspects: Sequence[Suspect]) -> list[Any]:
-        ids = iter(self._table.ids[[row for row in suspects if not isinstance(row, str)]].tolist())
-        return [suspect if isinstance(suspect, str) else next(ids) for suspect in suspects]
-
-    def _headline(self) -> str:
-        count, corrected = len(self._findings.rows), sorted(elements(self._faults))
-        readings = "1 reading" if count == 1 else f"{count} readings"
-        if not self.explained:
-            done = [f"{shortlist(corrected)} corrected"] if corrected else []
-            done += [f"{readings} left out"] if count else []
-            return f"The readings do not fit{', even with ' if done else ''}{' and '.join(done)}."
-        if corrected:
-            also = f" and leaving out {readings}" if count else ""
-            return f"Correcting {shortlist(corrected)}{also} explains the misfit."
-        if not count:
-            return "No bad reading was detected."
-        return f"Leaving out {readings} explains the misfit (cosine {self.cosine:.4f})."
-
-    def _warnings(self) -> list[str]:
-        doubts = []
-        for blamed, others in self._alternatives.items():
-            if others:
-                group = self._ids([blamed, *others])
-                plain = not any(isinstance(suspect, str) for suspect in (blamed, *others))
-                doubts.append(
-                    f"{'readings' if plain else 'errors in'} {shortlist(group)} cannot be told "
-                    f"apart{', and one is wrong' if plain else ''}. This estimate "
-                    f"{'corrects' if isinstance(blamed, str) else 'leaves out'} {group[0]}, "
-                    "which may be the wrong choice."
-                )
-        if not self.explained:
-            doubts.append(
-                "bad readings do not explain the misfit, so any that are named may be good. Check "
-                "the network's switches, taps and impedances, and the readings' units and sigmas."
-            )
-        return doubts
-
 
 def diagnose(
     network: Network,
@@ -212,8 +195,9 @@ def diagnose(
     taps: Selection = "estimate",
     method: Literal["wls", "decoupled"] = "wls",
     unmetered: Unmetered = "unknown",
+    progress: bool | None = None,
 ) -> Diagnosis:
-    """Find the wrong readings and switch statuses in one snapshot, and estimate without them.
+    """Find what is wrong with one snapshot's readings or with the network, and correct it.
 
     `test="geometric"` names all the errors together; `"residual"` removes the largest normalized
     residual and estimates again, one reading at a time. `threshold` is the normalized residual that
@@ -221,7 +205,8 @@ def diagnose(
     `max_errors` readings are left out, and as many switches reversed. With `topology=False` every
     status is taken as right. `taps` says which taps may be wrong, as for `estimate`.
     `method="decoupled"` estimates by that method, tests the active readings apart from the
-    reactive ones, and takes every tap as right. `unmetered` is as for `estimate`.
+    reactive ones, and takes every tap, impedance and sigma as right. A progress bar shows if
+    standard error is a terminal, or as `progress` says. `unmetered` is as for `estimate`.
 
     Raises as `estimate` does. Each of the result's `warnings` is also issued as a GridlensWarning.
     """
@@ -233,9 +218,9 @@ def diagnose(
     require_choice("method", method, "wls", "decoupled")
     circuit = circuit_of(network)
     table = table_for(circuit, measurements)
-    found = find_errors(
-        circuit, table, test, threshold, max_errors, topology, taps, method, unmetered
-    )
+    options = test, threshold, max_errors, topology, taps, method, unmetered
+    with progress_bar("diagnosing", "steps", None, progress) as bar:
+        found = find_errors(circuit, table, *options, model=True, report=bar.update)
     warn(*found.result.warnings)
     return found
 
@@ -250,17 +235,28 @@ def find_errors(
     taps: Selection = "estimate",
     method: str = "wls",
     unmetered: str = "unknown",
+    *,
+    model: bool = False,
+    report: Callable[[int], object] = lambda _: None,
 ) -> Diagnosis:
-    """As `diagnose`, with its arguments read and checked."""
+    """As `diagnose`, with its arguments read and checked. `report` is told of its steps.
+
+    Only with `model` may it blame an unmetered load, an impedance or the sigmas.
+    """
     switched = topology and any(line.switch for line in circuit.model.all_of(el.Line))
     options = Options.given(
         method=method, status_sigma=0 if switched else None, unmetered=unmetered
     )
-    base_case = BaseCase(NetworkData(circuit.model, circuit), table, options)
-    sources: list[HypothesisSource] = [status_candidates] if switched else []
-    if (devices := select(circuit.model, taps, "hold")) and method == "wls":
-        sources.append(TapCandidates(base_case, devices))
+    reported = BaseCase(NetworkData(circuit.model, circuit), table, options, Budget(report))
+    devices, full = select(circuit.model, taps, "hold"), method == "wls"
+
+    def of_devices(case: BaseCase) -> list[HypothesisSource]:
+        statuses: list[HypothesisSource] = [status_candidates] if switched else []
+        return [*statuses, TapCandidates(case, devices)] if devices and full else statuses
+
+    tapped = {device.name for device in devices}
+    of_model = ModelCandidates(circuit, tapped) if model and full else None
     if threshold is None:
         threshold = default_threshold(int(np.isfinite(table.value + table.sigma).sum()))
-    verdict = judge(base_case, sources, test == "geometric", threshold, max_errors)
-    return Diagnosis(verdict, threshold)
+    judge = Judge(reported, of_devices, of_model, test == "geometric", threshold, max_errors)
+    return Diagnosis(judge.verdict(), threshold)

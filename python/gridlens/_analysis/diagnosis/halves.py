@@ -20,7 +20,7 @@ class SearchByHalves(Search):
 
     def __init__(self, whole: Search, fit: EstimateFit, unit: Floats) -> None:
         """`unit` is by row the error that moves its score by one, or 0 if it cannot be tested."""
-        super().__init__(whole.geometry, whole.threshold, whole.most)
+        super().__init__(whole.geometry, whole.threshold, whole.most, whole.budget)
         active = fit.problem.table.each(Kind.is_active)
         self._halves = [rows for half in (active, ~active) if len(rows := np.flatnonzero(half))]
         # The share of its reading's variance that a residual keeps: its degrees of freedom.
@@ -37,7 +37,8 @@ class SearchByHalves(Search):
                 degrees_of_freedom=round(shares.sum()),
             )
             given = np.flatnonzero(np.isin(rows, start)).tolist()
-            found.append(rows[Search(own, self.threshold, self.most).identify(given).rows].tolist())
+            search = Search(own, self.threshold, self.most, self.budget)
+            found.append(rows[search.identify(given).rows].tolist())
         return found
 
     def identify(self, start: Sequence[int]) -> Projection:

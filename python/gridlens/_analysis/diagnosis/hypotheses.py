@@ -5,6 +5,7 @@ from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
+from gridlens._analysis.diagnosis.budget import Budget
 from gridlens._engine.core import Linearized
 from gridlens._engine.options import Options
 from gridlens._engine.problem import Problem, Snapshot
@@ -22,6 +23,7 @@ class BaseCase:
     network: NetworkData
     table: Table
     options: Options
+    budget: Budget  # shared by all the cases of a diagnosis
     flipped: tuple[int, ...] = ()  # the breakers that are taken to be the reverse of their report
     _analysed: dict[str, Fitter] = field(default_factory=dict)
 
@@ -40,7 +42,7 @@ class BaseCase:
 
     def edited(self, model: Model, table: Table) -> "BaseCase":
         """The case on a new model, analysed afresh. Rows and switches must keep their order."""
-        return BaseCase(NetworkData(model), table, self.options, self.flipped)
+        return BaseCase(NetworkData(model), table, self.options, self.budget, self.flipped)
 
     def corrected(self, faults: Iterable["Fault"]) -> "BaseCase":
         base_case = self

@@ -32,6 +32,16 @@ def residuals(fit: EstimateFit) -> Floats:
     return wrapped(table.value - fit.solution.readings()[: len(table)], table.each(Kind.is_angle))
 
 
+def whitened(model: Linearized, fit: EstimateFit) -> tuple[Floats, Floats]:
+    """By score, its sigma and its residual in sigmas. Both are 0 if it is exact or not in use."""
+    scores, snapshot = model.scores(), fit.snapshot
+    sigmas = np.zeros(len(scores))
+    sigmas[: len(fit.values)] = np.where(in_use(fit), fit.sigmas, 0)
+    limits = np.nan_to_num((snapshot.upper - snapshot.lower) / 8**0.5, posinf=0)
+    sigmas[snapshot.first_limit :][: len(limits)] = limits
+    return sigmas, sigmas * scores
+
+
 @contextmanager
 def linearize(
     fit: EstimateFit, critical: Flags, corrected: Sequence[int] = ()

@@ -25,6 +25,7 @@ _OUTLYING = 30.0  # in sigmas: a robust estimate's residual that is excluded at 
 _EXTREME = 10.0  # times the next largest value, both in sigmas
 _HIGHEST_VOLTAGE = 2.0  # per unit
 _MOST_EXTREME = 3
+_FAILURE = 10  # further steps of the budget, for an estimate that runs to its last iteration
 _LINEAR_ERROR = 0.1  # the share of a misfit that the linear model may fail to account for
 
 Alternatives = dict[int, list[int]]  # for each row that is left out, those that would do as well
@@ -51,7 +52,7 @@ class HypothesisTest:
     ) -> None:
         """`reported` is the problem before the base case was corrected, if it was."""
         self.base_case, self._table, self._threshold = base_case, base_case.table, threshold
-        self.fitter = base_case.fitter()
+        self.fitter, self._budget = base_case.fitter(), base_case.budget
         self.problem = self.fitter.problem_for(self._table.value)
         self.sigmas, self._amended = self._table.sigma, None
         if reported is not None and (void := void_forecasts(reported, self.problem)).any():
@@ -63,7 +64,7 @@ class HypothesisTest:
         """The fit of every reading, if there is one. It is solved once."""
         if self._plain is None and self._failure is None:
             try:
-                self._plain = self.fitter.fit(sigmas=self._amended, start=start)
+                self._plain = self._fit(None, self._amended, start)
             except (ConvergenceError, NotObservableError) as error:
                 self._failure = error
         return self._plain
@@ -89,6 +90,8 @@ class HypothesisTest:
                 continue
             if found[-1].settled or quick:
                 return found[-1]
+            if not self._budget.allows():
+                break
         if not found:
             failure = self._failure or failure
             assert failure is not None
@@ -103,7 +106,7 @@ class HypothesisTest:
         if plain is None or plain.solution.collapsed or plain.objective <= objective:
             return True
         with linearize(plain, np.zeros(len(self._table), dtype=bool)) as (geometry, _):
-            left = Search(geometry, self._threshold, most).identify([]).left
+            left = Search(geometry, self._threshold, most, self._budget).identify([]).left
         return left - objective < _LINEAR_ERROR * (plain.objective - objective)
 
     @cached_property
@@ -146,6 +149,7 @@ class HypothesisTest:
             yield plain, []
         for method in ("huber", "lav"):
             with suppress(ConvergenceError, NotObservableError):
+                self._budget.spend()
                 robust = self.base_case.fitter(method).fit(sigmas=self._amended)
                 distance = self._in_sigmas(residuals(robust), in_use(robust))
                 rows = np.argsort(-distance)[:most]
@@ -172,13 +176,27 @@ class HypothesisTest:
     def without(self, rows: list[int], start: str = "flat") -> EstimateFit:
         sigmas = self.sigmas.copy()
         sigmas[rows] = np.inf
-        return self.fitter.fit(sigmas=sigmas, start=start)
+        return self._fit(None, sigmas, start)
+
+    def try_without(self, rows: list[int], start: str = "flat") -> EstimateFit | None:
+        """None if there is no such estimate."""
+        with suppress(ConvergenceError, NotObservableError):
+            return self.without(rows, start) if rows else self.fit_plain(start)
+        return None
+
+    def _fit(self, values: Floats | None, sigmas: Floats | None, start: str) -> EstimateFit:
+        self._budget.spend()
+        try:
+            return self.fitter.fit(values, sigmas, start=start)
+        except ConvergenceError:
+            self._budget.spend(_FAILURE)
+            raise
 
     def _corrected(self, cleaned: EstimateFit, rows: list[int]) -> EstimateFit:
         """The cleaned state as a fit of every row, with the values of `rows` at their estimates."""
         values = self._table.value.copy()
         values[rows] = cleaned.solution.readings()[rows]
-        return self.fitter.fit(values, self._amended, start="previous")
+        return self._fit(values, self._amended, "previous")
 
     def _follow(self, point: EstimateFit, rows: list[int], geometric: bool, most: int) -> Findings:
         """Search, clean and search again, until the suspects stay the same."""
@@ -186,7 +204,7 @@ class HypothesisTest:
         rounds = _MOST_ROUNDS if geometric else most
         while True:
             with linearize(point, self._critical, rows) as (geometry, unit):
-                search = Search(geometry, self._threshold, most)
+                search = Search(geometry, self._threshold, most, self._budget)
                 if isinstance(point, DecoupledFit):
                     search = SearchByHalves(search, point, unit)
                 step = search.identify if geometric else search.add_largest_residual

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
+from gridlens._analysis.diagnosis.budget import Budget
 from gridlens._analysis.diagnosis.geometry import Geometry, Projection
 from gridlens._estimation.fit import chi_square_limit
 
@@ -21,6 +22,7 @@ TOO_CLOSE = 6.0
 _MOST_TENTATIVE = 3
 _INTERACTING = 0.02  # the correlation from which two suspects are reconsidered together
 _NEIGHBOURHOOD = 200  # how many rows may take their place
+_SUSPECTS_A_STEP = 6  # reconsidering so many counts as one step of the budget
 TIE = 1e-2  # a smaller gain is a tie
 
 
@@ -34,6 +36,7 @@ class Search:
     geometry: Geometry
     threshold: float
     most: int
+    budget: Budget = field(default_factory=Budget)
     _tried: list[tuple[set[int], float]] = field(default_factory=list)
 
     def alarming(self, suspects: Projection) -> bool:
@@ -122,8 +125,10 @@ class Search:
         """
         column = self.geometry.column
         group = [r for r in suspects.rows if abs(column(row)[r]) > _INTERACTING]
-        if len(group) < 2:
+        steps = len(group) // _SUSPECTS_A_STEP
+        if len(group) < 2 or (steps and not self.budget.allows()):
             return suspects
+        self.budget.spend(steps)
         nearness = np.max([np.abs(column(r)) for r in group], axis=0)
         near = np.argpartition(-nearness, min(_NEIGHBOURHOOD, len(nearness) - 1))[:_NEIGHBOURHOOD]
         rows = np.union1d(near, suspects.rows)

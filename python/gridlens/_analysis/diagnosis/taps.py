@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridlens._analysis.diagnosis.hypotheses import BaseCase, Candidates, Evidence, Fault, Faults
+from gridlens._analysis.diagnosis.model_faults import model_faults
 from gridlens._arrays import Flags, Floats
 from gridlens._engine.devices import Device
 from gridlens._errors import GridlensError
@@ -47,7 +48,9 @@ class TapCandidates:
 
     def __init__(self, reported: BaseCase, devices: list[Device]) -> None:
         options = replace(reported.options, taps=[device.name for device in devices])
-        self._freed = BaseCase(reported.network, _unreported(reported.table, devices), options)
+        self._table = _unreported(reported.table, devices)
+        freed = BaseCase(reported.network, self._table, options, reported.budget)
+        self._freed: dict[Faults, BaseCase] = {frozenset(): freed}  # by the model's faults
         self._devices = devices
 
     def __call__(self, evidence: Evidence) -> Candidates:
@@ -79,8 +82,12 @@ class TapCandidates:
         return candidates
 
     def _posterior(self, evidence: Evidence) -> tuple[Flags, Posterior, list[Floats | None]]:
-        fitter = replace(self._freed, flipped=evidence.base_case.flipped).fitter()
-        table, sigmas = self._freed.table, (evidence.fit or evidence.snapshot).sigmas
+        case, key = evidence.base_case, model_faults(evidence.faults)
+        if key not in self._freed:
+            self._freed[key] = self._freed[frozenset()].edited(case.network.model, self._table)
+        case.budget.spend()
+        fitter = replace(self._freed[key], flipped=case.flipped).fitter()
+        table, sigmas = self._table, (evidence.fit or evidence.snapshot).sigmas
         if sigmas is not None:  # some readings are excluded
             sigmas = np.where(np.isnan(table.sigma) | (table.sigma == np.inf), table.sigma, sigmas)
         snapshot = fitter.snapshot(sigmas=sigmas)

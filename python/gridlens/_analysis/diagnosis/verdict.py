@@ -1,141 +1,176 @@
-"""Choosing between explanations: faults in the network, with the readings that they leave bad."""
+"""The verdict: the best explanation with the sigmas as they are stated, or with wider ones."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridlens._analysis.diagnosis.descent import Descent, misfit
-from gridlens._analysis.diagnosis.hypotheses import BaseCase, Faults, HypothesisSource, elements
+from gridlens._analysis.diagnosis.comparison import Comparison, Explanation, Suspect, alternatives
+from gridlens._analysis.diagnosis.descent import Descent
+from gridlens._analysis.diagnosis.hypotheses import BaseCase, Fault, Faults, HypothesisSource
+from gridlens._analysis.diagnosis.linearization import residuals
+from gridlens._analysis.diagnosis.model_faults import model_faults, plausible
 from gridlens._analysis.diagnosis.rounds import Alternatives, Findings
-from gridlens._analysis.diagnosis.search import TIE, TOO_CLOSE
-from gridlens._arrays import Floats
+from gridlens._analysis.diagnosis.scale import Scale, forecasts
+from gridlens._analysis.diagnosis.search import TOO_CLOSE
 from gridlens._errors import GridlensError
-from gridlens._estimation.fit import EstimateFit
 
-Suspect = int | str  # a row of the table, or an element
-_Cleaned = tuple[EstimateFit, Alternatives]  # a fit, and the readings that it leaves out
-
-_PHASE_READINGS = 3  # a meter gives up to this many for each phase: a voltage, P and Q
-_MOST_INSTEAD = 18  # readings blamed in place of faults; a search among more takes seconds
+_MOST_SCALES = 2
+_SAME_SCALE = 0.1  # in the logarithm
+_MARGIN = 2  # in errors: about the most that reconsidering takes off the cost of a descent
+_PLAIN = 8  # in errors: what wider sigmas must gain for the stated ones to get no full search
+_WILD = 100.0  # in sigmas: an error that would spoil a linearization
 
 
 @dataclass(frozen=True)
 class Verdict:
     faults: Faults
-    findings: Findings  # with the faults corrected
+    findings: Findings  # with the faults corrected, and the sigmas scaled
     alternatives: dict[Suspect, list[Suspect]]  # for each that is blamed, what would do as well
+    likeliest: Faults  # the model's faults that no other kind of cause comes close to
+    sigma_scale: float
+    withheld: list[str]  # switches that are suspected, and left as reported
+    cut_short: bool
+
+    @property
+    def explained(self) -> bool:
+        return self.findings.settled and self.sigma_scale == 1
 
 
 @dataclass(frozen=True)
-class _Explanation:
-    faults: Faults
-    fit: EstimateFit
-    readings: Alternatives
+class Judge:
+    """A *search* is a descent, and the comparison of what it found."""
+
+    reported: BaseCase
+    devices: Callable[[BaseCase], Sequence[HypothesisSource]]  # of wrong statuses and taps
+    model: HypothesisSource | None  # with none, the model and the sigmas are taken as right
+    geometric: bool
     threshold: float
-
-    @property
-    def alternatives(self) -> dict[Suspect, list[Suspect]]:
-        blamed: dict[Suspect, list[Suspect]] = {name: [] for name in sorted(elements(self.faults))}
-        return blamed | {row: list(rows) for row, rows in sorted(self.readings.items())}
-
-    def cost(self) -> float:
-        """The misfit, and the threshold squared for each error."""
-        errors = len(self.alternatives)
-        return misfit(self.fit) - 2 * len(self.readings) + self.threshold**2 * errors
-
-    def matches(self, best: "_Explanation") -> bool:
-        """Whether it is about as good, both with and without the allowance for fewer unknowns."""
-        return bool((self.costs_by_meter() < best.costs_by_meter() + TOO_CLOSE).all())
-
-    def costs_by_meter(self) -> Floats:
-        """The readings at one place can fail together, so here they count as one error."""
-        fit, table, rows = self.fit, self.fit.problem.table, list(self.readings)
-        meters = set(zip(table.element[rows], table.terminal[rows], strict=True))
-        misfits = np.array([misfit(fit) - 2 * len(rows), fit.objective - fit.degrees_of_freedom])
-        errors = len(elements(self.faults)) + len(meters)
-        return np.asarray(misfits + self.threshold**2 * errors)
-
-
-def judge(
-    reported: BaseCase,
-    sources: Sequence[HypothesisSource],
-    geometric: bool,
-    threshold: float,
-    most: int,
-) -> Verdict:
-    descent = Descent(reported, sources, threshold, most)
-    if sources:
-        descent.run()
-    return _Comparison(descent, geometric).verdict()
-
-
-class _Comparison:
-    """Compares the descent's result with undoing each of its steps, or taking another instead."""
-
-    def __init__(self, descent: Descent, geometric: bool) -> None:
-        self._descent, self._geometric = descent, geometric
-        self._evaluated: dict[Faults, _Explanation | None] = {}
-        self._findings: dict[Faults, Findings] = {}  # of those that were evaluated in full
-        self._failures: dict[Faults, GridlensError] = {}
+    most: int
 
     def verdict(self) -> Verdict:
-        best = self._evaluate(self._descent.faults)
-        while faults := [f for f in self._neighbours(best) if f not in self._evaluated]:
-            other = self._evaluate(faults[0], best)
-            if other is not None and (best is None or other.cost() < best.cost() - TIE):
-                in_full = other.faults in self._findings
-                best = other if in_full else self._evaluate(other.faults) or best
-        if best is None:
-            raise self._failures[frozenset()]
-        return Verdict(best.faults, self._findings[best.faults], self._alternatives(best))
+        stated = self._descend(self.reported, self.model)
+        rough = self._rough(stated, Scale())
+        searches = list(self._with_wider_sigmas(stated, rough)) if self.model else []
+        # Sigmas that are plainly too small make so many suspects that sorting those takes long.
+        if not (rough and any(self._plainly_beats(search.best, rough) for search in searches)):
+            searches = self._compared(stated, Scale()) + searches
+        chosen = min(searches, key=lambda search: search.best.cost())
+        others = [explanation for search in searches for explanation in search.explanations]
+        close = [other for other in others if other.cost() < chosen.best.cost() + TOO_CLOSE]
+        found = model_faults(chosen.faults)
+        return Verdict(
+            faults=chosen.faults,
+            findings=chosen.findings,
+            alternatives=alternatives(chosen.best, others),
+            likeliest=frozenset(fault for fault in found if _unrivalled(fault, chosen.best, close)),
+            sigma_scale=chosen.best.scale.factor,
+            withheld=chosen.withheld,
+            cut_short=self.reported.budget.cut_short,
+        )
 
-    def _neighbours(self, best: _Explanation | None) -> Iterator[Faults]:
-        faults = self._descent.faults if best is None else best.faults
-        for taken, *others in reversed(self._descent.steps):
-            yield from (faults ^ taken ^ other for other in others if taken <= faults)
-            yield faults ^ taken
-        yield frozenset()
+    def _descend(self, case: BaseCase, model: HypothesisSource | None) -> Descent:
+        sources = [*self.devices(case), *([model] if model else [])]
+        descent = Descent(case, sources, self.threshold, self.most)
+        if sources:
+            descent.run()
+        return descent
 
-    def _evaluate(self, faults: Faults, best: _Explanation | None = None) -> _Explanation | None:
-        """Evaluates `faults` in full, or just enough to compare with a `best` that fits."""
-        self._evaluated[faults] = None
-        try:
-            if best is not None and self._findings[best.faults].settled:
-                found = self._screen(faults, best)
-            else:
-                findings = self._descent.test_of(faults).run(self._geometric, self._descent.most)
-                self._findings[faults], found = findings, (findings.fit, findings.alternatives)
-        except GridlensError as error:
-            self._failures[faults], found = error, None
-        if found is not None:
-            self._evaluated[faults] = _Explanation(faults, *found, self._descent.threshold)
-        return self._evaluated[faults]
+    def _compared(self, descent: Descent, scale: Scale) -> list[Comparison]:
+        """A descent that blames the model competes with one that may not, and only if it fits.
 
-    def _screen(self, faults: Faults, best: _Explanation) -> _Cleaned | None:
-        """A quick test of `faults`, which may blame a meter for each fault fewer than `best`'s."""
-        descent, test = self._descent, self._descent.test_of(faults)
-        spare = len(elements(best.faults)) - len(elements(faults))
-        phases = 1 if descent.reported.network.model.balanced else 3
-        instead = min(max(spare * phases * _PHASE_READINGS, 0), _MOST_INSTEAD)
-        most = min(descent.most, len(best.readings) + instead)
-        if not most:
-            return (plain, {}) if (plain := test.fit_plain()) else None
-        ceiling = best.fit.objective + descent.threshold**2 * (len(best.alternatives) + 1)
-        far_off = bool(best.readings) and test.far_off
-        if not (far_off or test.might_reach(ceiling, most)):
+        A free load can stand in for the first of two wrong statuses, and hide the way to both.
+        A fault of an implausible size must win clearly, and with the sigmas as stated.
+        """
+        if not model_faults(descent.faults):
+            return [Comparison(descent, self.geometric, scale)]
+        other = Comparison(self._descend(descent.reported, None), self.geometric, scale)
+        rough, ceiling = self._rough(descent, scale), other.best.cost() + self._margin
+        if rough and not rough.fit.fails_chi_square and rough.cost() < ceiling:
+            with suppress(GridlensError):
+                search = Comparison(descent, self.geometric, scale)
+                clear = scale.factor == 1 and search.best.cost() < other.best.cost() - self._margin
+                if search.findings.settled and (clear or plausible(search.faults, search.best.fit)):
+                    return [other, search]
+        return [other]
+
+    @property
+    def _margin(self) -> float:
+        return _MARGIN * self.threshold**2
+
+    def _rough(self, descent: Descent, scale: Scale) -> Explanation | None:
+        """Where a descent ended, before anything is reconsidered."""
+        if descent.fit is None:
             return None
-        findings = test.run(self._geometric, most, quick=not far_off)
-        return findings.fit, findings.alternatives
+        rows: Alternatives = {row: [] for row in descent.excluded}
+        return Explanation(descent.faults, descent.fit, rows, self.threshold, scale)
 
-    def _alternatives(self, best: _Explanation) -> dict[Suspect, list[Suspect]]:
-        found = best.alternatives
-        known = set(found).union(*found.values())
-        for other in sorted(filter(None, self._evaluated.values()), key=_Explanation.cost):
-            if other.matches(best):
-                instead = [*other.alternatives, *chain(*other.readings.values())]
-                fresh = [suspect for suspect in instead if suspect not in known]
-                for blamed in found.keys() - instead:
-                    found[blamed] = list(dict.fromkeys(found[blamed] + fresh))
+    def _plainly_beats(self, scaled: Explanation, rough: Explanation) -> bool:
+        plain = _scale_gain(scaled) > _PLAIN * self.threshold**2
+        cheaper = scaled.cost() + self._margin < rough.cost()
+        return plain and cheaper and _next_scale(scaled) == scaled.scale
+
+    def _with_wider_sigmas(
+        self, stated: Descent, rough: Explanation | None
+    ) -> Iterator[Comparison]:
+        """The searches whose readings then fit, each at the scale that the last one left."""
+        case, scale = self.reported, self._first_scale(stated, rough)
+        for _ in range(_MOST_SCALES):
+            if scale is None:
+                return
+            table = replace(case.table, sigma=case.table.sigma * scale.factor)
+            wider = BaseCase(case.network, table, case.options, case.budget)
+            try:
+                searches = self._compared(self._descend(wider, self.model), scale)
+            except GridlensError:
+                return
+            yield from (s for s in searches if s.findings.settled and _scale_gain(s.best) > 0)
+            best = min((search.best for search in searches), key=Explanation.cost)
+            if (scale := _next_scale(best)) == best.scale:
+                return
+
+    def _first_scale(self, stated: Descent, rough: Explanation | None) -> Scale | None:
+        """The scale that is worth a search, judged with the faults found and with none."""
+        starts: list[Faults] = [frozenset()]
+        wild, to_beat, errors = [], np.inf, 0
+        if rough is not None:
+            if not (rough.alternatives or rough.fit.fails_chi_square):
+                return None
+            far = np.abs(residuals(rough.fit)) > _WILD * self.reported.table.sigma
+            wild, to_beat = [row for row in rough.readings if far[row]], rough.cost()
+            errors = len(rough.alternatives)
+            starts += [rough.faults] if rough.faults else []
+        found, lowest = None, np.inf
+        for faults in starts:
+            fit = stated.test_of(faults).try_without(wild)
+            if fit is None or fit.solution.collapsed:
+                continue
+            plain = Explanation(faults, fit, {}, self.threshold, Scale())
+            for forecast in forecasts(fit, len(wild), self.threshold, self.most):
+                cost = plain.cost() - fit.objective - 2 * len(wild) + forecast.cost
+                fewer = len(plain.alternatives) + forecast.left_out < errors
+                if cost < min(lowest, to_beat + TOO_CLOSE * fewer):
+                    found, lowest = forecast.scale, cost
         return found
+
+
+def _unrivalled(fault: Fault, best: Explanation, close: list[Explanation]) -> bool:
+    """Whether each close explanation has this kind of fault too, or nothing in its place."""
+    return all(
+        any(type(f) is type(fault) for f in other.faults)
+        or other.alternatives.keys() <= best.alternatives.keys()
+        for other in close
+    )
+
+
+def _scale_gain(found: Explanation) -> float:
+    """How much more the same explanation would cost with the stated sigmas."""
+    return found.fit.objective * (found.scale.factor**2 - 1) - found.scale.cost
+
+
+def _next_scale(found: Explanation) -> Scale | None:
+    """The scale that fits what a search left: its own if that is near enough."""
+    fit, factor = found.fit, found.scale.factor
+    scale = Scale.fitting(fit.objective * factor**2, fit.degrees_of_freedom, len(found.readings))
+    return found.scale if scale and abs(np.log(scale.factor / factor)) < _SAME_SCALE else scale
