@@ -233,13 +233,14 @@ PYBIND11_MODULE(_core, module) {
   module.attr("QUANTITIES") = names_of(kQuantities, &QuantityTraits::name);
   module.attr("PARTS") = names_of(kParts, &PartTraits::name);
   module.attr("PARAMETER_TYPES") = names_of(kParameterTypes, &ParameterType::name);
-  PYBIND11_NUMPY_DTYPE(Iteration, attempt, algorithm, stage, matrix, step, length, objective,
-                       violation);
+  PYBIND11_NUMPY_DTYPE(Iteration, attempt, algorithm, stage, matrix, step, length, damping,
+                       objective, violation);
   bind_enums(module);
   bind_analysis(module);
   bind_model_sensitivity(module);
   PYBIND11_NUMPY_DTYPE(Summary, status, iterations, factorizations, step, objective,
-                       degrees_of_freedom, barely_determined, collapsed, ambiguous, unpaired);
+                       degrees_of_freedom, barely_determined, collapsed, ambiguous, unpaired,
+                       misfit, second_root);
   module.def("lane_kernels", [] { return default_lane_kernels().name; });
   py::class_<BatchSolver>(module, "BatchSolver").def(py::init<>()).def("solve", &solve_batch);
 
@@ -286,8 +287,12 @@ PYBIND11_MODULE(_core, module) {
       .def_readonly("unpaired", &Solution::unpaired)
       .def_readonly("collapsed", &Solution::collapsed)
       .def_readonly("ambiguous", &Solution::ambiguous)
+      .def_readonly("misfit", &Solution::misfit)
+      .def_readonly("second_root", &Solution::second_root)
+      .def_readonly("second_root_node", &Solution::second_root_node)
       .def_readonly("unseen_nodes", &Solution::unseen_nodes)
-      .def_readonly("ambiguous_readings", &Solution::ambiguous_readings)
+      .def("ambiguous_ammeters", [](const TimedSolution& self) { return self.ammeters.ambiguous; })
+      .def("ammeter_turns", [](const TimedSolution& self) { return self.ammeters.turns; })
       .def("active_limits", array_of<TimedSolution, &Solution::active_limits>)
       .def("moved_lower", array_of<TimedSolution, &Solution::lower>)
       .def("moved_upper", array_of<TimedSolution, &Solution::upper>)

@@ -19,22 +19,62 @@ struct Noisy {
   std::vector<double> values;
 };
 
-TEST(the_log_has_a_row_for_each_iteration_and_tracing_changes_no_bit) {
+TEST(the_log_has_a_row_for_each_iteration) {
   const Noisy noisy;
   for (const Loss loss : {Loss::squares, Loss::huber}) {
     Estimator estimator(noisy.sample.model());
-    const Solution untraced = estimator.estimate({noisy.values}, {.loss = loss});
-    const Solution traced = estimator.estimate({noisy.values}, {.loss = loss, .trace = true});
-    check(traced.status == Status::converged && count(traced.log) == traced.iterations);
-    check(untraced.iterations == traced.iterations && untraced.objective == traced.objective);
-    check(std::isnan(untraced.log.front().objective) && untraced.log.back().step == untraced.step);
-    for (const Iteration& row : traced.log)
-      check(row.attempt == Attempt::first && row.objective >= 0 && row.length > 0 &&
-            row.length <= 1);
-    check(traced.log.front().stage == Stage::rough && traced.log.back().stage == Stage::exact);
-    check(traced.log.front().algorithm == Algorithm::gauss_newton);
-    check((traced.log.back().algorithm == Algorithm::interior_point) == (loss == Loss::huber));
-    check(loss == Loss::huber || traced.log.back().objective == traced.objective);
+    const Solution solved = estimator.estimate({noisy.values}, {.loss = loss});
+    check(solved.status == Status::converged && count(solved.log) == solved.iterations);
+    for (const Iteration& row : solved.log)
+      check(row.attempt == Attempt::first && row.objective >= 0 && row.violation >= 0 &&
+            row.length > 0 && row.length <= 1 && row.damping == 0);
+    check(solved.log.front().stage == Stage::rough && solved.log.back().stage == Stage::exact);
+    check(solved.log.front().algorithm == Algorithm::gauss_newton);
+    check((solved.log.back().algorithm == Algorithm::interior_point) == (loss == Loss::huber));
+    check(solved.log.back().objective == solved.objective && solved.log.back().step == solved.step);
+  }
+}
+
+TEST(damped_steps_and_the_fading_prior_reach_the_optimum_of_plain_ones) {
+  const Noisy noisy;
+  for (const Loss loss : {Loss::squares, Loss::huber}) {
+    Estimator estimator(noisy.sample.model());
+    const Solution plain = estimator.estimate({noisy.values}, {.loss = loss});
+    for (const double near : {0.0, 1.0}) {
+      const Solution damped =
+          estimator.estimate({noisy.values}, {.loss = loss,
+                                              .gauss_newton = {.patience = 3},
+                                              .interior_point = {.patience = 1},
+                                              .damping = {.continue_below = near}});
+      check(damped.status == Status::converged && damped.second_root == 0);
+      check(damped.log.back().attempt == Attempt::fading_prior && damped.log.back().damping > 0);
+      check_near(damped.objective, plain.objective, loss == Loss::squares ? 1e-6 : 1e-2);
+    }
+  }
+}
+
+// Along a step, the merit must fall at the rate that the Newton decrement gives.
+TEST(the_decrement_is_the_slope_of_the_merit) {
+  const Noisy noisy;
+  const auto model = noisy.sample.model();
+  Workspace work(*model, default_kernels());
+  for (Index k = 0; k < count(work.snapshot.value); ++k) {
+    const bool given = k < count(noisy.values);
+    work.snapshot.value[k] = given ? noisy.values[k] : 0;
+    work.snapshot.variance[k] = given ? squared(noisy.sample.readings.sigma[k]) : kInfinity;
+  }
+  KktSystem& system = work.system;
+  system.load_injections(work.snapshot, 100);
+  system.start_flat(0);
+  system.measurements.load(work.snapshot, Stage::rough, system.state);
+  system.prior.weight = 1e3;
+  system.set_safeguards({.on = true, .voltage_damping = 10, .power_damping = 1}, work.snapshot);
+  for (const Matrix matrix : {Matrix::gauss_newton, Matrix::full_hessian}) {
+    system.find_step(matrix);
+    work.trial.begin(system);
+    check(work.trial.decrement() > 1e-3);
+    check_near(work.trial.take(system, 1e-3).gain / work.trial.expected_gain(1e-3), 1, 2e-3);
+    work.trial.take(system, 0.7);
   }
 }
 
@@ -74,7 +114,9 @@ TEST(settings_out_of_range_are_refused) {
                                    {.stalled_violation = 2},
                                    {.gauss_newton = {.min_length = 0}},
                                    {.interior_point = {.max_step = kNaN}},
-                                   {.limits = {.false_alarm_rate = 0}}})
+                                   {.limits = {.false_alarm_rate = 0}},
+                                   {.damping = {.factor = 1}},
+                                   {.roots = {.band = -1}}})
     check(is_refused([&] { estimator.solve(noisy.values, {}, settings); }));
 }
 

@@ -59,6 +59,29 @@ struct RandomSystem {
   Pattern pattern;
 };
 
+TEST(refinement_solves_with_factors_that_plain_refinement_would_diverge_on) {
+  RandomSystem system(7, 12);
+  Factors factors(system.pattern, default_kernels());
+  system.fill(factors.blocks());
+  const LargeVector<Block> matrix(factors.blocks(),
+                                  factors.blocks() + system.pattern.block_count());
+  for (const Index k : {2, 9}) system.pattern.jacobian(k, k).add(factors.blocks(), scaling(-20));
+  check(factors.factor());
+  std::vector<Quad> x(system.size);
+  for (Quad& each : x) each = {system.any(), system.any()};
+  const std::vector<Quad> rhs = x;
+  const double error = Refinement().solve(
+      x, [&](auto in, auto out) { multiply_blocks(system.pattern, matrix.data(), in, out); },
+      [&](auto in_place) { factors.solve(in_place); });
+  check(error < 1e-6);
+  const double* numbers = doubles(x.data());
+  for (Index row = 0; row < 4 * system.size; ++row) {
+    const double product = std::inner_product(numbers, numbers + std::ptrdiff_t{4} * system.size,
+                                              &system.at(row, 0), 0.0);
+    check_near(product, doubles(rhs.data())[row], 1e-3);
+  }
+}
+
 TEST(factors_give_the_inverse_and_its_selected_entries) {
   for (const Kernels* kernels : all_kernels()) {
     for (unsigned seed = 0; seed < 5; ++seed) {

@@ -3,6 +3,7 @@
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -138,7 +139,8 @@ def test_tap_rows_move_the_transformer(balanced):
         moved = net.copy()
         moved.set_tap("transformer.t", np.nan_to_num(position))
         truth = gl.power_flow(moved)
-        result = estimator.solve([*m.redundant(truth).value, position], start="previous")
+        with pytest.warns(gl.GridlensWarning) if np.isnan(position) else nullcontext():
+            result = estimator.solve([*m.redundant(truth).value, position], start="previous")
         m.assert_same_state(result, truth, pu=1e-7, kw=0.01)
 
 

@@ -96,7 +96,7 @@ def test_noisy_readings_fit_as_chi_square_says(balanced, seed):
     assert max(result.iterations for result in results) <= 12
 
 
-@pytest.mark.parametrize("seed", [3, 11, 23, 34])
+@pytest.mark.parametrize("seed", [3, 11, 23, 31, 34])
 def test_every_reading_at_once_may_be_exact(balanced, seed):
     net, _ = build(balanced, seed)
     truth = gl.power_flow(net)

@@ -54,6 +54,7 @@ bool SimdBatch::set_reference_snapshot(Estimator& estimator, const Summary& summ
   KktSystem& system = work_->system;
   // An ammeter with no angle allows two solutions, and each snapshot must find its own.
   if (summary.collapsed || system.measurements.has_unpaired_ammeters()) return false;
+  if (work_->is_damped()) return false;  // a problem that needed care needs it in each snapshot
   if (system.measurements.has_lags()) return false;  // whose rows rotate with the state
   if (!std::isfinite(system.find_step(Matrix::gauss_newton).voltage)) return false;
   barely_determined_ = summary.barely_determined;
@@ -240,7 +241,7 @@ bool SimdBatch::finish(Lane& lane, const SolverSettings& settings) {
   KktSystem& system = work_->system;
   if (system.measurements.load(lane.snapshot, Stage::exact, lane.state)) return false;
   const Fit fit = system.fit(lane.state, lane.snapshot);
-  lane.summary.objective = fit.objective;
+  lane.summary.objective = lane.summary.misfit = fit.objective;
   lane.summary.degrees_of_freedom = work_->degrees_of_freedom(fit);
   return settings.is_met(fit.violation) && !system.has_collapsed(lane.state);
 }

@@ -15,7 +15,8 @@ Estimator::Estimator(std::shared_ptr<const Model> model, const Kernels& kernels)
       analysis_(model_->structure, work_.topology()),
       present_(model_->structure.given_count),
       covariance_(model_->functions) {
-  ambiguous_.reserve(model_->functions.all.size());
+  ammeters_.ambiguous.reserve(model_->functions.all.size());
+  ammeters_.turns.reserve(model_->functions.all.size());
 }
 
 void Estimator::set_topology(std::shared_ptr<const Topology> topology) {
@@ -43,30 +44,23 @@ Summary Estimator::solve(std::span<const double> values, std::span<const double>
   load(input);
   update_observability(settings.assume_observable);
   unseen_nodes_ = work_.observability->unseen_nodes;
-  ambiguous_.clear();
+  ammeters_.ambiguous.clear();
+  ammeters_.turns.clear();
   work_.log.clear();
   if (!work_.observability->observable())
     return {.status = Status::not_observable,
             .degrees_of_freedom = work_.observability->degrees_of_freedom};
 
-  const Start start = settings.start == Start::previous && !solved_ ? Start::flat : settings.start;
-  Summary summary = attempt(Attempt::first, start, settings);
-  if (start == Start::previous && needs_flat_start(summary, settings)) {
-    load(input);
-    summary = attempt(Attempt::flat_start, Start::flat, settings);
-  }
-  if (needs_soft_constraints(summary, settings)) {
-    load(input);
-    retry_with_soft_constraints(settings, summary);
-  }
-  check_solution(summary);
+  Summary summary = solve_with_retries(input, settings);
+  if (summary.status == Status::converged) summary.iterations = count(work_.log);
+  check_solution(settings, summary);
   return summary;
 }
 
 Solution Estimator::estimate(const SnapshotInput& input, const SolverSettings& settings) {
   const Summary summary = solve(input.values, input.sigmas, settings, input.limits);
-  Solution solution{summary,    model_,          observability(), state(), unseen_nodes_,
-                    ambiguous_, active_limits(), log(),           {},      {}};
+  Solution solution{summary,   model_,          observability(), state(), unseen_nodes_,
+                    ammeters_, active_limits(), log(),           {},      {}};
   if (solution.status != Status::converged || input.limits.lower.empty()) return solution;
   if (settings.limits.check_conflicts)
     check_limit_conflicts(*this, input, settings.limits, solution);
@@ -84,6 +78,8 @@ Summary Estimator::attempt(Attempt which, Start from, const SolverSettings& sett
     decoupled(work_, settings, decoupled_gain_, summary, unseen_nodes_);
   } else if (!barrier_.empty() || work_.loss.is_robust()) {
     interior_point(work_, barrier_, settings, summary);
+  } else if (work_.is_damped()) {
+    damped_newton(work_, settings, summary);
   } else {
     gauss_newton(work_, settings, summary);
     work_.reuse.resumable = summary.status == Status::converged &&
@@ -92,50 +88,32 @@ Summary Estimator::attempt(Attempt which, Start from, const SolverSettings& sett
     if (work_.reuse.resumable) work_.reuse.last_weights.renew(work_.snapshot, work_.regularization);
   }
   summary.factorizations += static_cast<Index>(work_.system.factorizations() - factored);
+  if (summary.status == Status::converged) prepare_fit_test(summary);
   return summary;
 }
 
-// A warm start can be too far away, or leave an ammeter's current in its old direction.
-bool Estimator::needs_flat_start(const Summary& warm, const SolverSettings& settings) const {
-  const double allowed =
-      settings.retry_objective + settings.retry_objective_per_degree * warm.degrees_of_freedom;
-  return warm.status != Status::converged ||
-         (warm.objective > allowed && work_.system.measurements.has_unpaired_ammeters());
-}
-
-// Exact readings that repeat each other can make the matrix singular.
-bool Estimator::needs_soft_constraints(const Summary& summary,
-                                       const SolverSettings& settings) const {
-  const bool failed = summary.status == Status::breakdown ||
-                      summary.status == Status::iteration_limit ||
-                      summary.status == Status::contradiction;
-  return failed && summary.degrees_of_freedom > 0 && settings.loss == Loss::squares &&
-         barrier_.empty();
-}
-
-// Solves with modest sigmas on the exact readings. The result is accepted if it still meets them.
-void Estimator::retry_with_soft_constraints(const SolverSettings& settings, Summary& summary) {
-  work_.softened.clear();
-  soften_exact_readings(work_);
-  if (work_.softened.empty()) return;
-  const std::vector<std::pair<Index, double>> exact = work_.softened;
-  const Summary soft = attempt(Attempt::soft_constraints, Start::flat, settings);
-  for (const auto& [reading, variance] : exact) work_.snapshot.variance[reading] = variance;
-  enter_final_stage(work_);
-  const Fit fit = work_.fit();
-  const bool met = soft.status == Status::converged && settings.is_met(fit.violation);
-  if (met && fit.objective < soft.objective + 1e-6) summary = soft;
+// A fit that is no worse than its mean passes as it is.
+void Estimator::prepare_fit_test(Summary& summary) {
+  summary.misfit = summary.objective;
+  if (summary.objective <= summary.degrees_of_freedom) return;
+  if (work_.loss.is_robust()) {
+    summary.misfit = std::min(summary.objective, least_squares_misfit(work_));
+  } else if (work_.is_damped() && barrier_.empty() && needs_regularization_test(work_)) {
+    const auto effective = static_cast<Index>(effective_degrees_of_freedom(work_, inverse_));
+    summary.degrees_of_freedom = std::max(summary.degrees_of_freedom, effective);
+  }
 }
 
 // Finds the reasons to doubt a solution, or the nodes that turned out not to be determined.
-void Estimator::check_solution(Summary& summary) {
+void Estimator::check_solution(const SolverSettings& settings, Summary& summary) {
   solved_ = summary.status == Status::converged;
   if (summary.status == Status::not_observable) list_moved_nodes();
   if (!solved_) return;
+  solved_observability_ = work_.observability;
   summary.collapsed = work_.system.has_collapsed(state());
-  if (work_.system.measurements.has_unpaired_ammeters())
-    find_ambiguous_ammeters(work_, inverse_, covariance_, ambiguous_);
-  summary.ambiguous = !ambiguous_.empty();
+  if (!work_.system.measurements.has_unpaired_ammeters()) return;
+  review_ammeters(work_, inverse_, covariance_, settings.roots, ammeters_);
+  summary.ambiguous = !ammeters_.ambiguous.empty();
 }
 
 Linearized Estimator::linearize(const State& at, const SnapshotInput& input) {

@@ -16,13 +16,21 @@ struct SnapshotInput {
   Limits limits = {};
 };
 
+/// What the readings allow the currents of ammeters with no angle to do.
+struct AmmeterReview {
+  std::vector<Index> ambiguous;  // the readings of those that may run another way
+  /// Each of those that may turn far, with what it then loses along its present direction, in the
+  /// reading's unit. The linearization takes the ammeter's circle for a line, and misses that.
+  std::vector<std::pair<Index, double>> turns;
+};
+
 /// All that one solve found. Later solves do not change it.
 struct Solution : Summary {
   std::shared_ptr<const Model> model;
   std::shared_ptr<const ObservabilityResult> observability;
   State state;
   std::vector<Index> unseen_nodes;
-  std::vector<Index> ambiguous_readings;
+  AmmeterReview ammeters;
   std::vector<std::int8_t> active_limits;
   std::vector<Iteration> log;
   /// The limits that it is within, if any have moved. Else they are empty.
@@ -80,12 +88,20 @@ class Estimator {
   /// Loads a snapshot, and says whether the same readings are present as in the last solve.
   bool load_alike(const SnapshotInput& input);
   void update_observability(bool assume_observable);
+  Summary solve_with_retries(const SnapshotInput& input, const SolverSettings& settings);
   Summary attempt(Attempt which, Start from, const SolverSettings& settings);
   [[nodiscard]] bool needs_flat_start(const Summary& warm, const SolverSettings& settings) const;
   [[nodiscard]] bool needs_soft_constraints(const Summary& summary,
                                             const SolverSettings& settings) const;
   void retry_with_soft_constraints(const SolverSettings& settings, Summary& summary);
-  void check_solution(Summary& summary);
+  void continue_damped(const SnapshotInput& input, const SolverSettings& settings,
+                       Summary& summary);
+  [[nodiscard]] bool needs_second_start(Start from, const Summary& summary,
+                                        const SolverSettings& settings) const;
+  void try_second_start(const SnapshotInput& input, const SolverSettings& settings,
+                        Summary& summary);
+  void prepare_fit_test(Summary& summary);
+  void check_solution(const SolverSettings& settings, Summary& summary);
   void list_moved_nodes();
 
   std::shared_ptr<const Model> model_;
@@ -97,9 +113,13 @@ class Estimator {
 
   bool assume_observable_ = false;
   bool solved_ = false;
+  /// Of the last solve. Other readings may have held its solution at a root that these do not.
+  std::shared_ptr<const ObservabilityResult> solved_observability_;
   std::vector<Complex> given_start_;
+  State first_state_;  // these two as the first start left them, during the second
+  Barrier first_barrier_{0};
   std::vector<Index> unseen_nodes_;
-  std::vector<Index> ambiguous_;
+  AmmeterReview ammeters_;
   LargeVector<Block> inverse_;
   FunctionCovariance covariance_;
 };

@@ -94,7 +94,7 @@ Solution relax_limits(Estimator& estimator, const SnapshotInput& input, SolverSe
                       Solution solution) {
   const LimitSettings own = std::exchange(settings.limits, {});
   const auto misfits = [&](const Solution& at) {
-    return fails_chi_square(at.objective, at.degrees_of_freedom, own);
+    return fails_chi_square(at.misfit, at.degrees_of_freedom, own);
   };
   if (!misfits(solution)) return solution;
   settings.start = Start::previous;

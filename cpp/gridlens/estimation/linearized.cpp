@@ -13,7 +13,10 @@ namespace {
 // The variance of a row's score is a difference that an exact reading's weight rounds away. So each
 // exact row gets a solve of its own, or if they are many, a sigma just large enough.
 constexpr std::size_t kMostSolvedSingly = 64;
-constexpr double kAlmostExact = 3e-4;  // of a usual sigma
+constexpr double kAlmostExact = 3e-4;   // of a usual sigma
+constexpr double kMostRounding = 1e-4;  // of a voltage's variance
+constexpr double kLeastDamping = 1e-6;  // these two are summed over the variables
+constexpr double kMostDamping = 1e6;
 
 std::vector<Index> exact_functions(Workspace& work) {
   const Structure& structure = work.structure();
@@ -31,6 +34,32 @@ std::vector<Index> exact_functions(Workspace& work) {
   return {};
 }
 
+bool has_negative_variance(const Layout& layout, const Block* inverse) {
+  for (Index k = 0; k < layout.size(); ++k) {
+    if (layout.kind[k] != Layout::kVoltage) continue;
+    const Tile covariance = layout.pattern.gain(k, k).read(inverse);
+    if (!(std::min(covariance.first.real(), covariance.second.imag()) > -kMostRounding))
+      return true;
+  }
+  return false;
+}
+
+// At an optimum that only second derivatives determine, the matrix is singular, and rounding gives
+// the infinite variance either sign. The least damping that makes it positive leaves it huge.
+void invert(Workspace& work, LargeVector<Block>& inverse) {
+  KktSystem& system = work.system;
+  if (system.has_weak_grounding()) system.find_safeguarded_step(0);
+  system.factors().selected_inverse(inverse);
+  const Layout& layout = work.model->layout;
+  for (double damping = kLeastDamping; has_negative_variance(layout, inverse.data());
+       damping *= 100) {
+    if (damping > kMostDamping)
+      throw std::runtime_error("the readings do not determine this state");
+    system.find_safeguarded_step(damping / layout.size());
+    system.factors().selected_inverse(inverse);
+  }
+}
+
 }  // namespace
 
 Linearized::Linearized(Workspace& work, LargeVector<Block>& inverse)
@@ -44,14 +73,13 @@ Linearized::Linearized(Workspace& work, LargeVector<Block>& inverse)
   const std::vector<Index> exact = exact_functions(work);
   enter_final_stage(work);
   system.injections.tighten_sources();
-  if (!std::isfinite(system.find_step(Matrix::gauss_newton).voltage))
-    throw std::runtime_error("the readings do not determine this state");
-  if (needs_regularization_test(work)) {
+  if (std::isfinite(system.find_step(Matrix::gauss_newton).voltage) &&
+      needs_regularization_test(work)) {
     raise_regularization(work);
     system.injections.tighten_sources();
     system.find_step(Matrix::gauss_newton);
   }
-  system.factors().selected_inverse(inverse);
+  invert(work, inverse);
   inverse_ = inverse.data();
   system.injections.scores(&system.state, work.snapshot, system.step().data(), scores_);
   system.measurements.scores(system.step().data(), scores_);

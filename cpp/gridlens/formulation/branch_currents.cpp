@@ -67,6 +67,7 @@ class Forest {
   Forest(const PerUnitCircuit& circuit, const Branches& branches, const std::vector<Need>& needs)
       : child(branches.branch_count(), kNone),
         floating(circuit.node_count()),
+        root(circuit.node_count(), kNone),
         incidence_(branches.incidence),
         needs_(needs),
         branches_at_(lists_by_key(incidence_, circuit.node_count(), [](Entry e) { return e.at; })),
@@ -89,17 +90,20 @@ class Forest {
 
   std::vector<Index> child;
   std::vector<bool> floating;
+  std::vector<Index> root;  // the floating node from which each was reached, if any
 
  private:
   void take_floating(Index node) {
     if (reached_[node]) return;
     floating[node] = true;
+    last_root_ = node;
     reach(node);
     grow();
   }
 
   void reach(Index node) {
     reached_[node] = true;
+    root[node] = last_root_;
     for (const Index branch : branches_at_[node]) {
       if (--missing_[branch] == 1) ready_[needs_[branch]].push_back(branch);
       if (missing_[branch] > 1) touched_.push_back(branch);
@@ -125,6 +129,7 @@ class Forest {
   std::vector<bool> reached_;
   std::vector<Index> missing_;
   std::vector<Index> touched_;
+  Index last_root_ = kNone;
   std::array<std::deque<Index>, kNoNeed + 1> ready_;
 };
 
@@ -168,6 +173,7 @@ BranchCurrents choose_branch_currents(const PerUnitCircuit& circuit, const Branc
     for (Index branch = block.first; branch < last; ++branch) {
       const Index child = forest.child[branch];
       chosen.push_back({branch, child, child == kNone && needs[branch] == kIdeal});
+      if (child != kNone) chosen.back().floating_root = forest.root[child];
     }
   }
   return chosen;

@@ -23,6 +23,9 @@ struct BranchCurrent {
   bool in_ideal_loop;  // it closes a loop with no impedance, so no equation fixes its current
   bool deferred = false;
   Index breaker = kNone;
+  /// In an ungrounded section, the node that stands in for a source. It must be eliminated after
+  /// the child.
+  Index floating_root = kNone;
 };
 using BranchCurrents = std::vector<BranchCurrent>;
 

@@ -103,6 +103,22 @@ class CliqueWriter {
   std::vector<Index> partner_;
 };
 
+// Moves the root of each ungrounded section after the children of the section's branch currents.
+// Eliminated before them, the section would for a while have nothing to hold its common voltage.
+void delay_floating_roots(const Structure& structure, std::span<const Index> vertex,
+                          std::vector<Index>& order) {
+  const auto floats = [](const BranchCurrent& current) { return current.floating_root != kNone; };
+  if (std::ranges::none_of(structure.branch_currents, floats)) return;
+  std::vector<Index> place(order.size());
+  for (Index k = 0; k < count(order); ++k) place[order[k]] = 2 * k;
+  for (const BranchCurrent& current : structure.branch_currents) {
+    if (!floats(current)) continue;
+    Index& root = place[vertex[current.floating_root]];
+    root = std::max(root, place[vertex[current.child]] + 1);
+  }
+  std::ranges::sort(order, {}, [&](Index k) { return std::pair(place[k], k); });
+}
+
 // Orders the nodes, with the reference nodes last, so that every other pivot has a path to a node
 // that is not yet eliminated. Coupled injections are ordered like nodes.
 std::vector<Index> order_vertices(const Structure& structure, const Lists<Index>& cliques) {
@@ -130,6 +146,7 @@ std::vector<Index> order_vertices(const Structure& structure, const Lists<Index>
     graph.close();
   }
   std::vector<Index> order = elimination_order(count(unknowns), free_count, graph);
+  delay_floating_roots(structure, vertex, order);
   if (!circuit.breaker_branch.empty())
     gather_node_groups(structure, vertex, count(unknowns), graph, order);
   for (Index& k : order) k = unknowns[k];

@@ -180,6 +180,15 @@ double DeviceEquations::objective(const Quad* state) const {
   return total;
 }
 
+double DeviceEquations::status_product(const Quad* a, const Quad* b) const {
+  double total = 0;
+  for (Index k = 0; k < count(rows_); ++k) {
+    const Index own = devices_->rows[k].variable;
+    total += rows_[k].variance * dot(a[own].multiplier, b[own].multiplier);
+  }
+  return total;
+}
+
 Tile DeviceEquations::covariance(Index row, const Block* inverse) const {
   const Layout& layout = model_->layout;
   const Row& now = rows_[row];

@@ -32,6 +32,9 @@ class DeviceEquations {
 
   /// What statuses that have a variance add to the objective.
   [[nodiscard]] double objective(const Quad* state) const;
+  /// The same in the statuses' multipliers, as a bilinear form: that sum, if `a` and `b` are a
+  /// state at which their equations hold.
+  [[nodiscard]] double status_product(const Quad* a, const Quad* b) const;
   /// The covariance of a row's multiplier. Zero if no reading checks its equation.
   [[nodiscard]] Tile covariance(Index row, const Block* inverse) const;
 

@@ -15,6 +15,7 @@ constexpr double kSourceFloor = 1e-18;
 constexpr double kLikeRated = 0.9;  // a squared cosine
 
 double or_else(double x, double fallback) { return std::isnan(x) ? fallback : x; }
+double weighted_square(double x, double variance) { return variance > 0 ? x * x / variance : 0; }
 Complex componentwise(Complex a, Complex b) { return {a.real() * b.real(), a.imag() * b.imag()}; }
 Complex at_least(Complex a, double floor) {
   return {std::max(a.real(), floor), std::max(a.imag(), floor)};
@@ -47,14 +48,19 @@ void InjectionEquations::load(const Snapshot& snapshot) {
     injections_[k].target = {kNaN, kNaN};
     injections_[k].variance = {regularization_[k], regularization_[k]};
   }
+  for (Index k = 0; safeguards_.power_damping > 0 && k < count(injections_); ++k)
+    injections_[k].variance /= 1 + safeguards_.power_damping * regularization_[k];
 
+  scatter_ = 0;
   for (const auto& [reading, slot] : model_->direct.rows) {
     if (!snapshot.present(reading)) continue;
     Power& injection = injections_[slot / 2];
     double target = snapshot.value[reading] + snapshot.shift[reading];
     double variance = snapshot.variance[reading];
-    if (const double earlier = component(injection.target, slot); !std::isnan(earlier))
+    if (const double earlier = component(injection.target, slot); !std::isnan(earlier)) {
+      scatter_ += weighted_square(earlier - target, variance + component(injection.variance, slot));
       merge_reading(target, variance, earlier - target, component(injection.variance, slot));
+    }
     set_component(injection.target, slot, target);
     set_component(injection.variance, slot, variance);
   }
@@ -113,12 +119,13 @@ void InjectionEquations::clear_metered(State& state) const {
 
 // Adds the second derivatives of the injection's term in the Lagrangian, Re(l S / u). Eliminating S
 // carries its mixed derivative into G and A. That is left out if P or Q is unmetered, since the
-// huge variance would swamp the pivot.
+// huge variance would swamp the pivot, unless the other is metered and the solve will be refined.
 void InjectionEquations::add_curvature(Index k, Complex by_u, Complex l, Block* blocks) {
   const Power& injection = injections_[k];
   const Complex t = injection.inverse;
   const Complex r = at_least(injection.variance, injection.floor);
-  const bool free = std::isnan(injection.target.real() + injection.target.imag());
+  const bool p = std::isnan(injection.target.real()), q = std::isnan(injection.target.imag());
+  const bool free = safeguards_.on ? p && q : p || q;
   const Complex cross = cross_terms_[k] = free ? 0 : -std::conj(l) * t * t;
   const auto eliminated = [&](Complex left) {
     return Tile::outer(-r.real() * left, cross) +
@@ -129,24 +136,37 @@ void InjectionEquations::add_curvature(Index k, Complex by_u, Complex l, Block* 
   add_tile(nodes, kJacobian, eliminated(t), blocks);
 }
 
-inline void InjectionEquations::add_tiles(Index k, const Tile& jacobian, Block* blocks) const {
-  const DirectInjection& nodes = model_->direct.all[k];
+inline Tile InjectionEquations::covariance(Index k) const {
   const Complex r = at_least(injections_[k].variance, injections_[k].floor);
   const Complex along = injections_[k].inverse;
   const Complex sideways = times_j(along);
-  add_tile(nodes, kJacobian, jacobian, blocks);
-  add_tile(nodes, kCovariance,
-           Tile::outer(-r.real() * along, along) + Tile::outer(-r.imag() * sideways, sideways),
-           blocks);
+  return Tile::outer(-r.real() * along, along) + Tile::outer(-r.imag() * sideways, sideways);
+}
+
+void InjectionEquations::add_covariances(Block* blocks) const {
+  for (Index k = 0; k < count(injections_); ++k)
+    add_tile(model_->direct.all[k], kCovariance, covariance(k), blocks);
+}
+
+void InjectionEquations::multiply_covariances(const Quad* x, Quad* out) const {
+  const std::vector<Index>& row_of = model_->layout.row_of;
+  for (Index k = 0; k < count(injections_); ++k) {
+    const DirectInjection& nodes = model_->direct.all[k];
+    const DirectInjection rows{row_of[nodes.from], nodes.to == kNone ? kNone : row_of[nodes.to], 0};
+    const Complex product = covariance(k) * rows.across(x, &Quad::multiplier);
+    out[rows.from].multiplier += product;
+    if (rows.to != kNone) out[rows.to].multiplier -= product;
+  }
 }
 
 template <bool fresh>
-void InjectionEquations::assemble_all(const State& state, Matrix matrix, Quad* rhs, Block* blocks,
-                                      double loading) {
+double InjectionEquations::assemble_all(const State& state, Matrix matrix, Quad* rhs, Block* blocks,
+                                        double loading) {
   const DirectInjections& direct = model_->direct;
   const PerUnitCircuit& circuit = model_->structure.circuit;
   const Injections& all = model_->structure.injections;
   const bool has_laws = !circuit.load_law.empty();
+  double objective = scatter_;
   for (Index k = 0; k < count(injections_); ++k) {
     Power& injection = injections_[k];
     const DirectInjection& nodes = direct.all[k];
@@ -168,31 +188,31 @@ void InjectionEquations::assemble_all(const State& state, Matrix matrix, Quad* r
         jacobian = jacobian +
                    Tile::outer(std::conj(drawn.slope) * inverse, u * std::sqrt(squared(inverse)));
       }
-      add_tiles(k, jacobian, blocks);
+      add_tile(nodes, TileKind::kJacobian, jacobian, blocks);
+      if (!safeguards_.on) add_tile(nodes, TileKind::kCovariance, covariance(k), blocks);
       if (full_hessian_) add_curvature(k, by_u, l, blocks);
     }
-    const Complex gap = injection.target - power;
-    injection.partial_step = Complex{or_else(gap.real(), 0), or_else(gap.imag(), 0)} -
-                             componentwise(injection.variance, inverse * std::conj(l));
+    const Complex gap{or_else(injection.target.real() - power.real(), 0),
+                      or_else(injection.target.imag() - power.imag(), 0)};
+    objective += weighted_square(gap.real(), injection.variance.real()) +
+                 weighted_square(gap.imag(), injection.variance.imag());
+    injection.partial_step = gap - componentwise(injection.variance, inverse * std::conj(l));
     Complex gradient = by_u * std::conj(l);
     if (full_hessian_) gradient += cross_terms_[k] * std::conj(injection.partial_step);
-    const Complex residual = current + std::conj(injection.partial_step) * injection.inverse;
     rhs[nodes.from].value -= gradient;
-    rhs[nodes.from].multiplier -= residual;
+    rhs[nodes.from].multiplier -= current;
     if (nodes.to == kNone) continue;
     rhs[nodes.to].value += gradient;
-    rhs[nodes.to].multiplier += residual;
+    rhs[nodes.to].multiplier += current;
   }
+  return objective;
 }
 
-void InjectionEquations::assemble(const State& state, Matrix matrix, Quad* rhs, Block* blocks,
-                                  double loading) {
-  if (matrix == Matrix::reused) {
-    assemble_all<false>(state, matrix, rhs, blocks, loading);
-    return;
-  }
+double InjectionEquations::assemble(const State& state, Matrix matrix, Quad* rhs, Block* blocks,
+                                    double loading) {
+  if (matrix == Matrix::reused) return assemble_all<false>(state, matrix, rhs, blocks, loading);
   full_hessian_ = matrix == Matrix::full_hessian;
-  assemble_all<true>(state, matrix, rhs, blocks, loading);
+  return assemble_all<true>(state, matrix, rhs, blocks, loading);
 }
 
 Complex InjectionEquations::change(Index k, const Quad* step) const {
@@ -214,6 +234,11 @@ void InjectionEquations::add_power_change(Index k, Complex power, Quad* rhs) con
   const Complex current = std::conj(power) * injections_[k].inverse;
   rhs[nodes.from].multiplier -= current;
   if (nodes.to != kNone) rhs[nodes.to].multiplier += current;
+}
+
+void InjectionEquations::add_partial_steps(Quad* rhs) const {
+  for (Index k = 0; k < count(injections_); ++k)
+    add_power_change(k, injections_[k].partial_step, rhs);
 }
 
 void InjectionEquations::advance(State& state, const Quad* step, double length) const {

@@ -46,6 +46,8 @@ class InjectionEquations {
 
   /// Sets the variance of each unmetered P and Q, for the next load.
   void set_regularization(double variance) { std::ranges::fill(regularization_, variance); }
+  /// For the next load too.
+  void set_safeguards(const Safeguards& safeguards) { safeguards_ = safeguards; }
   /// Combines the readings of each P and each Q.
   void load(const Snapshot& snapshot);
   /// Puts each power at its reading, else at its rating, else at `guess`.
@@ -58,7 +60,14 @@ class InjectionEquations {
 
   /// Subtracts the injections' terms from the right-hand side, and adds them to a matrix that is
   /// new unless `blocks` is null. With a `loading`, the matrix has that share of the rated powers.
-  void assemble(const State& state, Matrix matrix, Quad* rhs, Block* blocks, double loading = kNaN);
+  /// Returns their part of the objective.
+  double assemble(const State& state, Matrix matrix, Quad* rhs, Block* blocks,
+                  double loading = kNaN);
+  /// Completes that right-hand side, whose balances until then hold minus their mismatch.
+  void add_partial_steps(Quad* rhs) const;
+  /// A safeguarded assembly leaves out R. These add it, and add -R x to a product, by matrix row.
+  void add_covariances(Block* blocks) const;
+  void multiply_covariances(const Quad* x, Quad* out) const;
   void advance(State& state, const Quad* step, double length) const;
   /// Writes what each limited power would be after the step, or what it is if `step` is null.
   void limited_powers(const State& state, const Quad* step, std::span<double> powers) const;
@@ -68,6 +77,18 @@ class InjectionEquations {
                  std::span<double> residuals) const;
 
   [[nodiscard]] Fit fit(const State& state, const Snapshot& snapshot) const;
+
+  /// Of any P or Q but a source's.
+  [[nodiscard]] double largest_variance() const;
+  /// Puts each power that is known exactly at its value.
+  void meet_exact(State& state) const;
+  /// Subtracts what the injections draw from the balances, for a step that only corrects those.
+  void subtract_currents(const State& state, Quad* rhs);
+  /// Writes each power's step, and the sum of the squares of the unmetered ones. Returns half the
+  /// objective's derivative along the step.
+  double begin_trial(const State& state, const Quad* step, std::span<Complex> changes,
+                     double& unmetered) const;
+  [[nodiscard]] double merit_change(const State& from, const State& to) const;
 
   [[nodiscard]] std::span<const Power> powers() const { return injections_; }
   /// Whether a source has a reading of only one of P and Q.
@@ -109,8 +130,9 @@ class InjectionEquations {
            std::isnan(injection.target.imag());
   }
   template <bool fresh>
-  void assemble_all(const State& state, Matrix matrix, Quad* rhs, Block* blocks, double loading);
-  void add_tiles(Index k, const Tile& jacobian, Block* blocks) const;
+  double assemble_all(const State& state, Matrix matrix, Quad* rhs, Block* blocks, double loading);
+  /// Injection k's tile of -R.
+  [[nodiscard]] Tile covariance(Index k) const;
   [[nodiscard]] Complex change(Index k, const Quad* step) const;
   void add_curvature(Index k, Complex by_u, Complex l, Block* blocks);
   void add_tile(const DirectInjection& injection, TileKind kind, const Tile& tile,
@@ -123,6 +145,8 @@ class InjectionEquations {
   // With the full Hessian: the gradient by u changes by this times conj(dS), and vice versa.
   std::vector<Complex> cross_terms_;
   bool full_hessian_ = false;
+  Safeguards safeguards_;
+  double scatter_ = 0;  // what readings of the same power add to the objective by disagreeing
 };
 
 /// A repeatable number from 0.5 to 1.5, of either sign.

@@ -35,8 +35,8 @@ Complex InjectionEquations::multiplier_variance(Index k, const Block* inverse) c
 Complex InjectionEquations::power_variance(Index k, const Block* inverse) const {
   const Complex r = injections_[k].variance;
   const Complex multiplier = multiplier_variance(k, inverse);
-  return {std::max(0.0, r.real() * (1 - r.real() * multiplier.real())),
-          std::max(0.0, r.imag() * (1 - r.imag() * multiplier.imag()))};
+  return {std::abs(r.real() * (1 - r.real() * multiplier.real())),
+          std::abs(r.imag() * (1 - r.imag() * multiplier.imag()))};
 }
 
 void InjectionEquations::variances(const Snapshot& snapshot, const Block* inverse,

@@ -35,14 +35,15 @@ MeasurementEquations::MeasurementEquations(const Model& model, const Topology& t
   list_staged_functions();
 }
 
-inline MeasurementEquations::Value MeasurementEquations::evaluate(const Row& row, Complex q) {
-  if (row.form == RowForm::linear) return {dot(row.axis, q) - row.target, row.axis};
-  if (row.form == RowForm::unused) return {0, 0};
-  const double size = std::sqrt(squared(q));
-  const Complex unit = size > kNegligiblePhasor ? q * (1 / size) : 0;
-  if (row.form == RowForm::magnitude) return {size - row.target, unit};
-  if (size <= kNegligiblePhasor) return {0, 0};
-  return {std::arg(q * std::conj(row.axis)), times_j(unit) / size};
+inline void MeasurementEquations::add_to_fit(const Function& function, const Row& row,
+                                             const Value& value, Fit& fit) {
+  if (row.variance > 0) {
+    fit.objective += squared(value.residual - row.clipped) / row.variance;
+  } else {
+    const double scale =
+        std::max(1.0, std::sqrt(squared(value.slope))) * std::max(1.0, function.size / 100);
+    fit.violation = std::max(fit.violation, std::abs(value.residual) / scale);
+  }
 }
 
 void MeasurementEquations::differentiate(const Function& function, Index first, Index end) {
@@ -83,7 +84,10 @@ inline Tile MeasurementEquations::linearize(const Function& function, Row& row, 
   // Gauss-Newton too needs the curvature of |q| if the reading is near zero, or it never converges.
   const double size = value.residual + row.target;
   double curvature = full_hessian ? row.multiplier / size : 0;
-  if (row.is_near_zero()) curvature = std::clamp(value.residual / size, 0.0, 1.0) * row.weight;
+  if (row.is_near_zero()) {
+    const double least_share = full_hessian && safeguarded_ ? -kInfinity : 0;
+    curvature = std::clamp(value.residual / size, least_share, 1.0) * row.weight;
+  }
   return direct + Tile::outer(curvature * times_j(value.slope), times_j(value.slope));
 }
 
@@ -115,11 +119,12 @@ void MeasurementEquations::add_term_curvature(const Function& function, const Qu
 }
 
 template <bool fresh>
-[[gnu::flatten]] void MeasurementEquations::assemble_all(const State& state, bool full_hessian,
-                                                         Quad* rhs, Block* blocks) {
+[[gnu::flatten]] Fit MeasurementEquations::assemble_all(const State& state, bool full_hessian,
+                                                        Quad* rhs, Block* blocks) {
   const MeasurementFunctions& functions = *functions_;
   const auto& factors = functions.factors;
   const Quad* x = state.variables.data();
+  Fit fit;
   for (const Function& function : functions.all) {
     Complex q = 0;
     for (Index t = function.first_term; t < function.end_term; ++t) {
@@ -134,6 +139,7 @@ template <bool fresh>
     for (Index r = function.first_row; r < function.end_row; ++r) {
       Row& row = rows_[r];
       const Value value = evaluate(row, q);
+      add_to_fit(function, row, value, fit);
       if constexpr (fresh) weight = weight + linearize(function, row, value, q, full_hessian);
       row.mismatch = value.residual - row.shift - row.variance * row.multiplier;
       gradient += row.multiplier * value.slope;
@@ -157,16 +163,15 @@ template <bool fresh>
       add_gain(function, function.first_term, function.end_term, weight, blocks);
     if (fresh && full_hessian) add_term_curvature(function, x, gradient, blocks);
   }
+  return fit;
 }
 
-void MeasurementEquations::assemble(const State& state, Matrix matrix, Quad* rhs, Block* blocks) {
+Fit MeasurementEquations::assemble(const State& state, Matrix matrix, Quad* rhs, Block* blocks) {
   for (const RotatingRow& each : rotating_rows_)
     rows_[each.row].axis = voltage_direction(each.function, state) * each.rotation;
-  if (matrix == Matrix::reused) {
-    assemble_all<false>(state, false, rhs, blocks);
-  } else {
-    assemble_all<true>(state, matrix == Matrix::full_hessian, rhs, blocks);
-  }
+  return matrix == Matrix::reused
+             ? assemble_all<false>(state, false, rhs, blocks)
+             : assemble_all<true>(state, matrix == Matrix::full_hessian, rhs, blocks);
 }
 
 Complex MeasurementEquations::change(const Function& function, const Quad* step) const {
@@ -226,13 +231,8 @@ Fit MeasurementEquations::fit(const State& state) const {
       const Value value = evaluate(rows_[r], q);
       if (!has_direction(q) && rows_[r].form != RowForm::unused && kind_of(r).is_angle()) {
         ++fit.undefined_angles;
-      } else if (rows_[r].variance > 0) {
-        if (reading_of(r) >= structure_->first_limit) continue;
-        fit.objective += squared(value.residual - rows_[r].clipped) / rows_[r].variance;
-      } else {
-        const double scale =
-            std::max(1.0, std::sqrt(squared(value.slope))) * std::max(1.0, function.size / 100);
-        fit.violation = std::max(fit.violation, std::abs(value.residual) / scale);
+      } else if (rows_[r].variance == 0 || reading_of(r) < structure_->first_limit) {
+        add_to_fit(function, rows_[r], value, fit);
       }
     }
   }

@@ -35,18 +35,28 @@ class MeasurementEquations {
     }
   };
 
+  /// A row at the start of a trial step.
+  struct TrialRow {
+    double residual;
+    double multiplier;
+    double gradient;       // of half the merit, by the row's estimate
+    double change;         // of that estimate in the whole step, to first order
+    double predicted = 0;  // the residual that the linearization expects at the trial point
+  };
+
   /// Both must outlive this.
   MeasurementEquations(const Model& model, const Topology& topology);
   void set_topology(const Topology& topology) { topology_ = &topology; }
 
   /// The step variance of the injections' currents.
   void set_regularization(double regularization) { regularization_ = regularization; }
+  void set_safeguards(const Safeguards& safeguards) { safeguarded_ = safeguards.on; }
   /// Sets each row's form for this stage. Returns whether some row is not in its final form.
   bool load(const Snapshot& snapshot, Stage stage, const State& state);
 
   /// Subtracts the gradient from the right-hand side, and adds to a matrix that is new unless
-  /// `blocks` is null.
-  void assemble(const State& state, Matrix matrix, Quad* rhs, Block* blocks);
+  /// `blocks` is null. Returns how well the state meets the rows.
+  Fit assemble(const State& state, Matrix matrix, Quad* rhs, Block* blocks);
   void advance(const Quad* step, double length);
   /// Takes new targets and variances for the limits alone, and keeps the multipliers.
   void load_limits(const Snapshot& snapshot);
@@ -57,6 +67,17 @@ class MeasurementEquations {
   }
 
   [[nodiscard]] Fit fit(const State& state) const;
+
+  /// How far a step moves a function's quantity, as last linearized.
+  [[nodiscard]] Complex change(const Function& function, const Quad* step) const;
+
+  /// Saves the rows, and returns half the merit's derivative along the step.
+  double begin_trial(const State& state, const Quad* step, std::vector<TrialRow>& trial) const;
+  void set_trial_length(double length, std::span<TrialRow> trial);
+  /// Returns the change of the merit, and adds to the right-hand side of the next correction.
+  double evaluate_trial(const State& state, std::span<const TrialRow> trial, Quad* rhs);
+  void correct_trial(const Quad* correction, std::span<TrialRow> trial);
+  void undo_trial(std::size_t r, const TrialRow& trial) { rows_[r].multiplier = trial.multiplier; }
 
   [[nodiscard]] std::span<const Row> rows() const { return rows_; }
   [[nodiscard]] std::span<const Operands> linearization_point() const { return linearized_; }
@@ -110,7 +131,16 @@ class MeasurementEquations {
     return row.shift +
            (is_constant(row) ? row.mismatch : row.variance * next_multiplier(row, change));
   }
-  static Value evaluate(const Row& row, Complex q);
+  static Value evaluate(const Row& row, Complex q) {
+    if (row.form == RowForm::linear) return {dot(row.axis, q) - row.target, row.axis};
+    if (row.form == RowForm::unused) return {0, 0};
+    const double size = std::sqrt(squared(q));
+    const Complex unit = size > kNegligiblePhasor ? q * (1 / size) : 0;
+    if (row.form == RowForm::magnitude) return {size - row.target, unit};
+    if (size <= kNegligiblePhasor) return {0, 0};
+    return {std::arg(q * std::conj(row.axis)), times_j(unit) / size};
+  }
+  static void add_to_fit(const Function& function, const Row& row, const Value& value, Fit& fit);
   std::span<Row> rows_of(const Function& function) {
     return {rows_.data() + function.first_row, rows_.data() + function.end_row};
   }
@@ -121,14 +151,15 @@ class MeasurementEquations {
   bool load_staged(Index m, Stage stage, const State& state);
   bool load_phasor(Index m, Index partner, Stage stage, const State& state);
   template <bool fresh>
-  void assemble_all(const State& state, bool full_hessian, Quad* rhs, Block* blocks);
+  Fit assemble_all(const State& state, bool full_hessian, Quad* rhs, Block* blocks);
   Tile linearize(const Function& function, Row& row, const Value& value, Complex q,
                  bool full_hessian) const;
   void add_term_curvature(const Function& function, const Quad* state, Complex gradient,
                           Block* blocks);
-  [[nodiscard]] Complex change(const Function& function, const Quad* step) const;
   /// The derivative of a row by q at the linearization point, even if its reading is missing.
   [[nodiscard]] Complex slope_of(const Function& function, Index row) const;
+  /// Adds to a right-hand side the derivative of gradient . q by function m's variables.
+  void add_gradient(Index m, Complex gradient, Quad* rhs);
   /// These take the terms from `first` up to `end`.
   void differentiate(const Function& function, Index first, Index end);
   void add_gain(const Function& function, Index first, Index end, const Tile& weight,
@@ -141,6 +172,7 @@ class MeasurementEquations {
   double regularization_ = 0;
   bool unpaired_ammeters_ = false;
   bool fixed_slopes_ = false;
+  bool safeguarded_ = false;
   std::vector<Row> rows_;
   std::vector<std::pair<Index, Index>> limits_;  // each one's function and row
   std::vector<Index> staged_;  // the functions with a row that cannot join at once
@@ -166,7 +198,8 @@ class FunctionCovariance {
   std::vector<Tile> derivative_;
 };
 
-/// The variance of one part of a quantity q that has this covariance.
+/// The variance of one part of a quantity q that has this covariance. A negative one is rounding
+/// error, whose size is then the most that can be said: it is never taken for zero.
 double part_variance(const Tile& covariance, Complex q, const PartTraits& part);
 
 }  // namespace gridlens

@@ -28,9 +28,9 @@ Tile FunctionCovariance::of(const MeasurementFunctions& functions,
 double part_variance(const Tile& covariance, Complex q, const PartTraits& part) {
   if (!has_direction(q) && part.form == RowForm::angle) return kNaN;
   if (!has_direction(q) && part.form == RowForm::magnitude)  // it grows whichever way q moves
-    return std::max(covariance.first.real() + covariance.second.imag(), 0.0);
+    return std::abs(covariance.first.real() + covariance.second.imag());
   const Complex gradient = part.gradient(q);
-  return std::max(dot(gradient, covariance * gradient), 0.0);
+  return std::abs(dot(gradient, covariance * gradient));
 }
 
 void MeasurementEquations::variances(const State& state, const Block* inverse,
@@ -84,11 +84,16 @@ void MeasurementEquations::perturb(const Perturbation& by, Quad* rhs) {
       gradient -= row.weight * row.mismatch * row.slope;
       if (weight != 0) gradient += weight * slope_of(function, r);
     }
-    if (gradient == 0.0) continue;
-    differentiate(function, function.first_term, function.end_term);
-    for (Index a = 0; a < function.support; ++a)
-      rhs[functions_->supports[m][a]].value += derivative_[a].transposed_times(gradient);
+    add_gradient(m, gradient, rhs);
   }
+}
+
+void MeasurementEquations::add_gradient(Index m, Complex gradient, Quad* rhs) {
+  if (gradient == 0.0) return;
+  const Function& function = functions_->all[m];
+  differentiate(function, function.first_term, function.end_term);
+  for (Index a = 0; a < function.support; ++a)
+    rhs[functions_->supports[m][a]].value += derivative_[a].transposed_times(gradient);
 }
 
 void MeasurementEquations::shifts(const Quad* step, std::span<double> shifts) const {

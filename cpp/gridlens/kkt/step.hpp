@@ -14,6 +14,14 @@ enum class Matrix : std::uint8_t {
   full_hessian,  // second derivatives too, made convex where they are not
 };
 
+/// What makes a step safe on a hard problem, at some cost. With `on`, each linear solve is checked
+/// and refined, and the full Hessian leaves nothing out.
+struct Safeguards {
+  bool on = false;
+  double voltage_damping = 0;  // the weight on the square of each voltage's or parameter's step
+  double power_damping = 0;    // and on that of each unmetered power's
+};
+
 /// A small perturbation of a solved problem, in per unit.
 struct Perturbation {
   std::span<const double> changes;    // of each reading's value

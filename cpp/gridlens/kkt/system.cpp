@@ -14,13 +14,15 @@ KktSystem::KktSystem(const Model& model, const Kernels& kernels,
       injections(model, *topology),
       measurements(model, *topology),
       devices(model),
+      prior(model.layout),
       model_(&model),
       topology_(std::move(topology)),
       kernels_(&kernels),
       step_(model.layout.size()),
       scratch_(model.network.largest_block()),
       regularization_(model.layout.unconstrained.size(), 1),
-      saved_currents_(model.layout.currents.size()) {
+      saved_currents_(model.layout.currents.size()),
+      floating_(model) {
   factors_.reserve(2);
   factors_.emplace_back(model.layout.pattern, kernels);
 }
@@ -52,6 +54,7 @@ void KktSystem::start_flat(Complex guess) {
   if (std::exchange(no_load_is_stale_, false)) {
     flat_start_ = kNone;
     no_load_ = no_load_state(*model_, *topology_, factors_[active_]);
+    prior.set_nominal(no_load_);
   }
   for (std::size_t k = 0; k < no_load_.size(); ++k) state.variables[k] = {no_load_[k], 0};
   injections.start(state, guess);
@@ -93,15 +96,28 @@ void KktSystem::multiply(const std::vector<Quad>& in, std::vector<Quad>& out) {
   devices.multiply(in.data(), out.data());
 }
 
-void KktSystem::solve() {
+double KktSystem::solve() {
+  double error = 0;
   devices.before_solve(step_.data());
   model_->layout.swap_rows(step_.data());
-  factors().solve(step_);
+  if (safeguards_.on && !factors().convexified()) {
+    error = solve_and_refine();
+  } else {
+    substitute(step_);
+  }
   model_->layout.swap_rows(step_.data());
   devices.after_solve(step_.data());
+  return error;
+}
+
+void KktSystem::substitute(std::span<Quad> x) const {
+  floating_.before_solve(x);
+  factors().solve(x);
+  floating_.after_solve(x);
 }
 
 Block* KktSystem::reset_matrix() {
+  floating_.reset();
   const Layout& layout = model_->layout;
   if (active_ == flat_start_ && flat_start_recurs_ &&
       layout.pattern.block_count() <= kMostBlocksStoredTwice) {
@@ -144,6 +160,7 @@ KktSystem::Step KktSystem::find_flat_start_step(Matrix matrix, double loading, b
   flat_start_recurs_ = the_same;
   if (the_same && flat_start_ != kNone) {
     active_ = flat_start_;
+    floating_.reset();
     return solve_step(matrix, nullptr, loading, false);
   }
   flat_start_ = kNone;
@@ -152,20 +169,39 @@ KktSystem::Step KktSystem::find_flat_start_step(Matrix matrix, double loading, b
   return step;
 }
 
-KktSystem::Step KktSystem::solve_step(Matrix matrix, Block* blocks, double loading,
-                                      bool convexify) {
+void KktSystem::assemble(Matrix matrix, Block* blocks, double loading) {
+  const Quad* x = state.variables.data();
   multiply(state.variables, step_);
   if (blocks != nullptr && matrix == Matrix::power_form) add_power_form(blocks);
-  injections.assemble(state, matrix, step_.data(), blocks, loading);
-  measurements.assemble(state, matrix, step_.data(), blocks);
-  devices.assemble(state.variables.data(), step_.data(), blocks);
+  const double direct = injections.assemble(state, matrix, step_.data(), blocks, loading);
+  const Fit rows = measurements.assemble(state, matrix, step_.data(), blocks);
+  devices.assemble(x, step_.data(), blocks);
+  if (prior.weight > 0) prior.assemble(x, matrix == Matrix::full_hessian, step_.data(), blocks);
+  if (blocks != nullptr && matrix == Matrix::full_hessian) devices.add_curvature(x, blocks);
+  if (blocks != nullptr && safeguards_.on) add_damping(blocks);
+
+  double mismatch = 0;
+  for (const Quad& each : step_) mismatch = std::max(mismatch, squared(each.multiplier));
+  assembled_fit_ = {direct + rows.objective + devices.objective(x),
+                    std::max(rows.violation, std::sqrt(mismatch))};
+  injections.add_partial_steps(step_.data());
+}
+
+KktSystem::Step KktSystem::solve_step(Matrix matrix, Block* blocks, double loading,
+                                      bool convexify) {
+  assemble(matrix, blocks, loading);
+  convexify = convexify && matrix == Matrix::full_hessian;
+  if (blocks != nullptr && safeguards_.on)
+    return factor_and_check(blocks, convexify) ? measure_step() : Step{kNaN, kNaN};
   if (blocks != nullptr) {
-    if (matrix == Matrix::full_hessian) devices.add_curvature(state.variables.data(), blocks);
     ++factorizations_;
-    if (!factors_[active_].factor(matrix == Matrix::full_hessian && convexify)) return {kNaN, kNaN};
+    if (!factors_[active_].factor(convexify)) return {kNaN, kNaN};
   }
   solve();
+  return measure_step();
+}
 
+KktSystem::Step KktSystem::measure_step() {
   const std::vector<Index>& currents = model_->layout.currents;
   Step size{0, 0};
   double total = 0;  // which, unlike a maximum, does not lose a NaN
@@ -187,6 +223,10 @@ KktSystem::Step KktSystem::solve_step(Matrix matrix, Block* blocks, double loadi
 void KktSystem::advance(double length, bool polar, bool far) {
   injections.advance(state, step_.data(), length);
   if (!far) measurements.advance(step_.data(), length);
+  advance_variables(length, polar);
+}
+
+void KktSystem::advance_variables(double length, bool polar) {
   if (polar) {
     advance_along_arcs(length);
     return;

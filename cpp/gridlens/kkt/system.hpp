@@ -3,9 +3,12 @@
 #include <memory>
 
 #include "gridlens/kkt/device_equations.hpp"
+#include "gridlens/kkt/floating_sections.hpp"
 #include "gridlens/kkt/injection_equations.hpp"
 #include "gridlens/kkt/measurement_equations.hpp"
+#include "gridlens/kkt/voltage_prior.hpp"
 #include "gridlens/sparse/factors.hpp"
+#include "gridlens/sparse/refinement.hpp"
 
 namespace gridlens {
 
@@ -38,6 +41,8 @@ class KktSystem {
 
   /// `regularization` is the variance that limits the step of whatever is unmetered.
   void load_injections(const Snapshot& snapshot, double regularization);
+  /// They hold for every step from now on.
+  void set_safeguards(const Safeguards& safeguards, const Snapshot& snapshot);
   /// No-load voltages, and powers as InjectionEquations::start gives them.
   void start_flat(Complex guess);
   /// Whether some phase is below half of its voltage at no load.
@@ -52,6 +57,13 @@ class KktSystem {
   /// The same on a matrix that has the share `loading` of the rated powers. If it is `the_same`
   /// matrix as at the last flat start, that factorization may be reused.
   Step find_flat_start_step(Matrix matrix, double loading, bool the_same);
+  /// A safeguarded Gauss-Newton step with this damping of the voltages, and no other.
+  Step find_safeguarded_step(double voltage_damping);
+  /// Whether only a safeguarded factorization keeps the common voltage of some floating section.
+  bool has_weak_grounding() { return floating_.need_scaling(injections.largest_variance()); }
+  /// The fit of the state from which the last step was found, to the readings as they then stood.
+  /// Its violation covers the network's equations too.
+  [[nodiscard]] const Fit& assembled_fit() const { return assembled_fit_; }
   /// How often a matrix has been factored for a step.
   [[nodiscard]] std::int64_t factorizations() const { return factorizations_; }
   /// Far from the solution multipliers only mislead, and a new factorization does not need them.
@@ -99,14 +111,26 @@ class KktSystem {
   InjectionEquations injections;
   MeasurementEquations measurements;
   DeviceEquations devices;
+  VoltagePrior prior;
 
  private:
+  friend class TrialStep;
+
   KktSystem(const Model& model, const Kernels& kernels, std::shared_ptr<const Topology> topology);
   Block* reset_matrix();
   Step solve_step(Matrix matrix, Block* blocks, double loading, bool convexify);
-  void solve();
+  void assemble(Matrix matrix, Block* blocks, double loading);
+  /// Returns the error that is left as a share of the step, or 0 if that is not checked.
+  double solve();
+  Step measure_step();
+  void advance_variables(double length, bool polar);
   void advance_along_arcs(double length);
   void add_power_form(Block* blocks);
+  void add_damping(Block* blocks) const;
+  void perturb_pivots(double share, Block* blocks) const;
+  bool factor_and_check(Block* blocks, bool convexify);
+  double solve_and_refine();
+  void substitute(std::span<Quad> x) const;
 
   const Model* model_;
   std::shared_ptr<const Topology> topology_;
@@ -124,6 +148,13 @@ class KktSystem {
   bool no_load_is_stale_ = true;
   std::vector<double> regularization_;  // of each of the layout's unconstrained currents
   std::vector<Complex> saved_currents_;
+  Fit assembled_fit_;
+
+  Safeguards safeguards_;
+  LargeVector<Block> matrix_;  // these two as they were before a safeguarded factorization
+  std::vector<Quad> rhs_;
+  Refinement refinement_;
+  FloatingSections floating_;
 };
 
 }  // namespace gridlens

@@ -6,15 +6,18 @@ namespace gridlens {
 namespace {
 
 void print(Index number, const Iteration& row) {
-  constexpr const char* kAttempts[] = {"first", "flat start", "soft constraints"};
-  constexpr const char* kAlgorithms[] = {"Gauss-Newton", "interior point", "decoupled"};
+  constexpr const char* kAttempts[] = {"first", "flat start", "soft constraints", "damped",
+                                       "fading prior"};
+  constexpr const char* kAlgorithms[] = {"Gauss-Newton", "interior point", "decoupled",
+                                         "damped Newton"};
   constexpr const char* kStages[] = {"unaligned", "rough", "exact"};
   constexpr const char* kMatrices[] = {"reused", "first order", "power form", "full Hessian"};
-  std::fprintf(stderr, "%3d objective %.6e violation %.1e step %.1e length %.3f  %s, %s, %s, %s\n",
-               number, row.objective, row.violation, row.step, row.length,
-               kAttempts[static_cast<int>(row.attempt)],
-               kAlgorithms[static_cast<int>(row.algorithm)], kStages[static_cast<int>(row.stage)],
-               kMatrices[static_cast<int>(row.matrix)]);
+  std::fprintf(
+      stderr,
+      "%3d objective %.6e violation %.1e step %.1e length %.3f damping %.0e  %s, %s, %s, %s\n",
+      number, row.objective, row.violation, row.step, row.length, row.damping,
+      kAttempts[static_cast<int>(row.attempt)], kAlgorithms[static_cast<int>(row.algorithm)],
+      kStages[static_cast<int>(row.stage)], kMatrices[static_cast<int>(row.matrix)]);
 }
 
 }  // namespace
@@ -29,15 +32,15 @@ void Method::minimize() {
   summary_.status = finish(status.value_or(Status::iteration_limit));
 }
 
+bool Method::can_give_way() const {
+  return !work_.is_damped() && !settings_.assume_observable &&
+         settings_.max_iterations - summary_.iterations >= settings_.damping.least_iterations;
+}
+
 std::optional<Status> Method::iterate(Iteration& log) {
   if (!compute_step(log)) return Status::breakdown;
   log.step = summary_.step;
   log.length = take_step();
-  if (settings_.trace || settings_.verbose) {
-    const Fit fit = evaluate_fit();
-    log.objective = fit.objective;
-    log.violation = fit.violation;
-  }
   if (const std::optional<Status> given_up = adapt()) return given_up;
   return has_settled() ? check_exact_readings(log) : std::nullopt;
 }
@@ -47,7 +50,7 @@ std::optional<Status> Method::iterate(Iteration& log) {
 std::optional<Status> Method::check_exact_readings(Iteration& log) {
   const Fit fit = evaluate_fit();
   summary_.objective = log.objective = fit.objective;
-  log.violation = fit.violation;
+  if (std::isnan(log.violation)) log.violation = fit.violation;
   summary_.degrees_of_freedom = work_.degrees_of_freedom(fit);
   if (settings_.is_met(fit.violation)) return Status::converged;
   stalls_ = fit.violation > settings_.stalled_violation * least_violation_ ? stalls_ + 1 : 0;

@@ -18,7 +18,7 @@ class Method {
   void minimize();
 
  protected:
-  /// Sets the summary's step size and the log's matrix. False if the step is not finite.
+  /// Sets the summary's step size, and the log's matrix and fit. False if the step is not finite.
   virtual bool compute_step(Iteration& log) = 0;
   /// Returns the share of the step that was taken.
   virtual double take_step() = 0;
@@ -28,6 +28,9 @@ class Method {
   virtual Fit evaluate_fit() { return work_.fit(); }
   /// Completes the state, whatever the outcome, and returns the final status.
   virtual Status finish(Status status) = 0;
+
+  /// Whether enough iterations are left for damped steps to take over.
+  [[nodiscard]] bool can_give_way() const;
 
   Workspace& work_;
   const SolverSettings& settings_;
@@ -53,8 +56,13 @@ struct DecoupledGain;
 /// at each step. After not_observable, the system's step is a change that no reading detects.
 void gauss_newton(Workspace& work, const SolverSettings& settings, Summary& summary);
 
+/// The same by damped Newton steps, each of which must lower a merit function. In that attempt, a
+/// fading prior leads the way. It ends on the Newton decrement, or `roughly` as a stage does.
+void damped_newton(Workspace& work, const SolverSettings& settings, Summary& summary,
+                   bool roughly = false);
+
 /// Least squares within limits, or a robust loss, by a primal-dual interior-point method. The
-/// barrier must be loaded.
+/// barrier must be loaded. Its steps are damped if the attempt's are.
 void interior_point(Workspace& work, Barrier& barrier, const SolverSettings& settings,
                     Summary& summary);
 

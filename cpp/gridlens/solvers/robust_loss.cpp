@@ -28,6 +28,22 @@ void RobustLoss::restore(Snapshot& snapshot) const {
   }
 }
 
+double RobustLoss::sum_of_squares() const {
+  double sum = 0;
+  for (const Row& row : rows_) sum += squared(residuals_[row.reading] / row.sigma);
+  return sum;
+}
+
+double RobustLoss::total() const {
+  double sum = 0;
+  for (const Row& row : rows_) {
+    const double size = std::abs(residuals_[row.reading]) / row.sigma;
+    const double inner = quadratic_ * std::min(size, bound_);
+    sum += squared(inner) + 2 * bound_ * (size - inner);
+  }
+  return sum;
+}
+
 void RobustLoss::reweight(Snapshot& snapshot) const {
   for (const Row& row : rows_) {
     const double excess = std::abs(residuals_[row.reading]) / (row.sigma * bound_);

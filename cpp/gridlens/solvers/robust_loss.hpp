@@ -36,6 +36,9 @@ class RobustLoss {
 
   /// Where the system should write every reading's residual, before each step below.
   [[nodiscard]] std::span<double> residuals() { return residuals_; }
+  /// Of those residuals, in sigmas. The loss is scaled so that a small residual's is its square.
+  [[nodiscard]] double sum_of_squares() const;
+  [[nodiscard]] double total() const;
   /// Iterative reweighting: raises each variance until the reading's gradient is that of the loss.
   void reweight(Snapshot& snapshot) const;
   void start();

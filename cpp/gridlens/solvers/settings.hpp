@@ -44,6 +44,67 @@ struct GaussNewtonSettings {
   double min_length = 1.0 / 16;
   double stage_tolerance = 0.05;   // a smaller step ends a preparatory stage,
   Index max_stage_iterations = 8;  // as do so many steps
+  /// It gives way to damped steps after so many that grew and worsened the fit, or so many in all.
+  Index max_setbacks = 2;
+  Index patience = 25;
+};
+
+/// Damped Newton steps, for when the plain ones fail. Damping is a weight on the square of each
+/// voltage's step. Gains and decrements are in units of the objective.
+struct DampingSettings {
+  /// Plain steps give way early only if at least so many iterations are left.
+  Index least_iterations = 100;
+  double continue_below = 0.05;  // after a smaller step, damped ones go on from the same state
+
+  double initial_damping = 1;
+  double least_damping = 1e-14;
+  double most_damping = 1e16;
+  double factor = 4;               // by which it falls after a good step, or rises after none
+  double voltage_per_power = 0.3;  // a step of the largest power is damped as one of so many pu
+  double max_step = 0.5;
+  double max_polar_step = 1;
+  double shortening = 0.25;  // the share of a step's cut that the damping takes over
+  double least_gain = 0.1;   // these two are shares of the expected gain
+  double good_gain = 0.5;
+  double excess_gain = 1.5;  // a step that gains more was held back by the damping alone
+  /// Where bounds cut a step short, the damping rises up to this, and it falls only after a long
+  /// one.
+  double most_damping_at_bounds = 1e4;
+  double short_length = 0.05;
+  double long_length = 0.4;
+  Index max_halvings = 3;
+  double most_error = 0.1;  // of the last correction, as a share of the step
+  /// Below both of these, corrections that do not contract are rounding error.
+  double error_floor = 1e-4;
+  double decrement_floor = 1e-4;
+  double merit_rounding = 1e-6;  // a smaller expected gain cannot be checked
+
+  double full_hessian_below = 0.2;  // after a step that gained a smaller share of the objective
+  double convexify_above = 1e-2;
+  double negligible_step = 1e-2;  // of the tolerance
+  double typical_sigma = 1e-3;    // turns the tolerance into a number of sigmas
+
+  /// The fading prior's sigma at each stage, in per unit. After the last there is none.
+  std::array<double, 4> prior_sigmas = {0.003, 0.03, 0.1, 1};
+  Index ammeters_join_at = 2;
+  double stage_decrement = 0.1;     // a smaller one ends a stage,
+  double stage_share = 1e-3;        // with this share of the objective added,
+  Index max_stage_iterations = 20;  // as do so many steps
+};
+
+/// When a second solution is looked for, and what is made of it.
+struct RootSettings {
+  double band = 0.2;  // a voltage further from nominal is suspect, unless a voltmeter confirms it
+  double confirmed_within = 0.05;
+  Index direct_within = 7;     // iterations: such a solve has found the root nearest to its start
+  double distinct = 2e-3;      // two solutions differ if some voltage does by this much
+  double alike = 12;           // and fit alike if their objectives are within this
+  double plausible = 30;       // a state whose objective is higher by more is ruled out
+  double plausible_turn = 20;  // the same for one current's turn, by the other readings alone
+  /// The sigmas fail to cover a state that is so many away, and so many times further than its
+  /// objective accounts for.
+  double least_sigmas = 4;
+  double sigma_ratio = 1.5;
 };
 
 struct InteriorPointSettings {
@@ -58,6 +119,9 @@ struct InteriorPointSettings {
   double closed_gap = 1e-5;           // below it, a robust loss damps steps that do not shrink
   double objective_tolerance = 1e-7;  // relative
   Index max_level_steps = 6;          // that leave the objective within that tolerance
+  Index patience = 100;               // the iterations after which it gives way to damped steps,
+  Index max_slow_steps = 10;          // as it does after so many that a robust loss had to damp
+  double damped_final = 1e-6;         // rounding hides the merit at a lower barrier parameter
 };
 
 /// What Estimator::estimate does about limits that the readings disagree with.
@@ -73,7 +137,7 @@ struct LimitSettings {
 
 struct SolverSettings {
   double tolerance = 1e-8;  // on the largest change of a voltage in one step
-  Index max_iterations = 50;
+  Index max_iterations = 500;
   Start start = Start::flat;
   bool assume_observable = false;  // as in a power flow
   Loss loss = Loss::squares;
@@ -82,13 +146,13 @@ struct SolverSettings {
   bool decoupled = false;
   double base_angle = kNaN;  // of the decoupled method's base power; chosen if not a number
 
-  /// Logs the objective and violation at every iteration, which costs an evaluation of each.
+  /// Logs the decoupled method's objective and violation, which costs as much as its steps do.
   bool trace = false;
   bool verbose = false;  // traces, and prints the log on standard error
   /// Exact readings contradict each other if their violation stays above this share of its least:
-  /// once, or so many times running for the decoupled method.
+  /// once, or so many times running for the decoupled method and for damped steps.
   double stalled_violation = 0.9;
-  Index max_decoupled_stalls = 5;
+  Index max_slow_stalls = 5;
   /// A warm start with ammeters is tried again from flat if its objective is above the first plus
   /// the second times the degrees of freedom.
   double retry_objective = 30;
@@ -97,6 +161,8 @@ struct SolverSettings {
   GaussNewtonSettings gauss_newton = {};
   InteriorPointSettings interior_point = {};
   LimitSettings limits = {};
+  DampingSettings damping = {};
+  RootSettings roots = {};
 
   /// Throws std::invalid_argument, naming a setting that is out of range.
   void validate() const;

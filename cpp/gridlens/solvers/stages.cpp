@@ -18,15 +18,6 @@ void set_angle_references(Workspace& work, Stage stage) {
   }
 }
 
-// Returns whether some reading is not yet in its final form.
-bool enter(Workspace& work, Stage stage) {
-  work.stage = stage;
-  set_angle_references(work, stage);
-  work.system.load_injections(work.snapshot, work.regularization);
-  return work.system.measurements.load(work.snapshot, stage, work.system.state) ||
-         !work.softened.empty();
-}
-
 // Rotates each island so that its angles agree, on average, with those that are read. Returns
 // whether any was rotated.
 bool align(Workspace& work, bool by_currents, double least) {
@@ -81,6 +72,14 @@ void reuse_flat_start_factors(Workspace& work) {
 
 }  // namespace
 
+bool enter_stage(Workspace& work, Stage stage) {
+  work.stage = stage;
+  set_angle_references(work, stage);
+  work.system.load_injections(work.snapshot, work.regularization);
+  return work.system.measurements.load(work.snapshot, stage, work.system.state) ||
+         !work.softened.empty();
+}
+
 void soften_exact_readings(Workspace& work) {
   const Structure& structure = work.structure();
   Snapshot& snapshot = work.snapshot;
@@ -101,16 +100,17 @@ void initialize(Workspace& work, Start from, std::span<const Complex> given) {
   if (from == Start::previous) {
     set_angle_references(work, Stage::exact);
     if (!align(work, false, 0.1) && resumable && resume(work)) return;
-    if (enter(work, Stage::exact)) enter(work, Stage::rough);  // some phasor has moved far
+    if (enter_stage(work, Stage::exact))
+      enter_stage(work, Stage::rough);  // some phasor has moved far
     return;
   }
-  if (work.observability->degrees_of_freedom > 0) soften_exact_readings(work);
+  if (work.observability->degrees_of_freedom > 0 || work.is_damped()) soften_exact_readings(work);
   const auto by_currents_alone = [](const AngleReference& a) {
     return a.current_angles && !a.voltage_angles;
   };
   const bool unaligned =
       std::ranges::any_of(work.observability->angle_references, by_currents_alone);
-  if (!enter(work, unaligned ? Stage::unaligned : Stage::rough)) work.stage = Stage::exact;
+  if (!enter_stage(work, unaligned ? Stage::unaligned : Stage::rough)) work.stage = Stage::exact;
   // An ammeter can only act on a current that has a direction.
   const double guess = work.system.measurements.has_unpaired_ammeters()
                            ? 0.1 * std::max(work.largest_power, 1e-2)
@@ -124,24 +124,24 @@ void initialize(Workspace& work, Start from, std::span<const Complex> given) {
     work.system.state.variables[variable].value = given[node];
   }
   align(work, false, from == Start::flat ? 0 : 0.1);
-  if (from == Start::flat) reuse_flat_start_factors(work);
+  if (from == Start::flat && !work.is_damped()) reuse_flat_start_factors(work);
 }
 
 void enter_final_stage(Workspace& work) {
   work.reuse.resumable = false;
   work.softened.clear();
-  enter(work, Stage::exact);
+  enter_stage(work, Stage::exact);
 }
 
 void enter_next_stage(Workspace& work) {
   if (work.stage == Stage::unaligned) {
     align(work, true, 0);
-    enter(work, Stage::rough);
+    enter_stage(work, Stage::rough);
     return;
   }
   for (const auto& [reading, variance] : work.softened) work.snapshot.variance[reading] = variance;
   work.softened.clear();
-  enter(work, Stage::exact);
+  enter_stage(work, Stage::exact);
 }
 
 }  // namespace gridlens

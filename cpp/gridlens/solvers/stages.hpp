@@ -8,6 +8,9 @@ namespace gridlens {
 /// `given` has a voltage for each node, or is empty; one that is not finite is left out.
 void initialize(Workspace& work, Start from, std::span<const Complex> given);
 
+/// Gives the readings their form for this stage. Returns whether some is not in its final form.
+bool enter_stage(Workspace& work, Stage stage);
+
 /// Moves on from a preparatory stage, once its steps have become small.
 void enter_next_stage(Workspace& work);
 

@@ -30,11 +30,17 @@ struct Summary {
   bool ambiguous = false;
   double base_angle = kNaN;  // that the decoupled method used
   Index unpaired = kNone;    // a P or Q that it cannot rotate by that angle
+  /// What the chi-square test takes: the objective, or under a robust loss its least value near by.
+  double misfit = kNaN;
+  /// How far another solution that fits about as well is, at the voltage where they differ most.
+  /// Zero if none was found.
+  double second_root = 0;
+  Index second_root_node = kNone;
 };
 
 /// A solve's first attempt, and the retries that can follow it.
-enum class Attempt : std::uint8_t { first, flat_start, soft_constraints };
-enum class Algorithm : std::uint8_t { gauss_newton, interior_point, decoupled };
+enum class Attempt : std::uint8_t { first, flat_start, soft_constraints, damped, fading_prior };
+enum class Algorithm : std::uint8_t { gauss_newton, interior_point, decoupled, damped_newton };
 
 /// One row of a solve's log.
 struct Iteration {
@@ -44,9 +50,14 @@ struct Iteration {
   Matrix matrix = Matrix::reused;
   double step = kNaN;  // its size at full length
   double length = 0;   // the share of it that was taken
-  /// After the step. Unless the solve is traced, they are known only where it tried to stop.
-  double objective = kNaN;
+  double damping = 0;
+  double objective = kNaN;  // these two are of the state that the step starts from
   double violation = kNaN;
+
+  void record(const Fit& fit) {
+    objective = fit.objective;
+    violation = fit.violation;
+  }
 };
 
 }  // namespace gridlens

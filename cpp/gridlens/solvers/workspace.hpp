@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "gridlens/kkt/system.hpp"
+#include "gridlens/kkt/trial_step.hpp"
 #include "gridlens/observability/observability.hpp"
 #include "gridlens/solvers/robust_loss.hpp"
 #include "gridlens/solvers/summary.hpp"
@@ -64,6 +64,19 @@ struct Workspace {
   [[nodiscard]] const Topology& topology() const { return *system.topology(); }
   /// How well the present state meets all the readings.
   [[nodiscard]] Fit fit() const { return system.fit(system.state, snapshot); }
+  /// The same before the last step. Under a robust loss, its residuals must be of that state.
+  [[nodiscard]] Fit assembled_fit() const {
+    Fit fit = system.assembled_fit();
+    if (loss.is_robust()) fit.objective = loss.sum_of_squares();
+    return fit;
+  }
+  /// Gives each reading the variance that a robust loss calls for at the present state.
+  void reweight() {
+    system.residuals(false, snapshot, loss.residuals());
+    loss.reweight(snapshot);
+    system.reload(snapshot);
+  }
+  [[nodiscard]] bool is_damped() const { return attempt >= Attempt::damped; }
   [[nodiscard]] Index degrees_of_freedom(const Fit& at) const {
     return std::max(0, observability->degrees_of_freedom - at.undefined_angles);
   }
@@ -75,6 +88,7 @@ struct Workspace {
 
   const Model* model;
   KktSystem system;
+  TrialStep trial;
   Snapshot snapshot;
   RobustLoss loss;
   std::shared_ptr<const ObservabilityResult> observability;
@@ -88,6 +102,8 @@ struct Workspace {
   std::vector<std::pair<Index, double>> softened;  // exact readings, with their true variance
   std::vector<Complex> rotation;                   // of each island
   std::vector<Iteration> log;
+  /// Other states that may fit as well as the solution: those at which the fading prior paused.
+  std::vector<State> rivals;
 };
 
 }  // namespace gridlens

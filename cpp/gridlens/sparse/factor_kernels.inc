@@ -168,7 +168,9 @@ inline double concavity(const Pivot& pivot) {
   return pivot.det_r > 0 ? (trace - root) / (2 * pivot.det_r) : 0;
 }
 
-inline bool factor(const PatternView& pattern, double* blocks, bool convexify) {
+inline bool factor(const PatternView& pattern, double* blocks, bool& convexified) {
+  const bool convexify = convexified;
+  convexified = false;
   const std::int32_t* updates = pattern.updates;
   bool regular = true;
   for (Offset k = 0; k < pattern.size; ++k) {
@@ -180,6 +182,7 @@ inline bool factor(const PatternView& pattern, double* blocks, bool convexify) {
       later[-16] -= 2 * least;
       later[-11] -= 2 * least;
       pivot = Pivot(later - 16);
+      convexified = true;
     }
     regular = regular && pivot.det != 0 && pivot.det * 0 == 0;
     pivot.inverse().store(later - 16);

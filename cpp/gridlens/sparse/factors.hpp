@@ -25,8 +25,11 @@ class Factors {
 
   /// See Kernels::factor.
   [[nodiscard]] bool factor(bool convexify = false) {
-    return kernels_->factor(pattern_, doubles(blocks_.data()), convexify);
+    convexified_ = convexify;
+    return kernels_->factor(pattern_, doubles(blocks_.data()), convexified_);
   }
+  /// Whether the last factorization had to make some pivot convex.
+  [[nodiscard]] bool convexified() const { return convexified_; }
 
   void solve(std::span<Quad> in_place) const {
     kernels_->solve(pattern_, doubles(blocks_.data()), doubles(in_place.data()));
@@ -42,6 +45,7 @@ class Factors {
   PatternView pattern_;
   const Kernels* kernels_;
   LargeVector<Block> blocks_;
+  bool convexified_ = false;
 };
 
 }  // namespace gridlens

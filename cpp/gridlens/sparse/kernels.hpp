@@ -40,8 +40,8 @@ struct Kernels {
   void (*expand)(std::int32_t count, const double* quads, double* blocks);
   /// Factors in place as U' D U, leaving the inverse of D. False if a pivot is singular.
   /// `convexify` raises G wherever a pivot has negative curvature, until that curvature has changed
-  /// sign.
-  bool (*factor)(const PatternView& pattern, double* blocks, bool convexify);
+  /// sign, and stays true only if one had.
+  bool (*factor)(const PatternView& pattern, double* blocks, bool& convexify);
   void (*solve)(const PatternView& pattern, const double* factors, double* quads);
   /// The entries of the inverse that lie within the pattern.
   void (*select)(const PatternView& pattern, const double* factors, double* inverse);

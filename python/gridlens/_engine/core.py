@@ -6,7 +6,16 @@ from gridlens._core import (
     ModelSensitivity,
     Solution,
     SolverSettings,
+    Start,
     Status,
 )
 
-__all__ = ["Criticality", "Linearized", "ModelSensitivity", "Solution", "SolverSettings", "Status"]
+__all__ = [
+    "Criticality",
+    "Linearized",
+    "ModelSensitivity",
+    "Solution",
+    "SolverSettings",
+    "Start",
+    "Status",
+]

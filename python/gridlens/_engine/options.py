@@ -1,7 +1,7 @@
 """An estimator's options, their checks, and the settings that they give the core's solver."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal, TypedDict
 
 import numpy as np
@@ -14,6 +14,7 @@ from gridlens._errors import InputError
 Unmetered = Literal["unknown", "ratings"]
 
 FALSE_ALARM_RATE = 1e-3  # of the chi-square test
+MOST_ITERATIONS = 500  # of all a solve's attempts, by default
 
 _LOSSES = {
     "wls": Loss.squares,
@@ -123,7 +124,7 @@ class Options:
         """The solver's settings for a solve from this start."""
         iterations, angle = self.max_iterations, self.base_angle_deg
         if iterations is None:
-            iterations = 200 if self.limits == "exact" or self.method != "wls" else 50
+            iterations = 200 if self.method == "decoupled" else MOST_ITERATIONS
         settings = least_squares_settings(self.tolerance, iterations, start)
         settings.loss, settings.huber_threshold = _LOSSES[self.method], self.huber_threshold
         settings.decoupled = self.method == "decoupled"
@@ -134,6 +135,13 @@ class Options:
         for name, value in asdict(self.barrier).items():
             setattr(settings.barrier, name, value)
         return settings
+
+    def plain_settings(self) -> SolverSettings | None:
+        """Those of least squares with centred limits, if these have exact ones or a robust loss."""
+        if self.limits == "centred" and _LOSSES[self.method] == Loss.squares:
+            return None
+        plain = replace(self, method="wls", base_angle_deg=None, limits="centred")
+        return replace(plain, relax_limits=False).settings("flat")
 
 
 def least_squares_settings(

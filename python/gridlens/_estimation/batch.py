@@ -78,8 +78,9 @@ def record_summaries(batch: Batch, snapshots: Ints, summaries: NDArray[np.void])
     )
     freedom = summaries["degrees_of_freedom"]
     distinct, which = np.unique(np.maximum(freedom, 1), return_inverse=True)
-    misfit = objective > chdtri(distinct, FALSE_ALARM_RATE)[which]
+    misfit = summaries["misfit"] > chdtri(distinct, FALSE_ALARM_RATE)[which]
     odd = summaries["barely_determined"] | summaries["collapsed"] | summaries["ambiguous"]
+    odd |= summaries["second_root"] > 0
     batch.doubtful[snapshots] = good & (misfit | odd)
     batch.iterations[snapshots] = summaries["iterations"]
     batch.objective[snapshots] = np.where(good, objective, np.nan)

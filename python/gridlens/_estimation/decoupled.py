@@ -1,15 +1,16 @@
 """The fast decoupled method: what it refuses, and how it compares with least squares."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from gridlens._engine.core import SolverSettings, Status
-from gridlens._engine.options import least_squares_settings
+from gridlens._engine.core import SolverSettings, Start, Status
+from gridlens._engine.options import MOST_ITERATIONS, least_squares_settings
 from gridlens._engine.problem import Problem, Snapshot
 from gridlens._errors import ConvergenceError, GridlensError, InputError, NotObservableError
 from gridlens._estimation.fit import EstimateFit, describe_rows
+from gridlens._estimation.trace import Log
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.table import Table
 from gridlens._network.circuit import Circuit
@@ -39,13 +40,26 @@ def require_suited(circuit: Circuit, table: Table, unobservable: str) -> None:
     )
 
 
+@dataclass
 class DecoupledFit(EstimateFit):
     """Its statistics are those of least squares, linearized at the decoupled estimate."""
+
+    settings: SolverSettings
+
+    def logs(self) -> list[Log]:
+        """The objective costs as much as a step, so a flat start is solved again for it."""
+        if self.settings.start != Start.flat:
+            return super().logs()
+        traced = least_squares_settings(self.settings.tolerance, self.settings.max_iterations)
+        traced.decoupled, traced.base_angle, traced.trace = True, self.settings.base_angle, True
+        return [self.problem.spare_solver()(self.snapshot, traced).log()]
 
     @cached_property
     def optimum(self) -> EstimateFit:
         """The full least-squares fit of the same readings, which may have failed."""
-        solution = self.problem.spare_solver()(self.snapshot, least_squares_settings(1e-8, 50))
+        solution = self.problem.spare_solver()(
+            self.snapshot, least_squares_settings(1e-8, MOST_ITERATIONS)
+        )
         return EstimateFit(self.problem, solution, self.snapshot, self.given)
 
     def warnings(self) -> list[str]:
@@ -83,7 +97,8 @@ class DecoupledFit(EstimateFit):
             )
         return error
 
-    def solved_optimum(self) -> EstimateFit:
+    @property
+    def reference(self) -> EstimateFit:
         if self.optimum.solution.status != Status.converged:
             raise self.optimum.error()
         return self.optimum
@@ -95,16 +110,8 @@ class DecoupledFit(EstimateFit):
 
 def fit_decoupled(problem: Problem, snapshot: Snapshot, settings: SolverSettings) -> DecoupledFit:
     try:
-        return DecoupledFit(problem, problem.solve(snapshot, settings), snapshot, snapshot)
+        return DecoupledFit(
+            problem, problem.solve(snapshot, settings), snapshot, snapshot, settings
+        )
     except ValueError as refusal:
         raise InputError(f"{refusal}; {_INSTEAD}") from None
-
-
-def widened(sigmas: pd.DataFrame, own: pd.DataFrame, optimal: pd.DataFrame) -> pd.DataFrame:
-    """The root mean square errors of the table `own`, from `sigmas` about the `optimal` one."""
-    wider = {}
-    for name in sigmas.filter(like="_sigma_").columns:
-        figure = name.replace("_sigma", "")
-        gap = own[figure] - optimal[figure]
-        wider[name] = np.hypot(sigmas[name], (gap + 180) % 360 - 180 if figure == "va_deg" else gap)
-    return sigmas.assign(**wider)

@@ -31,9 +31,9 @@ class Estimator:
     With limits, `limits="centred"` keeps the barrier as a prior and `"exact"` finds the bounded
     optimum; `relax_limits` widens active limits while the readings demand it. `state="currents"`
     solves for branch currents beside voltages, with the same answer. A solve stops when no voltage
-    moves by `tolerance` per unit in a step, and gives up after 50 iterations, or 200 for the exact
-    optimum and the robust methods: least absolute value ("lav"), and Huber's loss, which is
-    squared up to `huber_threshold` sigmas and linear beyond.
+    moves by `tolerance` per unit in a step, and gives up after 500 iterations in all. The robust
+    methods are least absolute value ("lav"), and Huber's loss, which is squared up to
+    `huber_threshold` sigmas and linear beyond.
 
     The "decoupled" method solves for angles and magnitudes by turns, on two constant matrices, in
     up to 200 iterations. `base_angle_deg` is the angle of its complex base, chosen by default.

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import chdtri
 
 from gridlens._arrays import Flags, Floats
-from gridlens._engine.core import Linearized, Solution, Status
+from gridlens._engine.core import Linearized, Solution, SolverSettings, Status
 from gridlens._engine.options import FALSE_ALARM_RATE, least_squares_settings
 from gridlens._engine.problem import Problem, Snapshot
 from gridlens._errors import (
@@ -22,6 +22,7 @@ from gridlens._errors import (
 )
 from gridlens._estimation import tables
 from gridlens._estimation.positions import Positions
+from gridlens._estimation.trace import Log
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.readings import Quantity
 from gridlens._network.circuit import Circuit
@@ -63,6 +64,8 @@ class EstimateFit:
     positions: Positions | None = field(default=None, kw_only=True)  # of estimated taps
     doubts: tuple[str, ...] = field(default=(), kw_only=True)  # warnings that the Fitter adds
     prior: Snapshot | None = field(default=None, kw_only=True)  # for statistics, if other limits
+    # Of least squares with centred limits, if this fit has a robust loss or exact limits.
+    plain: SolverSettings | None = field(default=None, kw_only=True)
 
     @property
     def circuit(self) -> Circuit:
@@ -82,7 +85,10 @@ class EstimateFit:
 
     @property
     def iterations(self) -> int:
-        return (self.positions or self.solution).iterations
+        return sum(map(len, self.positions.logs)) if self.positions else self.solution.iterations
+
+    def logs(self) -> list[Log]:
+        return self.positions.logs if self.positions else [self.solution.log()]
 
     @property
     def objective(self) -> float:
@@ -94,7 +100,7 @@ class EstimateFit:
 
     @property
     def fails_chi_square(self) -> bool:
-        return self.solution.objective > chi_square_limit(self.degrees_of_freedom)
+        return self.solution.misfit > chi_square_limit(self.degrees_of_freedom)
 
     @property
     def doubtful(self) -> bool:
@@ -105,12 +111,23 @@ class EstimateFit:
             or solution.collapsed
             or solution.ambiguous
             or bool(self.doubts)
+            or solution.second_root > 0
             or bool(self.positions and self.positions.doubtful)
         )
 
     def linearized(self) -> AbstractContextManager[Linearized]:
         """The statistics at this estimate, which hold only inside the block."""
         return self.problem.linearized(self.prior or self.snapshot, self.solution)
+
+    @property
+    def reference(self) -> "EstimateFit | None":
+        """The estimate whose errors the sigmas describe, where that is not this one."""
+        if self.plain is None or self.fails_chi_square:  # a gross error would drag that one away
+            return None
+        solution = self.problem.spare_solver()(self.snapshot, self.plain)
+        if solution.status != Status.converged:
+            return None  # as when the readings leave no room inside the limits
+        return replace(self, solution=solution, plain=None)
 
     def measurements(self) -> pd.DataFrame:
         table, settings = self.problem.table, self.problem.binding.settings
@@ -137,18 +154,25 @@ class EstimateFit:
     def warnings(self) -> list[str]:
         found = self.positions.warnings() if self.positions else []
         if self.fails_chi_square:
+            misfit = self.solution.misfit
             found.append(
-                f"the readings do not fit the network: the objective is {self.objective:.4g}, and "
+                f"the readings do not fit the network: the objective is {misfit:.4g}, and "
                 f"chi-square allows {chi_square_limit(self.degrees_of_freedom):.4g}. "
                 + self._explain(tables.largest_residuals(self.measurements()))
                 + " To find the wrong readings, use `diagnose` or `gridlens diagnose`."
             )
         found += self.doubts
-        if ammeters := self.solution.ambiguous_readings:
+        if ammeters := self.solution.ambiguous_ammeters():
             rows = describe_rows(self.problem.table.frame.iloc[sorted(ammeters)])
             found.append(
                 f"the direction of flow is ambiguous at ammeter {rows}: the other readings would "
                 "let the current run another way. Add a power or an angle there."
+            )
+        if (apart := self.solution.second_root) > 0:
+            (bus,) = self.circuit.buses_of([self.solution.second_root_node])
+            found.append(
+                f"another state fits the readings about as well, with a voltage {apart:.2g} pu "
+                f"away at bus {bus}, which is more than the sigmas allow. Add a voltmeter there."
             )
         if self.solution.barely_determined:
             found.append(

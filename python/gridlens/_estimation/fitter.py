@@ -38,6 +38,7 @@ class Fitter:
 
     def __init__(self, circuit: Circuit, table: Table, options: Options) -> None:
         self.settings = {start: options.settings(start) for start in ("flat", "previous", "given")}
+        self._plain = options.plain_settings()
         table.require_one_snapshot(
             "the table holds {} snapshots, and an estimate takes one; use track"
         )
@@ -197,6 +198,7 @@ class Fitter:
         )
         if fit.solution.status != Status.converged:
             raise fit.error()
+        fit.plain = self._plain
         if self.options.relax_limits and len(lower := fit.solution.moved_lower()):
             fit.snapshot = replace(snapshot, lower=lower, upper=fit.solution.moved_upper())
         return fit

@@ -45,7 +45,9 @@ class Completion:
             sigmas = None if sigmas is None else np.append(sigmas, both.sigma[count:])
             fit = solver(completed, replace(snapshot, values=values, sigmas=sigmas), "given")
             solved = fit.problem, fit.solution, fit.snapshot, fit.given
-            return PartialFit(*solved, problem.table, criticality, positions=fit.positions)
+            return PartialFit(
+                *solved, problem.table, criticality, positions=fit.positions, plain=fit.plain
+            )
 
         with suppress(ConvergenceError):
             fit = attempt(*fewest_guesses(criticality))

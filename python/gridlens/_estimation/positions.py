@@ -9,6 +9,7 @@ from gridlens._arrays import Flags, Floats
 from gridlens._engine.devices import Device
 from gridlens._errors import shortlist
 from gridlens._estimation.tables import tap_table
+from gridlens._estimation.trace import Log
 from gridlens._network.circuit import Circuit
 
 _NUMBERS = ("position", "ratio", "sigma", "confidence")
@@ -19,7 +20,9 @@ class Positions:
     """Arrays have an item a device. Until `record` says otherwise, each is where it started."""
 
     def __init__(self, devices: list[Device], levels: Floats, reported: Flags) -> None:
-        self._devices, self._reported, self.iterations = devices, reported, 0
+        self._devices, self._reported = devices, reported
+        self.logs: list[Log] = []
+        """Of every solve that went into the estimate."""
         self.levels, self._continuous = levels.copy(), levels.copy()
         self._sigma = np.where(reported, 0.0, np.inf)
         self._confidence = np.where(reported, 1.0, np.nan)

@@ -13,6 +13,7 @@ from gridlens._estimation.fit import COLLAPSED, why_stopped
 from gridlens._estimation.regulators import moved_taps
 from gridlens._estimation.result import Result
 from gridlens._estimation.tables import no_limits, no_measurements
+from gridlens._estimation.trace import Log
 from gridlens._network.circuit import Circuit
 from gridlens._network.network import Network, circuit_of
 from gridlens._network.phases import NEUTRAL
@@ -27,9 +28,16 @@ class FlowFit:
 
     circuit: Circuit
     flows: SolvedFlow
-    iterations: int
+    solves: list[Log]
     objective: float = 0.0
     degrees_of_freedom: int = 0
+
+    @property
+    def iterations(self) -> int:
+        return sum(map(len, self.solves))
+
+    def logs(self) -> list[Log]:
+        return self.solves
 
     def measurements(self) -> pd.DataFrame:
         return no_measurements()
@@ -78,15 +86,15 @@ class FlowSolver:
 
     def solve(self, factors: Floats | float = 1.0) -> FlowFit:
         """Solves with each load phase's rated power times its factor."""
-        self._iterations = 0
+        self._logs: list[Log] = []
         for _ in range(_MOST_ROUNDS):
             circuit, flow = self._problem.circuit, self._within_limits(self._rated * factors)
             model = moved_taps(circuit, flow) if self._regulated else None
             if model is None:
-                return FlowFit(circuit, flow, self._iterations)
+                return FlowFit(circuit, flow, self._logs)
             self._problem = FlowProblem(Circuit(model), *self._stop)
         reason = "the regulators keep hunting; a band may be narrower than a step"
-        raise self._error(reason, flow, self._iterations)
+        raise self._error(reason, flow, sum(map(len, self._logs)))
 
     def _within_limits(self, power: Complexes) -> SolvedFlow:
         controls = self._problem.controls
@@ -96,7 +104,7 @@ class FlowSolver:
             flow = self._problem.solve(pinned, power)
             if flow.solution.status != Status.converged:
                 raise self._error(self._why_failed(flow.solution), flow, flow.solution.iterations)
-            self._iterations += flow.solution.iterations
+            self._logs.append(flow.solution.log())
             if not self._limited:
                 return flow
             drawn = flow.solution.load_powers().imag[controls.first_phase]
@@ -112,7 +120,7 @@ class FlowSolver:
             releases += leaving
             pinned = np.where(reaching, allowed, np.where(leaving, np.nan, pinned))
         reason = "generators keep meeting and leaving their limits"
-        raise self._error(reason, flow, self._iterations)
+        raise self._error(reason, flow, sum(map(len, self._logs)))
 
     def _why_failed(self, solution: Solution) -> str:
         if solution.status == Status.contradiction:

@@ -11,8 +11,9 @@ from gridlens._arrays import Complexes
 from gridlens._display import Displayed
 from gridlens._errors import InputError
 from gridlens._estimation import positions, tables, uncertainty
-from gridlens._estimation.decoupled import DecoupledFit, widened
+from gridlens._estimation.decoupled import DecoupledFit
 from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.trace import Log, trace_table
 from gridlens._network.circuit import Circuit
 from gridlens._shells import unwrap
 
@@ -31,6 +32,7 @@ class Fit(Protocol):
     def objective(self) -> float: ...
     @property
     def degrees_of_freedom(self) -> int: ...
+    def logs(self) -> list[Log]: ...
     def measurements(self) -> pd.DataFrame: ...
     def limits(self) -> pd.DataFrame: ...
     def warnings(self) -> list[str]: ...
@@ -127,6 +129,15 @@ class Result(Displayed):
         return self._inner.limits()
 
     @cached_property
+    def trace(self) -> pd.DataFrame:
+        """iteration, objective, violation, step, length, damping, algorithm, attempt: a row each.
+
+        The objective and the largest violation of a constraint are those before the step. `step` is
+        its size in per unit, and `length` the share of it that was taken.
+        """
+        return trace_table(self._inner.logs())
+
+    @cached_property
     def warnings(self) -> list[str]:
         """Reasons not to trust this result. Empty if none was found."""
         return self._inner.warnings()
@@ -145,12 +156,17 @@ class Result(Displayed):
         require_flag("model", model)
         if (of, model) not in self._sigmas:
             fit = estimate_of(self, "uncertainty")
-            sigmas = uncertainty.SIGMA_TABLES[of](fit, getattr(self, of), model)
-            if isinstance(fit, DecoupledFit):
-                optimum = Result(fit.solved_optimum())
-                sigmas = widened(sigmas, getattr(self, of), getattr(optimum, of))
+            own = getattr(self, of)
+            sigmas = uncertainty.SIGMA_TABLES[of](uncertainty.allowing_for_turns(fit), own, model)
+            if self._reference is not None:
+                sigmas = uncertainty.widened(sigmas, own, getattr(self._reference, of))
             self._sigmas[of, model] = sigmas
         return self._sigmas[of, model]
+
+    @cached_property
+    def _reference(self) -> "Result | None":
+        fit = estimate_of(self, "uncertainty").reference
+        return None if fit is None else Result(fit)
 
     def normalized_residuals(self) -> pd.DataFrame:
         """Each residual over its own standard deviation: readings, zero injections and statuses.

@@ -1,6 +1,7 @@
 """An estimate's standard deviations and normalized residuals, from the selected inverse."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,11 +20,15 @@ _NO_REDUNDANCY = 1e-10
 _WEAK_DIRECTION = 1e-7  # of the variance of a status's other direction
 _WEAK_REDUNDANCY = 1e-6
 _WEAK_VOLTAGE_REDUNDANCY = 1e-3  # losses give a weak check on a lone voltmeter
+_TURN_SIGMAS = 4.5  # an ammeter's widest plausible turn counts as so many of its sigmas
+# Turns are allowed for only if some voltage's sigma grows by this factor, or by so many per unit.
+_TURN_FACTOR, _TURN_GROWTH = 3, 1e-3
+_EXACT = 1e-7  # in per unit: a smaller sigma is rounding
 
 
 def _sigmas(variances: Floats, estimates: "pd.Series[float]") -> Floats:
-    """Rounding can take an exact figure's variance below zero. What has no estimate has none."""
-    return np.where(estimates.isna(), np.nan, np.sqrt(np.maximum(variances, 0)))
+    """What has no estimate has no sigma."""
+    return np.where(estimates.isna(), np.nan, np.sqrt(variances))
 
 
 def _power_sigmas(fit: EstimateFit, variances: Complexes, rows: pd.DataFrame) -> dict[str, Floats]:
@@ -77,6 +82,33 @@ SIGMA_TABLES: dict[str, Callable[[EstimateFit, pd.DataFrame, bool], pd.DataFrame
     "loads": _of_loads,
 }
 """For each of a result's tables by name, what gives its sigmas, with model errors or without."""
+
+
+def allowing_for_turns(fit: EstimateFit) -> EstimateFit:
+    """The fit to take sigmas from. An ammeter whose current may turn far counts for less."""
+    if not (turns := fit.solution.ammeter_turns()):
+        return fit
+    rows, losses = (np.array(column) for column in zip(*turns, strict=True))
+    # Towards a reversal the ammeter says nothing about the current's line, and the share nears 1.
+    shares = np.maximum(1 / _TURN_SIGMAS, losses / (2 * fit.solution.readings()[rows]))
+    sigmas = fit.sigmas.copy()
+    sigmas[rows] = np.hypot(sigmas[rows], shares * losses)
+    wider = replace(fit, prior=replace(fit.prior or fit.snapshot, sigmas=sigmas))
+    with fit.linearized() as model:
+        plain = np.sqrt(model.voltage_variances().real)
+    allowed = np.minimum(_TURN_FACTOR * plain + _EXACT, plain + _TURN_GROWTH)
+    with wider.linearized() as model:
+        return wider if (model.voltage_variances().real > allowed**2).any() else fit
+
+
+def widened(sigmas: pd.DataFrame, own: pd.DataFrame, optimal: pd.DataFrame) -> pd.DataFrame:
+    """The root mean square errors of the table `own`, from `sigmas` about the `optimal` one."""
+    wider = {}
+    for name in sigmas.filter(like="_sigma_").columns:
+        figure = name.replace("_sigma", "")
+        gap = own[figure] - optimal[figure]
+        wider[name] = np.hypot(sigmas[name], (gap + 180) % 360 - 180 if figure == "va_deg" else gap)
+    return sigmas.assign(**wider)
 
 
 def normalized_residuals(fit: EstimateFit) -> pd.DataFrame:

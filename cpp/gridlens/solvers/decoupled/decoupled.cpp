@@ -12,12 +12,13 @@ class Decoupled final : public Method {
  public:
   Decoupled(Workspace& work, HalfSteps& steps, const SolverSettings& settings, Summary& summary)
       : Method(Algorithm::decoupled, work, settings, summary), steps_(steps) {
-    max_stalls_ = settings.max_decoupled_stalls;  // the violation does not fall at every step
+    max_stalls_ = settings.max_slow_stalls;  // the violation does not fall at every step
   }
 
  private:
   // The reactive half starts from the new angles, so each half is taken as soon as it is found.
-  bool compute_step(Iteration& /*log*/) override {
+  bool compute_step(Iteration& log) override {
+    if (settings_.trace || settings_.verbose) log.record(evaluate_fit());
     const double active = steps_.step(Half::kActive);
     const double reactive = steps_.step(Half::kReactive);
     if (!std::isfinite(active + reactive)) return false;

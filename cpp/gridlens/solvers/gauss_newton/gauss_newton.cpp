@@ -18,7 +18,7 @@ class GaussNewton final : public Method {
  private:
   bool compute_step(Iteration& log) override {
     if (control_.is_far()) work_.system.forget_multipliers();
-    if (work_.loss.is_robust()) reweight();
+    if (work_.loss.is_robust()) work_.reweight();
     solve_with(work_.loss.is_robust() ? control_.first_order_matrix() : control_.matrix());
     if (matrix_ == Matrix::reused && !control_.accepts_reused(summary_.step))
       solve_with(control_.fresh_matrix());
@@ -27,6 +27,8 @@ class GaussNewton final : public Method {
       solve_with(control_.fresh_matrix());
     }
     log.matrix = matrix_;
+    count_setback(work_.assembled_fit());
+    log.record(fit_);
     return std::isfinite(voltage_step_);
   }
 
@@ -39,6 +41,8 @@ class GaussNewton final : public Method {
   // Once the steps are small, enters the next stage, or after the last tests the regularization.
   std::optional<Status> adapt() override {
     const GaussNewtonSettings& own = settings_.gauss_newton;
+    const bool failing = setbacks_ >= own.max_setbacks || summary_.iterations >= own.patience;
+    if (failing && can_give_way()) return Status::iteration_limit;
     on_final_problem_ = work_.stage == Stage::exact;
     if (!on_final_problem_) {
       if (voltage_step_ > own.stage_tolerance && ++stage_steps_ < own.max_stage_iterations)
@@ -66,10 +70,11 @@ class GaussNewton final : public Method {
     return status;
   }
 
-  void reweight() {
-    work_.system.residuals(false, work_.snapshot, work_.loss.residuals());
-    work_.loss.reweight(work_.snapshot);
-    work_.system.reload(work_.snapshot);
+  // A step is a setback if it raised the objective or the violation, and the next is larger still.
+  void count_setback(const Fit& now) {
+    const bool worse = now.objective > fit_.objective || now.violation > fit_.violation;
+    if (worse && control_.grows(summary_.step)) ++setbacks_;
+    fit_ = now;
   }
 
   void solve_with(Matrix matrix) {
@@ -86,7 +91,9 @@ class GaussNewton final : public Method {
   StepControl control_;
   Matrix matrix_{};
   double voltage_step_ = 0;
+  Fit fit_;
   Index stage_steps_ = 0;
+  Index setbacks_ = 0;
   bool regularization_tested_;
   bool on_final_problem_ = false;  // neither the stage nor the regularization has just changed
 };

@@ -31,6 +31,7 @@ class StepControl {
   [[nodiscard]] bool accepts_reused(double size) const {
     return size < settings_->reuse_ratio * previous_;
   }
+  [[nodiscard]] bool grows(double size) const { return size > previous_; }
   [[nodiscard]] bool is_polar(double voltage_step) const {
     return balanced_ && voltage_step > settings_->polar_above;
   }

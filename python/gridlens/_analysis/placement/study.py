@@ -117,7 +117,7 @@ class Study:
         """For each of `nodes`, the variances of its voltage's magnitude, angle and phasor."""
         with self.linearized(active) as model:
             both = model.voltage_variances()[self.nodes]
-        magnitude, angle = np.maximum(both.real, 0), np.maximum(both.imag, 0)
+        magnitude, angle = both.real, both.imag
         size = np.abs(self._fit.solution.node_voltages()[self.nodes])
         return magnitude, angle, magnitude + size**2 * angle
 

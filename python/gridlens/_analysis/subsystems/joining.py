@@ -11,6 +11,7 @@ from gridlens._arrays import Complexes, Floats, Ints
 from gridlens._engine.core import Solution
 from gridlens._estimation import tables
 from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.trace import Log
 from gridlens._measurements.readings import Site
 from gridlens._measurements.table import Table
 from gridlens._network.circuit import Circuit
@@ -90,6 +91,9 @@ class Joined:
     @property
     def iterations(self) -> int:
         return max(fit.iterations for fit in self.fits)
+
+    def logs(self) -> list[Log]:
+        return max(self.fits, key=lambda fit: fit.iterations).logs()
 
     @property
     def objective(self) -> float:

@@ -22,6 +22,7 @@ _FIRST_STAGE = 0.9, 2
 _NEARLY_HELD = 1e-2  # in steps; the core would spend steps on easing exact readings in
 _NEAR_BEST = 1.0  # a combination within this misfit of the best is solved as well
 _MOST_TRIED = 4
+_SETTLED = 0.99  # with more confidence, the steps and the range determine what the sigma does not
 _CERTAIN = 1e-6  # a mean square error, in steps, that adds nothing to the voltages' own
 
 
@@ -66,7 +67,7 @@ class Stages:
         else:
             fit = trial.solve(trial.held(np.empty(0)))
         self._initial = {**self._initial, "previous": positions.levels}
-        positions.iterations = trial.iterations
+        positions.logs = trial.logs
         problem = copy(problem)
         problem.circuit = self.parameters.moved(problem.circuit, positions.levels)
         return replace(fit, problem=problem, positions=positions)
@@ -93,13 +94,14 @@ def _round(trial: Trial, found: Continuous, positions: Positions) -> EstimateFit
         parameters.spread[free],
     )
     miss = likely.levels - levels
+    confidence = np.where(stepped, likely.probability @ (np.abs(miss) < 1e-6), np.nan)
     positions.record(
         free,
         levels,
         continuous=np.where(stepped, found.levels, levels),
         sigma=sigma,
-        confidence=np.where(stepped, likely.probability @ (np.abs(miss) < 1e-6), np.nan),
-        determined=found.determined,
+        confidence=confidence,
+        determined=found.determined | (confidence > _SETTLED),
     )
     review_ranges(trial, posterior, positions, replace(fit, positions=positions).fails_chi_square)
     # For the statistics, each device gets the prior that leaves it its expected error.

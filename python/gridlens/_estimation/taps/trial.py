@@ -10,6 +10,7 @@ from gridlens._engine.options import least_squares_settings
 from gridlens._engine.parameters import Parameters
 from gridlens._engine.problem import Problem, Snapshot
 from gridlens._estimation.fit import EstimateFit, FitFunction
+from gridlens._estimation.trace import Log
 from gridlens._measurements.settings import apply_settings
 
 _BAND_SIGMAS = 12**0.5  # the width of an even distribution, in its sigmas
@@ -34,7 +35,8 @@ class Trial:
     ) -> None:
         self.parameters, self.problem, self._solver = parameters, problem, solver
         self.least_squares = least_squares and not len(problem.limited)
-        self.iterations, self._next_start = 0, start
+        self._next_start = start
+        self.logs: list[Log] = []
         self.start = initial.copy()
         """Each device's level before the estimate."""
         self._live = parameters.live(problem.circuit)
@@ -105,14 +107,14 @@ class Trial:
         """Each solve starts from the one before. If that failed, the core starts flat."""
         start, self._next_start = self._next_start, "previous"
         fit = self._solver(self.problem, snapshot, start)
-        self.iterations += fit.iterations
+        self.logs.append(fit.solution.log())
         return fit
 
     def rough_solve(self, snapshot: Snapshot, tolerance: float, steps: int) -> EstimateFit | None:
         """A solve that stops early, and gives None if it fails."""
         settings = least_squares_settings(tolerance, steps, self._next_start)
         solution = self.problem.solve(snapshot, settings)
-        self.iterations += solution.iterations
+        self.logs.append(solution.log())
         if solution.status != Status.converged:
             return None
         self._next_start = "previous"
