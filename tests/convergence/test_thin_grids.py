@@ -69,7 +69,7 @@ def test_exact_injections_and_one_voltmeter_give_the_truth():
 
 
 def test_of_two_roots_that_fit_alike_the_one_near_nominal_is_given_with_a_warning():
-    """A load near the nose of its line is fed at either root of a quadratic in the squared voltage."""
+    """A load near the nose of its line is fed at either root of a quadratic in V squared."""
     net, reactance, power = gl.Network("nose", balanced=True), 0.1, 4.8
     net.add_bus("near", 1.0)
     net.add_bus("far", 1.0)

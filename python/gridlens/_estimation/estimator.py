@@ -31,7 +31,7 @@ class Estimator:
     With limits, `limits="centred"` keeps the barrier as a prior and `"exact"` finds the bounded
     optimum; `relax_limits` widens active limits while the readings demand it. `state="currents"`
     solves for branch currents beside voltages, with the same answer. A solve stops when no voltage
-    moves by `tolerance` per unit in a step, and gives up after 500 iterations in all. The robust
+    moves by `tolerance` per unit in a step, and gives up after 500 iterations. The robust
     methods are least absolute value ("lav"), and Huber's loss, which is squared up to
     `huber_threshold` sigmas and linear beyond.
 
