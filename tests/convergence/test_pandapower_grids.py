@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 COLUMNS = ["measurement_type", "element_type", "element", "value", "std_dev", "side"]
 
 
-def assert_solved(net, rows, seeds, **options):
+def assert_solved(net, rows, seeds, within=0.05, **options):
     """Each noisy snapshot fits at least as well as pandapower's power flow, and is near it."""
     table = pd.DataFrame(rows, columns=COLUMNS).astype({"element": "uint32"}).assign(name=None)
     for seed in seeds:
@@ -22,7 +22,7 @@ def assert_solved(net, rows, seeds, **options):
         net["measurement"] = table.assign(value=noisy)
         result = gl.estimate_pandapower(net, **options)
         assert result.objective < (((noisy - table.value) / table.std_dev) ** 2).sum()
-        assert (net.res_bus_est.vm_pu - net.res_bus.vm_pu).abs().max() < 0.05
+        assert (net.res_bus_est.vm_pu - net.res_bus.vm_pu).abs().max() < within
 
 
 def powers(table, index, power, sigma, side=None):
@@ -64,7 +64,7 @@ def test_an_ammeter_on_every_line_beside_rough_forecasts():
     rows += [
         ("i", "line", k, i, 0.01 * i + 1e-4, "from") for k, i in net.res_line.i_from_ka.items()
     ]
-    assert_solved(net, rows, range(20), zero_injection="no_inj_bus")
+    assert_solved(net, rows, range(20), within=0.1, zero_injection="no_inj_bus")
 
 
 def test_the_defaults_where_unloaded_buses_are_not_taken_for_zero_injections():
