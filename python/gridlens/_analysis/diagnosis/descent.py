@@ -62,6 +62,7 @@ class Descent:
     sources: Sequence[HypothesisSource]
     threshold: float
     most: int
+    widened: bool = False  # the sigmas were scaled to fit, so a good fit shows nothing
     faults: Faults = frozenset()
     steps: list[list[Faults]] = field(default_factory=list)
     """For each correction, the candidate that was taken and then those that did about as well."""
@@ -156,7 +157,9 @@ class Descent:
             geometry, _ = geometry_of(model, fit, np.zeros(len(fit.values), dtype=bool))
             worst = float(np.max(geometry.scores**2))
             floor = max(self.threshold**2, _TRIED * worst)
-            evidence = Evidence(*known, fit, model, self.threshold, floor)
+            quiet = worst <= self.threshold**2 and not (self.widened or fit.fails_chi_square)
+            found = bool(self.faults - model_faults(self.faults) or self.excluded)
+            evidence = Evidence(*known, fit, model, self.threshold, floor, quiet and found)
             candidates = self._candidates(evidence)
             return candidates, worst, self._worst_readings(geometry, _EXCLUDED * worst)
 

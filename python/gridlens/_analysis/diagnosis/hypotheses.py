@@ -79,6 +79,7 @@ class Evidence:
     model: Linearized | None
     threshold: float
     floor: float  # a candidate with a smaller predicted gain will not be tried yet
+    explained: bool = False  # errors were found, and nothing that is left stands out
 
 
 HypothesisSource = Callable[[Evidence], Candidates]

@@ -53,7 +53,7 @@ class ModelCandidates:
         fit, assumed = evidence.fit, model_faults(evidence.faults)
         if fit is None or fit.solution.collapsed or len(assumed) >= _MOST_FAULTS:
             return {}
-        if fit.objective <= max(evidence.floor - TOO_CLOSE, 0):
+        if evidence.explained or fit.objective <= max(evidence.floor - TOO_CLOSE, 0):
             return {}
         faults = _ModelFaults(evidence, *self._branches)
         return {

@@ -42,13 +42,20 @@ class Forecast:
     cost: float  # the objective, the scale's cost, and the threshold squared for each of those
 
 
-def forecasts(fit: EstimateFit, left_out: int, threshold: float, most: int) -> list[Forecast]:
-    """One for `fit`, and one more as each of its worst readings is left out in turn."""
+def forecasts(
+    fit: EstimateFit, left_out: int, threshold: float, most: int, ceiling: float
+) -> list[Forecast]:
+    """One for `fit`, and one more as each of its worst readings is left out in turn.
+
+    They end where none could cost less than `ceiling`.
+    """
     found = []
     with linearize(fit, np.zeros(len(fit.values), dtype=bool)) as (geometry, _):
         suspects = Projection(geometry)
         for count in range(left_out, most + 1):
             freedom = fit.degrees_of_freedom - len(suspects.rows)
+            if freedom + _PENALTY + threshold**2 * count > ceiling:
+                break
             if scale := Scale.fitting(suspects.left, freedom, count):
                 found.append(Forecast(scale, count, freedom + scale.cost + threshold**2 * count))
             gains = suspects.gains()

@@ -72,7 +72,7 @@ class Judge:
 
     def _descend(self, case: BaseCase, model: HypothesisSource | None) -> Descent:
         sources = [*self.devices(case), *([model] if model else [])]
-        descent = Descent(case, sources, self.threshold, self.most)
+        descent = Descent(case, sources, self.threshold, self.most, case is not self.reported)
         if sources:
             descent.run()
         return descent
@@ -147,8 +147,10 @@ class Judge:
             if fit is None or fit.solution.collapsed:
                 continue
             plain = Explanation(faults, fit, {}, self.threshold, Scale())
-            for forecast in forecasts(fit, len(wild), self.threshold, self.most):
-                cost = plain.cost() - fit.objective - 2 * len(wild) + forecast.cost
+            of_faults = plain.cost() - fit.objective - 2 * len(wild)
+            ceiling = to_beat + TOO_CLOSE - of_faults
+            for forecast in forecasts(fit, len(wild), self.threshold, self.most, ceiling):
+                cost = of_faults + forecast.cost
                 fewer = len(plain.alternatives) + forecast.left_out < errors
                 if cost < min(lowest, to_beat + TOO_CLOSE * fewer):
                     found, lowest = forecast.scale, cost
