@@ -1,25 +1,36 @@
 """A measurement table's times, from its columns of times and dates."""
 
-import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Flags, Ints
-from gridlens._errors import InputError
-from gridlens._io.problems import Problem, any_of
-from gridlens._io.tables import clock
-from gridlens._io.tables.cells import distinct_text
+from gridlens._errors import InputError, warn
+from gridlens._io.problems import Problem, any_of, quoted
+from gridlens._io.tables import clock, time_parts
+from gridlens._io.tables.repeated_hours import first_repeat
 from gridlens._io.tables.sheet import Sheet, heading_key
-from gridlens._io.tables.times import read_times
+from gridlens._io.tables.stamp import Order
+from gridlens._io.tables.time_parts import Texts, texts_of
+from gridlens._io.tables.times import Times, distinct_cells, read_times
+from gridlens._io.tables.zones import localize, zone_named
 from gridlens._measurements.columns import Columns
 from gridlens._measurements.sources import TableOptions
+from gridlens._measurements.time_headings import (
+    TIME_HEADINGS,
+    date_column,
+    form_of,
+    read_heading,
+    time_columns,
+)
 
-_CLOCK = re.compile(r"\d\d?:\d\d(:[\d.]+)?( ?[ap]m)?|", re.IGNORECASE)
-_MIDNIGHT = re.compile(r"[T ]00:00:00$")
-TIME_HEADINGS = ("time", "timestamp", "datetime", "date_time", "date")
+__all__ = ["TIME_HEADINGS", "RowTimes", "row_times", "table_times", "time_columns"]
+
+_ORDERS: dict[bool | None, Order] = {True: "dmy", False: "mdy"}
 
 
 class RowTimes(NamedTuple):
@@ -31,23 +42,81 @@ class RowTimes(NamedTuple):
     notes: tuple[str, ...] = ()  # what the user should be warned of
 
 
-def time_columns(sheet: Sheet, taken: Collection[int] = ()) -> list[int]:
-    """The places of the columns that hold the rows' times. `taken` ones hold something else."""
-    spare = {heading_key(name): at for at, name in enumerate(sheet.cells) if at not in taken}
-    if "date" in spare and "time" in spare:
-        return [spare["date"], spare["time"]]
-    # pandas leaves the heading of its index empty.
-    return [spare[name] for name in (*TIME_HEADINGS, "column_1") if name in spare][:1]
-
-
 def table_times(
     sheet: Sheet, columns: Columns, options: TableOptions, meters: Callable[[], Ints]
 ) -> tuple[pd.Series | None, list[Problem]]:
-    """The times of a table whose rows say for themselves what they are."""
-    if "time" not in columns.ours:
+    """The times of a table whose rows say for themselves what they are.
+
+    Such a table may carry any column, so one that is not headed `time` counts only where
+    snapshots would merge without it.
+    """
+    meters = cache(meters)
+    if "time" in columns.ours:
+        found = [columns.ours["time"]]
+        dates = date_column(columns.others)
+        if dates is not None and _needs_dates(found[0], dates, meters):
+            found.insert(0, dates)
+    else:
+        found = _other_times(sheet, columns, meters)
+    if not found:
         return None, []
-    dates = [cells for name, cells in columns.others.items() if heading_key(name) == "date"]
-    return row_times(sheet, [*dates[:1], columns.ours["time"]], options, meters)[:2]
+    times = row_times(sheet, found, options, meters)
+    warn(*times.notes)
+    return times.time, times.problems
+
+
+def _other_times(sheet: Sheet, columns: Columns, meters: Callable[[], Ints]) -> list[pd.Series]:
+    frame, index = columns.others, sheet.cells.index
+    for level in map(index.get_level_values, range(index.nlevels)):
+        if level.dtype.kind == "M" or read_heading(str(level.name)).known:
+            frame = pd.concat([pd.Series(level, name=level.name or "time"), frame], axis="columns")
+    if not frame.shape[1]:
+        return []
+    found = [frame.iloc[:, at] for at in time_columns(replace(sheet, cells=frame))]
+    if found and form_of(found[0]) == "other":
+        found = found[1:]
+    heading = read_heading(str(found[-1].name)) if found else None
+    if (
+        heading is None
+        or heading.aside
+        or (not heading.known and form_of(found[0]) == "number" and len(found) == 1)
+    ):
+        return []
+    share = _repeating(time_parts.joined(list(map(texts_of, found)), " "), meters)
+    named_apart = "id" in columns.ours and columns.ours["id"].is_unique
+    if 0 < share < 0.5 and not named_apart:
+        warn(
+            f"a few meters have rows at several times in the column {quoted(found[-1].name)}, and "
+            "the table is read as one snapshot; head the column 'time' if it holds several"
+        )
+    return found if share >= 0.5 else []
+
+
+def _repeating(times: Texts, meters: Callable[[], Ints]) -> float:
+    """The share of the rows with a time whose meter has other times too."""
+    codes, texts = times
+    if len(set(texts) - {""}) < 2:
+        return 0.0
+    filled = np.array(list(map(bool, texts)))[codes]
+    same = pd.factorize(np.array(texts, dtype=object))[0]
+    by_meter = pd.Series(same[codes[filled]]).groupby(meters()[filled])
+    return float((by_meter.transform("min") != by_meter.transform("max")).mean())
+
+
+def _needs_dates(times: pd.Series, dates: pd.Series, meters: Callable[[], Ints]) -> bool:
+    form = form_of(times)
+    if form in ("stamp", "date"):
+        return False
+    if form != "number" and heading_key(dates.name) == "date" and form_of(dates) != "other":
+        return True
+    days = texts_of(dates)
+    if _repeating(days, meters) < 0.5:
+        return False
+    # Times that run on from day to day, as a count or a Unix time does, stand by themselves.
+    codes, cells = distinct_cells(times)
+    read = read_times(cells, "", None, None, point_is_usual=True).values
+    spans = read.iloc[codes].groupby(days[0]).agg(["min", "max"]).sort_values("min").to_numpy()
+    return bool((spans[1:, 0] <= spans[:-1, 1]).any())
 
 
 def row_times(
@@ -58,42 +127,130 @@ def row_times(
     *,
     export: bool = False,
 ) -> RowTimes:
-    """`meters` gives a number for each row's meter, which only a clock change needs."""
-    time, problems = read_times(
-        _with_dates(columns),
-        "time",
-        options.get("decimal"),
-        options.get("day_first"),
-        point_is_usual=sheet.point_is_usual,
-    )
-    time = time.reset_index(drop=True)
-    empty = time.isna().to_numpy() & ~any_of(problems)
+    """The times in `columns`, which are as `time_columns` gives them.
+
+    `meters` gives a number for each row's meter, which only a clock change needs. The work is
+    done on the distinct cells, and spread over the rows last.
+    """
+    meters = cache(meters)
+    codes, name, times = _distinct_times(sheet, columns, options)
+    values, problems = times.values.reset_index(drop=True), list(times.problems)
+    empty = values.isna().to_numpy() & ~any_of(problems)
     if empty.all():
         return RowTimes(None, [])
-    problems.append((empty, "time", "it is empty, and other rows have a time"))
-    zone, serial = options.get("time_zone"), options.get("serial_dates")
-    if time.dtype.kind != "M" and (serial or not sheet.typed):
-        time, found = clock.from_serials(time, serial)
+    problems.append((empty, name, "it is empty, and other rows have a time"))
+    headings = [read_heading(str(column.name)) for column in columns]
+    serial, zone_name = options.get("serial_dates"), options.get("time_zone")
+    if values.dtype.kind != "M" and export and not serial:
+        values = clock.from_unix(values) if headings[-1].unix else clock.from_digits(values)
+    if values.dtype.kind != "M" and (serial or not sheet.typed):
+        values, found = clock.from_serials(values, name, serial)
         problems += found
-    if time.dtype.kind != "M":
-        if zone is not None and not any_of(problems).any():
-            raise InputError("a time zone needs dates, and these times are plain numbers")
-    elif time.dt.tz is None and zone is not None:
-        time, found = clock.localize(time, zone, meters())
-        problems += found
-    elif time.dt.tz is None and clock.may_change(time).any():
-        problems.append(clock.repeated_hour(time, meters()))
-    return RowTimes(time, problems)
+    problems = [_by_row(problem, codes) for problem in problems if problem[0].any()]
+    if values.dtype.kind != "M" and zone_name is not None and not problems:
+        raise InputError("a time zone needs dates, and these times are plain numbers")
+
+    naive, unsettled = values.dtype.kind == "M" and values.dt.tz is None, None
+    zone = next((heading.zone for heading in reversed(headings) if heading.zone), None)
+    if naive and zone is None and zone_name is not None:
+        zone = zone_named(zone_name)
+
+    def written(row: int) -> object:
+        return values.iloc[codes[row]]
+
+    def flags(*rows: Ints) -> Flags:
+        mask = np.zeros(len(codes), dtype=bool)
+        mask[np.concatenate(rows)] = True
+        return mask
+
+    if naive and zone is not None:
+        time, skipped, unclear = localize(values, codes, zone, meters, export=export)
+        if export:
+            unsettled = flags(skipped, unclear) if len(skipped) or len(unclear) else None
+        else:
+            problems += [
+                (flags(skipped), name, lambda row: f"the clocks of {zone} skipped {written(row)}"),
+                (flags(unclear), name, lambda row: _EITHER_PASS.format(written(row), zone)),
+            ]
+    else:
+        time = pd.Series(values.array.take(codes), copy=False)
+        if naive and (first := first_repeat(values, codes, meters)) is not None:
+            problems.append((flags(np.array([first])), name, _NO_ZONE.format(written(first))))
+    starts = not times.ends and next((h.edge for h in reversed(headings) if h.edge), 0) < 0
+    day_first = None if times.order is None else times.order == "dmy"
+    notes = tuple(str(sheet.place.error(note, column=name)) for note in times.notes)
+    return RowTimes(time, problems, unsettled, starts, day_first, notes)
 
 
-def _with_dates(columns: Sequence[pd.Series]) -> pd.Series:
-    """The times, joined to a column of dates if they are clock times alone."""
-    *dates, times = columns
-    if len(dates) != 1 or times.dtype.kind in "fiumM":
-        return times
-    codes, clocks = distinct_text(times)
-    if not all(map(_CLOCK.fullmatch, clocks)):
-        return times
-    day, days = distinct_text(dates[0])
-    days = [_MIDNIGHT.sub("", text) + " " for text in days]
-    return pd.Series(np.array(days, dtype=object)[day] + np.array(clocks, dtype=object)[codes])
+_EITHER_PASS = (
+    "{} came twice in {}, and this meter's rows do not show which is meant; "
+    "write offsets such as +01:00"
+)
+_NO_ZONE = (
+    "{} comes twice, as it does when the clocks go back; give time_zone='Europe/Lisbon' or "
+    "whichever it is, or time_zone='UTC' if they did not"
+)
+
+
+def _by_row(problem: Problem, codes: Ints) -> Problem:
+    mask, name, text = problem
+    return mask[codes], name, text if isinstance(text, str) else lambda row: text(codes[row])
+
+
+def _distinct_times(
+    sheet: Sheet, columns: Sequence[pd.Series], options: TableOptions
+) -> tuple[Ints, str, Times]:
+    """Each row's place among the distinct cells, the heading to blame, and the cells' times."""
+    stated = (read_heading(str(column.name)).order for column in columns)
+    order = _ORDERS.get(options.get("day_first")) or next(filter(None, stated), None)
+
+    def read(cells: pd.Series, name: str) -> Times:
+        usual = sheet.point_is_usual
+        return read_times(cells, name, options.get("decimal"), order, point_is_usual=usual)
+
+    def alone(column: pd.Series) -> tuple[Ints, str, Times]:
+        codes, cells = distinct_cells(column)
+        return codes, str(column.name), read(cells, str(column.name))
+
+    if len(columns) == 1:
+        return alone(columns[0])
+    count = 3 if read_heading(str(columns[0].name)).field == "year" else 1
+    dates = time_parts.joined([texts_of(column) for column in columns[:count]], "-", 2)
+    parts = [texts_of(column) for column in columns[count:]]
+    name = str(columns[-1].name)
+    if not any(any(texts) for _, texts in parts) or time_parts.has_own_clock(dates[1]):
+        name = str(columns[0].name)
+        return dates[0], name, read(pd.Series(dates[1], dtype=object), name)
+    ranged = len(parts) == 2 and not read_heading(name).field
+    if not ranged:
+        parts = [time_parts.joined(parts, ":", 2)]
+    for k, (codes, texts) in enumerate(parts):
+        if any(texts) and time_parts.are_numbers(texts):
+            clocks = time_parts.as_clocks(texts)
+            if clocks is None:
+                return _not_clocks(alone(columns[-1]), str(columns[0].name))
+            parts[k] = codes, clocks
+    codes, texts = time_parts.with_dates(dates, time_parts.joined(parts, " to "))
+    times = read(pd.Series(texts, dtype=object), name)
+    if ranged:
+        times = replace(times, notes=times.notes[:-1])  # the headings said which is the end
+    return codes, name, times
+
+
+def _not_clocks(found: tuple[Ints, str, Times], dates: str) -> tuple[Ints, str, Times]:
+    """Numbers beside a date that are no times of day: whole times if large, and else refused."""
+    codes, name, times = found
+    values = times.values.to_numpy(dtype=float)
+    lowest = np.nanmin(values, initial=np.inf)
+    if lowest > 240_000 or (
+        lowest >= clock.LIKELY_SERIALS[0]
+        and np.nanmax(values) < clock.LIKELY_SERIALS[1]
+        and (values % 1 > 0).any()
+    ):
+        return found
+    text = (
+        f"these numbers are not plainly times of day, so the column {quoted(dates)} cannot be "
+        "joined to them; write them as 14:30"
+    )
+    refused: Problem = (values == np.nanmax(values, initial=-np.inf), name, text)
+    return codes, name, replace(times, problems=[*times.problems, refused])

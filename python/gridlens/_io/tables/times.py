@@ -1,156 +1,198 @@
-"""A column of times: dates in their many spellings, or plain numbers."""
+"""A column's distinct times: dates in their many spellings, or plain numbers."""
 
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from dateutil import parser  # type: ignore[import-untyped, unused-ignore]
 
 from gridlens._arrays import Ints
 from gridlens._io.problems import Problem, quoted
+from gridlens._io.tables import date_order
 from gridlens._io.tables.cells import EMPTY_WORDS, distinct_text
 from gridlens._io.tables.clock import TIME_DTYPE
 from gridlens._io.tables.numbers import read_numbers
+from gridlens._io.tables.stamp import Order, Stamp, numeric_date, read_stamp
+from gridlens._io.tables.time_ranges import is_range, range_ends
 
-_YEAR_LAST = re.compile(r"(?<![\d:./-])(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d:])")
-_NUMBER = re.compile(r"[-+]?(\d+(,\d{3})*([.,]\d*)?([eE][-+]?\d+)?|\d+(\.\d{3})+,\d*|inf)")
-_CLOCK_ONLY = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
-_END_OF_DAY = re.compile(r"(?<=[ T])24(?=:00(?::00)?(?![:\d]))")
-# dateutil reads UTC+3 as POSIX does, three hours west, and people mean east.
-_OFFSET_PREFIX = re.compile(r"(?:UTC|GMT) ?(?=[-+]\d)")
-# Abbreviations with one meaning in use; CST, IST and BST each have several.
-_ZONE_HOURS = {
-    **{"UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3},
-    **{"BRT": -3, "BRST": -2, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
-    **{"JST": 9, "AEST": 10, "AEDT": 11},
-}
-_YEARS = range(1678, 2262)  # what nanoseconds in 64 bits can hold
+NUMBER = re.compile(r"[-+]?(\d+(,\d{3})*([.,]\d*)?([eE][-+]?\d+)?|\d+(\.\d{3})+,\d*|inf)")
+_DURATION = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?: ?([aApP])[mM])?")
+_WHOLE = re.compile(r"-?\d{1,19}")
+_WIDEST = 48  # longer text is parsed whole
+_BLOCK = 2**15  # texts that are taken apart at once
+_YEAR_FIRST = (
+    "is ambiguous, since it may begin with its year: write the year in full, or give "
+    "day_first=True if the day comes first, or day_first=False if the month does"
+)
+_RANGE_OR_OFFSET = "may be a range or have a UTC offset: give the range's end alone, or add seconds"
+
+
+@dataclass(frozen=True)
+class Times:
+    values: pd.Series  # datetimes or numbers, missing where a cell is empty or has a problem
+    problems: list[Problem] = field(default_factory=list)
+    order: Order | None = None  # as the dates themselves showed it
+    notes: tuple[str, ...] = ()
+    ends: bool = False  # they were ranges
+
+
+def distinct_cells(column: pd.Series) -> tuple[Ints, pd.Series]:
+    """Each row's place among the cells that occur, which keep their type."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes = column.cat.codes.to_numpy(dtype=np.int64)
+        used = np.zeros(len(column.dtype.categories) + 1, dtype=bool)  # the last is a missing cell
+        used[codes] = True
+        cells = pd.Series(column.dtype.categories)
+        if used[:-1].all() and not used[-1]:
+            return codes, cells
+        return (np.cumsum(used) - 1)[codes], cells.reindex(np.flatnonzero(used))
+    try:
+        plain = column.to_numpy() if column.dtype == object else column
+        codes, found = pd.factorize(plain, use_na_sentinel=False)
+    except TypeError:  # a cell holds a list or the like
+        return distinct_cells(column.map(str))
+    return codes.astype(np.int64, copy=False), pd.Series(found, dtype=column.dtype)
+
+
+def cell_texts(cells: pd.Series) -> list[str]:
+    """Each cell's stripped text, which is "" for a word that means an empty cell."""
+    try:
+        texts = list(map(str.strip, cells.tolist()))
+    except TypeError:
+        codes, distinct = distinct_text(cells)
+        texts = [distinct[code] for code in codes.tolist()]
+    return ["" if len(text) < 5 and text.lower() in EMPTY_WORDS else text for text in texts]
 
 
 def read_times(
-    column: pd.Series,
-    name: str,
-    decimal: str | None,
-    day_first: bool | None,
-    *,
-    point_is_usual: bool,
-) -> tuple[pd.Series, list[Problem]]:
-    """Datetimes or numbers, missing where a cell is empty or has a problem.
+    cells: pd.Series, name: str, decimal: str | None, order: Order | None, *, point_is_usual: bool
+) -> Times:
+    """Text with a time zone becomes UTC. A duration, or a time with no date, becomes seconds."""
+    if isinstance(cells.dtype, pd.PeriodDtype):
+        return Times(cells.dt.to_timestamp())
+    if cells.dtype.kind == "m":
+        return Times(cells.dt.total_seconds().astype(float))
+    if isinstance(cells.dtype, np.dtype | pd.DatetimeTZDtype) and cells.dtype.kind in "Miu":
+        return Times(cells)
+    texts = cell_texts(cells)
+    if all(_WHOLE.fullmatch(text) and abs(int(text)) < 2**63 for text in texts):
+        return Times(pd.Series([int(text) for text in texts], dtype=np.int64))
+    if NUMBER.fullmatch(next(filter(None, texts), "0")):
+        sample = [text for text in texts[:: len(texts) // 20 + 1] if text]
+        if 2 * sum(map(bool, map(NUMBER.fullmatch, sample))) >= len(sample):
+            numbers, problems = read_numbers({name: cells}, decimal, point_is_usual=point_is_usual)
+            infinite = (np.isinf(numbers[name]), name, "a time must be finite")
+            return Times(pd.Series(numbers[name]), [*problems, infinite])
+    return _from_text(texts, texts, name, order)
 
-    Text with a time zone becomes UTC. A duration, or a clock time with no date, becomes seconds.
+
+def _from_text(texts: list[str], written: list[str], name: str, order: Order | None) -> Times:
+    """`written` is what the cells hold, and `texts` that or else the ends of its ranges."""
+    if all(map(_DURATION.fullmatch, filter(None, texts))):
+        return Times(pd.Series([_seconds(text) for text in texts]))
+    hour, hours, within = _split_hours(texts)
+    if texts is written and any(map(is_range, hours)) and (ends := range_ends(texts)):
+        times = _from_text(ends.texts, written, name, order)
+        dated = times.values.dtype.kind == "M"
+        values = times.values + np.array(ends.seconds, dtype="timedelta64[s]" if dated else float)
+        ranged = np.array(ends.texts, dtype=object) != np.array(texts, dtype=object)
+        doubt: Problem = (
+            ranged & ends.doubtful,
+            name,
+            lambda at: f"{quoted(texts[at])} {_RANGE_OR_OFFSET}",
+        )
+        note = f"a range such as {quoted(texts[ranged.argmax()])} is read as its end"
+        notes = times.notes if ends.doubtful else (*times.notes, note)
+        return replace(
+            times, values=values, problems=[*times.problems, doubt], notes=notes, ends=True
+        )
+
+    stamps, shown, notes = _read_hours(hours, order)
+    ticks, zones, faults = map(list, zip(*stamps, strict=True))
+    faulty = np.array(list(map(bool, faults)))
+    good = ~faulty & np.array(list(map(bool, hours)))
+    zoned = bool(good.any() and zones[good.argmax()])
+    for at in np.flatnonzero(good & (np.array(zones) != zoned)):
+        faults[at] = f"has {'no' if zoned else 'a'} time zone, unlike the first time"
+        faulty[at], good[at] = True, False
+    moments = (np.array(ticks, dtype=np.int64)[hour] + within).view("datetime64[us]")
+    moments[~good[hour]] = np.datetime64("NaT")
+    values = pd.Series(moments.astype(TIME_DTYPE))
+    problem: Problem = (faulty[hour], name, lambda at: f"{quoted(written[at])} {faults[hour[at]]}")
+    return Times(values.dt.tz_localize("UTC") if zoned else values, [problem], shown, notes)
+
+
+def _seconds(text: str) -> float:
+    parts = _DURATION.fullmatch(text)
+    if not parts:
+        return np.nan
+    hours = int(parts[1]) % 12 + 12 * (parts[4] in "pP") if parts[4] else int(parts[1])
+    return 3600 * hours + 60 * int(parts[2]) + float((parts[3] or "0").replace(",", "."))
+
+
+def _read_hours(
+    hours: list[str], order: Order | None
+) -> tuple[list[Stamp], Order | None, tuple[str, ...]]:
+    """Each text's stamp, the order that the dates show, and what to warn of."""
+    each = list(map(numeric_date, hours))
+    dates = [date for date in dict.fromkeys(each) if date]
+    shown = date_order.shown_order(dates)
+    notes = date_order.swap_note(hours, dates)
+    unclear = date_order.may_begin_with_year(dates, shown)
+    if order is None and shown and not unclear:
+        notes += date_order.year_note(dates, shown)
+    stamps = [read_stamp(text, order or shown) if text else Stamp() for text in hours]
+    if unclear and order is None:
+        refused = Stamp(fault=_YEAR_FIRST)
+        stamps = [refused if date else stamp for date, stamp in zip(each, stamps, strict=True)]
+    return stamps, None if unclear else shown, tuple(notes)
+
+
+def _split_hours(texts: list[str]) -> tuple[Ints, list[str], Ints]:
+    """Each text's place in a list of whole hours, and its microseconds past that hour.
+
+    A month has few hours however many stamps, so parsing costs little in any spelling.
     """
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = pd.Series(column.to_numpy())
-    if isinstance(column.dtype, pd.PeriodDtype):
-        return column.dt.to_timestamp(), []
-    if column.dtype.kind == "m":
-        return column.dt.total_seconds().astype(float), []
-    if isinstance(column.dtype, np.dtype | pd.DatetimeTZDtype) and column.dtype.kind in "Miu":
-        return column.copy(), []
-
-    codes, texts = distinct_text(column)
-    texts = ["" if text.lower() in EMPTY_WORDS else text for text in texts]
-    filled = [text for text in texts if text]
-    if all(re.fullmatch(r"-?\d{1,19}", text) and abs(int(text)) < 2**63 for text in texts):
-        return pd.Series(np.array([int(text) for text in texts], dtype=np.int64)[codes]), []
-    if filled and all(map(_CLOCK_ONLY.fullmatch, filled)):
-        return pd.Series(np.array([_seconds(text) for text in texts])[codes]), []
-    if not filled or _NUMBER.fullmatch(filled[0]):
-        numbers, problems = read_numbers({name: column}, decimal, point_is_usual=point_is_usual)
-        values = numbers[name]
-        return pd.Series(values), [*problems, (np.isinf(values), name, "a time must be finite")]
-    return _dates(codes, texts, name, day_first)
+    blocks = [_zero_minutes(texts[at : at + _BLOCK]) for at in range(0, len(texts), _BLOCK)]
+    heads, lengths, within = map(np.concatenate, zip(*blocks, strict=True))
+    codes, hours = pd.factorize(heads)
+    return np.repeat(codes, lengths), hours.tolist(), within
 
 
-def _seconds(clock: str) -> float:
-    parts = _CLOCK_ONLY.fullmatch(clock)
-    return 3600 * int(parts[1]) + 60 * int(parts[2]) + float(parts[3] or 0) if parts else np.nan
+def _zero_minutes(texts: list[str]) -> tuple[np.ndarray, Ints, Ints]:
+    """Runs of texts that are equal once their minutes and seconds are zeros.
 
+    Gives each run's text and length, and the microseconds taken from each text.
+    """
+    width = max(map(len, texts))
+    if width > _WIDEST or not width:
+        return np.array(texts, dtype=object), np.ones(len(texts), int), np.zeros(len(texts), int)
+    # The padding lets any text be read a clock's length past its first colon.
+    padded = np.array(texts, dtype=f"U{width + 16}")
+    chars = padded.view(np.int32)
+    first = np.arange(len(texts)) * (width + 16)
+    colon = first + np.maximum(np.strings.find(padded, ":"), 0)
 
-def _dates(
-    codes: Ints, texts: list[str], name: str, day_first: bool | None
-) -> tuple[pd.Series, list[Problem]]:
-    if day_first is None:
-        day_first = _shown_order(texts)
-    moments: list[datetime | None] = [None] * len(texts)
-    faults = [""] * len(texts)
-    zoned = None
-    for at, text in enumerate(texts):
-        if not text:
-            continue
-        try:
-            moment = _moment(_year_first(text, day_first))
-            zoned = moment.tzinfo is not None if zoned is None else zoned
-            if zoned != (moment.tzinfo is not None):
-                raise _Unreadable(f"has {'no' if zoned else 'a'} time zone, unlike the first time")
-            moments[at] = moment.astimezone(UTC).replace(tzinfo=None) if zoned else moment
-        except _Unreadable as fault:
-            faults[at] = f"{quoted(text)} {fault}"
-        except (ValueError, ArithmeticError):
-            faults[at] = f"{quoted(text)} is not a date and time, such as 2024-03-31 14:30"
-    times = pd.Series(np.array(moments, dtype=TIME_DTYPE)[codes])
-    faulty = np.array(list(map(bool, faults)))[codes]
-    problem: Problem = (faulty, name, lambda row: faults[codes[row]])
-    return (times.dt.tz_localize("UTC") if zoned else times), [problem]
+    def digit(offset: int, below: int = 10) -> np.ndarray:
+        char = chars[colon + offset]
+        return (char >= ord("0")) & (char < ord("0") + below)
 
+    def among(offset: int | Ints, marks: str) -> np.ndarray:
+        char = chars[colon + offset]
+        return (char == ord(marks[0])) | (char == ord(marks[-1]))
 
-class _Unreadable(Exception):
-    """Why a time is refused. The message follows the quoted text."""
-
-
-def _shown_order(texts: list[str]) -> bool | None:
-    """Whether the day comes first, if the dates themselves settle it."""
-    dates = [date for date in map(_YEAR_LAST.search, texts) if date]
-    if any(date[2] == "-" and len(date[4]) == 2 for date in dates):
-        return None  # 24-03-05 may as well begin with its year
-    for date in dates:
-        if (int(date[1]) > 12) != (int(date[3]) > 12):
-            return int(date[1]) > 12
-    # No country writes the month first with dots.
-    return True if all(date[2] == "." for date in dates) else None
-
-
-def _year_first(text: str, day_first: bool | None) -> str:
-    date = _YEAR_LAST.search(text)
-    if not date:
-        return text
-    first, second, year = int(date[1]), int(date[3]), int(date[4])
-    if day_first is None and (first != second or (date[2] == "-" and year < 100)):
-        raise _Unreadable(
-            "is ambiguous: give day_first=True if the day comes first, "
-            "or day_first=False if the month does"
-        )
-    day, month = (first, second) if day_first else (second, first)
-    if month > 12 >= day:
-        raise _Unreadable(f"is not a date with the {'day' if day_first else 'month'} first")
-    if year < 100:
-        year += 2000 if year < 69 else 1900  # as POSIX has it
-    return f"{text[: date.start()]}{year:04}-{month:02}-{day:02}{text[date.end() :]}"
-
-
-def _moment(text: str) -> datetime:
-    text, next_day = _END_OF_DAY.subn("00", _OFFSET_PREFIX.sub("", " ".join(text.split())))
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        # dateutil fills missing fields from a default, so two defaults reveal an incomplete date.
-        moment, other = (
-            parser.parse(text[:100], default=default, tzinfos=_zone)
-            for default in (datetime(2000, 1, 1), datetime(2004, 3, 3))
-        )
-        if moment != other or re.match(r"\d{4}-(1[3-9]|[2-9]\d)", text):
-            raise ValueError(text) from None
-    if moment.year not in _YEARS:
-        raise ValueError(text)
-    return moment + timedelta(days=next_day)
-
-
-def _zone(name: str | None, seconds: int | None) -> tzinfo | None:
-    if seconds is not None:
-        return timezone(timedelta(seconds=seconds))
-    if name is None:
-        return None
-    if name not in _ZONE_HOURS:
-        raise _Unreadable("has an unknown or ambiguous time zone; write an offset such as +01:00")
-    return timezone(timedelta(hours=_ZONE_HOURS[name]))
+    hour_24 = among(-2, "2") & among(-1, "4")
+    minutes = digit(-1) & among(-2 - digit(-2), " T") & ~hour_24 & digit(1, 6) & digit(2)
+    minutes &= ~digit(3)
+    seconds = minutes & among(3, ":") & digit(4, 6) & digit(5) & ~digit(6)
+    places = [(1, minutes, 600e6), (2, minutes, 60e6), (4, seconds, 10e6), (5, seconds, 1e6)]
+    fraction = seconds & among(6, ".,")
+    while len(places) < 13 and (fraction := fraction & digit(len(places) + 3)).any():
+        places.append((len(places) + 3, fraction, places[-1][2] // 10))
+    within = np.zeros(len(texts), dtype=np.int64)
+    for offset, rows, worth in places:
+        at = colon[rows] + offset
+        within[rows] += (chars[at] - ord("0")).astype(np.int64) * int(worth)
+        chars[at] = ord("0")
+    starts = np.flatnonzero(np.append(True, padded[1:] != padded[:-1]))
+    return padded[starts].astype(object), np.diff(starts, append=len(texts)), within

@@ -1,0 +1,229 @@
+"""The hour that comes twice when clocks go back, as the order of each meter's rows shows it.
+
+Times here are microseconds by the wall clock.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gridlens._arrays import Flags, Ints
+
+SECOND = 10**6
+HOUR = 3600 * SECOND
+JITTER = 30 * SECOND  # how far a stamp may be from the time at which it was due
+_MOST_TURNS = 6  # the steps back that are tried as the clock's own, for each meter
+_CHANGING_MONTHS = np.isin(np.arange(1, 13), [2, 3, 4, 9, 10, 11])
+
+
+class _Sequence(NamedTuple):
+    """Rows meter by meter, each meter's in the order in which it read them."""
+
+    rows: Ints
+    meter: Ints  # counted from 0
+    wall: Ints
+    step: Ints  # the meter's usual time between readings
+
+
+def ticks_of(times: pd.Series) -> Ints:
+    """Microseconds since 1970, and for a missing time one that is far from any other."""
+    ticks = times.to_numpy().astype("datetime64[us]").view(np.int64)
+    return np.maximum(ticks, -(2**62))
+
+
+def passes(wall: Ints, meters: Ints, low: int, high: int, *, export: bool) -> tuple[Flags, Flags]:
+    """Which rows come after the clock went back from `high` to `low`, and which cannot be told.
+
+    The hour's edges count as in it, since a stamp that ends the first pass may read `high`.
+    """
+    after, unclear = wall >= high, (wall >= low) & (wall < high)
+    read = _in_order(wall, meters)
+    inside = (read.wall > low - JITTER) & (read.wall < high + JITTER)
+    inside &= np.isin(read.meter, read.meter[unclear[read.rows]])
+    if not inside.any():
+        return after, unclear
+    run = _Sequence(*(part[_main_run(read.meter, inside) if export else inside] for part in read))
+    second, settled = _split(run, high - low, export)
+    paired, later = _pairs(run, low, high)
+    paired &= ~np.isin(run.meter, run.meter[settled])
+    if export:
+        paired &= _sorted_by_time(read, inside)[run.meter]
+    second, settled = np.where(paired, later, second), settled | paired
+    if (settled & ~second & (run.wall >= high)).any():
+        unclear |= (wall >= high) & (wall < high + JITTER)
+    after[run.rows[settled]], unclear[run.rows[settled]] = second[settled], False
+    return after, unclear
+
+
+def _in_order(wall: Ints, meters: Ints) -> _Sequence:
+    rows = np.argsort(meters, kind="stable")
+    meter = np.cumsum(_starts(meters[rows])) - 1
+    change = _changes(wall[rows], meter)
+    trend = np.bincount(meter, np.sign(change))
+    newest_first = np.where(abs(trend) > 2, trend, trend.sum()) < 0
+    moved = abs(change) > JITTER / 10
+    steps = pd.Series(abs(change[moved])).groupby(meter[moved]).median()
+    step = steps.reindex(range(len(trend)), fill_value=0).to_numpy(dtype=np.int64)
+    if newest_first.any():
+        sizes, place = np.bincount(meter), np.arange(len(rows))
+        mirrored = (2 * np.cumsum(sizes) - sizes - 1)[meter] - place
+        rows = rows[np.where(newest_first[meter], mirrored, place)]
+    return _Sequence(rows, meter, wall[rows], step[meter])
+
+
+def _starts(group: Ints) -> Flags:
+    return np.diff(group, prepend=group[:1] - 1) != 0
+
+
+def _changes(wall: Ints, group: Ints) -> Ints:
+    """The time since the row before, or 0 in a group's first row."""
+    return np.where(_starts(group), 0, np.diff(wall, prepend=wall[:1]))
+
+
+def _behind(wall: Ints, starts: Flags) -> Ints:
+    """How far each row is behind the latest before it in its group; far ahead for the first."""
+    group = np.cumsum(starts)
+    latest = pd.Series(wall).groupby(group).cummax().to_numpy()
+    return np.where(starts, -(2**62), np.roll(latest, 1) - wall)
+
+
+def _tolerance(read: _Sequence) -> Ints:
+    """How near two stamps of a meter must be to count as the same."""
+    return np.minimum(read.step // 20, JITTER) * (read.step > 2 * JITTER)
+
+
+def _main_run(meter: Ints, inside: Flags) -> Flags:
+    """Each meter's longest run of rows in the hour. Those elsewhere in the file came late."""
+    run = np.cumsum(_starts(meter) | (~inside & ~np.roll(inside, 1)))
+    size = np.bincount(run, inside)[run]
+    longest = pd.Series(size).groupby(meter).idxmax().to_numpy()
+    return inside & (run == run[longest][meter])
+
+
+def _split(run: _Sequence, shift: int, export: bool) -> tuple[Flags, Flags]:
+    """Which rows are in the second pass, and for which that is known.
+
+    The clock's own step back is the one that leaves the fewest rows out of order.
+    """
+    starts, place = _starts(run.meter), np.arange(len(run.rows))
+    meter, count = np.cumsum(starts) - 1, starts.sum()
+    change, near = _changes(run.wall, run.meter), _tolerance(run) * export
+    turns = np.flatnonzero(~starts & (change <= near))
+    turns = turns[np.lexsort((change[turns], meter[turns]))]
+    rank = np.arange(len(turns)) - np.searchsorted(meter[turns], meter[turns])
+
+    def late(cuts: Ints) -> Flags:
+        begins = starts.copy()
+        begins[cuts] = True
+        return _behind(run.wall, begins) >= -near
+
+    unsplit = np.bincount(meter, late(turns[:0]))
+    fewest, turn, tied = unsplit.copy(), np.zeros(count, int), np.ones(count, bool)
+    for k in range(min(rank.max(initial=-1) + 1, _MOST_TURNS)):
+        cuts = turns[rank == k]
+        own, left = meter[cuts], np.bincount(meter, late(cuts))[meter[cuts]]
+        better = left < fewest[own]
+        tied[own] = ~better & (tied[own] | (left == fewest[own]))
+        turn[own[better]], fewest[own[better]] = cuts[better], left[better]
+    second = place >= turn[meter]
+    if not export:
+        return second, (~tied & (fewest == 0))[meter]
+    # One repeated stamp is as likely a correction, unless no reading is missing around it.
+    unbroken = change[turn] + shift <= 1.5 * run.step[turn]
+    found = ~tied & ((unsplit - fewest > 1) | unbroken)
+    # A correction that comes in the second pass may be meant for either.
+    correction = second & late(turn[found]) & (abs(change) > near)
+    correction |= np.isin(
+        np.cumsum(starts | (abs(change) > near)),
+        np.cumsum(starts | (abs(change) > near))[correction],
+    )
+    return second, found[meter] & ~correction
+
+
+def _pairs(run: _Sequence, low: int, high: int) -> tuple[Flags, Flags]:
+    """The rows whose stamp comes exactly twice, as in a sorted table, and the later of each."""
+    stamps = pd.Series(run.wall).groupby([run.meter, run.wall])
+    paired = stamps.transform("size").to_numpy() == 2
+    # Stamps that end intervals have `high` twice, and so `low` only once.
+    ending = np.isin(run.meter, run.meter[paired & (run.wall == high)])
+    return paired | (ending & (run.wall == low)), stamps.cumcount().to_numpy() > 0
+
+
+def _sorted_by_time(read: _Sequence, inside: Flags) -> Flags:
+    """The meters whose rows never step back, and repeat for most of the hour but not outside it."""
+    change = _changes(read.wall, read.meter)
+    again = (change == 0) & ~_starts(read.meter)
+    repeats, rows = (np.bincount(read.meter, mask & inside) for mask in (again, inside))
+    odd = np.bincount(read.meter, (change < 0) | (again & ~inside))
+    return (odd == 0) & (repeats > 1) & (3 * repeats > rows)
+
+
+def first_repeat(local: pd.Series, codes: Ints, meters: Callable[[], Ints]) -> int | None:
+    """The first row of an hour that the meters read twice, in a night when clocks may go back.
+
+    Such an hour has half as many rows again for each reading as those around it, or more.
+    """
+    wall = ticks_of(local)
+    hours = wall // HOUR
+    changing = [hour for hour in pd.unique(hours[_may_change(hours)]).tolist()]
+    if not changing:
+        return None
+    rows = np.flatnonzero(np.isin(hours, np.add.outer(changing, np.arange(-2, 3)))[codes])
+    read, again = _repeats(wall[codes[rows]], meters, rows)
+    if not again.any() or len(_minutes(wall)) <= len(_minutes(read.wall[again])):
+        return None
+    # An hour's stamps include its start, or its end where they end intervals.
+    for nudge in (JITTER, -JITTER):
+        hour = (read.wall + nudge) // HOUR
+        share = _rows_a_reading(hour, again)
+        for suspect in share.index[(share >= 1.5) & _may_change(share.index.to_numpy())]:
+            twice = np.flatnonzero(again & (hour == suspect))
+            # A lone repeat is a correction, unless an hourly meter gives it at once.
+            at_once = (
+                share[suspect] == 2 and abs(read.wall[twice[0]] - read.wall[twice[0] - 1]) < JITTER
+            )
+            usual = share.reindex([suspect - 1, suspect + 1]).max()
+            if (len(twice) == 1 and not at_once) or share[suspect] < 1.5 * usual:
+                continue
+            days = np.flatnonzero((abs((wall + nudge) // HOUR - suspect) == 24)[codes])
+            other, repeated = _repeats(wall[codes[days]], meters, days)
+            daily = _rows_a_reading((other.wall + nudge) // HOUR, repeated).min()
+            if not share[suspect] < 1.5 * daily:
+                return int(rows[read.rows[twice]].min())
+    return None
+
+
+def _may_change(hours: Ints) -> Flags:
+    """Which hours are in the night to a Sunday of spring or autumn, when most clocks go back."""
+    days, hour = np.divmod(hours + 1, 24)
+    night = (days % 7 == 3) & (hour < 5)  # 1970 began on a Thursday
+    month = days[night].astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12
+    night[night] = _CHANGING_MONTHS[month]
+    return night
+
+
+def _minutes(wall: Ints) -> Ints:
+    return pd.unique((wall + JITTER) // (2 * JITTER))
+
+
+def _repeats(wall: Ints, meters: Callable[[], Ints], rows: Ints) -> tuple[_Sequence, Flags]:
+    """The rows, and which repeat a stamp of their meter or follow its step back of up to an hour."""
+    read = _in_order(wall, meters()[rows])
+    starts, change = _starts(read.meter), _changes(read.wall, read.meter)
+    again = ~starts & (abs(change) <= _tolerance(read))
+    if (change < 0).any():
+        by_time = np.lexsort((read.wall, read.meter))
+        again[by_time] = ~starts & (_changes(read.wall[by_time], read.meter) <= _tolerance(read))
+        # Stamps that keep no rhythm never recur, and only their order shows the second pass.
+        orderly = 10 * np.bincount(read.meter, change < 0) < np.bincount(read.meter)
+        behind = _behind(read.wall, starts)
+        unmatched = np.bincount(read.meter, again) * 4 < np.bincount(read.meter, behind > 0)
+        again |= (orderly & unmatched)[read.meter] & (behind > 0) & (behind < HOUR)
+    return read, again
+
+
+def _rows_a_reading(hour: Ints, again: Flags) -> pd.Series:
+    fresh = pd.Series(~again).groupby(hour).mean()
+    return 1 / fresh[fresh > 0]
