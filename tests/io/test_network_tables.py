@@ -218,3 +218,17 @@ def test_the_manual_names_every_column():
     page = (DATA.parents[2] / "docs" / "network-tables.md").read_text("utf-8")
     names = {name for table, layout in TABLES.items() for name in (table, *layout.columns)}
     assert not {name for name in names if f"`{name}`" not in page}
+
+
+@pytest.mark.parametrize("cell", ["150 140 130", '"150,140,130"', "5 140 130.5", "-150 140 130"])
+def test_phases_that_run_together_are_not_thousands(folder, cell):
+    edit(folder / "loads.csv", "50 | 40 | 30", cell)
+    with pytest.raises(gl.InputError, match=r"column 'p_kw'.*may be one number or several"):
+        gl.read_network(folder)
+
+
+@pytest.mark.parametrize(("cell", "total"), [("1 500", 1500), ("1 200 000", 1.2e6), ("1500", 1500)])
+def test_thousands_that_cannot_be_phases_are_read(folder, cell, total):
+    edit(folder / "loads.csv", "50 | 40 | 30", cell)
+    shop = circuit_of(gl.read_network(folder)).model.elements["load.shop"]
+    assert sum(shop.kva).real == pytest.approx(total)

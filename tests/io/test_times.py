@@ -4,13 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridlens._io.tables.times import read_times
+from gridlens._io.tables.times import factorized, read_times
 
 
 def read(cells, day_first=None):
     column = pd.Series(cells, dtype=object) if isinstance(cells, list) else pd.Series(cells)
-    times, problems = read_times(column, "time", None, day_first, point_is_usual=True)
-    return times.tolist(), [text(at) for mask, _, text in problems for at in np.flatnonzero(mask)]
+    codes, distinct = factorized(column)
+    order = {True: "dmy", False: "mdy"}.get(day_first)
+    times = read_times(distinct, "time", None, order, point_is_usual=True)
+    messages = [text(at) for mask, _, text in times.problems for at in np.flatnonzero(mask)]
+    return times.values.iloc[codes].tolist(), messages
 
 
 @pytest.mark.parametrize(
@@ -25,6 +28,15 @@ def read(cells, day_first=None):
         "16-10-2022  14:30:00",
         "16.10.2022, 14:30",
         "14:30 16/10/2022",
+        "16.10.2022 14.30",
+        "16.10.22 14.30.00",
+        "2022.10.16 14:30",
+        "10-16-22 2:30:00\u202fPM",
+        "2022-10-16 14:15-14:30",
+        "16/10/2022 14:15:00 - 14:30:00",
+        "10/16/2022 2:15 PM to 2:30 PM",
+        "16.10.2022 14:15 - 16.10.2022 14:30",
+        "2022-10-16T14:15/2022-10-16T14:30",
         "10/16/2022 2:30 PM",
         "Oct 16, 2022 2:30pm",
         "16-Oct-22 14:30",
@@ -41,6 +53,8 @@ def test_spellings_of_one_time(cell):
     [
         "2022-10-16T14:30Z",
         "2022-10-16 14:30 UTC",
+        "2022-10-16 11:30-03:00",
+        "2022-10-16 09:30:00 -05:00",
         "2022-10-16T11:30:00-03:00",
         "16/10/2022 17:30 +0300",
         "16/10/2022 17:30 GMT+3",
@@ -84,7 +98,9 @@ def test_the_order_of_day_and_month(cells, day_first, first):
         (["0", "1665930600123456789"], [0, 1665930600123456789]),
         (["0,5", "1,25"], [0.5, 1.25]),
         ([1e-7, 2.0], [1e-7, 2]),
-        (["0:15", "24:00:00"], [900, 86400]),
+        (["0:15", "24:00:00", "120:00"], [900, 86400, 432_000]),
+        (["12:15 AM", "1:00 PM"], [900, 46_800]),
+        (["00:00-00:15", "23:45-00:00"], [900, 86400]),
         (pd.to_timedelta(["15min"]), [900]),
     ],
 )
@@ -107,8 +123,53 @@ def test_numbers_and_clock_times(cells, expected):
         (["2024-01-02", "10:00"], "not a date"),
         (["2024-01-02", "5"], "not a date"),
         (["noon"], "not a date"),
+        (["2024-01-02 14.5"], "not a date"),
+        (["2024-01-02 14:30.5"], "not a date"),
+        (["2024-01-02 24:30"], "not a date"),
+        (["2024-01-02 14:61"], "not a date"),
+        (["2 Jan 2024 10:00 11:00"], "not a date"),
+        (["2024-01-02 04:00-05:00"], "may be a range"),
     ],
 )
 def test_an_unclear_time_is_refused(cells, message):
     (found,) = read(cells)[1]
     assert message in found
+
+
+def test_short_dates_that_are_closer_with_the_year_first_are_ambiguous():
+    cells = [f"24/03/0{day} 10:00" for day in (5, 6, 7)]
+    assert ["may begin with its year" in message for message in read(cells)[1]] == [True] * 3
+    assert read(cells, True)[0][0] == pd.Timestamp("2005-03-24 10:00")
+    assert read(["24/03/05", "25/03/05"]) == (list(pd.date_range("2005-03-24", periods=2)), [])
+
+
+@pytest.mark.parametrize(
+    ("cells", "note"),
+    [
+        (["24/03/05 10:00"], "with the year first it is 2024-03-05"),
+        ([datetime(2024, 11, 3), datetime(2024, 12, 3), "13/03/2024"], "swapped the day and month"),
+        ([datetime(2024, 3, 14), "13/03/2024"], ""),
+        (["17/06/25 10:00"], ""),
+    ],
+)
+def test_dates_that_are_read_with_a_warning(cells, note):
+    times = read_times(pd.Series(cells, dtype=object), "time", None, None, point_is_usual=True)
+    assert [note in text for text in times.notes] == [True] * bool(note)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "%d-%b-%y %H:%M:%S",
+        "%m/%d/%Y %I:%M:%S %p",
+        "%Y-%m-%dT%H:%M:%S.%f-03:30",
+        "%d.%m.%Y %H:%M:%S,%f",
+        "%H:%M %d/%m/%Y",
+        "%Y%m%dT%H%M%S+01:00",
+    ],
+)
+def test_many_stamps_equal_those_of_strptime(form):
+    seconds = np.random.default_rng(0).uniform(0, 3 * 86_400, 500)
+    cells = list((pd.Timestamp("2025-06-17") + pd.to_timedelta(seconds, "s")).strftime(form))
+    zoned = form[:-6] + "%z" if form[-6] in "+-" else form
+    assert read(cells) == ([datetime.strptime(cell, zoned) for cell in cells], [])

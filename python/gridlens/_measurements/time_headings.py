@@ -197,7 +197,7 @@ def _choose(
     stamps = [at for at in forms if forms[at] == "stamp"]
     days = [at for at in forms if forms[at] == "date"]
     numbers = [at for at in forms if forms[at] == "number" and headings[at].known]
-    dated = {at for at in forms if headings[at].known and headings[at].words & _DAY}
+    dated = {at for at in forms if headings[at].known and headings[at].words & _DAY - {"data"}}
     clocks = [
         at
         for at in forms

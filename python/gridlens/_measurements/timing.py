@@ -14,12 +14,12 @@ from gridlens._io.problems import Problem, any_of, quoted
 from gridlens._io.tables import clock, time_parts
 from gridlens._io.tables.repeated_hours import first_repeat
 from gridlens._io.tables.sheet import Sheet, heading_key
-from gridlens._io.tables.stamp import Order
 from gridlens._io.tables.time_parts import Texts, texts_of
-from gridlens._io.tables.times import Times, distinct_cells, read_times
+from gridlens._io.tables.times import factorized, read_times
 from gridlens._io.tables.zones import localize, zone_named
 from gridlens._measurements.columns import Columns
 from gridlens._measurements.sources import TableOptions
+from gridlens._measurements.time_cells import distinct_times
 from gridlens._measurements.time_headings import (
     TIME_HEADINGS,
     date_column,
@@ -30,7 +30,14 @@ from gridlens._measurements.time_headings import (
 
 __all__ = ["TIME_HEADINGS", "RowTimes", "row_times", "table_times", "time_columns"]
 
-_ORDERS: dict[bool | None, Order] = {True: "dmy", False: "mdy"}
+_EITHER_PASS = (
+    "{} came twice in {}, and this meter's rows do not show which is meant; "
+    "write offsets such as +01:00"
+)
+_NO_ZONE = (
+    "{} comes twice, as it does when the clocks go back; give time_zone='Europe/Lisbon' or "
+    "whichever it is, or time_zone='UTC' if they did not"
+)
 
 
 class RowTimes(NamedTuple):
@@ -75,11 +82,12 @@ def _other_times(sheet: Sheet, columns: Columns, meters: Callable[[], Ints]) -> 
     found = [frame.iloc[:, at] for at in time_columns(replace(sheet, cells=frame))]
     if found and form_of(found[0]) == "other":
         found = found[1:]
-    heading = read_heading(str(found[-1].name)) if found else None
+    if not found or read_heading(str(found[0].name)).aside:
+        return []
     if (
-        heading is None
-        or heading.aside
-        or (not heading.known and form_of(found[0]) == "number" and len(found) == 1)
+        form_of(found[0]) == "number"
+        and len(found) == 1
+        and not read_heading(str(found[0].name)).known
     ):
         return []
     share = _repeating(time_parts.joined(list(map(texts_of, found)), " "), meters)
@@ -113,10 +121,16 @@ def _needs_dates(times: pd.Series, dates: pd.Series, meters: Callable[[], Ints])
     if _repeating(days, meters) < 0.5:
         return False
     # Times that run on from day to day, as a count or a Unix time does, stand by themselves.
-    codes, cells = distinct_cells(times)
-    read = read_times(cells, "", None, None, point_is_usual=True).values
-    spans = read.iloc[codes].groupby(days[0]).agg(["min", "max"]).sort_values("min").to_numpy()
-    return bool((spans[1:, 0] <= spans[:-1, 1]).any())
+    spans = _ranks(times).groupby(days[0]).agg(["min", "max"])
+    spans = spans.assign(day=_ranks(dates).groupby(days[0]).min()).sort_values(["day", "min"])
+    return bool((spans["min"] <= spans["max"].shift()).any())
+
+
+def _ranks(column: pd.Series) -> pd.Series:
+    """Each row's place in the order of time, or NaN."""
+    codes, cells = factorized(column)
+    times = read_times(cells, "", None, None, point_is_usual=True).values
+    return pd.Series(times.rank().to_numpy()[codes])
 
 
 def row_times(
@@ -133,7 +147,7 @@ def row_times(
     done on the distinct cells, and spread over the rows last.
     """
     meters = cache(meters)
-    codes, name, times = _distinct_times(sheet, columns, options)
+    codes, name, times = distinct_times(sheet, columns, options, export=export)
     values, problems = times.values.reset_index(drop=True), list(times.problems)
     empty = values.isna().to_numpy() & ~any_of(problems)
     if empty.all():
@@ -182,75 +196,6 @@ def row_times(
     return RowTimes(time, problems, unsettled, starts, day_first, notes)
 
 
-_EITHER_PASS = (
-    "{} came twice in {}, and this meter's rows do not show which is meant; "
-    "write offsets such as +01:00"
-)
-_NO_ZONE = (
-    "{} comes twice, as it does when the clocks go back; give time_zone='Europe/Lisbon' or "
-    "whichever it is, or time_zone='UTC' if they did not"
-)
-
-
 def _by_row(problem: Problem, codes: Ints) -> Problem:
     mask, name, text = problem
     return mask[codes], name, text if isinstance(text, str) else lambda row: text(codes[row])
-
-
-def _distinct_times(
-    sheet: Sheet, columns: Sequence[pd.Series], options: TableOptions
-) -> tuple[Ints, str, Times]:
-    """Each row's place among the distinct cells, the heading to blame, and the cells' times."""
-    stated = (read_heading(str(column.name)).order for column in columns)
-    order = _ORDERS.get(options.get("day_first")) or next(filter(None, stated), None)
-
-    def read(cells: pd.Series, name: str) -> Times:
-        usual = sheet.point_is_usual
-        return read_times(cells, name, options.get("decimal"), order, point_is_usual=usual)
-
-    def alone(column: pd.Series) -> tuple[Ints, str, Times]:
-        codes, cells = distinct_cells(column)
-        return codes, str(column.name), read(cells, str(column.name))
-
-    if len(columns) == 1:
-        return alone(columns[0])
-    count = 3 if read_heading(str(columns[0].name)).field == "year" else 1
-    dates = time_parts.joined([texts_of(column) for column in columns[:count]], "-", 2)
-    parts = [texts_of(column) for column in columns[count:]]
-    name = str(columns[-1].name)
-    if not any(any(texts) for _, texts in parts) or time_parts.has_own_clock(dates[1]):
-        name = str(columns[0].name)
-        return dates[0], name, read(pd.Series(dates[1], dtype=object), name)
-    ranged = len(parts) == 2 and not read_heading(name).field
-    if not ranged:
-        parts = [time_parts.joined(parts, ":", 2)]
-    for k, (codes, texts) in enumerate(parts):
-        if any(texts) and time_parts.are_numbers(texts):
-            clocks = time_parts.as_clocks(texts)
-            if clocks is None:
-                return _not_clocks(alone(columns[-1]), str(columns[0].name))
-            parts[k] = codes, clocks
-    codes, texts = time_parts.with_dates(dates, time_parts.joined(parts, " to "))
-    times = read(pd.Series(texts, dtype=object), name)
-    if ranged:
-        times = replace(times, notes=times.notes[:-1])  # the headings said which is the end
-    return codes, name, times
-
-
-def _not_clocks(found: tuple[Ints, str, Times], dates: str) -> tuple[Ints, str, Times]:
-    """Numbers beside a date that are no times of day: whole times if large, and else refused."""
-    codes, name, times = found
-    values = times.values.to_numpy(dtype=float)
-    lowest = np.nanmin(values, initial=np.inf)
-    if lowest > 240_000 or (
-        lowest >= clock.LIKELY_SERIALS[0]
-        and np.nanmax(values) < clock.LIKELY_SERIALS[1]
-        and (values % 1 > 0).any()
-    ):
-        return found
-    text = (
-        f"these numbers are not plainly times of day, so the column {quoted(dates)} cannot be "
-        "joined to them; write them as 14:30"
-    )
-    refused: Problem = (values == np.nanmax(values, initial=-np.inf), name, text)
-    return codes, name, replace(times, problems=[*times.problems, refused])

@@ -47,21 +47,19 @@ def from_serials(
 
 def from_digits(time: pd.Series) -> pd.Series:
     """Numbers such as 202403311430 as dates, if all of them are. Others are left as they are."""
-    if time.dtype.kind != "i":
-        return time
     for digits, form in ((12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S")):
         if (time // 10 ** (digits - 4)).between(1990, 2099).all():
-            dates = pd.to_datetime(time.astype(str), format=form, errors="coerce")
+            dates = pd.to_datetime(time.astype(np.int64).astype(str), format=form, errors="coerce")
             return time if dates.isna().any() else dates.astype(TIME_DTYPE)
     return time
 
 
 def from_unix(time: pd.Series) -> pd.Series:
     """Seconds since 1970, or the thousandths, millionths or billionths that their size shows."""
-    for unit, power in (("s", 0), ("ms", 3), ("us", 6), ("ns", 9)):
-        if (time.dropna() / 10**power).between(1e8, 5e9).all():
-            ticks = (time * (1e6 / 10**power)).round().to_numpy() if unit != "ns" else time // 1000
-            dates = np.asarray(ticks).astype("datetime64[us]").astype(TIME_DTYPE)
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if (time.dropna() / per_second).between(1e8, 5e9).all():
+            ticks = np.rint(time.to_numpy(dtype=float) * (1e6 / per_second))
+            dates = ticks.astype("datetime64[us]").astype(TIME_DTYPE)
             return pd.Series(dates).dt.tz_localize("UTC")
     return time
 

@@ -27,7 +27,9 @@ def read_parquet(path: str | os.PathLike[str]) -> Sheet:
         _check(metadata, Place(os.fspath(path)))
         # Text stays a dictionary, so that a long name is held once however often it recurs.
         texts = [column.path for column in metadata.schema if column.physical_type == "BYTE_ARRAY"]
-        table = pq.ParquetFile(pa.BufferReader(data), read_dictionary=texts).read(use_threads=False)
+        table = pq.ParquetFile(
+            pa.BufferReader(data), read_dictionary=texts, page_checksum_verification=True
+        ).read(use_threads=False)
         table.validate(full=True)
         frame = table.to_pandas(use_threads=False)
     except InputError:

@@ -119,11 +119,13 @@ def _split(run: _Sequence, shift: int, export: bool) -> tuple[Flags, Flags]:
         begins[cuts] = True
         return _behind(run.wall, begins) >= -near
 
-    unsplit = np.bincount(meter, late(turns[:0]))
+    # A row that repeats the one before is less out of order than one that steps back.
+    cost = np.where((abs(change) <= near) & (1.5 * run.step < shift), 0.5, 1)
+    unsplit = np.bincount(meter, cost * late(turns[:0]))
     fewest, turn, tied = unsplit.copy(), np.zeros(count, int), np.ones(count, bool)
     for k in range(min(rank.max(initial=-1) + 1, _MOST_TURNS)):
         cuts = turns[rank == k]
-        own, left = meter[cuts], np.bincount(meter, late(cuts))[meter[cuts]]
+        own, left = meter[cuts], np.bincount(meter, cost * late(cuts))[meter[cuts]]
         better = left < fewest[own]
         tied[own] = ~better & (tied[own] | (left == fewest[own]))
         turn[own[better]], fewest[own[better]] = cuts[better], left[better]
@@ -135,11 +137,8 @@ def _split(run: _Sequence, shift: int, export: bool) -> tuple[Flags, Flags]:
     found = ~tied & ((unsplit - fewest > 1) | unbroken)
     # A correction that comes in the second pass may be meant for either.
     correction = second & late(turn[found]) & (abs(change) > near)
-    correction |= np.isin(
-        np.cumsum(starts | (abs(change) > near)),
-        np.cumsum(starts | (abs(change) > near))[correction],
-    )
-    return second, found[meter] & ~correction
+    stamp = np.cumsum(starts | (abs(change) > near))
+    return second, found[meter] & ~np.isin(stamp, stamp[correction])
 
 
 def _pairs(run: _Sequence, low: int, high: int) -> tuple[Flags, Flags]:
@@ -163,36 +162,45 @@ def _sorted_by_time(read: _Sequence, inside: Flags) -> Flags:
 def first_repeat(local: pd.Series, codes: Ints, meters: Callable[[], Ints]) -> int | None:
     """The first row of an hour that the meters read twice, in a night when clocks may go back.
 
-    Such an hour has half as many rows again for each reading as those around it, or more.
+    Corrections and overlapping exports repeat rows too, but fewer, for longer, or every day.
     """
     wall = ticks_of(local)
-    hours = wall // HOUR
-    changing = [hour for hour in pd.unique(hours[_may_change(hours)]).tolist()]
-    if not changing:
+    hours = (wall + JITTER) // HOUR
+    changing = pd.unique(hours[_may_change(hours)])
+    if not len(changing):
         return None
-    rows = np.flatnonzero(np.isin(hours, np.add.outer(changing, np.arange(-2, 3)))[codes])
-    read, again = _repeats(wall[codes[rows]], meters, rows)
-    if not again.any() or len(_minutes(wall)) <= len(_minutes(read.wall[again])):
+
+    def around(middles: Ints) -> tuple[Ints, Ints, Flags]:
+        rows = np.flatnonzero(np.isin(hours, np.add.outer(middles, np.arange(-2, 3)))[codes])
+        read, again = _repeats(wall[codes[rows]], meters()[rows])
+        return rows[read.rows], read.wall, again
+
+    rows, read, again = around(changing)
+    if not again.any() or len(_minutes(wall)) <= len(_minutes(read[again])):
         return None
-    # An hour's stamps include its start, or its end where they end intervals.
-    for nudge in (JITTER, -JITTER):
-        hour = (read.wall + nudge) // HOUR
-        share = _rows_a_reading(hour, again)
-        for suspect in share.index[(share >= 1.5) & _may_change(share.index.to_numpy())]:
-            twice = np.flatnonzero(again & (hour == suspect))
-            # A lone repeat is a correction, unless an hourly meter gives it at once.
-            at_once = (
-                share[suspect] == 2 and abs(read.wall[twice[0]] - read.wall[twice[0] - 1]) < JITTER
-            )
-            usual = share.reindex([suspect - 1, suspect + 1]).max()
-            if (len(twice) == 1 and not at_once) or share[suspect] < 1.5 * usual:
-                continue
-            days = np.flatnonzero((abs((wall + nudge) // HOUR - suspect) == 24)[codes])
-            other, repeated = _repeats(wall[codes[days]], meters, days)
-            daily = _rows_a_reading((other.wall + nudge) // HOUR, repeated).min()
-            if not share[suspect] < 1.5 * daily:
-                return int(rows[read.rows[twice]].min())
+    hour, shares = (read + JITTER) // HOUR, _rows_a_reading(read, again)
+    for first in np.union1d(changing - 1, changing).tolist():
+        extra = _extra_hours(shares, first)
+        if not 0.5 <= extra <= 1.25:
+            continue
+        twice = np.flatnonzero(again & (hour >= first) & (hour <= first + 1))
+        # A lone repeat is a correction, unless an hourly meter gives it at once.
+        at_once = extra == 1 and abs(read[twice[0]] - read[twice[0] - 1]) < JITTER
+        daily = _rows_a_reading(*around(first + np.array([-24, 24]))[1:])
+        every_day = any(_extra_hours(daily, first + day) >= extra / 2 for day in (-24, 24))
+        if (len(twice) > 1 or at_once) and not every_day:
+            return int(rows[twice].min())
     return None
+
+
+def _extra_hours(shares: dict[int, float], first: int) -> float:
+    """How many hours' worth of extra rows two hours have, beside those before and after them.
+
+    A repeated hour falls across two where stamps end intervals or come early.
+    """
+    beside = [shares[hour] for hour in (first - 1, first + 2) if hour in shares] or [1.0]
+    usual = min(beside)
+    return (shares.get(first, usual) + shares.get(first + 1, usual) - max(beside)) / usual - 1
 
 
 def _may_change(hours: Ints) -> Flags:
@@ -208,9 +216,9 @@ def _minutes(wall: Ints) -> Ints:
     return pd.unique((wall + JITTER) // (2 * JITTER))
 
 
-def _repeats(wall: Ints, meters: Callable[[], Ints], rows: Ints) -> tuple[_Sequence, Flags]:
-    """The rows, and which repeat a stamp of their meter or follow its step back of up to an hour."""
-    read = _in_order(wall, meters()[rows])
+def _repeats(wall: Ints, meters: Ints) -> tuple[_Sequence, Flags]:
+    """The rows, and which repeat a stamp of their meter or follow its step back."""
+    read = _in_order(wall, meters)
     starts, change = _starts(read.meter), _changes(read.wall, read.meter)
     again = ~starts & (abs(change) <= _tolerance(read))
     if (change < 0).any():
@@ -224,6 +232,8 @@ def _repeats(wall: Ints, meters: Callable[[], Ints], rows: Ints) -> tuple[_Seque
     return read, again
 
 
-def _rows_a_reading(hour: Ints, again: Flags) -> pd.Series:
-    fresh = pd.Series(~again).groupby(hour).mean()
-    return 1 / fresh[fresh > 0]
+def _rows_a_reading(wall: Ints, again: Flags) -> dict[int, float]:
+    """For each hour, its rows over those that are no repeats."""
+    hour, hours = pd.factorize((wall + JITTER) // HOUR)
+    shares = np.bincount(hour) / np.maximum(np.bincount(hour, ~again), 1)
+    return dict(zip(hours.tolist(), shares.tolist(), strict=True))

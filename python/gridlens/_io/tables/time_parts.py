@@ -9,7 +9,7 @@ import pandas as pd
 
 from gridlens._arrays import Ints
 from gridlens._io.tables.clock import LIKELY_SERIALS
-from gridlens._io.tables.times import NUMBER, cell_texts, distinct_cells
+from gridlens._io.tables.times import NUMBER, cell_texts, factorized
 
 Texts = tuple[Ints, list[str]]  # each row's place in a list of texts
 
@@ -17,11 +17,13 @@ CLOCK = re.compile(r"\d\d?(:\d\d|h\d\d|\.\d\d(\.\d\d)?(?![\d./])| ?[ap]m)[^/]{0,
 _CLOCK_IN_DATE = re.compile(r"[T ](\d\d?:\d\d(?::[\d.]+)?(?: ?[ap]m)?)", re.IGNORECASE)
 # What databases and spreadsheets put before a time of day that has no date.
 _NO_DATE = re.compile(r"^(1899-12-3[01]|1900-01-01|12/30/1899|30[./]12[./]1899)[T ]")
+_MIDNIGHT = re.compile(r"0?0:00(:00)?|12:00(:00)? ?am", re.IGNORECASE)
+_MORNING = re.compile(r"(0?\d|1[01]):(?!.*pm)|.*am", re.IGNORECASE)
 _DENSE = 2**22
 
 
 def texts_of(column: pd.Series) -> Texts:
-    codes, cells = distinct_cells(column)
+    codes, cells = factorized(column)
     if cells.dtype.kind == "m":
         return codes, [_clock(seconds) for seconds in cells.dt.total_seconds()]
     return codes, [_NO_DATE.sub("", text) for text in cell_texts(cells)]
@@ -65,6 +67,21 @@ def with_dates(dates: Texts, clocks: Texts) -> Texts:
     ]
 
 
+def with_closing_midnights(dates: Ints, clocks: Texts) -> Texts | None:
+    """The clocks with 24:00 for 00:00, if the rows' order shows that it ends its date."""
+    codes, texts = clocks
+    midnight = np.array([bool(_MIDNIGHT.fullmatch(text)) for text in texts])
+    morning = np.array([bool(_MORNING.match(text)) for text in texts]) & ~midnight
+    if not midnight.any() or not morning.any():
+        return None
+    rows = np.flatnonzero(midnight[codes])
+    beside = np.clip(np.concatenate([rows - 1, rows + 1]), 0, len(codes) - 1)
+    beside = codes[beside[(dates[beside] == np.tile(dates[rows], 2)) & ~midnight[codes[beside]]]]
+    if 2 * morning[beside].sum() >= len(beside):
+        return None
+    return codes, ["24:00" if ends else text for ends, text in zip(midnight, texts, strict=True)]
+
+
 def as_clocks(texts: Sequence[str]) -> list[str] | None:
     """Numbers as times of day: hours, 1430, 143000, 14.30, 14.5 or a fraction of the day.
 
@@ -79,7 +96,6 @@ def as_clocks(texts: Sequence[str]) -> list[str] | None:
     if whole and digits > 2:
         packed = numbers if digits > 4 else 100 * numbers
         hours, minutes, seconds = packed // 10_000, packed // 100 % 100, packed % 100
-        # Seconds since midnight can have the same digits, but then for one row in three at most.
         if max(minutes.max(), seconds.max()) > 59:
             return None
         elapsed = 3600 * hours + 60 * minutes + seconds

@@ -36,7 +36,7 @@ class Times:
     ends: bool = False  # they were ranges
 
 
-def distinct_cells(column: pd.Series) -> tuple[Ints, pd.Series]:
+def factorized(column: pd.Series) -> tuple[Ints, pd.Series]:
     """Each row's place among the cells that occur, which keep their type."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes = column.cat.codes.to_numpy(dtype=np.int64)
@@ -50,7 +50,7 @@ def distinct_cells(column: pd.Series) -> tuple[Ints, pd.Series]:
         plain = column.to_numpy() if column.dtype == object else column
         codes, found = pd.factorize(plain, use_na_sentinel=False)
     except TypeError:  # a cell holds a list or the like
-        return distinct_cells(column.map(str))
+        return factorized(column.map(str))
     return codes.astype(np.int64, copy=False), pd.Series(found, dtype=column.dtype)
 
 

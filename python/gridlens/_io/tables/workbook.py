@@ -7,19 +7,20 @@ import warnings
 import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from functools import cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
-from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils import get_column_letter, range_boundaries
+from openpyxl.utils.datetime import to_excel
 
 from gridlens._errors import InputError, shortlist
 from gridlens._io.problems import Fault, Place, quoted, refuse_faults
 from gridlens._io.tables import sheet as layout
 from gridlens._io.tables.sheet import PADDING, Sheet
+from gridlens._io.tables.workbook_parts import Reader, sizes
 from gridlens._io.text import read_bytes
 
 MAX_UNPACKED = 2**30
@@ -31,7 +32,9 @@ _LAST_ROW = 2**20
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell ref=\"([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})\"")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _NOT_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
-_LITERAL = re.compile(r'"[^"]*"|\\.')
+_LITERAL = re.compile(r'"[^"]*"|\\.|\[[^]]*\]')
+_DATE_FORM = re.compile(r"[dy]|mmm", re.IGNORECASE)
+_LONGEST_DAYS = 3660  # a larger number that is shown as a time of day is a date
 
 _Rows = dict[int, list[Any]]
 
@@ -49,8 +52,8 @@ class Workbook:
                         file=path,
                     )
                 self._stale = bool(_NOT_CALCULATED.search(archive.read("xl/workbook.xml")))
-            self._values = self._open(data_only=True)
-            self.names: list[str] = [sheet.title for sheet in self._values.wb.worksheets]
+            self._values = Reader(self._data, data_only=True)
+            self.names: list[str] = list(self._values.sheets)
 
     def choose_sheet(
         self, expected: Collection[str], sheet: str | None, usual: Collection[str], skip: str | None
@@ -59,6 +62,8 @@ class Workbook:
         wanted = usual if sheet is None else [str(sheet).strip().lower()]
         names = [name for name in self.names if name != skip]
         found = [name for name in names if name.strip().lower() in wanted]
+        if not found and sheet is None and len(names) == 1:
+            return names[0]
         if not found and sheet is None:
             fits = {name: len(self.headings(name, expected) & set(expected)) for name in names}
             best = max(fits.values(), default=0)
@@ -94,16 +99,9 @@ class Workbook:
         header += [""] * (width - len(header))
         return layout.assemble(header, columns, np.array(list(body), dtype=np.int64), place)
 
-    def _open(self, *, data_only: bool) -> Any:
-        """Load the workbook, and keep openpyxl's reader, which knows each sheet's XML part."""
-        stream = io.BytesIO(self._data)
-        reader = ExcelReader(stream, read_only=True, data_only=data_only, keep_links=False)
-        reader.read()
-        return reader
-
     @cached_property
-    def _formulas(self) -> Any:
-        return self._open(data_only=False)
+    def _formulas(self) -> Reader:
+        return Reader(self._data, data_only=False)
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -134,34 +132,32 @@ class Workbook:
             if found:
                 raise InputError(f"this workbook {problem}", file=self.file)
 
-    def _check_cells(self, count: int, name: str) -> None:
+    def _check_cells(self, count: int, name: str, row: int = 0) -> None:
+        if row > _LAST_ROW:
+            raise Place(self.file, name).error(f"it has more than {_LAST_ROW:,} rows")
         if count > MAX_CELLS:
             raise Place(self.file, name).error(f"it spans more than {MAX_CELLS:,} cells")
 
-    def _cells(self, reader: Any, name: str) -> Iterator[tuple[int, Any]]:
-        sheet, count = reader.wb[name], 0
-        sheet.reset_dimensions()  # some programs state too few rows
-        for number, row in enumerate(sheet.iter_rows(), 1):
+    def _cells(self, reader: Reader, name: str) -> Iterator[tuple[int, Any]]:
+        count = 0
+        for number, row in enumerate(reader.sheets[name].iter_rows(), 1):
             count += len(row)
-            self._check_cells(count, name)
-            if number > _LAST_ROW:
-                raise Place(self.file, name).error(f"it has more than {_LAST_ROW:,} rows")
+            self._check_cells(count, name, number)
             if row:
                 yield number, row
 
     def _rows(self, name: str) -> _Rows:
         """The rows that hold anything, each up to its last filled cell."""
-        rows = {at: list(map(_shown, row)) for at, row in self._cells(self._values, name)}
+        xml = self._values.archive.read(self._values.parts[name])
+        for number, count in sizes(xml):
+            self._check_cells(count, name, number)
         # In its streaming mode, openpyxl tells neither of merged cells nor of formulas' results.
-        parts = (rel.target for tab, rel in self._values.parser.find_sheets() if tab.name == name)
-        xml = self._values.archive.read(next(p for p in parts if p in self._values.valid_files))
+        merged = [range_boundaries(span.decode()) for span in _MERGED.findall(xml)]
+        self._check_cells(sum(abs(bottom - top) * left for left, top, _, bottom in merged), name)
+        rows = {at: list(map(_shown, row)) for at, row in self._cells(self._values, name)}
         if _FORMULA.search(xml):
             self._require_results(name)
-        filled = 0
-        for span in _MERGED.findall(xml):
-            left, top, _, bottom = (int(edge or 0) for edge in range_boundaries(span.decode()))
-            filled += (bottom - top) * left
-            self._check_cells(filled, name)
+        for left, top, _, bottom in merged:
             for cell in rows.get(top, [])[left - 1 : left]:
                 for row in filter(None, map(rows.get, range(top + 1, bottom + 1))):
                     if any(row):
@@ -203,6 +199,9 @@ def _shown(cell: Any) -> str | float:
         return value.strip(PADDING)
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, datetime) and not _DATE_FORM.search(_LITERAL.sub("", cell.number_format)):
+        days = to_excel(value, cell.parent.parent.epoch)  # 24:00 is kept as the first day of 1900
+        value = timedelta(seconds=round(86_400 * days, 3)) if days < _LONGEST_DAYS else value
     if isinstance(value, timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"

@@ -17,6 +17,7 @@ Cell = str | float
 
 _LETTERS = "gabcn"
 _NODE = re.compile(r"[gabcn]|\[[0-9]{1,3}\]")
+_RUN_TOGETHER = re.compile(r"[-+]?([1-9]\d{0,2})([ ,.])[1-9]\d*(\2[1-9]\d*)*([.,]\d*)?")
 
 
 def split(cell: Cell) -> list[list[Cell]]:
@@ -24,6 +25,15 @@ def split(cell: Cell) -> list[list[Cell]]:
     if isinstance(cell, str) and "|" in cell:
         return [list(row.split()) for row in cell.split("|")]
     return [[cell]]
+
+
+def may_be_list(cell: Cell, number: float, conductors: int) -> bool:
+    """Whether a cell that reads as one number with thousands marks may as well be several."""
+    found = _RUN_TOGETHER.fullmatch(str(cell)) if isinstance(cell, str) else None
+    if found is None or abs(number) < 1000 * int(found[1]):  # its only mark is the decimal one
+        return False
+    # Nothing in these columns is as large as ten million.
+    return str(cell).count(found[2]) + 1 == conductors or abs(number) >= 1e7
 
 
 @lru_cache(maxsize=1024)

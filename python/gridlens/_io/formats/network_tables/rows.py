@@ -75,6 +75,8 @@ class Reader:
                 try:
                     if (value := self._value(form, cells[at])) is not None:
                         values[name] = value
+                        if form == "grid" and len(value) == 1:
+                            self._require_one(cells[at], value[0][0], table, at)
                     elif name in required:
                         raise InputError("it is empty")
                 except InputError as error:
@@ -82,6 +84,25 @@ class Reader:
             valid = len(self.faults) == before and all(name in values for name in required)
             rows.append(Row(sheet.place, line, values, valid))
         return rows
+
+    def _require_one(self, cell: Cell, number: float, table: str, at: int) -> None:
+        """Refuse 150 140 130, which may be one number or one for each phase."""
+        if abs(number) < 1000:
+            return
+        phases = self._text(table, "phases", at)
+        count = len(re.findall("[abc]", phases)) if phases else 3
+        across = count == 2 and self._text(table, "connection", at) in ("delta", "pairs")
+        if across or _FLAGS.get(self._text("network", "balanced", 0)):
+            count = 1
+        if notation.may_be_list(cell, number, count):
+            raise InputError(
+                f"{quoted(cell)} may be one number or several: put | between several, "
+                "or write one without thousands marks"
+            )
+
+    def _text(self, table: str, column: str, at: int) -> str:
+        found = self._columns[table].get(column)
+        return str(found[1][at]).lower() if found else ""
 
     def _find_columns(self, table: str) -> dict[str, tuple[Form, list[Cell]]]:
         sheet, forms = self._sheets[table], TABLES[table].columns
