@@ -133,13 +133,18 @@ def test_what_the_caller_is_told():
         ({"Read Time": [STAMPS[0], "soon", STAMPS[0]]}, (1, "Read Time", "not a date")),
         ({"Day": [DATES[0], "2024-13-01"], "Hour": [1, 2]}, (1, "Day", "not a date")),
         ({"Day": DATES, "Time": ["14:30", ""]}, (1, "Time", "it is empty")),
-        ({"Day": DATES, "Period": [1, 48]}, (1, "Period", "not plainly times of day")),
     ],
 )
 def test_a_fault_names_its_row_and_heading(columns, fault):
     ((row, name, text),) = faults(read(columns))
     assert (row, name) == fault[:2]
     assert fault[2] in text
+
+
+def test_numbers_beside_a_date_that_are_no_times_of_day():
+    with pytest.raises(gl.InputError, match="row 2, column 'Period': these numbers are not"):
+        read({"Day": DATES, "Period": [1, 48]})
+    assert read({"Day": DATES, "Time": [1709649000, 1709736300]}).time[1] == 1709736300
 
 
 def test_categories_that_no_row_has_do_not_count():
@@ -164,7 +169,7 @@ ORDERS = {
 
 
 def night(change, step="15min", *, ends=False, jitter=0, meters=3):
-    """Readings around a clock change. One that `ends` an interval is stamped by that one's clock."""
+    """Readings around a clock change. One that `ends` an interval has that interval's offset."""
     moment, zone = CHANGES[change]
     moment, second = pd.Timestamp(moment, tz="UTC"), pd.Timedelta(seconds=1)
     due = pd.date_range(moment - 6 * 3600 * second, moment + 6 * 3600 * second, freq=step)
@@ -237,8 +242,17 @@ def test_skipped_times_are_left_out():
 def test_without_a_zone_the_repeated_hour_is_refused(step, ends, jitter):
     for order in ORDERS.values():
         table = order(night("autumn", step, ends=ends, jitter=jitter, meters=1 + jitter))
-        ((_, _, text),) = faults(read({"ts": table.ts.to_numpy()}, table.meter, day_first=False))
-        assert "comes twice" in text
+        with pytest.raises(gl.InputError, match=r"column 'ts': .* comes twice"):
+            read({"ts": table.ts.to_numpy()}, table.meter, day_first=False)
+
+
+def test_stamps_that_keep_no_rhythm():
+    seconds = np.sort(np.random.default_rng(0).uniform(-5, 5, 400)) * 3600
+    true = pd.Timestamp("2025-11-02 06:00Z") + pd.to_timedelta(seconds.round(), "s")
+    wall = true.tz_convert("America/New_York").tz_localize(None)
+    with pytest.raises(gl.InputError, match="comes twice"):
+        read({"ts": wall})
+    assert not settle(pd.DataFrame({"ts": wall, "meter": 0, "true": true}), "autumn").any()
 
 
 @pytest.mark.parametrize("step", ["15min", "30min", "h"])

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Ints
-from gridlens._io.problems import Problem, quoted
+from gridlens._io.problems import any_of, quoted
 from gridlens._io.tables import time_parts
 from gridlens._io.tables.clock import LIKELY_SERIALS
 from gridlens._io.tables.sheet import Sheet
 from gridlens._io.tables.stamp import Order
 from gridlens._io.tables.time_parts import texts_of
-from gridlens._io.tables.times import Times, factorized, read_times
+from gridlens._io.tables.times import RANGES, Times, factorized, read_times
 from gridlens._measurements.sources import TableOptions
 from gridlens._measurements.time_headings import read_heading
 
@@ -48,31 +48,29 @@ def distinct_times(
         if any(texts) and time_parts.are_numbers(texts):
             clocks = time_parts.as_clocks(texts)
             if clocks is None:
-                return _not_clocks(*read(*factorized(columns[-1]), names[-1]), names[0])
+                found = read(*factorized(columns[-1]), names[-1])
+                _require_whole(sheet, *found, names[0])
+                return found
             parts[k] = codes, clocks
     clock = time_parts.joined(parts, " to ")
     closing = time_parts.with_closing_midnights(dates[0], clock) if export else None
     codes, name, times = read(*time_parts.with_dates(dates, closing or clock), names[-1])
-    notes = (
-        times.notes[:-1] if len(parts) > 1 else times.notes
-    )  # the headings said which is the end
-    # A fault is the date's if the dates have it by themselves.
-    if any(mask.any() for mask, _, _ in times.problems):
-        alone = read(*dates, names[0])
-        if any(mask.any() for mask, _, _ in alone[2].problems):
-            return alone
-    return codes, name, replace(times, notes=(*notes, _CLOSING) if closing else notes)
+    # Where two columns are joined as a range, their headings say which is the end.
+    notes = [note for note in times.notes if note != RANGES or len(parts) == 1]
+    problems = times.problems
+    if any_of(problems).any() and any_of(read(*dates, names[0])[2].problems).any():
+        problems = [(mask, names[0], text) for mask, _, text in problems]
+    notes += [_CLOSING] if closing else []
+    return codes, name, replace(times, problems=problems, notes=tuple(notes))
 
 
-def _not_clocks(codes: Ints, name: str, times: Times, dates: str) -> tuple[Ints, str, Times]:
-    """Numbers beside a date that are no times of day. Unix times and serial dates need no date."""
+def _require_whole(sheet: Sheet, codes: Ints, name: str, times: Times, dates: str) -> None:
+    """Numbers beside a date that are no times of day must be Unix times or serial dates."""
     values = times.values.dropna()
     serial = values.between(*LIKELY_SERIALS).all() and (values % 1 > 0).any()
-    if serial or (values > _LAST_CLOCK).all():
-        return codes, name, times
-    text = (
-        f"these numbers are not plainly times of day, so the column {quoted(dates)} cannot be "
-        "joined to them; write them as 14:30"
-    )
-    refused: Problem = (np.asarray(times.values == values.max()), name, text)
-    return codes, name, replace(times, problems=[*times.problems, refused])
+    if not serial and not (values > _LAST_CLOCK).all():
+        problem = (
+            f"these numbers are not plainly times of day, so the column {quoted(dates)} cannot be "
+            "joined to them; write them as 14:30"
+        )
+        raise sheet.place.error(problem, int(sheet.rows[np.argmax(codes == values.idxmax())]), name)

@@ -90,6 +90,11 @@ class Heading(NamedTuple):
         return self.known and bool(self.words & _TIME)
 
     @property
+    def is_index(self) -> bool:
+        """Whether the first column had no heading, as pandas writes its index."""
+        return self.words == {"column", "1"}
+
+    @property
     def field(self) -> str:
         """`year`, `minute` and so on, for a column that holds one field of the time."""
         return next((name for name in _FIELDS if self.words == {name}), "")
@@ -184,8 +189,7 @@ def time_columns(sheet: Sheet, taken: Collection[int] = ()) -> list[int]:
         if len(dated) < 2 or len({spare[at].rank for at in dated[:2]}) == 2:
             found = _choose(spare, plain, fields)
     named = [at for at in ranked if spare[at].names_time]
-    # pandas leaves the heading of its index empty.
-    index = [at for at in spare if spare[at].words == {"column", "1"}]
+    index = [at for at in spare if spare[at].is_index]
     stamped = [at for at, form in forms.items() if form == "stamp"]
     return found or named[:1] or index[:1] or stamped[: len(stamped) == 1]
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridlens._arrays import Flags, Ints
 from gridlens._errors import InputError, warn
-from gridlens._io.problems import Problem, any_of, quoted
+from gridlens._io.problems import Problem, any_of, first_faults, quoted, refuse_faults
 from gridlens._io.tables import clock, time_parts
 from gridlens._io.tables.repeated_hours import first_repeat
 from gridlens._io.tables.sheet import Sheet, heading_key
@@ -68,7 +68,7 @@ def table_times(
     if not found:
         return None, []
     times = row_times(sheet, found, options, meters)
-    warn(*times.notes)
+    warn(*(str(sheet.place.error(note)) for note in times.notes))
     return times.time, times.problems
 
 
@@ -76,19 +76,17 @@ def _other_times(sheet: Sheet, columns: Columns, meters: Callable[[], Ints]) -> 
     frame, index = columns.others, sheet.cells.index
     for level in map(index.get_level_values, range(index.nlevels)):
         if level.dtype.kind == "M" or read_heading(str(level.name)).known:
-            frame = pd.concat([pd.Series(level, name=level.name or "time"), frame], axis="columns")
+            column = pd.DataFrame({level.name or "time": level})
+            frame = pd.concat([column, frame], axis="columns")
     if not frame.shape[1]:
         return []
     found = [frame.iloc[:, at] for at in time_columns(replace(sheet, cells=frame))]
     if found and form_of(found[0]) == "other":
         found = found[1:]
-    if not found or read_heading(str(found[0].name)).aside:
+    if not found:
         return []
-    if (
-        form_of(found[0]) == "number"
-        and len(found) == 1
-        and not read_heading(str(found[0].name)).known
-    ):
+    heading = read_heading(str(found[0].name))
+    if heading.aside or (heading.is_index and form_of(found[0]) == "number"):
         return []
     share = _repeating(time_parts.joined(list(map(texts_of, found)), " "), meters)
     named_apart = "id" in columns.ours and columns.ours["id"].is_unique
@@ -155,13 +153,17 @@ def row_times(
     problems.append((empty, name, "it is empty, and other rows have a time"))
     headings = [read_heading(str(column.name)) for column in columns]
     serial, zone_name = options.get("serial_dates"), options.get("time_zone")
+    whole: list[Problem] = []  # of the column as a whole, each placed at one row
     if values.dtype.kind != "M" and export and not serial:
         values = clock.from_unix(values) if headings[-1].unix else clock.from_digits(values)
     if values.dtype.kind != "M" and (serial or not sheet.typed):
         values, found = clock.from_serials(values, name, serial)
-        problems += found
+        if serial is None:
+            whole += [_first_row(_by_row(problem, codes)) for problem in found if problem[0].any()]
+        else:
+            problems += found
     problems = [_by_row(problem, codes) for problem in problems if problem[0].any()]
-    if values.dtype.kind != "M" and zone_name is not None and not problems:
+    if values.dtype.kind != "M" and zone_name is not None and not problems + whole:
         raise InputError("a time zone needs dates, and these times are plain numbers")
 
     naive, unsettled = values.dtype.kind == "M" and values.dt.tz is None, None
@@ -189,11 +191,17 @@ def row_times(
     else:
         time = pd.Series(values.array.take(codes), copy=False)
         if naive and (first := first_repeat(values, codes, meters)) is not None:
-            problems.append((flags(np.array([first])), name, _NO_ZONE.format(written(first))))
+            whole.append((flags(np.array([first])), name, _NO_ZONE.format(written(first))))
+    if export:  # whose reader may pass over that row
+        refuse_faults(*first_faults(whole, sheet.place, sheet.rows))
     starts = not times.ends and next((h.edge for h in reversed(headings) if h.edge), 0) < 0
     day_first = None if times.order is None else times.order == "dmy"
-    notes = tuple(str(sheet.place.error(note, column=name)) for note in times.notes)
-    return RowTimes(time, problems, unsettled, starts, day_first, notes)
+    return RowTimes(time, problems + whole, unsettled, starts, day_first, times.notes)
+
+
+def _first_row(problem: Problem) -> Problem:
+    mask, name, text = problem
+    return mask & (np.cumsum(mask) == 1), name, text
 
 
 def _by_row(problem: Problem, codes: Ints) -> Problem:

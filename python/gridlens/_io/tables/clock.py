@@ -33,7 +33,7 @@ def from_serials(
                 "this may be a spreadsheet's date: give serial_dates=True if it is, "
                 "or serial_dates=False to keep the numbers"
             )
-            return time, [(days == known[0], name, problem)]
+            return time, [(~np.isnan(days), name, problem)]
     elif not serial:
         return time, []
     fine = _within(days, _SERIAL_RANGE)

@@ -32,7 +32,8 @@ def may_begin_with_year(dates: Collection[NumericDate], order: Order | None) -> 
         return True
     orders: list[Order] = [order] if order else ["dmy", "mdy"]
     others = [days for each in orders if (days := _days(dates, each))]
-    return all(max(year_first) - min(year_first) < max(days) - min(days) for days in others)
+    span = max(year_first) - min(year_first)
+    return bool(others) and all(2 * span < max(days) - min(days) for days in others)
 
 
 def year_note(dates: Collection[NumericDate], order: Order) -> list[str]:

@@ -64,8 +64,7 @@ def _in_order(wall: Ints, meters: Ints) -> _Sequence:
     trend = np.bincount(meter, np.sign(change))
     newest_first = np.where(abs(trend) > 2, trend, trend.sum()) < 0
     moved = abs(change) > JITTER / 10
-    steps = pd.Series(abs(change[moved])).groupby(meter[moved]).median()
-    step = steps.reindex(range(len(trend)), fill_value=0).to_numpy(dtype=np.int64)
+    step = _medians(abs(change[moved]), meter[moved], len(trend))
     if newest_first.any():
         sizes, place = np.bincount(meter), np.arange(len(rows))
         mirrored = (2 * np.cumsum(sizes) - sizes - 1)[meter] - place
@@ -73,8 +72,15 @@ def _in_order(wall: Ints, meters: Ints) -> _Sequence:
     return _Sequence(rows, meter, wall[rows], step[meter])
 
 
+def _medians(values: Ints, group: Ints, count: int) -> Ints:
+    """Each group's lower median, or 0 if it is empty."""
+    sizes = np.bincount(group, minlength=count)
+    middle = np.where(sizes > 0, np.cumsum(sizes) - sizes // 2 - 1, len(values))
+    return np.append(values[np.lexsort((values, group))], 0)[middle]
+
+
 def _starts(group: Ints) -> Flags:
-    return np.diff(group, prepend=group[:1] - 1) != 0
+    return np.asarray(np.diff(group, prepend=group[:1] - 1) != 0)
 
 
 def _changes(wall: Ints, group: Ints) -> Ints:
@@ -99,7 +105,7 @@ def _main_run(meter: Ints, inside: Flags) -> Flags:
     run = np.cumsum(_starts(meter) | (~inside & ~np.roll(inside, 1)))
     size = np.bincount(run, inside)[run]
     longest = pd.Series(size).groupby(meter).idxmax().to_numpy()
-    return inside & (run == run[longest][meter])
+    return np.asarray(inside & (run == run[longest][meter]))
 
 
 def _split(run: _Sequence, shift: int, export: bool) -> tuple[Flags, Flags]:
@@ -156,7 +162,7 @@ def _sorted_by_time(read: _Sequence, inside: Flags) -> Flags:
     again = (change == 0) & ~_starts(read.meter)
     repeats, rows = (np.bincount(read.meter, mask & inside) for mask in (again, inside))
     odd = np.bincount(read.meter, (change < 0) | (again & ~inside))
-    return (odd == 0) & (repeats > 1) & (3 * repeats > rows)
+    return np.asarray((odd == 0) & (repeats > 1) & (3 * repeats > rows))
 
 
 def first_repeat(local: pd.Series, codes: Ints, meters: Callable[[], Ints]) -> int | None:
@@ -200,13 +206,13 @@ def _extra_hours(shares: dict[int, float], first: int) -> float:
     """
     beside = [shares[hour] for hour in (first - 1, first + 2) if hour in shares] or [1.0]
     usual = min(beside)
-    return (shares.get(first, usual) + shares.get(first + 1, usual) - max(beside)) / usual - 1
+    return (shares.get(first, usual) + shares.get(first + 1, usual) - 2 * max(beside)) / usual
 
 
 def _may_change(hours: Ints) -> Flags:
     """Which hours are in the night to a Sunday of spring or autumn, when most clocks go back."""
     days, hour = np.divmod(hours + 1, 24)
-    night = (days % 7 == 3) & (hour < 5)  # 1970 began on a Thursday
+    night: Flags = (days % 7 == 3) & (hour < 5)  # 1970 began on a Thursday
     month = days[night].astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12
     night[night] = _CHANGING_MONTHS[month]
     return night

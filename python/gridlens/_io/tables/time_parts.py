@@ -37,7 +37,7 @@ def combined(first: Texts, second: Texts) -> tuple[Ints, list[tuple[str, str]]]:
     if len(first[1]) * count <= _DENSE:
         used = np.zeros(len(first[1]) * count, dtype=bool)
         used[pair] = True
-        codes, found = (np.cumsum(used) - 1)[pair], np.flatnonzero(used)
+        codes, found = pair if used.all() else (np.cumsum(used) - 1)[pair], np.flatnonzero(used)
     else:
         codes, found = pd.factorize(pair)
     return codes, [(first[1][at // count], second[1][at % count]) for at in found.tolist()]

@@ -2,7 +2,10 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
+
+from gridlens._io.tables.stamp import CACHED
 
 _CLOCK = r"\d\d?[:.]\d\d(?:[:.]\d\d)?(?: ?[ap]m)?"
 _TO = r"(?: ?[-\u2013] ?| to )"
@@ -16,7 +19,7 @@ _TWO_STAMPS = re.compile(
 )
 _WESTERN_OFFSET = re.compile(r".*-((0\d|1[0-2]):00|0[2349]:30)")
 _LONGEST = 100
-DAY = 86_400
+_DAY = 86_400
 
 
 class Ends(NamedTuple):
@@ -25,6 +28,7 @@ class Ends(NamedTuple):
     doubtful: bool  # they may as well be times with an offset
 
 
+@lru_cache(maxsize=CACHED)
 def is_range(text: str) -> bool:
     return len(text) < _LONGEST and bool(_RANGE.search(text) or _TWO_STAMPS.fullmatch(text))
 
@@ -40,7 +44,7 @@ def range_ends(texts: Sequence[str]) -> Ends | None:
         elif found := _RANGE.search(text):
             ranges.append(found)
             ends[at] = text[: found.start()] + text[found.start(2) :]
-            seconds[at] = DAY * (_minutes(found[2]) < _minutes(found[1]))
+            seconds[at] = _DAY * (_minutes(found[2]) < _minutes(found[1]))
     if not ranges or not all(r.start() and _WESTERN_OFFSET.fullmatch(r[0]) for r in ranges):
         return Ends(ends, seconds, False)
     lengths = {(_minutes(found[2]) - _minutes(found[1])) % 1440 for found in ranges}

@@ -1,12 +1,14 @@
 """A column's distinct times: dates in their many spellings, or plain numbers."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Ints
+from gridlens._arrays import Flags, Ints, Names
 from gridlens._io.problems import Problem, quoted
 from gridlens._io.tables import date_order
 from gridlens._io.tables.cells import EMPTY_WORDS, distinct_text
@@ -20,6 +22,7 @@ _DURATION = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?: ?([aA
 _WHOLE = re.compile(r"-?\d{1,19}")
 _WIDEST = 48  # longer text is parsed whole
 _BLOCK = 2**15  # texts that are taken apart at once
+RANGES = "each range, such as 13:00-13:15, is read as its end"
 _YEAR_FIRST = (
     "is ambiguous, since it may begin with its year: write the year in full, or give "
     "day_first=True if the day comes first, or day_first=False if the month does"
@@ -39,7 +42,7 @@ class Times:
 def factorized(column: pd.Series) -> tuple[Ints, pd.Series]:
     """Each row's place among the cells that occur, which keep their type."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        codes = column.cat.codes.to_numpy(dtype=np.int64)
+        codes = np.asarray(column.cat.codes, dtype=np.int64)
         used = np.zeros(len(column.dtype.categories) + 1, dtype=bool)  # the last is a missing cell
         used[codes] = True
         cells = pd.Series(column.dtype.categories)
@@ -83,10 +86,20 @@ def read_times(
             numbers, problems = read_numbers({name: cells}, decimal, point_is_usual=point_is_usual)
             infinite = (np.isinf(numbers[name]), name, "a time must be finite")
             return Times(pd.Series(numbers[name]), [*problems, infinite])
+    if len(texts) <= _BLOCK:
+        return _remembered(tuple(texts), name, order)
     return _from_text(texts, texts, name, order)
 
 
-def _from_text(texts: list[str], written: list[str], name: str, order: Order | None) -> Times:
+@lru_cache(maxsize=4)
+def _remembered(texts: tuple[str, ...], name: str, order: Order | None) -> Times:
+    """The files of a folder mostly have the same times."""
+    return _from_text(texts, texts, name, order)
+
+
+def _from_text(
+    texts: Sequence[str], written: Sequence[str], name: str, order: Order | None
+) -> Times:
     """`written` is what the cells hold, and `texts` that or else the ends of its ranges."""
     if all(map(_DURATION.fullmatch, filter(None, texts))):
         return Times(pd.Series([_seconds(text) for text in texts]))
@@ -101,8 +114,7 @@ def _from_text(texts: list[str], written: list[str], name: str, order: Order | N
             name,
             lambda at: f"{quoted(texts[at])} {_RANGE_OR_OFFSET}",
         )
-        note = f"a range such as {quoted(texts[ranged.argmax()])} is read as its end"
-        notes = times.notes if ends.doubtful else (*times.notes, note)
+        notes = times.notes if ends.doubtful else (*times.notes, RANGES)
         return replace(
             times, values=values, problems=[*times.problems, doubt], notes=notes, ends=True
         )
@@ -117,7 +129,7 @@ def _from_text(texts: list[str], written: list[str], name: str, order: Order | N
         faulty[at], good[at] = True, False
     moments = (np.array(ticks, dtype=np.int64)[hour] + within).view("datetime64[us]")
     moments[~good[hour]] = np.datetime64("NaT")
-    values = pd.Series(moments.astype(TIME_DTYPE))
+    values: pd.Series = pd.Series(moments.astype(TIME_DTYPE))
     problem: Problem = (faulty[hour], name, lambda at: f"{quoted(written[at])} {faults[hour[at]]}")
     return Times(values.dt.tz_localize("UTC") if zoned else values, [problem], shown, notes)
 
@@ -148,7 +160,7 @@ def _read_hours(
     return stamps, None if unclear else shown, tuple(notes)
 
 
-def _split_hours(texts: list[str]) -> tuple[Ints, list[str], Ints]:
+def _split_hours(texts: Sequence[str]) -> tuple[Ints, list[str], Ints]:
     """Each text's place in a list of whole hours, and its microseconds past that hour.
 
     A month has few hours however many stamps, so parsing costs little in any spelling.
@@ -159,7 +171,7 @@ def _split_hours(texts: list[str]) -> tuple[Ints, list[str], Ints]:
     return np.repeat(codes, lengths), hours.tolist(), within
 
 
-def _zero_minutes(texts: list[str]) -> tuple[np.ndarray, Ints, Ints]:
+def _zero_minutes(texts: Sequence[str]) -> tuple[Names, Ints, Ints]:
     """Runs of texts that are equal once their minutes and seconds are zeros.
 
     Gives each run's text and length, and the microseconds taken from each text.
@@ -173,13 +185,13 @@ def _zero_minutes(texts: list[str]) -> tuple[np.ndarray, Ints, Ints]:
     first = np.arange(len(texts)) * (width + 16)
     colon = first + np.maximum(np.strings.find(padded, ":"), 0)
 
-    def digit(offset: int, below: int = 10) -> np.ndarray:
-        char = chars[colon + offset]
+    def digit(offset: int, below: int = 10) -> Flags:
+        char: Ints = chars[colon + offset]
         return (char >= ord("0")) & (char < ord("0") + below)
 
-    def among(offset: int | Ints, marks: str) -> np.ndarray:
+    def among(offset: int | Ints, marks: str) -> Flags:
         char = chars[colon + offset]
-        return (char == ord(marks[0])) | (char == ord(marks[-1]))
+        return np.asarray((char == ord(marks[0])) | (char == ord(marks[-1])))
 
     hour_24 = among(-2, "2") & among(-1, "4")
     minutes = digit(-1) & among(-2 - digit(-2), " T") & ~hour_24 & digit(1, 6) & digit(2)
