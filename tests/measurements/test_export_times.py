@@ -214,6 +214,16 @@ def test_duplicates_corrections_and_missing_reads_shift_no_row(order, ends):
     assert not lost[: len(doubled)].any()
 
 
+@pytest.mark.parametrize("ends", [False, True])
+def test_one_hourly_meters_duplicate_is_not_the_clocks_step(ends):
+    table = night("autumn", "h", ends=ends, meters=6)
+    twice, once = ("02:00:00", "01:00:00") if ends else ("01:00:00", "02:00:00")
+    own = table[table.meter == 0]
+    missing, again = own[own.ts.str.endswith(twice)].index[0], own[own.ts.str.endswith(once)]
+    table = pd.concat([table.drop(missing), again]).sort_index(kind="stable")
+    assert set(table.meter[settle(table, "autumn")]) == {0}
+
+
 def test_a_correction_within_the_hour_is_not_the_clocks_step():
     table = night("autumn", meters=1)
     first = int(np.flatnonzero(table.ts.str.endswith("01:15:00"))[0])
@@ -241,7 +251,7 @@ def test_skipped_times_are_left_out():
 @pytest.mark.parametrize("jitter", [0, 4])
 def test_without_a_zone_the_repeated_hour_is_refused(step, ends, jitter):
     for order in ORDERS.values():
-        table = order(night("autumn", step, ends=ends, jitter=jitter, meters=1 + jitter))
+        table = order(night("autumn", step, ends=ends, jitter=jitter, meters=1 + 10 * jitter))
         with pytest.raises(gl.InputError, match=r"column 'ts': .* comes twice"):
             read({"ts": table.ts.to_numpy()}, table.meter, day_first=False)
 

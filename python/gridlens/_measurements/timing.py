@@ -111,7 +111,7 @@ def _repeating(times: Texts, meters: Callable[[], Ints]) -> float:
 
 def _needs_dates(times: pd.Series, dates: pd.Series, meters: Callable[[], Ints]) -> bool:
     form = form_of(times)
-    if form in ("stamp", "date"):
+    if times.dtype.kind == "M" or form in ("stamp", "date"):
         return False
     if form != "number" and heading_key(dates.name) == "date" and form_of(dates) != "other":
         return True

@@ -107,7 +107,9 @@ def _from_text(
     if texts is written and any(map(is_range, hours)) and (ends := range_ends(texts)):
         times = _from_text(ends.texts, written, name, order)
         dated = times.values.dtype.kind == "M"
-        values = times.values + np.array(ends.seconds, dtype="timedelta64[s]" if dated else float)
+        values: pd.Series = times.values + np.array(
+            ends.seconds, dtype="timedelta64[s]" if dated else float
+        )
         ranged = np.array(ends.texts, dtype=object) != np.array(texts, dtype=object)
         doubt: Problem = (
             ranged & ends.doubtful,
@@ -129,7 +131,7 @@ def _from_text(
         faulty[at], good[at] = True, False
     moments = (np.array(ticks, dtype=np.int64)[hour] + within).view("datetime64[us]")
     moments[~good[hour]] = np.datetime64("NaT")
-    values: pd.Series = pd.Series(moments.astype(TIME_DTYPE))
+    values = pd.Series(moments.astype(TIME_DTYPE))
     problem: Problem = (faulty[hour], name, lambda at: f"{quoted(written[at])} {faults[hour[at]]}")
     return Times(values.dt.tz_localize("UTC") if zoned else values, [problem], shown, notes)
 
@@ -186,8 +188,8 @@ def _zero_minutes(texts: Sequence[str]) -> tuple[Names, Ints, Ints]:
     colon = first + np.maximum(np.strings.find(padded, ":"), 0)
 
     def digit(offset: int, below: int = 10) -> Flags:
-        char: Ints = chars[colon + offset]
-        return (char >= ord("0")) & (char < ord("0") + below)
+        char = chars[colon + offset]
+        return np.asarray((char >= ord("0")) & (char < ord("0") + below))
 
     def among(offset: int | Ints, marks: str) -> Flags:
         char = chars[colon + offset]

@@ -40,7 +40,7 @@ class Reader(ExcelReader):  # type: ignore[misc]
 
 
 def sizes(xml: bytes) -> Iterator[tuple[int, int]]:
-    """After each row: its number, and how many cells the sheet spans so far."""
+    """Lower bounds of a sheet's rows and of the cells that it spans: a count, then row by row."""
     data = _PREFIX.search(xml)
     if data is None:
         return
@@ -52,6 +52,7 @@ def sizes(xml: bytes) -> Iterator[tuple[int, int]]:
         named = _COLUMN.match(xml, last) if last >= 0 else None
         return column_index_from_string(named[1].decode()) if named else xml.count(cell, start, end)
 
+    yield xml.count(row, data.end(), stop), xml.count(cell, data.end(), stop)
     start = xml.find(row, data.end(), stop)
     number = stored = filled = widest = 0
     while start >= 0:

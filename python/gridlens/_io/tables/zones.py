@@ -13,7 +13,8 @@ import pandas as pd
 from gridlens._arrays import Flags, Ints
 from gridlens._errors import InputError
 from gridlens._io.problems import quoted
-from gridlens._io.tables.repeated_hours import HOUR, JITTER, SECOND, passes, ticks_of
+from gridlens._io.tables.hour_passes import passes
+from gridlens._io.tables.meter_rows import HOUR, JITTER, SECOND, ticks_of
 
 _DAY = 86_400
 _CONTEXT = 4 * HOUR  # the rows this near to a repeated hour show how their meter reads
