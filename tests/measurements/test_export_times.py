@@ -58,6 +58,7 @@ def test_a_usual_heading_wins_over_other_times(heading):
         ({"Install Date": DATES, "when": STAMPS}, ""),
         ({"Date": DATES, "Logged on": STAMPS}, ""),
         ({"Date": DATES, "Time": STAMPS}, ""),
+        ({"Dato": DATES, "Runtime": ["1:00", "2:00"], "Time": CLOCKS}, ""),
         ({"Read Date": STAMPS, "Hour": [14, 14]}, ""),
         ({"Local Time": OTHER, "timestamp_utc": STAMPS}, "+00:00"),
         ({"time (UTC)": STAMPS}, "+00:00"),
@@ -89,7 +90,7 @@ def test_columns_that_hold_a_time(columns, offset):
     "columns",
     [
         {"Runtime": [1.5, 2.5], "Daily kWh": [1, 2], "Hour": [1, 2], "Data": [3, 4]},
-        {"Install Date": DATES},
+        {"Install Date": DATES, "Run Time": CLOCKS},
         {"first": STAMPS, "other": OTHER},
     ],
 )

@@ -45,7 +45,7 @@ _FIELDS = ("year", "month", "day", "hour", "minute", "second")
 # Times that are not the reading's.
 _ASIDE = re.compile(
     r"receiv|arriv|modif|updat|chang|creat|insert|ingest|upload|export|import|process|server|"
-    r"install|calibrat|commission|expir|bill"
+    r"install|calibrat|commission|expir|bill|(run|up|down)[ _]?time|duration"
 )
 _OFFSET = re.compile(r"(?:utc|gmt) ?([-+\u2212]) ?(\d\d?)(?::?([0-5]\d))?(?!\d)")
 _PATTERN = re.compile(r"\b(d+|m+|y+|j+|t+|a+)[-/.](d+|m+)[-/.](d+|y+|j+|a+)\b")
@@ -182,7 +182,8 @@ def time_columns(sheet: Sheet, taken: Collection[int] = ()) -> list[int]:
     fields = {spare[at].field: at for at in reversed(ranked)}
     forms = {at: form_of(frame.iloc[:, at]) for at in ranked if spare[at].known}
     found = _choose(spare, forms, fields)
-    if not found or [forms.get(at) for at in found] == ["date"]:
+    if not found or [forms.get(at) for at in found] in (["date"], ["clock"]):
+        # The time, or its other half, may be under a heading that is not known.
         forms = {at: forms.get(at) or form_of(frame.iloc[:, at]) for at in ranked}
         plain = {at: form for at, form in forms.items() if not spare[at].aside}
         dated = [at for at, form in plain.items() if form == "stamp"]

@@ -28,7 +28,8 @@ def passes(wall: Ints, meters: Ints, low: int, high: int, *, export: bool) -> tu
     inside &= np.isin(read.meter, read.meter[unclear[read.rows]])
     if not inside.any():
         return after, unclear
-    run = MeterRows(*(part[_main_run(read.meter, inside) if export else inside] for part in read))
+    chosen = _main_run(read.meter, inside) if export else inside
+    run = MeterRows(*(part[chosen] for part in read))
     second, settled = _split(run, high - low, export)
     paired, later = _pairs(run, low, high)
     paired &= ~np.isin(run.meter, run.meter[settled])

@@ -107,9 +107,7 @@ def _from_text(
     if texts is written and any(map(is_range, hours)) and (ends := range_ends(texts)):
         times = _from_text(ends.texts, written, name, order)
         dated = times.values.dtype.kind == "M"
-        values: pd.Series = times.values + np.array(
-            ends.seconds, dtype="timedelta64[s]" if dated else float
-        )
+        values = times.values + np.array(ends.seconds, dtype="timedelta64[s]" if dated else float)
         ranged = np.array(ends.texts, dtype=object) != np.array(texts, dtype=object)
         doubt: Problem = (
             ranged & ends.doubtful,
@@ -131,9 +129,9 @@ def _from_text(
         faulty[at], good[at] = True, False
     moments = (np.array(ticks, dtype=np.int64)[hour] + within).view("datetime64[us]")
     moments[~good[hour]] = np.datetime64("NaT")
-    values = pd.Series(moments.astype(TIME_DTYPE))
+    naive: pd.Series = pd.Series(moments.astype(TIME_DTYPE))
     problem: Problem = (faulty[hour], name, lambda at: f"{quoted(written[at])} {faults[hour[at]]}")
-    return Times(values.dt.tz_localize("UTC") if zoned else values, [problem], shown, notes)
+    return Times(naive.dt.tz_localize("UTC") if zoned else naive, [problem], shown, notes)
 
 
 def _seconds(text: str) -> float:
