@@ -16,6 +16,7 @@ from gridlens._report.highlights import READING, Listing, first_of
 from gridlens._report.verdict import Verdict, judge
 
 _MOST = 100
+_BLAMED = ("bad", "ambiguous")
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Findings:
     remarks: list[str]
     readings: pd.DataFrame
     blamed: Ints  # places in `readings`
+    suspects: pd.DataFrame  # those readings, and in a series the others that are ever blamed
     listings: list[Listing]
     devices: list[str] = field(default_factory=list)  # those whose status or tap is wrong
     model: dict[str, str] = field(default_factory=dict)  # by bus or element, what is wrong with it
@@ -51,12 +53,12 @@ def _of_result(result: Result) -> Findings:
     formats = READING | {"value": "z,.6g", "estimate": "z,.6g", "normalized_residual": "+,.1f"}
     title = f"Suspects: normalized residual above {threshold:.1f}"
     listings = [first_of(title, rows, formats, 10)]
-    return Findings(result, verdict, remarks, readings, blamed, listings)
+    return Findings(result, verdict, remarks, readings, blamed, rows, listings)
 
 
 def _errors(title: str, rows: pd.DataFrame, formats: dict[str, str]) -> Listing:
     rows = rows.assign(identified=np.where(rows["identified"], "yes", "no"))
-    return first_of(title, rows, formats | {"identified": ""}, _MOST)
+    return first_of(title, rows, highlights.timed(rows, formats) | {"identified": ""}, _MOST)
 
 
 def _of_diagnosis(found: Diagnosis) -> Findings:
@@ -74,9 +76,15 @@ def _of_diagnosis(found: Diagnosis) -> Findings:
         _errors("Readings left out", found.errors, highlights.READING_ERROR),
     ]
     devices = [*found.wrong_switches, *found.wrong_taps]
-    blamed = np.flatnonzero(readings["diagnosis"].isin(["bad", "ambiguous"]))
+    suspects = readings[readings["diagnosis"].isin(_BLAMED)]
+    if "time" in found.errors:
+        suspects = suspects.drop_duplicates(["kind", "element", "terminal", "phase"])
+        readings = readings[readings["time"] == found.result.measurements["time"].iloc[0]]
+    blamed = np.flatnonzero(readings["diagnosis"].isin(_BLAMED))
     remarks += found.result.warnings
     verdict = Verdict(grade, headline)
     model = {f"bus.{bus}": "unmetered load" for bus in found.unmetered_loads}
     model |= {name: f"{name} has a wrong impedance" for name in found.wrong_impedances}
-    return Findings(found.result, verdict, remarks, readings, blamed, listings, devices, model)
+    return Findings(
+        found.result, verdict, remarks, readings, blamed, suspects, listings, devices, model
+    )

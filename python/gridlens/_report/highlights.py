@@ -40,6 +40,11 @@ def first_of(title: str, rows: pd.DataFrame, formats: Mapping[str, str], most: i
     return listing(title + more, rows.head(most), formats)
 
 
+def timed(rows: pd.DataFrame, formats: dict[str, str]) -> dict[str, str]:
+    """The formats, after that of a time if the rows have one."""
+    return {"time": ""} | formats if "time" in rows else formats
+
+
 def lowest_voltages(result: Result, most: int) -> Listing:
     """The lowest phase of each bus."""
     buses = result.buses

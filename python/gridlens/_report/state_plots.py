@@ -37,7 +37,7 @@ def state_map(found: Findings) -> Plot:
     circuit, branches = fit_of(result).circuit, result.branches
     shown = circuit.live_phases
     drawing = voltage_map(circuit, np.where(shown, np.abs(result.voltage), np.nan)[None])
-    suspects = found.readings.iloc[found.blamed[:_MOST_MARKED]]
+    suspects = found.suspects.head(_MOST_MARKED)
     notes = [f"reading {name}, {kind}" for name, kind in suspects[["id", "kind"]].to_numpy()]
     buses = drawing.buses_of(suspects["element"], suspects["terminal"])
     drawing.mark(buses, "circle", "suspect reading", notes)

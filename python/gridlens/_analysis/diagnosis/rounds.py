@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gridlens._analysis.diagnosis.geometry import Projection
 from gridlens._analysis.diagnosis.halves import SearchByHalves
 from gridlens._analysis.diagnosis.hypotheses import BaseCase
 from gridlens._analysis.diagnosis.linearization import in_use, linearize, residuals
@@ -42,6 +43,32 @@ class Findings:
     testable: Flags
     settled: bool  # what is left passes both tests
     cost: float
+
+    @classmethod
+    def of(
+        cls,
+        cleaned: EstimateFit,
+        search: Search,
+        suspects: Projection,
+        unit: Floats,
+        settled: bool,
+        cost: float,
+    ) -> "Findings":
+        """`unit` is by row the error that moves its score by one."""
+        geometry = suspects.geometry
+        return cls(
+            fit=cleaned,
+            rows=suspects.rows,
+            spreads=suspects.errors()[1] * unit[suspects.rows],
+            cosine=geometry.cosine(suspects.left),
+            cosines_without=np.array(
+                [geometry.cosine(suspects.left + rise) for rise in suspects.rises()]
+            ),
+            alternatives=search.alternatives(suspects),
+            testable=unit > 0,
+            settled=settled,
+            cost=cost,
+        )
 
 
 class HypothesisTest:
@@ -210,18 +237,9 @@ class HypothesisTest:
                 step = search.identify if geometric else search.add_largest_residual
                 suspects = step(rows) if rounds else search.given(rows)
                 if not rounds or set(suspects.rows) == set(rows):
-                    cosines = [geometry.cosine(suspects.left + rise) for rise in suspects.rises()]
-                    return Findings(
-                        fit=cleaned,
-                        rows=suspects.rows,
-                        spreads=suspects.errors()[1] * unit[suspects.rows],
-                        cosine=geometry.cosine(suspects.left),
-                        cosines_without=np.array(cosines),
-                        alternatives=search.alternatives(suspects),
-                        testable=unit > 0,
-                        settled=not search.alarming(suspects) and len(suspects.rows) == len(rows),
-                        cost=cleaned.objective + self._threshold**2 * len(rows),
-                    )
+                    settled = not search.alarming(suspects) and len(suspects.rows) == len(rows)
+                    cost = cleaned.objective + self._threshold**2 * len(rows)
+                    return Findings.of(cleaned, search, suspects, unit, settled, cost)
             try:
                 without = self.without(suspects.rows)
                 point = self._corrected(without, suspects.rows)

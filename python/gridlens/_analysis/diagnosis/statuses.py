@@ -1,16 +1,20 @@
 """Which switch statuses are worth reversing."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from gridlens._analysis.diagnosis.cuts import NodeGroup
-from gridlens._analysis.diagnosis.hypotheses import BaseCase, Candidates, Evidence
+from gridlens._analysis.diagnosis.hypotheses import BaseCase, Candidates, Evidence, Faults
 from gridlens._analysis.diagnosis.supply import Supply
 from gridlens._arrays import Flags, Floats, Ints, components
 from gridlens._engine.core import Linearized
+from gridlens._engine.problem import Problem
 from gridlens._estimation.uncertainty import status_misfits
+from gridlens._measurements.kinds import Kind, each_named
 from gridlens._network.breakers import Contact
 
 _MOST_SWITCHES = 64  # that are looked at in one round, worst first
@@ -21,6 +25,9 @@ _LARGEST_GROUP = 100  # switches in loops: each costs two sparse solves a pole
 _LEAST_SHARE = 0.02
 _ODD_POLE = 0.25  # of the worst pole's misfit: with less, a pole may be right while that is wrong
 _RANK = 1e-7
+_WORDS = ("open", "closed")
+
+Pole = tuple[str, str, str, str]  # its element and phase, and its reported and true statuses
 
 
 @dataclass(frozen=True)
@@ -150,3 +157,30 @@ class _Statuses:
         if len(breakers) and gain >= self._evidence.floor:
             key = tuple(np.unique(breakers).tolist())
             self._offered[key] = max(float(gain), self._offered.get(key, 0))
+
+
+def reversed_poles(problem: Problem, faults: Faults) -> list[Pole]:
+    """`problem` has the faults corrected."""
+    found, circuit, breakers = [], problem.circuit, problem.breakers
+    for element, k in sorted((f.element, f.breaker) for f in faults if isinstance(f, WrongStatus)):
+        assert breakers is not None
+        phase = circuit.node_phases[circuit.terminal_bus_node[breakers.terminals[k, 0]]]
+        closed = problem.contact[k] % 2
+        found.append((element, phase, _WORDS[1 - closed], _WORDS[closed]))
+    return found
+
+
+def switch_errors(poles: Sequence[Pole], identified: Sequence[bool]) -> pd.DataFrame:
+    cells = np.array(poles, dtype=object).reshape(-1, 4)
+    frame = pd.DataFrame(cells, columns=["element", "phase", "reported", "status"])
+    return frame.assign(identified=np.array(identified, dtype=bool))
+
+
+def mark_status_rows(measurements: pd.DataFrame, errors: pd.DataFrame) -> None:
+    """Puts the corrected statuses beside the `closed` rows that gave the wrong ones."""
+    is_status = each_named(measurements["kind"], Kind.is_status)
+    for pole in errors.to_dict("records"):
+        rows = is_status & measurements["phase"].isin(["", pole["phase"]])
+        rows &= measurements["element"].str.lower() == pole["element"].lower()
+        measurements.loc[rows, "estimate"] = _WORDS.index(pole["status"])
+        measurements.loc[rows, "diagnosis"] = "bad" if pole["identified"] else "ambiguous"

@@ -1,6 +1,6 @@
 """Which taps are worth moving."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,8 @@ from gridlens._estimation.taps.posterior import Posterior
 from gridlens._estimation.taps.rounding import combinations
 from gridlens._measurements.kinds import Kind, each_named
 from gridlens._measurements.table import Table
+
+Tap = tuple[str, str, float, float]  # its element and phase, and its reported and true positions
 
 
 @dataclass(frozen=True)
@@ -43,13 +45,18 @@ def _unreported(table: Table, devices: list[Device]) -> Table:
     return replace(table, sigma=np.where(rows, np.inf, table.sigma)) if rows.any() else table
 
 
+def with_taps_free(case: BaseCase, devices: list[Device]) -> BaseCase:
+    options = replace(case.options, taps=[device.name for device in devices])
+    table = _unreported(case.table, devices)
+    return BaseCase(case.network, table, options, case.budget, case.flipped)
+
+
 class TapCandidates:
     """A hypothesis source. It frees the taps on its own analysis, and sees what that gains."""
 
     def __init__(self, reported: BaseCase, devices: list[Device]) -> None:
-        options = replace(reported.options, taps=[device.name for device in devices])
-        self._table = _unreported(reported.table, devices)
-        freed = BaseCase(reported.network, self._table, options, reported.budget)
+        freed = with_taps_free(reported, devices)
+        self._table = freed.table
         self._freed: dict[Faults, BaseCase] = {frozenset(): freed}  # by the model's faults
         self._devices = devices
 
@@ -108,35 +115,46 @@ def _proposals(
     penalty: float,
 ) -> Iterator[Floats]:
     """Levels to try: each tap moved alone, then all whose gain is over `penalty` together."""
+    for alone in np.eye(len(now), dtype=bool):
+        yield _best_levels(posterior, choices, alone, now)
+    yield levels_together(posterior, choices, reported, penalty)
 
-    def best(moving: Flags, others: Floats) -> Floats:
-        levels = others.copy()
-        offered = [choices[k] for k in np.flatnonzero(moving)]
-        levels[moving] = combinations(posterior.given(~moving, others), offered).levels[0]
-        return levels
 
-    each = np.eye(len(now), dtype=bool)
-    for alone in each:
-        yield best(alone, now)
-    moving = np.ones(len(now), dtype=bool)
+def levels_together(
+    posterior: Posterior, choices: list[Floats | None], reported: Floats, penalty: float
+) -> Floats:
+    """The likeliest levels, with each tap as reported unless moving it gains over `penalty`."""
+    moving = np.ones(len(reported), dtype=bool)
     while moving.any():
         # With the other moving taps free, this is what putting each one back would cost.
         rest = posterior.given(~moving, reported)
         costs = ((rest.mean - reported[moving]) / rest.sigma) ** 2
         if costs.min() > penalty:
             break
-        moving &= ~each[np.flatnonzero(moving)[costs.argmin()]]
-    yield best(moving, reported)
+        moving[np.flatnonzero(moving)[costs.argmin()]] = False
+    return _best_levels(posterior, choices, moving, reported)
 
 
-def tap_errors(faults: Faults, identified: list[str]) -> pd.DataFrame:
-    rows = [
-        (f.element, f.device.phase, *map(f.device.position, (f.reported, f.level)))
+def _best_levels(
+    posterior: Posterior, choices: list[Floats | None], moving: Flags, others: Floats
+) -> Floats:
+    levels = others.copy()
+    offered = [choices[k] for k in np.flatnonzero(moving)]
+    levels[moving] = combinations(posterior.given(~moving, others), offered).levels[0]
+    return levels
+
+
+def moved_taps(faults: Faults) -> list[Tap]:
+    return sorted(
+        (f.element, f.device.phase, f.device.position(f.reported), f.device.position(f.level))
         for f in faults
         if isinstance(f, WrongTap)
-    ]
-    frame = pd.DataFrame(sorted(rows), columns=["element", "phase", "reported", "position"])
-    return frame.assign(identified=frame["element"].isin(identified))
+    )
+
+
+def tap_errors(taps: Sequence[Tap], identified: Sequence[bool]) -> pd.DataFrame:
+    frame = pd.DataFrame(taps, columns=["element", "phase", "reported", "position"])
+    return frame.assign(identified=np.array(identified, dtype=bool))
 
 
 def mark_tap_rows(measurements: pd.DataFrame, errors: pd.DataFrame) -> None:

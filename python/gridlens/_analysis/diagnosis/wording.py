@@ -15,6 +15,9 @@ from gridlens._analysis.diagnosis.model_faults import (
 from gridlens._analysis.diagnosis.verdict import Verdict
 from gridlens._errors import shortlist
 
+RATED = "The readings alone do not determine the state, so unmetered loads are from their ratings."
+_MOST_GROUPS = 3  # ambiguous groups that get a warning each
+
 
 class Wording:
     def __init__(self, verdict: Verdict) -> None:
@@ -57,17 +60,15 @@ class Wording:
         return f"Leaving out {readings} explains the misfit (cosine {verdict.findings.cosine:.4f})."
 
     def warnings(self) -> list[str]:
-        doubts = []
-        for blamed, others in self._verdict.alternatives.items():
-            if others:
-                group = self.ids([blamed, *others])
-                plain = not any(isinstance(suspect, str) for suspect in (blamed, *others))
-                doubts.append(
-                    f"{'readings' if plain else 'errors in'} {shortlist(group)} cannot be told "
-                    f"apart{', and one is wrong' if plain else ''}. This estimate "
-                    f"{'corrects' if isinstance(blamed, str) else 'leaves out'} {group[0]}, "
-                    "which may be the wrong choice."
-                )
+        groups = [[one, *others] for one, others in self._verdict.alternatives.items() if others]
+        if len(groups) <= _MOST_GROUPS:
+            doubts = list(map(self._group_warning, groups))
+        else:
+            doubts = [
+                f"{len(groups)} errors cannot be told apart from others: see `ambiguous`. This "
+                f"estimate blames {shortlist(self.ids([group[0] for group in groups]))}, which "
+                "may be the wrong choices."
+            ]
         doubts += self._model_warnings()
         if self._verdict.withheld:
             doubts.append(
@@ -85,6 +86,15 @@ class Wording:
                 "the network's switches, taps and impedances, and the readings' units and sigmas."
             )
         return doubts
+
+    def _group_warning(self, suspects: list[Suspect]) -> str:
+        group, plain = self.ids(suspects), not any(isinstance(one, str) for one in suspects)
+        return (
+            f"{'readings' if plain else 'errors in'} {shortlist(group)} cannot be told "
+            f"apart{', and one is wrong' if plain else ''}. This estimate "
+            f"{'corrects' if isinstance(suspects[0], str) else 'leaves out'} {group[0]}, "
+            "which may be the wrong choice."
+        )
 
     def _model_warnings(self) -> list[str]:
         found = [
