@@ -40,7 +40,7 @@ class Day:
     planted: dict = field(default_factory=dict)  # by id or element, the times when it is wrong
 
     def __post_init__(self):
-        self.table = self.table.copy()
+        self._clean, self.table = self.table, self.table.copy()
         self.times = pd.Index(self.table["time"].unique())
 
     def spoil(self, name, snapshots, sigmas=ERROR):
@@ -59,7 +59,7 @@ class Day:
 
     def plant_at_random(self, kind, snapshots, rng):
         """A fault that shows in the first of the snapshots. False if there is none."""
-        first = self.table[self.table["time"] == self.times[snapshots][0]]
+        first = self._clean[self._clean["time"] == self.times[snapshots][0]]
         if kind == "meter":
             names = first["id"][~first["kind"].isin(["tap", "closed"])]
         else:

@@ -26,6 +26,7 @@ _OUTLYING = 30.0  # in sigmas: a robust estimate's residual that is excluded at 
 _EXTREME = 10.0  # times the next largest value, both in sigmas
 _HIGHEST_VOLTAGE = 2.0  # per unit
 _MOST_EXTREME = 3
+_RUNNERS_UP = 3
 _FAILURE = 10  # further steps of the budget, for an estimate that runs to its last iteration
 _LINEAR_ERROR = 0.1  # the share of a misfit that the linear model may fail to account for
 
@@ -40,6 +41,7 @@ class Findings:
     cosine: float
     cosines_without: Floats
     alternatives: Alternatives
+    runners_up: Alternatives  # the few that would do best in its place, however badly
     testable: Flags
     settled: bool  # what is left passes both tests
     cost: float
@@ -65,10 +67,16 @@ class Findings:
                 [geometry.cosine(suspects.left + rise) for rise in suspects.rises()]
             ),
             alternatives=search.alternatives(suspects),
+            runners_up={row: _least(rises) for row, rises in suspects.replacements()},
             testable=unit > 0,
             settled=settled,
             cost=cost,
         )
+
+
+def _least(rises: Floats) -> list[int]:
+    rows = np.argsort(rises)[:_RUNNERS_UP]
+    return list(rows[np.isfinite(rises[rows])].tolist())
 
 
 class HypothesisTest:

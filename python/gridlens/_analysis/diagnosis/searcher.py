@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from gridlens._analysis.diagnosis.budget import Budget
-from gridlens._analysis.diagnosis.head_meters import HeadMeters
 from gridlens._analysis.diagnosis.hypotheses import BaseCase, HypothesisSource
 from gridlens._analysis.diagnosis.model_candidates import ModelCandidates
+from gridlens._analysis.diagnosis.rescaling import HeadMeters, with_runners_up
 from gridlens._analysis.diagnosis.statuses import status_candidates
 from gridlens._analysis.diagnosis.taps import TapCandidates
 from gridlens._analysis.diagnosis.verdict import Judge, Verdict
@@ -54,7 +54,11 @@ class Searcher:
         verdict = Judge(case, self._of_devices, of_model, self.geometric, *limits).verdict()
         if unmetered == "ratings":
             findings, fitter = verdict.findings, case.corrected(verdict.faults).fitter()
-            verdict = replace(verdict, findings=HeadMeters().unchecked(findings, fitter))
+            verdict = replace(
+                verdict,
+                findings=HeadMeters().unchecked(findings, fitter),
+                alternatives=with_runners_up(verdict.alternatives, findings, fitter),
+            )
         return verdict
 
     def _of_devices(self, case: BaseCase) -> list[HypothesisSource]:

@@ -170,6 +170,4 @@ class Examination:
                 rows = tuple(row if one == spell.row else one for one in found.cause.rows)
                 cause = replace(found.cause, rows=rows)
                 if trial := self.trials_of(at).explain(self.tables[at], cause, self._taps):
-                    alternatives = found.doubts.alternatives
-                    alternatives = {row: alternatives.get(spell.row, [])} | alternatives
-                    self._take(at, trial, replace(found.doubts, alternatives=alternatives))
+                    self._take(at, trial, found.doubts.swapped(spell.row, row))

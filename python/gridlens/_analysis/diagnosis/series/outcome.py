@@ -1,6 +1,6 @@
 """What is kept of each snapshot of a series. Its fit is not, since thousands would fill memory."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class Doubts:
     """What a full search could not rule out. It holds wherever its cause is taken."""
 
     alternatives: dict[Suspect, list[Suspect]] = field(default_factory=dict)
-    """But for one row in place of another, which each snapshot tests for itself."""
+    """But for one row in place of another, which a snapshot tests itself if it has no ratings."""
     likeliest: Faults = frozenset()
     withheld: list[str] = field(default_factory=list)
     cut_short: bool = False
@@ -28,10 +28,16 @@ class Doubts:
     @classmethod
     def of(cls, verdict: Verdict, trial: Trial) -> "Doubts":
         alternatives = dict(verdict.alternatives)
-        for row, (rivals, rises) in trial.rivals.items():
+        rated = verdict.findings.fit.problem.formulation.unmetered is not None
+        for row, (rivals, rises) in {} if rated else trial.rivals.items():
             tested = set(rivals[rises < 2 * TOO_CLOSE].tolist())
             alternatives[row] = [one for one in alternatives[row] if one not in tested]
         return cls(alternatives, verdict.likeliest, verdict.withheld, verdict.cut_short)
+
+    def swapped(self, row: int, other: int) -> "Doubts":
+        """With `other` blamed in place of `row`."""
+        alternatives = [row if one == other else one for one in self.alternatives.get(row, [])]
+        return replace(self, alternatives=self.alternatives | {other: alternatives})
 
 
 @dataclass(frozen=True)

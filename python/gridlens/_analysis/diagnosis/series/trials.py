@@ -8,10 +8,10 @@ import numpy as np
 
 from gridlens._analysis.diagnosis.budget import Budget
 from gridlens._analysis.diagnosis.geometry import Projection
-from gridlens._analysis.diagnosis.head_meters import HeadMeters
 from gridlens._analysis.diagnosis.hypotheses import BaseCase, Faults
 from gridlens._analysis.diagnosis.linearization import linearize
 from gridlens._analysis.diagnosis.model_faults import impedances, model_faults
+from gridlens._analysis.diagnosis.rescaling import HeadMeters
 from gridlens._analysis.diagnosis.rounds import Findings
 from gridlens._analysis.diagnosis.search import TOO_CLOSE, Search
 from gridlens._analysis.diagnosis.searcher import Searcher

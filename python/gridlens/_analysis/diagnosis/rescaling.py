@@ -1,7 +1,7 @@
-"""The readings that the ratings are scaled to, and so cannot check.
+"""What a linearization misses when unmetered loads have limits from their ratings.
 
-Limits from ratings follow the power at the feeder head. Its residual is then zero whatever it
-reads, though a linearization, which holds the limits still, takes it as redundant.
+It holds those limits still, but they are scaled to the readings at the feeder head. So they do not
+check those readings, and they side with whichever of them are left in. A new estimate shows both.
 """
 
 from contextlib import suppress
@@ -9,8 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridlens._analysis.diagnosis.comparison import Suspect
 from gridlens._analysis.diagnosis.linearization import in_use
 from gridlens._analysis.diagnosis.rounds import Findings
+from gridlens._analysis.diagnosis.search import TOO_CLOSE
 from gridlens._errors import GridlensError
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.fitter import Fitter
@@ -18,6 +20,7 @@ from gridlens._measurements.kinds import Kind
 
 _LEAST_ERROR = 20.0  # in sigmas
 _UNSEEN = 1.0  # a smaller rise of the objective is none
+_MOST_SUSPECTS = 5  # with more, their runners-up are not estimated
 
 
 class HeadMeters:
@@ -48,5 +51,31 @@ def _follows(fit: EstimateFit, fitter: Fitter, row: int) -> bool:
     values[row] += np.copysign(error, values[row])
     with suppress(GridlensError):
         other = fitter.fit(values, fit.sigmas, table.lower, table.upper)
-        return other.objective < fit.objective + _UNSEEN and other.doubts == fit.doubts
+        return _cost(other) < _cost(fit) + _UNSEEN
     return False
+
+
+def with_runners_up(
+    alternatives: dict[Suspect, list[Suspect]], findings: Findings, fitter: Fitter
+) -> dict[Suspect, list[Suspect]]:
+    """Adds the readings that do as well in a suspect's place once the limits are scaled again."""
+    fit, found = findings.fit, dict(alternatives)
+    if len(findings.rows) > _MOST_SUSPECTS:
+        return found
+    table = fit.problem.table
+    for row, others in findings.runners_up.items():
+        for other in (other for other in others if other not in alternatives[row]):
+            sigmas = fit.sigmas.copy()
+            sigmas[[row, other]] = table.sigma[row], np.inf
+            with suppress(GridlensError):
+                if _cost(fitter.fit(table.value, sigmas)) < _cost(fit) + TOO_CLOSE:
+                    found[row] = [*found[row], other]
+    return found
+
+
+def _cost(fit: EstimateFit) -> float:
+    """The objective, with each range as it was given weighing as a reading at its middle."""
+    lower, upper = fit.given.lower, fit.given.upper
+    powers = fit.solution.readings()[fit.given.first_limit :]
+    sigmas = np.where(upper > lower, upper - lower, np.nan) / 8**0.5
+    return fit.objective + float(np.nansum(((powers - (lower + upper) / 2) / sigmas) ** 2))
