@@ -74,7 +74,7 @@ def runs(net, table, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("networks", nargs="*", default=list(NETWORKS), help=", ".join(NETWORKS))
-    parser.add_argument("--days", type=int, default=8)
+    parser.add_argument("--days", type=int, default=5)
     parser.add_argument("--seed", type=int, default=1000)
     parser.add_argument("--steps", type=int, default=96)
     args, rows = parser.parse_args(), []

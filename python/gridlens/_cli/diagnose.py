@@ -68,7 +68,7 @@ def run(args: argparse.Namespace, output: Output) -> Status:
         output.summary |= {name: getattr(found, name) for name in _FINDINGS}
         output.tables |= {name: getattr(found, name) for name in _ERROR_TABLES}
         if "time" in found.errors:
-            output.summary["time"] = str(found.result.measurements["time"].iloc[0])
+            output.summary["time"] = found.result.measurements["time"].iloc[0]
     with warning_last(found.result.warnings):
         say("\n".join([found.summary(), *facts(found.result)]))
         for title, rows, columns in (

@@ -63,6 +63,8 @@ def diagnose(
     require_count("max_errors", max_errors, 1)
     require_flag("topology", topology)
     require_choice("method", method, "wls", "decoupled")
+    if unmetered is not None:
+        require_choice("unmetered", unmetered, "unknown", "ratings")
     circuit = circuit_of(network)
     table = table_for(circuit, measurements)
     if threshold is None:

@@ -1,17 +1,17 @@
 """What was wrong in a series and when, in words for a person."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from gridlens._analysis.diagnosis.comparison import Suspect
-from gridlens._analysis.diagnosis.hypotheses import elements
 from gridlens._analysis.diagnosis.model_faults import UnmeteredLoad, WrongImpedance
 from gridlens._analysis.diagnosis.scale import SIGMAS
 from gridlens._analysis.diagnosis.series.examination import Examination
+from gridlens._analysis.diagnosis.series.outcome import Outcome
 from gridlens._analysis.diagnosis.series.pooling import spells
 from gridlens._analysis.diagnosis.statuses import WrongStatus
 from gridlens._analysis.diagnosis.taps import WrongTap
@@ -21,7 +21,8 @@ from gridlens._errors import reason_of, shortlist
 
 _MOST_LINES = 8  # of findings
 _MOST_NAMES = 6  # in a line
-_MOST_PERIODS = 3
+_MOST_PERIODS = 2
+_SUSPECTED, _ONE_OF = "suspected", ", one of"
 _HEADINGS = {
     WrongStatus: "wrong status",
     WrongTap: "wrong tap",
@@ -40,9 +41,12 @@ class Account:
         self._fits = np.isin(np.arange(count), [at for at in outcomes if outcomes[at].fits])
         self.blamed = _blamed(examination)
         """By snapshot, in order."""
-        scales = [one.cause.sigma_scale for one in outcomes.values() if one.cause.sigma_scale != 1]
-        self.sigma_scale = float(np.median(scales)) if scales else 1.0
-        self.explained = bool(self._fits.all()) and not scales
+        self._scales = np.array(
+            [outcomes[at].cause.sigma_scale if at in outcomes else 1 for at in range(count)]
+        )
+        wider = self._scales[self._scales != 1]
+        self.sigma_scale = float(np.median(wider)) if len(wider) else 1.0
+        self.explained: Flags = self._fits & (self._scales == 1)
 
     @cached_property
     def shown(self) -> int:
@@ -50,7 +54,9 @@ class Account:
         found = self._examination
         examined = np.flatnonzero(found.misfit & self._estimated & (found.searched | self._fits))
         if len(examined):
-            return int(examined[np.lexsort((-found.gravity[examined], self._fits[examined]))[0]])
+            return int(
+                examined[np.lexsort((-found.gravity[examined], self.explained[examined]))[0]]
+            )
         estimated = np.flatnonzero(self._estimated)
         return int(estimated[found.gravity[estimated].argmin()])
 
@@ -60,7 +66,7 @@ class Account:
         if unchecked:
             lines.append(f"cannot be checked: {self._names(unchecked)}")
         if (rated := self._estimated & (found.choice > 0)).any():
-            some = f"In {self._when(rated)}: t{RATED[1:]}"
+            some = f"In {self._when(np.flatnonzero(rated))}: t{RATED[1:]}"
             lines.append(RATED if (rated == self._estimated).all() else some)
         gravest = ", the gravest that was examined" * bool(found.misfit[self.shown])
         return [*lines, f"The estimate is of {self._tables.times[self.shown]}{gravest}."]
@@ -68,8 +74,8 @@ class Account:
     def warnings(self) -> list[str]:
         """Of the other snapshots than the one that is shown."""
         found = []
-        if shortfalls := list(self._shortfalls(briefly=True)):
-            found.append(f"of {len(self._tables):,} snapshots, {'; '.join(shortfalls)}.")
+        if left := [f"{len(snapshots):,} {why}" for why, snapshots in self._left().items()]:
+            found.append(f"of {len(self._tables):,} snapshots there are {', and '.join(left)}.")
         shown = self.blamed.get(self.shown, {})
         doubted = {one for blamed in self.blamed.values() for one in blamed if blamed[one]}
         if doubted := {one for one in doubted if not shown.get(one)}:
@@ -85,74 +91,66 @@ class Account:
         misfit, total = self._examination.misfit, len(self._tables)
         if not misfit.any():
             return f"No bad reading was detected in {_snapshots(int(self._estimated.sum()))}."
-        count, explained = int(misfit.sum()), int((misfit & self._fits).sum())
+        count, explained = int(misfit.sum()), int((misfit & self.explained).sum())
         them = "that" if explained == count else f"{explained:,} of them"
-        end = f"what is named explains {them}" if explained else "no explanation was found"
+        end = f"what is named explains {them}" if explained else "that is unexplained"
         return f"The readings do not fit in {count:,} of {total:,} snapshots, and {end}."
 
     def _findings(self) -> list[str]:
-        """A line for what is wrong at the same times, the most often wrong first."""
-        times: dict[tuple[str, Suspect], list[int]] = defaultdict(list)
-        others: dict[Suspect, dict[Suspect, None]] = defaultdict(dict)
+        """A line for all that is wrong at the same times, the most often wrong first."""
+        times, others = defaultdict(list), defaultdict[Suspect, dict[Suspect, None]](dict)
         for at, blamed in self.blamed.items():
-            found = self._examination.outcomes[at]
-            headings: dict[Suspect, str] = {
-                f.element: _HEADINGS[type(f)] for f in found.cause.faults
-            }
-            headings[SIGMAS] = "too small"
             for one, alternatives in blamed.items():
-                heading = "wrong, one of" if alternatives else headings.get(one, "wrong")
-                heading = heading if found.fits else "suspected"
-                times[heading, one].append(at)
-                others[one].update(dict.fromkeys(alternatives))
-        together: dict[tuple[str, Suspect | None, tuple[int, ...]], list[Suspect]] = defaultdict(
-            list
-        )
+                if alternatives or one != SIGMAS:
+                    heading = _heading(self._examination.outcomes[at], one, bool(alternatives))
+                    times[heading, one].append(at)
+                    others[one].update(dict.fromkeys(alternatives))
+        groups, together = [], defaultdict(list)
         for (heading, one), snapshots in times.items():
-            if heading == "wrong, one of":
-                together[heading, one, tuple(snapshots)] = [one, *others[one]]
+            if heading.endswith(_ONE_OF):
+                groups.append((heading, snapshots, [one, *others[one]]))
             else:
-                together[heading, None, tuple(snapshots)].append(one)
-        keys = sorted(
-            together, key=lambda key: (key[0] == "suspected", -len(key[2]), key[1] is not None)
-        )
+                together[heading, tuple(snapshots)].append(one)
+        found = [(heading, list(at), names) for (heading, at), names in together.items()] + groups
+        found.sort(key=lambda line: (line[0].startswith(_SUSPECTED), -len(line[1])))
         lines = [
-            f"{key[0]}: {self._names(together[key])}, in {self._when(np.array(key[2]))}"
-            for key in keys[:_MOST_LINES]
+            f"{heading}: {self._names(names)}, in {self._when(snapshots)}"
+            for heading, snapshots, names in found[:_MOST_LINES]
         ]
-        more = len(keys) - _MOST_LINES
-        return lines + [f"and {more:,} more, in the tables of errors"] * (more > 0)
+        if len(found) > _MOST_LINES:
+            lines.append(f"and {len(found) - _MOST_LINES:,} more, in the tables of errors")
+        if self.sigma_scale != 1:
+            when = self._when(np.flatnonzero(self._scales != 1))
+            lines.append(f"sigmas too small: by a factor of {self.sigma_scale:.2f}, in {when}")
+        return lines
 
-    def _shortfalls(self, *, briefly: bool = False) -> Iterator[str]:
-        found, left = self._examination, self._estimated & ~self._fits
-        stopped = [at for at, outcome in found.outcomes.items() if outcome.doubts.cut_short]
-        withheld = {name for one in found.outcomes.values() for name in one.doubts.withheld}
-        for snapshots, what in (
-            (left & found.searched, "unexplained after a search"),
-            (left & ~found.searched, "not fitting and left unexamined"),
-            (~self._estimated, "with no estimate"),
-        ):
-            if snapshots.any():
-                yield (
-                    f"{snapshots.sum():,} {what}" if briefly else f"{what}: {self._when(snapshots)}"
-                )
-        if briefly:
-            return
+    def _left(self) -> dict[str, Ints]:
+        """The snapshots that have no answer, by why."""
+        searched, left = self._examination.searched, self._estimated & ~self._fits
+        reasons = {
+            "unexplained after a search": left & searched,
+            "not fitting and left unexamined": left & ~searched,
+            "with no estimate": ~self._estimated,
+        }
+        return {why: np.flatnonzero(flags) for why, flags in reasons.items() if flags.any()}
+
+    def _shortfalls(self) -> Iterator[str]:
+        yield from (f"{why}: {self._when(snapshots)}" for why, snapshots in self._left().items())
         if not self._estimated.all():
-            at, error = found.first_failure()
+            at, error = self._examination.first_failure()
             yield f"at {self._tables.times[at]}, {reason_of(error)}"
-        if withheld:
+        doubts = [outcome.doubts for outcome in self._examination.outcomes.values()]
+        if withheld := {name for one in doubts for name in one.withheld}:
             yield f"status in doubt, and left as reported: {shortlist(sorted(withheld))}"
-        if stopped:
-            when = self._when(np.sort(stopped))
-            yield f"from a search that stopped at its bound, so maybe not the best answer: {when}"
+        if stopped := sum(one.cut_short for one in doubts):
+            yield (
+                f"For {_snapshots(stopped)}, the search stopped at its bound, so there may be a "
+                "better explanation."
+            )
 
-    def _when(self, snapshots: Ints | Flags) -> str:
-        places = np.flatnonzero(snapshots) if snapshots.dtype == bool else snapshots
-        times, periods = (
-            self._tables.times,
-            np.split(places, np.flatnonzero(np.diff(places) > 1) + 1),
-        )
+    def _when(self, snapshots: Ints | list[int]) -> str:
+        places, times = np.asarray(snapshots), self._tables.times
+        periods = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
         if len(periods) > _MOST_PERIODS:
             return f"{_snapshots(len(places))} between {times[places[0]]} and {times[places[-1]]}"
         texts = (
@@ -161,16 +159,8 @@ class Account:
         )
         return f"{_snapshots(len(places))} {' and '.join(texts)}"
 
-    def _names(self, suspects: list[int] | list[Suspect]) -> str:
-        sigmas = (
-            f"the sigmas, by a factor of {self.sigma_scale:.2f}"
-            if self.sigma_scale != 1
-            else SIGMAS
-        )
-        names = (
-            sigmas if one == SIGMAS else one if isinstance(one, str) else self._labels[one]
-            for one in suspects
-        )
+    def _names(self, suspects: Iterable[Suspect]) -> str:
+        names = (one if isinstance(one, str) else self._labels[one] for one in suspects)
         return shortlist(names, _MOST_NAMES)
 
     @cached_property
@@ -190,21 +180,29 @@ def _snapshots(count: int) -> str:
     return "1 snapshot" if count == 1 else f"{count:,} snapshots"
 
 
+def _heading(outcome: Outcome, suspect: Suspect, ambiguous: bool) -> str:
+    if outcome.doubts.cut_short or not outcome.fits:
+        return _SUSPECTED + _ONE_OF * ambiguous
+    faults = outcome.doubts.likeliest if ambiguous else outcome.cause.faults
+    kinds = (_HEADINGS[type(fault)] for fault in faults if fault.element == suspect)
+    return next(kinds, "wrong") + _ONE_OF * ambiguous
+
+
 def _blamed(examination: Examination) -> dict[int, Blamed]:
-    found: dict[int, Blamed] = {}
-    for at, outcome in sorted(examination.outcomes.items()):
-        cause = outcome.cause
-        suspects: list[Suspect] = [
-            *sorted(elements(cause.faults)),
-            *[SIGMAS] * (cause.sigma_scale != 1),
-        ]
-        if suspects := suspects + sorted(cause.rows):
-            known = outcome.doubts.alternatives
-            found[at] = {
-                one: [x for x in known.get(one, []) if x not in suspects] for one in suspects
-            }
+    pooled: dict[tuple[int, Suspect], list[int]] = {}
     for spell in spells(examination.rivals()):
-        alternatives = spell.alternatives()
-        for at in spell.snapshots.tolist():
-            found[at][spell.row] = list(dict.fromkeys([*alternatives, *found[at][spell.row]]))
-    return found
+        places = ((at, spell.row) for at in spell.snapshots.tolist())
+        pooled |= dict.fromkeys(places, spell.alternatives())
+    found: dict[int, Blamed] = defaultdict(dict)
+    for at, outcome in sorted(examination.outcomes.items()):
+        if not (suspects := outcome.cause.suspects()):
+            continue
+        read = ~np.isnan(examination.tables[at].value)
+        for one in suspects:
+            others = [*pooled.get((at, one), ()), *outcome.doubts.alternatives.get(one, ())]
+            found[at][one] = [
+                other
+                for other in dict.fromkeys(others)
+                if other not in suspects and (isinstance(other, str) or read[other])
+            ]
+    return dict(found)

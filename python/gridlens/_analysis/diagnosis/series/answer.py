@@ -1,7 +1,6 @@
 """What `diagnose` found in a table with many times."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -29,16 +28,12 @@ class SeriesDiagnosis(Diagnosis):
     """`result` and `cosine` are one snapshot's. All else is of the whole table."""
 
     def __init__(self, examination: Examination) -> None:
-        self._tables, self._outcomes = (
-            examination.tables,
-            dict(sorted(examination.outcomes.items())),
-        )
-        self._account = account = Account(examination)
+        self._tables, self._account = examination.tables, Account(examination)
+        self._outcomes, account = dict(sorted(examination.outcomes.items())), self._account
         self._blamed = account.blamed
-        super().__init__(
-            _verdict_at(account.shown, examination, account), examination.searcher.threshold
-        )
-        self._explained, self._detected = account.explained, bool(examination.misfit.any())
+        super().__init__(_shown_verdict(examination, account), examination.searcher.threshold)
+        self._explained = bool(account.explained.all())
+        self._detected = bool(examination.misfit.any())
         self.wrong_switches = _identified(self.switch_errors)
         self.wrong_taps = _identified(self.tap_errors)
         faults = [one.cause.faults & one.doubts.likeliest for one in self._outcomes.values()]
@@ -69,37 +64,26 @@ class SeriesDiagnosis(Diagnosis):
 
     @cached_property
     def uncheckable(self) -> list[Any]:
-        """Those that no snapshot checks."""
-        table, unchecked = self._tables.source, self._marks == _UNCHECKABLE
-        read = np.isfinite(table.value + table.sigma + self._estimates)
-        codes = pd.factorize(table.ids)[0]
-        checked = np.bincount(codes, read & ~unchecked) > 0
-        return self._distinct_ids(np.flatnonzero(unchecked & ~checked[codes]))
+        return self._distinct_ids(self._never_checked(pd.factorize(self._tables.source.ids)[0]))
 
     @cached_property
     def measurements(self) -> pd.DataFrame:
         table = self._tables.source
-        settings, unread = (
-            table.each(Kind.is_setting),
-            (self._marks == _VOID) | np.isinf(table.sigma),
-        )
+        settings = table.each(Kind.is_setting)
+        unread = (self._marks == _VOID) | np.isinf(table.sigma)
         frame = table.frame.assign(
             estimate=wrapped(self._estimates, table.each(Kind.is_angle)),
             residual=np.where(settings | unread, np.nan, self._residuals),
             diagnosis=_MARKS[self._marks],
         )
         reports = frame[settings]
-        marked: list[pd.DataFrame] = []
-        for errors, mark in (
-            (self.switch_errors, mark_status_rows),
-            (self.tap_errors, mark_tap_rows),
-        ):
-            for _, same in errors.groupby(list(errors.columns[1:]), dropna=False):
+        devices = (self.switch_errors, mark_status_rows), (self.tap_errors, mark_tap_rows)
+        for errors, mark in devices:
+            for _, same in errors.groupby(list(errors.columns.drop("time")), dropna=False):
                 rows = reports[reports["time"].isin(same["time"])].copy()
                 mark(rows, same.head(1))
-                marked.append(rows[rows["diagnosis"] != ""])
-        for rows in marked:
-            frame.loc[rows.index, ["estimate", "diagnosis"]] = rows[["estimate", "diagnosis"]]
+                marked = rows.loc[rows["diagnosis"] != "", ["estimate", "diagnosis"]]
+                frame.loc[marked.index, marked.columns] = marked
         return frame
 
     @cached_property
@@ -126,7 +110,8 @@ class SeriesDiagnosis(Diagnosis):
         return self._through_time(tap_errors, lambda outcome: moved_taps(outcome.cause.faults))
 
     def summary(self) -> str:
-        return "\n".join(self._account.lines(self._unchecked_meters()))
+        meter = self._tables.meter
+        return "\n".join(self._account.lines(np.unique(meter[self._never_checked(meter)]).tolist()))
 
     def _through_time(
         self,
@@ -166,22 +151,18 @@ class SeriesDiagnosis(Diagnosis):
             places = self._tables.places(at)
             for one, others in sorted(blamed.items(), key=lambda item: not item[1]):
                 rows = places[[row for row in (one, *others) if not isinstance(row, str)]]
-                marks[rows[rows >= 0]] = _AMBIGUOUS if others else _BAD
+                marks[rows] = _AMBIGUOUS if others else _BAD
         return marks
 
-    def _unchecked_meters(self) -> list[int]:
+    def _never_checked(self, group: Ints) -> Ints:
+        """The rows that cannot be checked, in the groups of which no row can."""
         table, unchecked = self._tables.source, self._marks == _UNCHECKABLE
-        read, meter = np.isfinite(table.value + table.sigma + self._estimates), self._tables.meter
-        return list(np.setdiff1d(meter[unchecked], meter[read & ~unchecked]).tolist())
+        checked = np.isfinite(table.value + table.sigma + self._estimates) & ~unchecked
+        return np.flatnonzero(unchecked & (np.bincount(group, checked) == 0)[group])
 
     def _ids(self, at: int, suspects: Sequence[Suspect]) -> list[Any]:
-        """Without the meters that this snapshot lacks."""
         places, ids = self._tables.places(at), self._tables.source.ids
-        return [
-            one if isinstance(one, str) else ids.item(places[one])
-            for one in suspects
-            if isinstance(one, str) or places[one] >= 0
-        ]
+        return [one if isinstance(one, str) else ids.item(places[one]) for one in suspects]
 
     def _distinct_ids(self, rows: Ints) -> list[Any]:
         return list(dict.fromkeys(self._tables.source.ids[rows].tolist()))
@@ -191,13 +172,13 @@ def _identified(errors: pd.DataFrame) -> list[str]:
     return sorted(set(errors["element"][errors["identified"]]))
 
 
-def _verdict_at(at: int, examination: Examination, account: Account) -> Verdict:
-    """Estimates the snapshot again, since no fit is kept."""
-    found = examination.outcomes[at]
+def _shown_verdict(examination: Examination, account: Account) -> Verdict:
+    """Estimates that snapshot again, since no fit is kept."""
+    at, found = account.shown, examination.outcomes[account.shown]
     trial = examination.trials_of(at).run(examination.tables.labelled(at), found.cause)
     return Verdict(
         faults=found.cause.faults,
-        findings=replace(trial.findings, settled=found.fits),
+        findings=trial.findings,
         alternatives=account.blamed.get(at, {}),
         likeliest=found.doubts.likeliest,
         sigma_scale=found.cause.sigma_scale,

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from gridlens._analysis.diagnosis.budget import Budget
 from gridlens._analysis.diagnosis.hypotheses import elements
 from gridlens._analysis.diagnosis.searcher import Searcher
 from gridlens._analysis.diagnosis.series.outcome import Doubts, Outcome
-from gridlens._analysis.diagnosis.series.pooling import Rivals, replacements
+from gridlens._analysis.diagnosis.series.pooling import Rivals, replacements, spells
 from gridlens._analysis.diagnosis.series.snapshots import SnapshotTables
 from gridlens._analysis.diagnosis.series.trials import Cause, Trial, Trials
 from gridlens._analysis.diagnosis.taps import WrongTap
@@ -25,6 +26,7 @@ _SPARE_STEPS = 800  # beyond those, shared by all the searches
 _FUTILE_STEPS = 100  # the least of them that a search costs if it explains nothing
 _MOST_FUTILE = 2  # searches of one pattern
 _PATIENCE = 4  # so many snapshots in a row that a cause does not explain end its trials
+_WITHIN_A_SPELL = 3.0  # the normalized residual that counts between two times when a meter is wrong
 _NOT_CONVERGED, _NOT_OBSERVABLE = -1, -2  # the patterns of snapshots with no estimate
 
 
@@ -58,6 +60,7 @@ class Examination:
             with progress_bar("diagnosing", "steps", None, progress) as bar:
                 self._search_patterns(bar.update)
                 self._pool(bar.update)
+                self._fill_spells(bar.update)
         if not self.outcomes:
             raise self.first_failure()[1]
 
@@ -135,7 +138,7 @@ class Examination:
             verdict = self.searcher.verdict(table, trials.unmetered, budget)
             cause = Cause(verdict.faults, tuple(verdict.findings.rows), verdict.sigma_scale)
             trial = trials.run(table, cause)
-        except GridlensError:
+        except (GridlensError, RuntimeError):  # the second if a matrix is singular
             return
         self._taps |= elements(fault for fault in cause.faults if isinstance(fault, WrongTap))
         self._take(at, trial, Doubts.of(verdict, trial))
@@ -171,3 +174,18 @@ class Examination:
                 cause = replace(found.cause, rows=rows)
                 if trial := self.trials_of(at).explain(self.tables[at], cause, self._taps):
                     self._take(at, trial, found.doubts.swapped(spell.row, row))
+
+    def _fill_spells(self, report: Callable[[int], object]) -> None:
+        """Noise takes a small error under the threshold now and then. This blames it there too."""
+        for spell in list(spells(self.rivals())):
+            first, row = self.outcomes[spell.snapshots[0]], spell.row
+            for at in np.setdiff1d(np.arange(*spell.snapshots[[0, -1]]), spell.snapshots).tolist():
+                found, table = self.outcomes.get(at), self.tables[at]
+                if not (first.fits and found and found.fits) or np.isnan(table.value[row]):
+                    continue
+                report(1)
+                cause = replace(found.cause, rows=(*found.cause.rows, row))
+                with suppress(GridlensError):
+                    trial = self.trials_of(at).run(table, cause)
+                    if trial.findings.settled and trial.sizes.get(row, 0) > _WITHIN_A_SPELL:
+                        self._take(at, trial, found.doubts.including(row, first.doubts))

@@ -34,6 +34,11 @@ class Doubts:
             alternatives[row] = [one for one in alternatives[row] if one not in tested]
         return cls(alternatives, verdict.likeliest, verdict.withheld, verdict.cut_short)
 
+    def including(self, row: int, source: "Doubts") -> "Doubts":
+        """With those that `source` has about one more row."""
+        alternatives = self.alternatives | {row: source.alternatives.get(row, [])}
+        return replace(self, alternatives=alternatives)
+
     def swapped(self, row: int, other: int) -> "Doubts":
         """With `other` blamed in place of `row`."""
         alternatives = [row if one == other else one for one in self.alternatives.get(row, [])]

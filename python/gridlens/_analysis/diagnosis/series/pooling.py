@@ -54,7 +54,7 @@ def spells(rivals: Mapping[int, Mapping[int, Rivals]]) -> Iterator[Spell]:
             )
             distinct, place = np.unique(rows, return_inverse=True)
             total = _DECISIVE * len(snapshots) + np.bincount(place, rises - _DECISIVE)
-            yield Spell(row, snapshots, distinct, total)
+            yield Spell(row, snapshots, distinct, total.astype(float))
 
 
 def replacements(

@@ -52,8 +52,12 @@ class SnapshotTables:
 
     def labelled(self, at: int) -> Table:
         """The snapshot with its own ids and its time, for a result to show."""
-        source, rows, ids = self.source, self.rows[at], self.meters.ids.copy()
+        source, rows = self.source, self.rows[at]
+        ids = source.ids[np.unique(self.meter, return_index=True)[1]]
         ids[self.meter[rows]] = source.ids[rows]
         time = pd.Series(self.times[[at]].repeat(len(ids)))
         echo = replace(self.meters.echo, ids=pd.Series(ids), time=time, limits=source.echo.limits)
-        return replace(self[at], echo=echo, file=None)  # a file's ids would be read as text again
+        table = self[at]
+        lapsed = np.setdiff1d(self.meters.limited, table.limited)  # which the analysis still has
+        table.lower[lapsed], table.upper[lapsed] = -np.inf, np.inf
+        return replace(table, echo=echo, file=None)  # a file's ids would be read as text again

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridlens._analysis.diagnosis.budget import Budget
+from gridlens._analysis.diagnosis.comparison import Suspect
 from gridlens._analysis.diagnosis.geometry import Projection
-from gridlens._analysis.diagnosis.hypotheses import BaseCase, Faults
+from gridlens._analysis.diagnosis.hypotheses import BaseCase, Faults, elements
 from gridlens._analysis.diagnosis.linearization import linearize
 from gridlens._analysis.diagnosis.model_faults import impedances, model_faults
 from gridlens._analysis.diagnosis.rescaling import HeadMeters
 from gridlens._analysis.diagnosis.rounds import Findings
+from gridlens._analysis.diagnosis.scale import SIGMAS
 from gridlens._analysis.diagnosis.search import TOO_CLOSE, Search
 from gridlens._analysis.diagnosis.searcher import Searcher
 from gridlens._analysis.diagnosis.series.pooling import Rivals, rivals_of
@@ -40,12 +42,17 @@ class Cause:
     rows: tuple[int, ...] = ()  # to leave out
     sigma_scale: float = 1.0
 
+    def suspects(self) -> list[Suspect]:
+        sigmas = [SIGMAS] if self.sigma_scale != 1 else []
+        return [*sorted(elements(self.faults)), *sigmas, *sorted(self.rows)]
+
 
 @dataclass(frozen=True)
 class Trial:
     cause: Cause  # without the rows that this snapshot lacks, or does not need left out
     findings: Findings  # `settled` is by the tests of the series
     scores: Floats  # the normalized residuals, before any row is left out
+    sizes: dict[int, float]  # of each row that is left out, with the others left out too
     rivals: dict[int, Rivals]
 
 
@@ -55,7 +62,7 @@ class Trials:
     def __init__(self, searcher: Searcher, meters: Table, unmetered: Unmetered, count: int) -> None:
         self.unmetered, self._searcher, self._rate = unmetered, searcher, FALSE_ALARM_RATE / count
         self._case = searcher.base_case(meters, unmetered, Budget())
-        self._reported = self._case.fitter()
+        self._reported, self._devices = self._case.fitter(), searcher.devices
         self._settings = meters.each(Kind.is_setting)
         self._cases: Recent[BaseCase] = Recent(_ANALYSES)
         self._freed: Recent[BaseCase] = Recent()
@@ -142,12 +149,14 @@ class Trials:
                     findings = Findings.of(cleaned, search, suspects, unit, bool(settled), cost)
         except RuntimeError:
             raise GridlensError("the readings cannot be tested at this estimate") from None
-        cause = replace(cause, rows=tuple(needed))
         if len(needed) < len(rows):
-            return self.run(table, cause)
+            fewer = self.run(table, replace(cause, rows=tuple(needed)))
+            return fewer if fewer.findings.settled else self._tested(cleaned, cause, prune=False)
+        cause = replace(cause, rows=tuple(needed))
         if self.unmetered == "ratings":
             findings = self._head_meters.unchecked(findings, fitter)
-        return Trial(cause, findings, geometry.scores, rivals)
+        sizes = dict(zip(needed, np.sqrt(suspects.rises()).tolist(), strict=True))
+        return Trial(cause, findings, geometry.scores, sizes, rivals)
 
     def _needed(self, suspects: Projection) -> list[int]:
         """The suspects, less the weakest for as long as both tests pass without them."""
@@ -172,7 +181,7 @@ class Trials:
 
     def _with_taps(self, table: Table, cause: Cause, names: Collection[str]) -> Cause:
         """The cause with these taps where this snapshot's readings put them."""
-        devices = [device for device in self._searcher.devices if device.name in names]
+        devices = [device for device in self._devices if device.name in names]
         others = frozenset(fault for fault in cause.faults if not isinstance(fault, WrongTap))
         case = self._corrected(others)
         key = others, *(fault.factor for fault in impedances(others)), *devices
@@ -201,7 +210,7 @@ def _showing(problem: Problem, table: Table) -> Problem:
 
 
 def _fit(fitter: Fitter, table: Table, values: Floats, sigmas: Floats, start: str) -> EstimateFit:
-    limits = (table.lower, table.upper) if len(fitter.snapshots.limited) else (None, None)
-    fit = fitter.fit(values, sigmas, *limits, start)
+    lower, upper = (table.lower, table.upper) if len(fitter.snapshots.limited) else (None, None)
+    fit = fitter.fit(values, sigmas, lower, upper, start)
     fit.problem = _showing(fit.problem, table)
     return fit
