@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import gridlens as gl
+from gridlens._analysis.diagnosis import budget
 from gridlens._analysis.diagnosis.series import examination
 from gridlens._cli import main
 from tests.diagnosis.days import Day, from_opendss, quietly, simulated, with_statuses
@@ -170,7 +171,7 @@ def test_times_may_be_numbers_or_have_a_zone(spoilt):
 def test_a_snapshot_with_no_estimate_is_counted(spoilt):
     gap = spoilt.table["time"] == spoilt.times[2]
     spoilt.table.loc[gap, "value"] = np.nan
-    with pytest.warns(gl.GridlensWarning, match="24 snapshots there are 1 with no estimate"):
+    with pytest.warns(gl.GridlensWarning, match="24 snapshots: 1 with no estimate"):
         found = gl.diagnose(spoilt.net, spoilt.table)
     assert not found.explained
     assert found.bad_measurements == [THIRD, METER, OTHER]
@@ -242,6 +243,15 @@ def test_what_the_bound_leaves_unexamined_is_said(day, monkeypatch):
         found = gl.diagnose(day.net, day.table)
     assert (found.explained, found.bad_measurements) == (False, [METER])  # the commoner
     assert f"left unexamined: 1 snapshot at {day.times[17]}" in found.summary()
+
+
+def test_what_a_search_finds_after_its_bound_is_only_suspected(day, monkeypatch):
+    monkeypatch.setattr(budget, "MOST_STEPS", 1)
+    day.spoil(METER, slice(4, 8))
+    with pytest.warns(gl.GridlensWarning, match="stopped at its bound"):
+        summary = gl.diagnose(day.net, day.table).summary()
+    assert f"suspected: {METER}, in 4 snapshots" in summary
+    assert "For 4 snapshots, the search stopped at its bound" in summary
 
 
 def with_twins(name, seed, steps):
@@ -322,7 +332,7 @@ def test_progress_shows_and_an_interrupt_gets_through(spoilt, capsys, monkeypatc
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(examination.Budget, "spend", interrupt)
+    monkeypatch.setattr(budget.Budget, "spend", interrupt)
     with pytest.raises(KeyboardInterrupt):
         gl.diagnose(spoilt.net, spoilt.table)
 

@@ -75,7 +75,7 @@ class Account:
         """Of the other snapshots than the one that is shown."""
         found = []
         if left := [f"{len(snapshots):,} {why}" for why, snapshots in self._left().items()]:
-            found.append(f"of {len(self._tables):,} snapshots there are {', and '.join(left)}.")
+            found.append(f"of {len(self._tables):,} snapshots: {', and '.join(left)}.")
         shown = self.blamed.get(self.shown, {})
         doubted = {one for blamed in self.blamed.values() for one in blamed if blamed[one]}
         if doubted := {one for one in doubted if not shown.get(one)}:
