@@ -117,7 +117,7 @@ def test_what_takes_no_ratings_says_so(day):
 
 @pytest.mark.parametrize("command", ["estimate", "diagnose", "observe"])
 def test_the_commands_take_it(day, command, tmp_path, capsys):
-    day.tables[0].to_csv(path := tmp_path / "head.csv", index=False)
+    day.tables[0].drop(columns="time").to_csv(path := tmp_path / "head.csv", index=False)
     assert main([command, "feeder33", str(path)]) != 0
     capsys.readouterr()
     assert main([command, "feeder33", str(path), "--unmetered", "ratings", "--json"]) == 0
