@@ -110,6 +110,16 @@ Linearized linearize(Estimator& estimator, const TimedSolution& at, const Array<
   return estimator.linearize(at.state, {view(values), view(sigmas), {view(lower), view(upper)}});
 }
 
+TimedSolution restore(Estimator& estimator, const Array<Complex>& voltages,
+                      const Array<Complex>& rest, std::vector<std::pair<Index, double>> turns,
+                      const Array<double>& values, const Optional& sigmas, const Optional& lower,
+                      const Optional& upper) {
+  const SnapshotInput input{view(values), view(sigmas), {view(lower), view(upper)}};
+  TimedSolution solution{estimator.restore(view(voltages), view(rest), input), 0};
+  solution.ammeters.turns = std::move(turns);
+  return solution;
+}
+
 py::tuple respond(Linearized& self, const Optional& changes,
                   const std::optional<Array<Complex>>& voltage_weights,
                   const Optional& reading_weights) {
@@ -297,6 +307,8 @@ PYBIND11_MODULE(_core, module) {
       .def("moved_lower", array_of<TimedSolution, &Solution::lower>)
       .def("moved_upper", array_of<TimedSolution, &Solution::upper>)
       .def("log", array_of<TimedSolution, &Solution::log>)
+      .def("rest_of_state",
+           [](const TimedSolution& self, Index n) { return to_array(self.rest_of_state(n)); })
       .def("node_voltages", report<&Flows::node_voltages>)
       .def("node_powers", report<&Flows::node_powers>)
       .def("terminal_currents", report<&Flows::terminal_currents>)
@@ -313,6 +325,7 @@ PYBIND11_MODULE(_core, module) {
       .def("set_topology",
            [](Estimator& self, const std::shared_ptr<Topology>& to) { self.set_topology(to); })
       .def("linearize", &linearize, py::keep_alive<0, 1>())
+      .def("restore", &restore)
       .def("criticality", &criticality)
       .def("solve", &solve, py::arg("values"), py::arg("sigmas"), py::arg("options"),
            py::arg("lower") = py::none(), py::arg("upper") = py::none())

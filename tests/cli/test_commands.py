@@ -38,7 +38,7 @@ def test_simulated_output_is_a_table_that_estimate_takes(run):
     gl.write_network(village(), "net.json")
     Path("m.csv").write_text(run("simulate net.json pseudo-loads --no-noise").out)
     assert run("simulate net.json pseudo_loads --no-noise --out true").out == ""
-    assert Path("true/measurements.csv").read_text() == Path("m.csv").read_text()
+    assert Path("true/measurements.csv").read_text("utf-8-sig") == Path("m.csv").read_text()
     assert run("estimate net.json m.csv --out found").status == 0
     true, found = (pd.read_csv(f"{folder}/buses.csv")["vm_pu"] for folder in ("true", "found"))
     np.testing.assert_allclose(found, true, atol=1e-7)

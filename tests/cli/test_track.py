@@ -1,3 +1,5 @@
+import re
+from codecs import BOM_UTF8
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,8 @@ import gridlens as gl
 from tests.cli.test_commands import listed
 from tests.tracking.studies import errors, study
 
-FILES = {"buses.csv", "loads.csv", "snapshots.csv", "limits.csv", "report.html"}
+TABLES = "buses", "branches", "loads", "snapshots", "limits", "measurements"
+FILES = {"report.html", *(f"{name}.csv" for name in TABLES)}
 
 
 @pytest.fixture(scope="module")
@@ -25,10 +28,16 @@ def test_the_demo_ends_with_the_errors_of_a_tracked_day(run):
     assert voltage == pytest.approx(found.voltage.mean(), abs=1e-3)
     assert unmetered == pytest.approx(found.unmetered.mean(), abs=1e-3)
     assert run("demo --seed 1 --out d").out != done.out
-    assert listed("d") == FILES | {"measurements.csv"}
+    assert listed("d") == FILES
     assert "Errors over the day" in Path("d/report.html").read_text("utf-8")
     assert run("track campus31 d/measurements.csv --out again").status == 0
     assert Path("again/buses.csv").read_text() == Path("d/buses.csv").read_text()
+    given = Path("d/measurements.csv").read_bytes()
+    assert run("track campus31 d/measurements.csv --out d").status == 0
+    assert Path("d/measurements.csv").read_bytes() == given
+    assert pd.read_csv("d/estimated_measurements.csv")["estimate_sigma"].notna().all()
+    assert run("track campus31 again/measurements.csv --out third").status == 0
+    assert Path("third/buses.csv").read_text() == Path("d/buses.csv").read_text()
 
 
 @pytest.mark.filterwarnings("ignore::gridlens.GridlensWarning")
@@ -48,6 +57,10 @@ def test_track_writes_what_the_library_gives(run, day, flags, options):
     assert listed("o") == FILES
     series = gl.track(day.net, "m.csv", **options)
     np.testing.assert_allclose(pd.read_csv("o/loads.csv")["p_kw"], series.loads["p_kw"])
+    np.testing.assert_allclose(pd.read_csv("o/branches.csv")["i_a"], series.branches["i_a"])
+    saved = pd.read_csv("o/measurements.csv")["estimate"]
+    np.testing.assert_allclose(saved, series.measurements["estimate"])
+    assert all(Path(f"o/{name}.csv").read_bytes().startswith(BOM_UTF8) for name in TABLES)
     assert len(pd.read_csv("o/limits.csv")) == len(series.limits)
 
 
@@ -59,9 +72,27 @@ def test_failed_snapshots_are_warned_of_and_reported(run, day, good, status):
     assert done.status == status
     assert f"warning: at {day.truth.times[good]}: the readings do not determine" in done.err
     assert pd.read_csv("o/snapshots.csv")["converged"].sum() == good
+    buses = pd.read_csv("o/buses.csv")
+    assert buses["energized"].isna().tolist() == buses["vm_pu"].isna().tolist()
     page = Path("o/report.html").read_text("utf-8")
     assert "do not determine" in page
     assert (page.count("<svg"), "nan" in page) == (4 * bool(good), False)
+
+
+def test_a_lasting_misfit_is_told_once_with_its_meter(run, day):
+    high = (day.meas["element"] == "load.20") & (day.meas["kind"] == "vm_pu")
+    day.meas.assign(value=day.meas["value"] + 0.05 * high).to_csv("m.csv", index=False)
+    done = run("track campus31 m.csv --out o")
+    assert done.err.count("warning:") == 1 and "6 snapshots have a problem like this" in done.err
+    for text in (done.out, Path("o/report.html").read_text("utf-8")):
+        assert re.search(r"(load|bus)\.\w+", text.partition("fit worst")[2])[0] == "load.20"
+
+
+def test_a_wrong_unit_is_printed_and_reported(run, day):
+    by = np.where(day.meas["kind"] == "vm_pu", 6.6, 1)
+    day.meas.assign(value=day.meas["value"] * by).to_csv("m.csv", index=False)
+    for text in (run("track campus31 m.csv --out o").err, Path("o/report.html").read_text("utf-8")):
+        assert "kV given as pu" in text
 
 
 @pytest.mark.parametrize("count", [1, 6])

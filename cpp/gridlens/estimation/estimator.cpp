@@ -126,6 +126,38 @@ Linearized Estimator::linearize(const State& at, const SnapshotInput& input) {
   return {work_, inverse_};
 }
 
+std::vector<Complex> Solution::rest_of_state(Index nodes) const {
+  const Layout& layout = model->layout;
+  std::vector<Complex> rest;
+  for (Index unknown = std::max(nodes, 0); unknown < count(layout.variable_of); ++unknown) {
+    if (layout.variable(unknown) != kNone) rest.push_back(layout.value(state.variables, unknown));
+  }
+  rest.insert(rest.end(), state.power.begin(), state.power.end());
+  return rest;
+}
+
+Solution Estimator::restore(std::span<const Complex> voltages, std::span<const Complex> rest,
+                            const SnapshotInput& input) {
+  const Layout& layout = model_->layout;
+  Solution solution{};
+  solution.model = model_;
+  solution.state.variables.resize(state().variables.size());
+  solution.state.power.resize(state().power.size());
+  if (solution.rest_of_state(count(voltages)).size() != rest.size())
+    throw std::invalid_argument("the state is of another model");
+  auto next = rest.begin();
+  for (Index unknown = 0; unknown < count(layout.variable_of); ++unknown) {
+    if (const Index variable = layout.variable(unknown); variable != kNone)
+      solution.state.variables[variable].value =
+          unknown < count(voltages) ? voltages[unknown] : *next++;
+  }
+  solution.state.power.assign(next, rest.end());
+  load(input);
+  update_observability(false);
+  solution.observability = observability();
+  return solution;
+}
+
 Criticality Estimator::criticality(const SnapshotInput& input) {
   load(input);
   update_observability(false);

@@ -36,6 +36,9 @@ struct Solution : Summary {
   /// The limits that it is within, if any have moved. Else they are empty.
   std::vector<double> lower;
   std::vector<double> upper;
+
+  /// The variables beyond the voltages of the first `nodes`, and then the direct injections.
+  [[nodiscard]] std::vector<Complex> rest_of_state(Index nodes) const;
 };
 
 /// Weighted least squares on one model, by Gauss-Newton with the network as an exact constraint,
@@ -58,6 +61,10 @@ class Estimator {
   /// The statistics at a state that was solved from these readings. The result is good until this
   /// estimator is next used.
   Linearized linearize(const State& at, const SnapshotInput& input);
+  /// An earlier solution of these readings, with no solve: from the voltages of its first nodes
+  /// and its `rest_of_state`. It has flows and variances, but no multipliers, log or summary.
+  Solution restore(std::span<const Complex> voltages, std::span<const Complex> rest,
+                   const SnapshotInput& input);
   /// What these readings determine, and how well they check each other. It needs no solve.
   Criticality criticality(const SnapshotInput& input);
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,7 @@ from gridlens._io.formats.network_tables.files import holds_network
 from gridlens._io.tables.delimited import csv_text
 from gridlens._report.highlights import Listing
 from gridlens._report.page import report, series_report
-from gridlens._report.series_summary import judge_series
+from gridlens._report.series_summary import causes, judge_series
 from gridlens._report.verdict import judge
 from gridlens._simulation.flow_series import FlowSeries
 
@@ -41,16 +40,18 @@ class Output:
     def save(
         self, tables: dict[str, pd.DataFrame], page: Callable[[], str], inputs: Sequence[str | None]
     ) -> None:
-        """Write all the files or none, and never over one of `inputs`. No folder, no files."""
+        """Write all the files or none, and never over one of `inputs`. No folder, no files.
+
+        Each table starts with a byte order mark, without which Excel misreads accents.
+        """
         self.tables |= tables
         if (folder := self.folder) is None:
             return
-        texts = {f"{name}.csv": csv_text(table) for name, table in tables.items()}
+        texts = {f"{name}.csv": "\ufeff" + csv_text(table) for name, table in tables.items()}
         texts["report.html"] = page()
-        for name, source in product(texts, filter(None, inputs)):
-            with suppress(OSError):
-                if (folder / name).samefile(source):
-                    raise InputError("--out would replace it; choose another folder", file=source)
+        for name in texts:
+            if source := _input_at(folder / name, inputs):
+                raise InputError("--out would replace it; choose another folder", file=source)
         if holds_network(folder):
             raise InputError("--out would mix results with a network's tables", file=folder)
         write_files(folder, texts)
@@ -91,18 +92,31 @@ class Output:
         read_from: Sequence[str | None] = (),
         truth: FlowSeries | None = None,
     ) -> None:
-        """The report also has `listings`, and the errors against `truth`."""
+        """The report also has `listings`, and the errors against `truth`.
+
+        Any `measurements` are saved in place of the series' own.
+        """
         if not self.wanted:
             return
-        tables = {name: getattr(series, name) for name in ("buses", "loads", "snapshots", "limits")}
-        if measurements is not None:
-            tables["measurements"] = measurements
+        names = "buses", "branches", "loads", "snapshots", "limits"
+        tables = {name: getattr(series, name) for name in names}
+        taken = self.folder and _input_at(self.folder / "measurements.csv", read_from)
+        name = "estimated_measurements" if taken else "measurements"
+        tables[name] = series.measurements if measurements is None else measurements
         verdict = judge_series(series)
         self.summary["verdict"] = verdict.grade
         if verdict.grade != "sound":
-            self.warnings.append(verdict.headline)
+            self.warnings += [verdict.headline, *causes(series)]
         tables |= devices(series)
         self.save(tables, lambda: series_report(series, *listings, truth=truth).html, read_from)
+
+
+def _input_at(path: Path, inputs: Sequence[str | None]) -> str | None:
+    for source in filter(None, inputs):
+        with suppress(OSError):
+            if path.samefile(source):
+                return source
+    return None
 
 
 def devices(estimate: Result | Series) -> dict[str, pd.DataFrame]:

@@ -12,7 +12,13 @@ from gridlens._errors import GridlensWarning
 from gridlens._estimation.result import Result
 from gridlens._estimation.tracking.series import Series
 from gridlens._report.highlights import Listing
-from gridlens._report.series_summary import judge_series, problems, series_facts
+from gridlens._report.series_summary import (
+    causes,
+    judge_series,
+    kinds_of_problem,
+    series_facts,
+    worst_meters,
+)
 from gridlens._report.verdict import Verdict, facts, judge
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -66,8 +72,12 @@ def show_result(result: Result, *listings: Listing) -> Status:
 
 
 def show_series(series: Series, *listings: Listing) -> Status:
-    troubles = [f"at {time}: {text}" for time, text in problems(series, 5).cells.to_numpy()]
-    return _show(judge_series(series), series_facts(series), listings, troubles)
+    troubles = [
+        f"at {time}: {text}" + f" ({count:,} snapshots have a problem like this.)" * (count > 1)
+        for time, count, text in kinds_of_problem(series).head(5).itertuples(index=False)
+    ]
+    listings = (worst_meters(series, 5), *listings)
+    return _show(judge_series(series), series_facts(series), listings, troubles + causes(series))
 
 
 @contextmanager

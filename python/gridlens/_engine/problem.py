@@ -216,6 +216,18 @@ class Problem:
         with self._core_in_use() as core:
             yield core.linearize(solution, *snapshot.for_core(), snapshot.lower, snapshot.upper)
 
+    def restore(
+        self,
+        snapshot: Snapshot,
+        voltages: Complexes,
+        rest: Complexes,
+        turns: list[tuple[int, float]],
+    ) -> Solution:
+        """An earlier solution, from its first voltages, `rest_of_state` and `ammeter_turns`."""
+        with self._core_in_use() as core:
+            numbers = *snapshot.for_core(), snapshot.lower, snapshot.upper
+            return core.restore(voltages, rest, turns, *numbers)
+
     def set_start(self, voltages: Complexes) -> None:
         """The node voltages for a start that is "given"."""
         with self._core_in_use() as core:

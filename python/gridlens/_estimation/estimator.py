@@ -93,7 +93,7 @@ class Estimator:
         Raises NotObservableError or ConvergenceError, and issues a GridlensWarning if the result
         has `warnings`.
         """
-        fit = self._inner.fit(values, sigmas, lower, upper, start, marking=True)
+        fit = self._inner.fit(values, sigmas, lower, upper, start, marking=True, explained=True)
         if fit.doubtful:
             warn("this estimate is doubtful: see the result's `warnings`")
         return self._inner.result(fit)
@@ -154,6 +154,6 @@ def estimate(
     also issued as a GridlensWarning.
     """
     fitter = fitter_for(network, measurements, Options.given(unobservable=unobservable, **options))
-    result = fitter.result(fitter.fit(marking=True))
+    result = fitter.result(fitter.fit(marking=True, explained=True))
     warn(*result.warnings)
     return result

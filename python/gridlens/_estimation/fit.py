@@ -1,17 +1,14 @@
 """Whether a solve can be trusted, and if not, why."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri
 
-from gridlens._arrays import Flags, Floats
+from gridlens._arrays import Floats
 from gridlens._engine.core import Linearized, Solution, SolverSettings, Status
-from gridlens._engine.options import FALSE_ALARM_RATE, least_squares_settings
 from gridlens._engine.problem import Problem, Snapshot
 from gridlens._errors import (
     ConvergenceError,
@@ -21,10 +18,12 @@ from gridlens._errors import (
     shortlist,
 )
 from gridlens._estimation import tables
+from gridlens._estimation.chi_square import chi_square_limit as chi_square_limit
 from gridlens._estimation.positions import Positions
 from gridlens._estimation.trace import Log
+from gridlens._estimation.units.plausible import Plausibility
+from gridlens._estimation.units.search import Cause, likely_cause
 from gridlens._measurements.kinds import Kind
-from gridlens._measurements.readings import Quantity
 from gridlens._network.circuit import Circuit
 
 COLLAPSED = (
@@ -32,6 +31,7 @@ COLLAPSED = (
     "service does not run there."
 )
 _USE_RATINGS = " With unmetered='ratings', a load that has no meter is taken from its rating."
+_USE_DIAGNOSE = " To find the wrong readings, use `diagnose` or `gridlens diagnose`."
 _STOPPED = {
     Status.iteration_limit: "it did not converge in {} iterations",
     Status.breakdown: "it broke down at iteration {}",
@@ -39,19 +39,15 @@ _STOPPED = {
 }
 
 
-@lru_cache(maxsize=256)
-def chi_square_limit(degrees_of_freedom: int, rate: float = FALSE_ALARM_RATE) -> float:
-    return float(chdtri(max(degrees_of_freedom, 1), rate))
-
-
 def why_stopped(solution: Solution) -> str:
     return _STOPPED[solution.status].format(solution.iterations)
 
 
 def describe_rows(rows: pd.DataFrame) -> str:
+    cells = (rows[name].tolist() for name in ("id", "kind", "element", "phase"))
     return shortlist(
-        f"{row.id} ({' '.join(map(str, filter(None, (row.kind, row.element, row.phase))))})"
-        for row in rows.itertuples()
+        f"{name} ({' '.join(map(str, filter(None, place)))})"
+        for name, *place in zip(*cells, strict=True)
     )
 
 
@@ -129,38 +125,61 @@ class EstimateFit:
             return None  # as when the readings leave no room inside the limits
         return replace(self, solution=solution, plain=None)
 
-    def measurements(self) -> pd.DataFrame:
-        table, settings = self.problem.table, self.problem.binding.settings
-        estimates = self.solution.readings()[: len(table)]
+    def estimates(self) -> Floats:
+        """What each row of the table would read."""
+        settings = self.problem.binding.settings
+        estimates = self.solution.readings()[: len(self.problem.table)]
         estimates[settings] = self.values[settings]
-        return tables.measurement_table(table, self.values, self.sigmas, estimates)
+        return estimates
+
+    def measurements(self) -> pd.DataFrame:
+        return tables.measurement_table(
+            self.problem.table, self.values, self.sigmas, self.estimates()
+        )
+
+    def limit_columns(self) -> tables.Columns:
+        """The figures of every limit that the problem has room for."""
+        used, lower_given, upper_given = self.snapshot, self.given.lower, self.given.upper
+        side = np.sign(self.solution.active_limits())
+        return {
+            "lower": used.lower,
+            "upper": used.upper,
+            "estimate": self.solution.readings()[used.first_limit :],
+            "active": np.array(["", "upper", "lower"], dtype=object)[side],
+            "moved": (used.lower < lower_given) | (used.upper > upper_given),
+            "lower_given": lower_given,
+            "upper_given": upper_given,
+        }
 
     def limits(self) -> pd.DataFrame:
-        rows, used = self.problem.limited, self.snapshot
-        lower_given, upper_given = self.given.lower, self.given.upper
-        named, side = self.problem.limit_names(), np.sign(self.solution.active_limits())
-        limits = named.assign(
-            lower=used.lower,
-            upper=used.upper,
-            estimate=self.solution.readings()[used.first_limit :],
-            active=np.array(["", "upper", "lower"], dtype=object)[side],
-            moved=(used.lower < lower_given) | (used.upper > upper_given),
-            lower_given=lower_given,
-            upper_given=upper_given,
-        )
-        shown = (rows < len(self.problem.table)) | ~np.isnan(used.lower)
-        return limits[shown].reset_index(drop=True)
+        problem = self.problem
+        shown = (problem.limited < len(problem.table)) | ~np.isnan(self.snapshot.lower)
+        return problem.limit_names().assign(**self.limit_columns())[shown].reset_index(drop=True)
 
     def warnings(self) -> list[str]:
+        return self.warnings_with(self._likely_cause())
+
+    def _likely_cause(self, units_shown: bool = False) -> Cause | None:
+        """An estimate that fits is searched too, if it is implausible."""
+        rated = self.problem.formulation.unmetered is not None
+        if self.doubtful or Plausibility(self.problem).rejects(
+            self.solution, flows=rated, level=not units_shown
+        ):
+            return likely_cause(self.problem, self.given, units_shown)
+        return None
+
+    def warnings_with(self, cause: Cause | None) -> list[str]:
+        """The warnings, with a wrong unit or sign if one was found."""
         found = self.positions.warnings() if self.positions else []
         if self.fails_chi_square:
             misfit = self.solution.misfit
             found.append(
                 f"the readings do not fit the network: the objective is {misfit:.4g}, and "
                 f"chi-square allows {chi_square_limit(self.degrees_of_freedom):.4g}. "
-                + self._explain(tables.largest_residuals(self.measurements()))
-                + " To find the wrong readings, use `diagnose` or `gridlens diagnose`."
+                + (cause.sentence() if cause else self._largest_residuals() + _USE_DIAGNOSE)
             )
+        elif cause:
+            found.insert(0, cause.warning())
         found += self.doubts
         if ammeters := self.solution.ambiguous_ammeters():
             rows = describe_rows(self.problem.table.frame.iloc[sorted(ammeters)])
@@ -192,7 +211,7 @@ class EstimateFit:
         with np.errstate(all="ignore"):
             worst = tables.largest_residuals(self.measurements())
         return ConvergenceError(
-            f"no estimate: {why_stopped(solution)}. {self._explain(worst)}".rstrip(),
+            f"no estimate: {why_stopped(solution)}. {_at_largest(worst)}".rstrip(),
             iterations=solution.iterations,
             voltage=solution.node_voltages()[: problem.circuit.conductor_count],
             residuals=worst,
@@ -221,49 +240,14 @@ class EstimateFit:
             )
         return advice if self.problem.formulation.unmetered is not None else advice + _USE_RATINGS
 
-    def _explain(self, worst: pd.DataFrame) -> str:
-        with np.errstate(all="ignore"):
-            cause = self._likely_cause()
-        if cause:
-            return f"They would fit if {cause}."
-        return f"The largest residuals are at {describe_rows(worst)}." if len(worst) else ""
+    def _largest_residuals(self) -> str:
+        table, values, sigmas = self.problem.table, self.values, self.sigmas
+        missed = tables.residuals(table, values, sigmas, self.estimates())
+        return _at_largest(table.frame.take(tables.furthest(values, sigmas, missed)))
 
-    def _mistakes(self) -> Iterator[tuple[Flags, float, str]]:
-        table, quantity = self.problem.table, self.problem.binding.readings.quantity
-        powers, signed = table.each(Kind.is_power), table.each(Kind.is_p_or_q)
-        in_volts, at_buses = table.each(Kind.in_volts), signed & (quantity == Quantity.NODE_POWER)
-        rule = "power counts into the element named, so a load is positive"
-        yield powers, 1e3, "powers were 1000 times larger: check the unit, such as MW given as kW"
-        yield powers, 1e-3, "powers were 1000 times smaller: check the unit, such as kW given as MW"
-        yield signed, -1, f"the sign of every power were reversed: {rule}"
-        yield at_buses, -1, f"the sign of bus powers were reversed: {rule}"
-        yield in_volts, 3**-0.5, "voltages were divided by √3: one phase means line to neutral"
-        yield in_volts, 3**0.5, "voltages were multiplied by √3: no phase means line to line"
 
-    def _likely_cause(self) -> str | None:
-        """Tries the mistakes that spoil a whole table, and names the one that fits best."""
-        best, found = chi_square_limit(self.degrees_of_freedom, 1e-6), None
-        best = min(best, np.nan_to_num(self.objective / 3, nan=best))
-        if self.objective <= chi_square_limit(self.degrees_of_freedom):
-            return None
-        if not self.degrees_of_freedom or self.solution.active_limits().any():
-            return None
-        solve, settings = self.problem.spare_solver(), least_squares_settings(1e-6, 15)
-        sigmas = self.sigmas.copy()
-        sigmas[self.problem.binding.settings] = np.inf
-        for rows, factor, cause in self._mistakes():
-            if not rows.any():
-                continue
-            by = np.where(rows, factor, 1.0)
-            scaled = replace(self.snapshot, values=self.values * by, sigmas=sigmas * np.abs(by))
-            trial = solve(scaled, settings)
-            if trial.status != Status.converged or trial.objective >= best:
-                continue
-            # Wider sigmas excuse any misfit, so the estimate must also be near the new values.
-            meant, estimates = scaled.values[rows], trial.readings()[: len(rows)][rows]
-            if np.nansum(np.abs(estimates - meant)) < 0.5 * np.nansum(np.abs(meant)):
-                best, found = trial.objective, cause
-        return found
+def _at_largest(worst: pd.DataFrame) -> str:
+    return f"The largest residuals are at {describe_rows(worst)}." if len(worst) else ""
 
 
 FitFunction = Callable[[Problem, Snapshot, str], EstimateFit]

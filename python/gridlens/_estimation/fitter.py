@@ -13,7 +13,7 @@ from gridlens._engine.parameters import parameters_of
 from gridlens._engine.problem import Formulation, Problem, Snapshot
 from gridlens._engine.snapshots import Snapshots
 from gridlens._engine.switching import Switching
-from gridlens._errors import ConvergenceError, InputError, NotObservableError
+from gridlens._errors import ConvergenceError, GridlensError, InputError, NotObservableError
 from gridlens._estimation.decoupled import fit_decoupled, require_suited
 from gridlens._estimation.fit import EstimateFit, describe_rows
 from gridlens._estimation.moved_limits import review
@@ -21,6 +21,7 @@ from gridlens._estimation.partial import Completion
 from gridlens._estimation.result import Result
 from gridlens._estimation.taps.stages import Stages
 from gridlens._estimation.taps.trial import Trial
+from gridlens._estimation.units.search import add_cause
 from gridlens._estimation.unmetered.ratings import Ratings
 from gridlens._estimation.unmetered.rules import Guess
 from gridlens._measurements.reading import Measurements, table_for
@@ -103,12 +104,21 @@ class Fitter:
         start: str = "flat",
         *,
         marking: bool = False,
+        explained: bool = False,
     ) -> EstimateFit:
-        """Solves a snapshot. Only a caller that is `marking` may get a PartialFit."""
+        """Solves a snapshot. Only a caller that is `marking` may get a PartialFit.
+
+        An error that is to be `explained` names any wrong unit or sign, which takes more solves.
+        """
         if start not in ("flat", "previous"):
             raise InputError(f"start must be 'flat' or 'previous', not {start!r}")
         snapshot, doubts = self._rated(self.read(values, sigmas, lower, upper), start)
-        fit = self.fit_snapshot(snapshot, start, marking=marking)
+        try:
+            fit = self.fit_snapshot(snapshot, start, marking=marking)
+        except GridlensError as error:
+            if explained:
+                add_cause(error, self.problem_for(snapshot.values), snapshot)
+            raise
         if len(self.snapshots.settings):
             doubts += lost_warnings(self.table, self.switching.lost(snapshot.values, fit.problem))
         fit.doubts += doubts

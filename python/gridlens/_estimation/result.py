@@ -1,15 +1,15 @@
 """What an estimate or a power flow returns."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Literal, Protocol, cast
 
 import numpy as np
 import pandas as pd
 
-from gridlens._arguments import require_flag
 from gridlens._arrays import Complexes
 from gridlens._display import Displayed
-from gridlens._errors import InputError
+from gridlens._errors import GridlensError, InputError
 from gridlens._estimation import positions, tables, uncertainty
 from gridlens._estimation.decoupled import DecoupledFit
 from gridlens._estimation.fit import EstimateFit
@@ -120,8 +120,13 @@ class Result(Displayed):
 
     @cached_property
     def measurements(self) -> pd.DataFrame:
-        """The readings, with their estimate and residual (value less estimate)."""
-        return self._inner.measurements()
+        """The readings, with their estimate, residual (value less estimate) and estimate_sigma."""
+        rows = self._inner.measurements()
+        sigmas = np.full(len(rows), np.nan)
+        with suppress(GridlensError):  # this kind of result has no sigmas
+            fit = estimate_of(self, "uncertainty")
+            sigmas = uncertainty.estimate_sigmas(fit, self._reference)[: len(rows)]
+        return rows.assign(estimate_sigma=np.where(rows["estimate"].isna(), np.nan, sigmas))
 
     @cached_property
     def limits(self) -> pd.DataFrame:
@@ -151,22 +156,16 @@ class Result(Displayed):
         branches: those two and i_sigma_a. A pair of limits counts as a reading whose sigma is its
         range over √8. `model=True` adds what unchecked ratios and impedances may be off by.
         """
-        if not isinstance(of, str) or of not in uncertainty.SIGMA_TABLES:
-            raise InputError(f"there are sigmas of 'buses', 'branches' or 'loads', not {of!r}")
-        require_flag("model", model)
+        table = uncertainty.sigma_table(of, model)
         if (of, model) not in self._sigmas:
             fit = estimate_of(self, "uncertainty")
-            own = getattr(self, of)
-            sigmas = uncertainty.SIGMA_TABLES[of](uncertainty.allowing_for_turns(fit), own, model)
-            if self._reference is not None:
-                sigmas = uncertainty.widened(sigmas, own, getattr(self._reference, of))
-            self._sigmas[of, model] = sigmas
+            sigmas = table.sigmas(fit, self._reference, model)
+            self._sigmas[of, model] = pd.DataFrame(table.names(fit.circuit) | sigmas)
         return self._sigmas[of, model]
 
     @cached_property
-    def _reference(self) -> "Result | None":
-        fit = estimate_of(self, "uncertainty").reference
-        return None if fit is None else Result(fit)
+    def _reference(self) -> EstimateFit | None:
+        return estimate_of(self, "uncertainty").reference
 
     def normalized_residuals(self) -> pd.DataFrame:
         """Each residual over its own standard deviation: readings, zero injections and statuses.
@@ -224,7 +223,7 @@ def _facts(result: Result) -> list[str]:
         lines.append(f"not observable: {unseen.sum()} conductors")
     else:
         lines.append(f"losses: {result.branches['p_kw'].sum():,.1f} kW")
-    if readings := int(result.measurements["residual"].notna().sum()):
+    if readings := int(fit_of(result).measurements()["residual"].notna().sum()):
         fit = f"objective {result.objective:.4g} on {result.degrees_of_freedom} degrees of freedom"
         lines.insert(1, f"fit: {fit}, from {readings} readings")
     if len(limits := result.limits):

@@ -1,10 +1,10 @@
 """A solved state as tables in engineering units."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from gridlens._arrays import Complexes, Floats, Ints, Names, wrapped
 from gridlens._measurements.columns import NAMING_COLUMNS
@@ -14,6 +14,8 @@ from gridlens._network import elements as el
 from gridlens._network.breakers import pole_terminals
 from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.settings import tap_phase, tap_position
+
+Columns = dict[str, NDArray[Any]]
 
 
 class Flows(Protocol):
@@ -44,13 +46,16 @@ def load_names(circuit: Circuit) -> dict[str, Names]:
     }
 
 
+def voltage_columns(voltage: Complexes) -> dict[str, Floats]:
+    return {"vm_pu": np.abs(voltage), "va_deg": np.angle(voltage, deg=True)}
+
+
 def bus_table(circuit: Circuit, flows: Flows, voltage: Complexes) -> pd.DataFrame:
     count = circuit.conductor_count
     return pd.DataFrame(
         {
             **conductor_names(circuit),
-            "vm_pu": np.abs(voltage),
-            "va_deg": np.angle(voltage, deg=True),
+            **voltage_columns(voltage),
             **power_columns(flows.node_powers()[:count], circuit),
             "energized": circuit.live[:count],
         }
@@ -64,20 +69,29 @@ def listed_terminals(circuit: Circuit) -> Ints:
     return np.asarray(order[circuit.terminal_bus_node[order] != NO_NODE])
 
 
-def branch_table(circuit: Circuit, flows: Flows) -> pd.DataFrame:
+def terminal_names(circuit: Circuit) -> Columns:
+    """The columns that say which terminal conductor a row is."""
+    stamps, terminals = circuit.stamps, listed_terminals(circuit)
+    return {
+        "element": circuit.element_names[stamps.terminal_element[terminals]],
+        "terminal": stamps.terminal_number[terminals],
+        "phase": circuit.node_phases[circuit.terminal_bus_node[terminals]],
+    }
+
+
+def branch_columns(circuit: Circuit, flows: Flows) -> dict[str, Floats]:
     stamps, terminals = circuit.stamps, listed_terminals(circuit)
     closed = stamps.terminal_closed[terminals]
     current = np.where(closed, flows.terminal_currents()[terminals], 0)
-    return pd.DataFrame(
-        {
-            "element": circuit.element_names[stamps.terminal_element[terminals]],
-            "terminal": stamps.terminal_number[terminals],
-            "phase": circuit.node_phases[circuit.terminal_bus_node[terminals]],
-            **power_columns(np.where(closed, flows.terminal_powers()[terminals], 0), circuit),
-            "i_a": np.abs(current) * circuit.bases.amps[stamps.terminal_bus[terminals]],
-            "loading_percent": 100 * np.abs(current) / stamps.terminal_rating[terminals],
-        }
-    )
+    return {
+        **power_columns(np.where(closed, flows.terminal_powers()[terminals], 0), circuit),
+        "i_a": np.abs(current) * circuit.bases.amps[stamps.terminal_bus[terminals]],
+        "loading_percent": 100 * np.abs(current) / stamps.terminal_rating[terminals],
+    }
+
+
+def branch_table(circuit: Circuit, flows: Flows) -> pd.DataFrame:
+    return pd.DataFrame({**terminal_names(circuit), **branch_columns(circuit, flows)})
 
 
 def switch_table(circuit: Circuit, flows: Flows, unknown_terminals: ArrayLike) -> pd.DataFrame:
@@ -100,9 +114,12 @@ def switch_table(circuit: Circuit, flows: Flows, unknown_terminals: ArrayLike) -
     )
 
 
+def load_columns(circuit: Circuit, flows: Flows) -> dict[str, Floats]:
+    return power_columns(flows.load_powers()[: len(circuit.load_nodes)], circuit)
+
+
 def load_power_table(circuit: Circuit, flows: Flows) -> pd.DataFrame:
-    powers = flows.load_powers()[: len(circuit.load_nodes)]
-    return pd.DataFrame({**load_names(circuit), **power_columns(powers, circuit)})
+    return pd.DataFrame({**load_names(circuit), **load_columns(circuit, flows)})
 
 
 def tap_table(circuit: Circuit) -> pd.DataFrame:
@@ -116,22 +133,33 @@ def tap_table(circuit: Circuit) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), columns=["element", "phase", "position"])
 
 
+def residuals(table: Table, values: Floats, sigmas: Floats, estimates: Floats) -> Floats:
+    """A residual is the value less its estimate; an angle's is taken the short way round."""
+    missed = np.where(sigmas == np.inf, np.nan, values - estimates)
+    return wrapped(missed, table.each(Kind.is_angle))
+
+
 def measurement_table(
     table: Table, values: Floats, sigmas: Floats, estimates: Floats
 ) -> pd.DataFrame:
-    """A residual is the value less its estimate; an angle's is taken the short way round."""
-    is_angle = table.each(Kind.is_angle)
-    residual = wrapped(np.where(sigmas == np.inf, np.nan, values - estimates), is_angle)
-    estimates = wrapped(estimates, is_angle)
-    return table.frame.assign(value=values, sigma=sigmas, estimate=estimates, residual=residual)
+    return table.frame.assign(
+        value=values,
+        sigma=sigmas,
+        estimate=wrapped(estimates, table.each(Kind.is_angle)),
+        residual=residuals(table, values, sigmas, estimates),
+    )
+
+
+def furthest(values: Floats, sigmas: Floats, missed: Floats, most: int = 5) -> Ints:
+    """The rows with the largest residuals in sigmas, exact ones that are missed first."""
+    distance = np.abs(missed) / np.maximum(sigmas, 1e-9 * (1 + np.abs(values)))
+    known = np.flatnonzero(~np.isnan(distance))
+    return known[np.argsort(-distance[known], kind="stable")[:most]]
 
 
 def largest_residuals(measurements: pd.DataFrame, most: int = 5) -> pd.DataFrame:
-    """The readings furthest from the estimate in sigmas, exact ones that are missed first."""
-    miss = measurements["residual"].abs()
-    floor = 1e-9 * (1 + measurements["value"].abs())
-    distance = (miss / np.maximum(measurements["sigma"], floor)).dropna()
-    return measurements.loc[distance.nlargest(most).index]
+    values, sigmas, missed = measurements[["value", "sigma", "residual"]].to_numpy(float).T
+    return measurements.iloc[furthest(values, sigmas, missed, most)]
 
 
 def no_measurements() -> pd.DataFrame:

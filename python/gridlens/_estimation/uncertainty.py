@@ -1,18 +1,21 @@
 """An estimate's standard deviations and normalized residuals, from the selected inverse."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from gridlens._arguments import require_flag
 from gridlens._arrays import Complexes, Flags, Floats
 from gridlens._engine.core import Linearized
+from gridlens._errors import InputError
+from gridlens._estimation import tables
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.model_errors import model_variances
-from gridlens._estimation.tables import listed_terminals
 from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.kinds import Kind
+from gridlens._network.circuit import Circuit
 
 # Redundancy is the share of a reading's variance that its residual keeps. Rounding and losses leave
 # a critical reading a little, so where it is small the slower criticality analysis decides.
@@ -26,33 +29,25 @@ _TURN_FACTOR, _TURN_GROWTH = 3, 1e-3
 _EXACT = 1e-7  # in per unit: a smaller sigma is rounding
 
 
-def _sigmas(variances: Floats, estimates: "pd.Series[float]") -> Floats:
-    """What has no estimate has no sigma."""
-    return np.where(estimates.isna(), np.nan, np.sqrt(variances))
+Figures = dict[str, Floats]
 
 
-def _power_sigmas(fit: EstimateFit, variances: Complexes, rows: pd.DataFrame) -> dict[str, Floats]:
-    kva = fit.circuit.bases.kva
-    return {
-        "p_sigma_kw": kva * _sigmas(variances.real, rows["p_kw"]),
-        "q_sigma_kvar": kva * _sigmas(variances.imag, rows["q_kvar"]),
-    }
+def _of_powers(fit: EstimateFit, variances: Complexes) -> list[Floats]:
+    return [fit.circuit.bases.kva * np.sqrt(part) for part in (variances.real, variances.imag)]
 
 
-def _of_buses(fit: EstimateFit, buses: pd.DataFrame, model_errors: bool) -> pd.DataFrame:
+def _of_buses(fit: EstimateFit, model_errors: bool) -> list[Floats]:
+    count = fit.circuit.conductor_count
     with fit.linearized() as model:
-        variances = model.voltage_variances()[: len(buses)]
+        variances = model.voltage_variances()[:count]
         if model_errors:
-            variances += model_variances(fit, model).voltages[: len(buses)]
-    return buses[["bus", "phase"]].assign(
-        vm_sigma_pu=_sigmas(variances.real, buses["vm_pu"]),
-        va_sigma_deg=np.rad2deg(_sigmas(variances.imag, buses["va_deg"])),
-    )
+            variances += model_variances(fit, model).voltages[:count]
+    return [np.sqrt(variances.real), np.rad2deg(np.sqrt(variances.imag))]
 
 
-def _of_branches(fit: EstimateFit, branches: pd.DataFrame, model_errors: bool) -> pd.DataFrame:
+def _of_branches(fit: EstimateFit, model_errors: bool) -> list[Floats]:
     circuit = fit.circuit
-    terminals = listed_terminals(circuit)
+    terminals = tables.listed_terminals(circuit)
     closed = circuit.stamps.terminal_closed[terminals]
     with fit.linearized() as model:
         powers = model.terminal_power_variances()[terminals]
@@ -63,25 +58,79 @@ def _of_branches(fit: EstimateFit, branches: pd.DataFrame, model_errors: bool) -
             currents += added.terminal_currents[terminals]
     powers, currents = np.where(closed, powers, 0), np.where(closed, currents, 0)
     amps = circuit.bases.amps[circuit.stamps.terminal_bus[terminals]]
-    return branches[["element", "terminal", "phase"]].assign(
-        **_power_sigmas(fit, powers, branches), i_sigma_a=amps * _sigmas(currents, branches["i_a"])
-    )
+    return [*_of_powers(fit, powers), amps * np.sqrt(currents)]
 
 
-def _of_loads(fit: EstimateFit, loads: pd.DataFrame, model_errors: bool) -> pd.DataFrame:
+def _of_loads(fit: EstimateFit, model_errors: bool) -> list[Floats]:
+    count = len(fit.circuit.load_nodes)
     with fit.linearized() as model:
-        variances = model.load_power_variances()[: len(loads)]
+        variances = model.load_power_variances()[:count]
         if model_errors:
-            variances += model_variances(fit, model).load_powers[: len(loads)]
-    return loads[["element", "phase"]].assign(**_power_sigmas(fit, variances, loads))
+            variances += model_variances(fit, model).load_powers[:count]
+    return _of_powers(fit, variances)
 
 
-SIGMA_TABLES: dict[str, Callable[[EstimateFit, pd.DataFrame, bool], pd.DataFrame]] = {
-    "buses": _of_buses,
-    "branches": _of_branches,
-    "loads": _of_loads,
+def _voltages(circuit: Circuit, flows: tables.Flows) -> Figures:
+    return tables.voltage_columns(flows.node_voltages()[: circuit.conductor_count])
+
+
+@dataclass(frozen=True)
+class SigmaTable:
+    """The standard deviations of one of a result's tables."""
+
+    names: Callable[[Circuit], tables.Columns]
+    figures: Callable[[Circuit, tables.Flows], Figures]
+    linearized: Callable[[EstimateFit, bool], list[Floats]]  # with model errors or without
+    headings: tuple[str, ...]  # each is its figure's, with "_sigma" before the unit
+
+    def sigmas(self, fit: EstimateFit, reference: EstimateFit | None, model: bool) -> Figures:
+        """Root mean square errors, which add the distance from a `reference` to its sigmas."""
+        own = self.figures(fit.circuit, fit.flows)
+        optimal = own if reference is None else self.figures(reference.circuit, reference.flows)
+        found, sigmas = {}, self.linearized(allowing_for_turns(fit), model)
+        for heading, sigma in zip(self.headings, sigmas, strict=True):
+            name = heading.replace("_sigma", "")
+            gap = own[name] - optimal[name]
+            found[heading] = _widened(sigma, (gap + 180) % 360 - 180 if name == "va_deg" else gap)
+        return found
+
+
+_POWERS = "p_sigma_kw", "q_sigma_kvar"
+_SIGMA_TABLES = {
+    "buses": SigmaTable(
+        tables.conductor_names, _voltages, _of_buses, ("vm_sigma_pu", "va_sigma_deg")
+    ),
+    "branches": SigmaTable(
+        tables.terminal_names, tables.branch_columns, _of_branches, (*_POWERS, "i_sigma_a")
+    ),
+    "loads": SigmaTable(tables.load_names, tables.load_columns, _of_loads, _POWERS),
 }
-"""For each of a result's tables by name, what gives its sigmas, with model errors or without."""
+
+
+def sigma_table(of: str, model: bool) -> SigmaTable:
+    """Checks the arguments of a public `uncertainty`."""
+    if not isinstance(of, str) or of not in _SIGMA_TABLES:
+        raise InputError(f"there are sigmas of 'buses', 'branches' or 'loads', not {of!r}")
+    require_flag("model", model)
+    return _SIGMA_TABLES[of]
+
+
+def estimate_sigmas(fit: EstimateFit, reference: EstimateFit | None) -> Floats:
+    """Of each row's estimate, be the row read or not. NaN if the matrix is singular there."""
+    own = fit.estimates()
+    try:
+        with allowing_for_turns(fit).linearized() as model:
+            sigmas = np.sqrt(np.abs(model.estimate_variances()[: len(own)]))
+    except RuntimeError:
+        sigmas = np.full(len(own), np.nan)
+    sigmas[fit.problem.binding.settings] = 0
+    optimal = own if reference is None else reference.estimates()
+    return _widened(sigmas, tables.residuals(fit.problem.table, own, np.zeros_like(own), optimal))
+
+
+def _widened(sigmas: Floats, gap: Floats) -> Floats:
+    """What has no estimate has no sigma."""
+    return np.where(np.isnan(gap), np.nan, np.hypot(sigmas, gap))
 
 
 def allowing_for_turns(fit: EstimateFit) -> EstimateFit:
@@ -99,16 +148,6 @@ def allowing_for_turns(fit: EstimateFit) -> EstimateFit:
     allowed = np.minimum(_TURN_FACTOR * plain + _EXACT, plain + _TURN_GROWTH)
     with wider.linearized() as model:
         return wider if (model.voltage_variances().real > allowed**2).any() else fit
-
-
-def widened(sigmas: pd.DataFrame, own: pd.DataFrame, optimal: pd.DataFrame) -> pd.DataFrame:
-    """The root mean square errors of the table `own`, from `sigmas` about the `optimal` one."""
-    wider = {}
-    for name in sigmas.filter(like="_sigma_").columns:
-        figure = name.replace("_sigma", "")
-        gap = own[figure] - optimal[figure]
-        wider[name] = np.hypot(sigmas[name], (gap + 180) % 360 - 180 if figure == "va_deg" else gap)
-    return sigmas.assign(**wider)
 
 
 def normalized_residuals(fit: EstimateFit) -> pd.DataFrame:

@@ -55,6 +55,7 @@ def series_report(
     parts = [
         series_head(series),
         *series_plots(series, truth),
+        markup.table(series_summary.worst_meters(series, _ROWS)),
         *map(markup.table, listings),
         markup.table(series_summary.lowest_voltages_in_time(series, _ROWS)),
         markup.table(highlights.pressed_limits(series.limits, _ROWS)),
@@ -69,7 +70,7 @@ def snapshot_head(found: Findings) -> str:
 def series_head(series: Series) -> str:
     verdict, lines = series_summary.judge_series(series), series_summary.series_facts(series)
     problems = markup.table(series_summary.problems(series, _ROWS))
-    return verdict_box(verdict, []) + markup.bullets(lines) + problems
+    return verdict_box(verdict, series_summary.causes(series)) + markup.bullets(lines) + problems
 
 
 def verdict_box(verdict: Verdict, remarks: list[str]) -> str:

@@ -7,8 +7,11 @@ from gridlens._arrays import Floats
 from gridlens._estimation.tables import conductor_names
 from gridlens._estimation.tracking.series import Series, history_of
 from gridlens._network.phases import NEUTRAL
-from gridlens._report.highlights import Listing, listing
+from gridlens._report.highlights import READING, Listing, first_of, listing
 from gridlens._report.verdict import Verdict, fails_grossly
+
+_OPENING = 30  # letters
+_FAR = 5
 
 
 def judge_series(series: Series) -> Verdict:
@@ -48,11 +51,39 @@ def magnitudes(series: Series) -> Floats:
     return np.where(shown, np.abs(series.voltage), np.nan)
 
 
-def problems(series: Series, most: int) -> Listing:
+def causes(series: Series) -> list[str]:
+    """The wrong unit or sign, if one was found."""
+    cause = history_of(series).cause
+    return [cause.warning()] if cause else []
+
+
+def kinds_of_problem(series: Series) -> pd.DataFrame:
+    """time, snapshots, problem: the first of each set of problems that begin alike."""
     rows = series.snapshots
     rows = rows[rows["problem"] != ""]
-    title = "Problems" if len(rows) <= most else f"The first {most} problems"
-    return listing(title, rows.head(most), {"time": "", "problem": ""})
+    opening = rows["problem"].astype(str).str.replace(r"[\d.e+]+", "", regex=True).str[:_OPENING]
+    rows = rows.assign(snapshots=opening.map(opening.value_counts()))
+    return rows.loc[~opening.duplicated(), ["time", "snapshots", "problem"]]
+
+
+def problems(series: Series, most: int) -> Listing:
+    formats = {"time": "", "snapshots": ",d", "problem": ""}
+    return first_of("Problems, each at its first time", kinds_of_problem(series), formats, most)
+
+
+def worst_meters(series: Series, most: int) -> Listing:
+    """Those that are at some time far from the estimate, each by its worst reading."""
+    misfits = history_of(series).misfits
+    sigmas = pd.DataFrame(misfits.sigmas).replace([np.inf, -np.inf], np.nan)
+    rows = misfits.meters.reset_index(drop=True).assign(
+        median_sigmas=sigmas.median(),
+        rms_sigmas=np.sqrt((sigmas.astype(float) ** 2).mean()),
+        far_off=(sigmas.abs() > _FAR).sum() / sigmas.count(),
+    )
+    rows = rows[rows["far_off"] > 0].sort_values("rms_sigmas", ascending=False, kind="stable")
+    formats = READING | {"median_sigmas": "+z,.1f", "rms_sigmas": ",.1f", "far_off": ".1%"}
+    title = f"Meters that fit worst; far off is beyond {_FAR} sigmas"
+    return first_of(title, rows.drop_duplicates(["element", "terminal"]), formats, most)
 
 
 def lowest_voltages_in_time(series: Series, most: int) -> Listing:

@@ -96,7 +96,7 @@ def _estimate(options: dict[str, Any], pair: Any) -> _Outcome:
             raise InputError("a feeder is a pair of a network and its measurements")
         network = read_network(pair[0]) if isinstance(pair[0], Path) else pair[0]
         fitter = fitter_for(network, pair[1], Options.given(**options))
-        result = fitter.result(fitter.fit(marking=True))
+        result = fitter.result(fitter.fit(marking=True, explained=True))
         return _Outcome(
             CONVERGED,
             "\n".join(result.warnings),

@@ -16,6 +16,7 @@ from gridlens._arguments import is_number, require_choice, require_count, requir
 from gridlens._engine.devices import Selection
 from gridlens._engine.options import Unmetered
 from gridlens._errors import InputError, NotObservableError, warn
+from gridlens._estimation.unit_check import UnitCheck
 from gridlens._measurements.reading import Measurements, table_for
 from gridlens._measurements.table import Table
 from gridlens._network.circuit import Circuit
@@ -75,13 +76,17 @@ def diagnose(
     if unmetered is None and table.time is not None and method == "wls":
         choices.append("ratings")
     found: Diagnosis
-    if table.time is not None and (table.time != table.time[:1]).any():
-        examination = Examination(searcher, table, choices)
-        examination.run(progress)
-        found = SeriesDiagnosis(examination)
-    else:
-        with progress_bar("diagnosing", "steps", None, progress) as bar:
-            found = _of_snapshot(searcher, table, choices, bar.update)
+    units = UnitCheck(circuit, table, unmetered)
+    with units.explaining():
+        if table.time is not None and (table.time != table.time[:1]).any():
+            examination = Examination(searcher, table, choices)
+            examination.run(progress)
+            found = SeriesDiagnosis(examination)
+        else:
+            with progress_bar("diagnosing", "steps", None, progress) as bar:
+                found = _of_snapshot(searcher, table, choices, bar.update)
+    if found.result.warnings or len(found.errors) > 1:  # a lone wrong reading is named already
+        units.add_to(found.result.warnings)
     warn(*found.result.warnings)
     return found
 

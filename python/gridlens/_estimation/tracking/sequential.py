@@ -1,7 +1,7 @@
 """Estimates one snapshot after another, on one analysis."""
 
 from collections import deque
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from statistics import median
 from typing import Literal
 
@@ -17,6 +17,7 @@ from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.fitter import Fitter, lost_warnings
 from gridlens._estimation.tracking.forecasts import Forecasts
 from gridlens._estimation.tracking.meters import Meters, gather
+from gridlens._estimation.units.plausible import Plausibility
 from gridlens._estimation.unmetered.injections import Injections
 from gridlens._estimation.unmetered.memory import Memory
 from gridlens._estimation.unmetered.rules import Guess
@@ -29,11 +30,17 @@ Rule = Literal["scaled", "previous"]
 _GAP = 4.5  # usual intervals, after which the last estimate says nothing about the next
 
 
+@dataclass(slots=True)
 class TrackedFit(EstimateFit):
     """A fit to a table of meters, whose own limits are not those of the snapshot."""
 
+    units_shown: bool  # some snapshot had a usual load, so an unusual one is no wrong unit
+
+    def warnings(self) -> list[str]:
+        return self.warnings_with(self._likely_cause(self.units_shown))
+
     def measurements(self) -> pd.DataFrame:
-        return super().measurements().drop(columns=["lower", "upper"]).infer_objects()
+        return EstimateFit.measurements(self).drop(columns=["lower", "upper"]).infer_objects()
 
 
 class SequentialEstimator:
@@ -62,7 +69,9 @@ class SequentialEstimator:
         self._levels: Floats | None = None  # of the estimated taps, in the last sound snapshot
         self.intervals: deque[float] = deque(maxlen=9)
         self.time = self.sound_time = np.nan
-        self.warm = False
+        self.warm = self.units_shown = False
+        self.attempt: Snapshot | None = None
+        """What the last step tried to fit, if it got so far."""
 
     def admit(self, table: Table, snapshot: Ints) -> Ints:
         """Each row's meter. The network is analysed again only if some are new."""
@@ -85,6 +94,7 @@ class SequentialEstimator:
 
     def step(self, table: Table, rows: Ints, meter: Ints, time: float) -> TrackedFit:
         """Fits the snapshot that these `rows` of an admitted table make, each with its `meter`."""
+        self.attempt = None
         values, *others = gather(table, rows, meter, len(self._meters))
         start, self.warm = "previous" if self.warm else "flat", False
         self._advance(time)
@@ -98,6 +108,7 @@ class SequentialEstimator:
         if self._rule == "previous":  # whose limits say nothing of how well a load is known
             snapshot, prior = self._ratings.limited(read, *guess.limits_about_previous()), snapshot
 
+        self.attempt = snapshot
         fit = self.fitter.fit_snapshot(snapshot, start, prior=prior)
         sound = not (fit.fails_chi_square or fit.solution.collapsed or fit.doubts)
         fit.doubts += guess.doubts + lost_warnings(self.fitter.table, np.intersect1d(lost, meter))
@@ -105,7 +116,10 @@ class SequentialEstimator:
             self.memory = guess.remembered(self._ratings.powers(fit.solution, fit.snapshot))
             self.warm, self.sound_time = True, time
             self._levels = fit.positions.levels if fit.positions else None
-        return TrackedFit(**{field.name: getattr(fit, field.name) for field in fields(fit)})
+            if not self.units_shown:
+                self.units_shown = Plausibility(fit.problem).has_usual_load(fit.solution)
+        own = {field.name: getattr(fit, field.name) for field in fields(fit)}
+        return TrackedFit(**own, units_shown=self.units_shown)
 
     def _advance(self, time: float) -> None:
         """After a gap, or a step back in time, the last estimate is forgotten."""

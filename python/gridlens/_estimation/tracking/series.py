@@ -1,17 +1,22 @@
 """The estimates of a tracked table."""
 
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Complexes, Flags
+from gridlens._arrays import Complexes, Flags, Floats
 from gridlens._display import Displayed
 from gridlens._engine.devices import Device
-from gridlens._estimation import positions, tables
+from gridlens._errors import InputError
+from gridlens._estimation import positions, tables, uncertainty
 from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.tracking.kept import KeptFits
 from gridlens._estimation.tracking.misfits import Misfits
+from gridlens._estimation.units.search import Cause
 from gridlens._network.circuit import Circuit
 from gridlens._shells import unwrap
 
@@ -20,6 +25,9 @@ _NOTHING = complex(np.nan, np.nan)
 
 class History:
     """What is kept of each snapshot's fit, in arrays with a row a snapshot."""
+
+    fits: KeptFits | None = None  # which the pickles of release 0.1 lack
+    cause: Cause | None = None  # a wrong unit or sign that the snapshots share
 
     def __init__(self, circuit: Circuit, times: pd.Index, devices: list[Device]) -> None:
         count, conductors = len(times), circuit.conductor_count
@@ -31,7 +39,6 @@ class History:
         self.live = np.zeros((count, conductors), dtype=bool)
         self.figures = np.full((count, 3), np.nan)
         self.problems = np.full(count, "", dtype=object)
-        self.limited_fits: dict[int, EstimateFit] = {}  # those with an active or moved limit
         self.misfits = Misfits(count)
         self.positions: list[positions.Positions | None] = [None] * count
 
@@ -46,9 +53,21 @@ class History:
         self.misfits.record(at, fit)
         self.positions[at] = fit.positions
         if fit.doubtful:
-            self.problems[at] = " ".join(fit.warnings())
-        if fit.snapshot is not fit.given or solution.active_limits().any():
-            self.limited_fits[at] = fit
+            self.problems[at] = " ".join(fit.warnings_with(None))
+        assert self.fits is not None
+        self.fits.record(at, fit)
+
+    def kept(self, wanted: str) -> KeptFits:
+        if self.fits is None:
+            raise InputError(
+                f"this series was pickled by an earlier gridlens, which kept too little for its "
+                f"{wanted}; track its readings again"
+            )
+        return self.fits
+
+    def restored(self, wanted: str) -> Iterator[tuple[int, EstimateFit]]:
+        """The fit of each snapshot that has one, in no order."""
+        return self.kept(wanted).restored(self.voltage, self.positions)
 
 
 class Series(Displayed):
@@ -81,15 +100,71 @@ class Series(Displayed):
 
     @cached_property
     def buses(self) -> pd.DataFrame:
-        """time, bus, phase, vm_pu, va_deg, p_kw, q_kvar, energized: by time and then conductor."""
-        circuit, voltage = self._inner.circuit, self.voltage.ravel()
-        return self._through_time(
+        """time, bus, phase, vm_pu, va_deg, p_kw, q_kvar, energized: by time and then conductor.
+
+        If a snapshot failed, `energized` is a nullable boolean, and is empty there.
+        """
+        circuit, live = self._inner.circuit, self._inner.live.ravel()
+        failed = np.repeat(~self.converged, circuit.conductor_count)
+        rows = self._through_time(
             tables.conductor_names(circuit),
-            vm_pu=np.abs(voltage),
-            va_deg=np.angle(voltage, deg=True),
+            **tables.voltage_columns(self.voltage.ravel()),
             **tables.power_columns(self._inner.node_powers.ravel(), circuit),
-            energized=self._inner.live.ravel(),
         )
+        rows["energized"] = pd.arrays.BooleanArray(live, failed, True) if failed.any() else live
+        return rows
+
+    @cached_property
+    def branches(self) -> pd.DataFrame:
+        """A time, and the columns of a result's `branches`: by time and then terminal conductor."""
+        return self._from_fits(
+            "branches",
+            tables.terminal_names(self._inner.circuit),
+            ("p_kw", "q_kvar", "i_a", "loading_percent"),
+            lambda fit: tables.branch_columns(fit.circuit, fit.flows),
+        )
+
+    @cached_property
+    def measurements(self) -> pd.DataFrame:
+        """The input's rows in its order, with their estimate, residual and estimate_sigma."""
+        fits = self._inner.kept("measurements")
+        found = np.full((2, len(self.converged), len(fits.meters)), np.nan)
+        for at, fit in self._inner.restored("measurements"):
+            found[:, at] = fit.estimates(), uncertainty.estimate_sigmas(fit, fit.reference)
+        return fits.measurements(*found)
+
+    def uncertainty(
+        self, of: Literal["buses", "branches", "loads"] = "buses", *, model: bool = False
+    ) -> pd.DataFrame:
+        """A time, and the columns of a result's `uncertainty`, for each row of the table `of`."""
+        table = uncertainty.sigma_table(of, model)
+        if (of, model) not in self._sigmas:
+            self._sigmas[of, model] = self._from_fits(
+                "uncertainty",
+                table.names(self._inner.circuit),
+                table.headings,
+                lambda fit: table.sigmas(fit, fit.reference, model),
+            )
+        return self._sigmas[of, model]
+
+    @cached_property
+    def _sigmas(self) -> dict[tuple[str, bool], pd.DataFrame]:
+        return {}
+
+    def _from_fits(
+        self,
+        wanted: str,
+        names: tables.Columns,
+        headings: Iterable[str],
+        figures: Callable[[EstimateFit], Mapping[str, Floats]],
+    ) -> pd.DataFrame:
+        shape = len(self.converged), len(names["phase"])
+        grids = {heading: np.full(shape, np.nan) for heading in headings}
+        for at, fit in self._inner.restored(wanted):
+            with suppress(RuntimeError):  # a singular matrix leaves that snapshot without sigmas
+                for heading, column in figures(fit).items():
+                    grids[heading][at] = column
+        return self._through_time(names, **{name: grid.ravel() for name, grid in grids.items()})
 
     @cached_property
     def loads(self) -> pd.DataFrame:
@@ -122,14 +197,9 @@ class Series(Displayed):
     @cached_property
     def limits(self) -> pd.DataFrame:
         """The limits that were active or moved: a time, and the columns of a result's `limits`."""
-        found = {
-            at: fit.limits().query("moved or active != ''")
-            for at, fit in self._inner.limited_fits.items()
-        }
-        parts = [part for part in found.values() if len(part)]
-        rows = pd.concat(parts, ignore_index=True) if parts else tables.no_limits()
-        times = self._inner.times[list(found)].repeat([len(part) for part in found.values()])
-        rows.insert(0, "time", times)
+        fits = self._inner.fits
+        snapshots, rows = fits.limits() if fits else (np.empty(0, np.int64), tables.no_limits())
+        rows.insert(0, "time", self._inner.times[snapshots])
         return rows
 
     def __repr__(self) -> str:

@@ -10,9 +10,12 @@ from gridlens._arrays import grouped
 from gridlens._engine.options import EstimatorOptions
 from gridlens._errors import GridlensError, InputError, reason_of, warn
 from gridlens._estimation.result import Result
+from gridlens._estimation.tracking.causes import find_cause
 from gridlens._estimation.tracking.forecasts import instants
+from gridlens._estimation.tracking.kept import KeptFits
 from gridlens._estimation.tracking.sequential import Rule, SequentialEstimator
 from gridlens._estimation.tracking.series import History, Series
+from gridlens._estimation.units.search import add_cause
 from gridlens._estimation.unmetered.ratings import SPREAD
 from gridlens._measurements.reading import Measurements, table_for
 from gridlens._measurements.table import Table, load_table
@@ -52,7 +55,12 @@ class Tracker:
         )
         times, snapshot = instants(table)
         meter = self._inner.admit(table, snapshot)
-        result = Result(self._inner.step(table, np.arange(len(table)), meter, times[0]))
+        try:
+            result = Result(self._inner.step(table, np.arange(len(table)), meter, times[0]))
+        except GridlensError as error:
+            if (tried := self._inner.attempt) is not None:
+                add_cause(error, self._inner.fitter.problem_for(tried.values), tried)
+            raise
         warn(*result.warnings)
         return result
 
@@ -85,17 +93,22 @@ def track(
         raise InputError(problem, file=table.file, column="time")
     times, snapshot = instants(table)
     meter, groups = tracker.admit(table, snapshot), grouped(snapshot, len(times))
-    labels = table.frame["time"].array[np.unique(snapshot, return_index=True)[1]]
+    assert table.echo.time is not None
+    labels = table.echo.time.array[np.unique(snapshot, return_index=True)[1]]
     parameters = tracker.fitter.parameters
     history = History(circuit, pd.Index(labels), parameters.devices if parameters else [])
+    history.fits = fits = KeptFits(tracker.fitter, table, meter)
     with progress_bar("tracking", "snapshots", len(times), progress) as bar:
         for at, rows in enumerate(groups):
             try:
                 history.record(at, tracker.step(table, rows, meter[rows], times[at]))
             except GridlensError as error:
                 history.problems[at] = reason_of(error)
+                fits.record_failure(at, tracker.attempt)
             bar.update()
+    find_cause(history, tracker)
     series = Series(history)
     if (history.problems != "").any():
-        warn(f"{series}; see the `problem` column of its `snapshots`")
+        text = f"{series}; see the `problem` column of its `snapshots`"
+        warn(history.cause.after(text) if history.cause else text)
     return series

@@ -70,7 +70,7 @@ def write_table(path: str | os.PathLike[str], frame: pd.DataFrame, name: str) ->
 
         data = workbook_bytes({name: frame})
     elif suffix in (".csv", ".parquet"):
-        data = csv_text(frame).encode() if suffix == ".csv" else parquet_bytes(frame)
+        data = csv_text(frame).encode("utf-8-sig") if suffix == ".csv" else parquet_bytes(frame)
     else:
         raise InputError("a table's name ends in .csv, .xlsx or .parquet", file=path)
     write_bytes(path, data)

@@ -1,0 +1,1 @@
+"""Finding that readings are in the wrong unit, or have the wrong sign."""
