@@ -36,11 +36,6 @@ def components(count: int, first: Ints, second: Ints) -> Ints:
     return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
 
 
-def wrapped(numbers: Floats, is_angle: Flags) -> Floats:
-    """The numbers, with those that are angles brought within 180 degrees of zero."""
-    return np.where(is_angle, numbers - 360 * np.round(numbers / 360), numbers)
-
-
 def matches(keys: Ints, wanted: Ints) -> tuple[Ints, Ints]:
     """Every pair (i, j) with wanted[i] == keys[j], ordered by i. Keys must be dense."""
     order = np.argsort(keys, kind="stable")

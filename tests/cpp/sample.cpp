@@ -95,6 +95,12 @@ void Sample::meter_everything() {
   readings.add(kTerminalCurrent, kMagnitude, std::array{Index{6 * 2 + 4}}, 5e-3);
 }
 
+void Sample::meter_power_factors() {
+  const Index loads = count(circuit.load_from);
+  readings.add(kLoadPower, kPowerFactor, std::array{loads - 3, loads - 2, loads - 1}, 2e-3);
+  readings.add(kTerminalPower, kPowerFactor, std::array{Index{6 * 5 + 1}}, 2e-3);
+}
+
 std::shared_ptr<const Model> Sample::model() const {
   return std::make_shared<const Model>(circuit, readings, estimated);
 }

@@ -20,6 +20,9 @@ struct Sample {
   void meter_injections();
   /// On top of those, some of every kind of reading.
   void meter_everything();
+  /// One beside a P and Q, and one alone. Their weights depend on their values, so the statistics
+  /// match finite differences only to a few percent.
+  void meter_power_factors();
   [[nodiscard]] std::shared_ptr<const Model> model() const;
   /// What the readings would be with each load phase at its rated power.
   [[nodiscard]] std::vector<double> true_values() const;

@@ -22,6 +22,7 @@ struct Point {
   explicit Point(unsigned seed) : sample(seed, 14) {
     sample.meter_injections();
     sample.meter_everything();
+    sample.meter_power_factors();
     model = sample.model();
     values = sample.noisy(sample.true_values());
     Estimator estimator(model);
@@ -37,6 +38,16 @@ struct Point {
   }
 
   Complex any() { return {sample.uniform(-1, 1), sample.uniform(-1, 1)}; }
+
+  // The derivative of half the objective along the direction.
+  double slope_of(MeasurementEquations& equations) const {
+    std::vector<Quad> rhs(direction.size());
+    LargeVector<Block> blocks(model->layout.pattern.block_count());
+    equations.assemble(state, Matrix::gauss_newton, rhs.data(), blocks.data());
+    double slope = 0;
+    for (std::size_t k = 0; k < rhs.size(); ++k) slope -= dot(rhs[k].value, direction[k].value);
+    return slope;
+  }
 
   // The matrix times the direction, from blocks that are not factored.
   [[nodiscard]] std::vector<Quad> times_direction(const LargeVector<Block>& blocks) const {
@@ -79,23 +90,42 @@ TEST(every_kind_of_reading_has_the_derivative_of_its_value) {
     Index checked = 0;
     for (const Index reading : model.functions.row_reading) {
       if (reading >= model.structure.given_count) continue;
+      if (model.structure.readings.kind[reading].is_power_factor()) continue;  // tested next
       Snapshot alone{point.snapshot.value, std::vector(point.snapshot.value.size(), kInfinity)};
       alone.value[reading] = here[reading] - 1e-3;
       alone.variance[reading] = 1e-3;
       const Topology topology(model);
       MeasurementEquations equations(model, topology);
       equations.load(alone, Stage::exact, point.state);
-      std::vector<Quad> rhs(point.direction.size());
-      LargeVector<Block> blocks(model.layout.pattern.block_count());
-      equations.assemble(point.state, Matrix::gauss_newton, rhs.data(), blocks.data());
-      double slope = 0;
-      for (std::size_t k = 0; k < rhs.size(); ++k)
-        slope -= dot(rhs[k].value, point.direction[k].value);
+      const double slope = point.slope_of(equations);
       const double difference = (above[reading] - below[reading]) / (2e-2 * kPerturbation);
       check_near(slope, difference, 1e-5 * (1 + std::abs(difference)));
       ++checked;
     }
     check(checked > 35);
+  }
+}
+
+// Its row is not linear in its value, so the gradient is checked against the objective.
+TEST(a_power_factor_has_the_gradient_of_its_objective) {
+  for (unsigned seed = 0; seed < 4; ++seed) {
+    const Point point(seed);
+    const Model& model = *point.model;
+    Snapshot alone = point.snapshot;
+    for (Index k = 0; k < model.structure.given_count; ++k) {
+      if (!model.structure.readings.kind[k].is_power_factor()) alone.variance[k] = kInfinity;
+    }
+    const Topology topology(model);
+    MeasurementEquations equations(model, topology);
+    check(!equations.load(alone, Stage::exact, point.state));
+    const double slope = point.slope_of(equations);
+    const auto objective = [&](double by) {
+      return equations.fit(perturbed(point.state, point.direction, by)).objective;
+    };
+    const double by = 1e-3 * kPerturbation;
+    const double difference = (objective(by) - objective(-by)) / (4 * by);
+    check(std::abs(difference) > 1);
+    check_near(slope, difference, 1e-5 * std::abs(difference));
   }
 }
 

@@ -40,11 +40,12 @@ def assert_exact_fit(town, rows):
     np.testing.assert_allclose(simulated.value, rows.value, rtol=1e-6)
 
 
-def assert_stationary(net, rows, seed):
+def assert_stationary(net, rows, seed, rel=1e-6):
     """With noise, the objective has no slope at the estimate, and the sigmas are its curvature's.
 
     The first rows, which are just enough, serve as coordinates. The values at each point come from
-    `simulate`, which shares no arithmetic with the core's measurement functions.
+    `simulate`, which shares no arithmetic with the core's measurement functions. `rel` is for
+    readings whose fit is only close to least squares in their own unit.
     """
     random = np.random.default_rng(seed)
     rows = rows.assign(value=random.normal(rows.value, rows.sigma)).reset_index(drop=True)
@@ -61,7 +62,9 @@ def assert_stationary(net, rows, seed):
 
     slopes = np.array([(at(step) - at(-step)) / 2e-3 for step in 1e-3 * np.eye(len(basis))]).T
     jacobian, of_voltages, residuals = slopes[: len(rows)], slopes[len(rows) :], at(0)[: len(rows)]
-    assert result.objective == pytest.approx(residuals @ residuals, rel=1e-6)
-    assert np.abs(np.linalg.lstsq(jacobian, residuals)[0]).max() < 1e-4
+    assert result.objective == pytest.approx(residuals @ residuals, rel=rel)
+    assert np.abs(np.linalg.lstsq(jacobian, residuals)[0]).max() < max(rel, 1e-4)
     sigmas = np.linalg.norm(of_voltages @ np.linalg.pinv(jacobian), axis=1)
-    np.testing.assert_allclose(result.uncertainty().vm_sigma_pu, sigmas, rtol=1e-3, atol=1e-9)
+    np.testing.assert_allclose(
+        result.uncertainty().vm_sigma_pu, sigmas, rtol=max(rel, 1e-3), atol=1e-9
+    )

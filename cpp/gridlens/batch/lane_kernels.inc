@@ -175,10 +175,16 @@ inline Bundle evaluate(const LaneRow& row, const RowData& data, const Phasors& q
     return data.axis.re * q.re + data.axis.im * q.im - data.target;
   }
   Bundle size = q.squared();
+  if (row.form == RowForm::power_factor) size += data.target * data.target;
   for (Offset lane = 0; lane < kWidth; ++lane) size[lane] = __builtin_sqrt(size[lane]);
   const Bundle scale = size > 1e-10 ? 1 / size : Bundle{};
   slope = q * scale;
   if (row.form == RowForm::magnitude) return size - data.target;
+  if (row.form == RowForm::power_factor) {
+    const Bundle residual = data.axis.re * slope.re + data.axis.im * slope.im;
+    slope = (data.axis - slope * residual) * scale;
+    return residual;
+  }
   slope = Phasors{-slope.im, slope.re} * scale;
   const Phasors rotated = q * data.axis.conj();
   Bundle angle{};

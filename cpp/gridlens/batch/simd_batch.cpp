@@ -24,7 +24,7 @@ bool is_like(double variance, double factored) {
 }
 
 bool is_like(const MeasurementEquations::Row& row, const MeasurementEquations::Row& factored) {
-  const bool rotated = row.form == RowForm::linear &&
+  const bool rotated = (row.form == RowForm::linear || row.form == RowForm::power_factor) &&
                        squared(row.axis - factored.axis) > 0.25 * squared(factored.axis);
   return row.form == factored.form && !rotated && is_like(row.variance, factored.variance);
 }

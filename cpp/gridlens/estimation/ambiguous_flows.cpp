@@ -11,6 +11,7 @@ Index unpaired_ammeter(const Workspace& work, const MeasurementFunctions::Functi
   for (const Index reading : work.model->functions.readings_of(function)) {
     const Kind kind = work.structure().readings.kind[reading];
     if (kind.first_stage() != Stage::exact || !work.snapshot.present(reading)) continue;
+    if (kind.is_power_factor()) continue;  // which does not tell a flow from its reverse
     if (kind.is_angle()) return kNone;
     ammeter = reading;
   }
@@ -69,6 +70,9 @@ void review_ammeters(Workspace& work, LargeVector<Block>& inverse, FunctionCovar
     const double loss = std::abs(current) * (1 - cosine);
     if (squared(loss) > noise) review.turns.emplace_back(ammeter, loss / readings.scale[ammeter]);
   }
+  // Those that a power factor directs were loose readings here, and must count as unpaired again.
+  if (!system.measurements.has_unpaired_ammeters())
+    system.measurements.load(work.snapshot, Stage::exact, system.state);
 }
 
 }  // namespace gridlens

@@ -10,7 +10,7 @@ ModelSensitivity::ModelSensitivity(Linearized& at, const ParameterSet& parameter
       system_(&at.system()),
       model_(system_->topology()->model),
       derivatives_(*model_, parameters),
-      point_(derivatives_.at(*system_->topology(), system_->state)) {}
+      point_(derivatives_.at(*system_->topology(), system_->state, &system_->measurements)) {}
 
 std::vector<double> ModelSensitivity::scores(std::span<const double> direction,
                                              std::span<const Complex> currents) {

@@ -15,8 +15,8 @@ ParameterDerivatives::ParameterDerivatives(const Model& model, const ParameterSe
   }
 }
 
-ParameterDerivatives::Point ParameterDerivatives::at(const Topology& topology,
-                                                     const State& state) const {
+ParameterDerivatives::Point ParameterDerivatives::at(const Topology& topology, const State& state,
+                                                     const MeasurementEquations* rows) const {
   require_valid(topology.model == model_ && count(state.variables) == model_->layout.size(),
                 "topology or state");
   const MeasurementSet& readings = model_->structure.readings;
@@ -25,7 +25,7 @@ ParameterDerivatives::Point ParameterDerivatives::at(const Topology& topology,
   const std::vector<Complex> voltages = flows.node_voltages();
   const std::vector<Complex> currents = flows.branch_currents();
   const std::vector<double> estimates = flows.readings();
-  Point point{&topology, {}, slopes_at(state)};
+  Point point{&topology, {}, slopes_at(state, rows)};
   for (const ScaledTerm& term : terms_) {
     Complex value = 0;
     if (term.equation == ScaledTerm::reading) {
@@ -119,7 +119,7 @@ std::vector<double> ParameterDerivatives::gradient(std::span<const Complex> equa
 
 // A reading is a part of a sum of terms u conj(i), and either factor may be a terminal's current.
 std::vector<ParameterDerivatives::Point::Slope> ParameterDerivatives::slopes_at(
-    const State& state) const {
+    const State& state, const MeasurementEquations* rows) const {
   const MeasurementFunctions& functions = model_->functions;
   const MeasurementSet& set = model_->structure.readings;
   std::vector<Point::Slope> slopes;
@@ -131,8 +131,11 @@ std::vector<ParameterDerivatives::Point::Slope> ParameterDerivatives::slopes_at(
           term_of(model_->structure.circuit, function.kind, items, functions.term_number[t]);
       auto operands = functions.operands(functions.terms[t], state.variables.data());
       MeasurementFunctions::share_of(function, operands);
-      for (const Index k : functions.readings_of(function)) {
-        const Complex by_q = set.kind[k].part().gradient(q) / set.scale[k];
+      for (Index r = function.first_row; r < function.end_row; ++r) {
+        const Index k = functions.row_reading[r];
+        const Complex by_q =
+            (rows != nullptr ? rows->slope_of(function, r) : set.kind[k].part().gradient(q)) /
+            set.scale[k];
         if (k >= model_->structure.given_count || !std::isfinite(squared(by_q))) continue;
         if (u.site == Site::terminal)
           slopes.push_back({k, u.current, by_q * operands.i * std::conj(u.current_weight)});

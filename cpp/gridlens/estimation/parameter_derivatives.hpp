@@ -1,6 +1,6 @@
 #pragma once
 
-#include "gridlens/formulation/topology.hpp"
+#include "gridlens/kkt/measurement_equations.hpp"
 
 namespace gridlens {
 
@@ -34,7 +34,9 @@ class ParameterDerivatives {
   /// The model must outlive this. Throws std::invalid_argument if the parameters do not fit it.
   ParameterDerivatives(const Model& model, const ParameterSet& shared);
 
-  [[nodiscard]] Point at(const Topology& topology, const State& state) const;
+  /// For Linearized::respond, give its `rows`: a power factor's slope there depends on its value.
+  [[nodiscard]] Point at(const Topology& topology, const State& state,
+                         const MeasurementEquations* rows = nullptr) const;
   /// `direction` has the change of each parameter, or is empty for none. Linearized::respond gives
   /// the estimate's change.
   [[nodiscard]] Change along(std::span<const double> direction, const Point& point) const;
@@ -45,7 +47,8 @@ class ParameterDerivatives {
                                              const Point& point) const;
 
  private:
-  [[nodiscard]] std::vector<Point::Slope> slopes_at(const State& state) const;
+  [[nodiscard]] std::vector<Point::Slope> slopes_at(const State& state,
+                                                    const MeasurementEquations* rows) const;
 
   const Model* model_;
   Index size_;

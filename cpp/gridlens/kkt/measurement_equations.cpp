@@ -33,6 +33,7 @@ MeasurementEquations::MeasurementEquations(const Model& model, const Topology& t
     }
   }
   list_staged_functions();
+  list_power_factors();
 }
 
 inline void MeasurementEquations::add_to_fit(const Function& function, const Row& row,
@@ -80,6 +81,14 @@ inline Tile MeasurementEquations::linearize(const Function& function, Row& row, 
   if (row.form == RowForm::angle) {
     if (!full_hessian) return direct;
     return direct + Tile::of(0, -row.multiplier * times_j(q * q) * squared(slope_norm));
+  }
+  if (row.form == RowForm::power_factor) {
+    if (!full_hessian) return direct;
+    const double inverse = 1 / (squared(q) + squared(row.target));
+    const Complex by = -row.multiplier * inverse * q;
+    return direct + Tile::outer(value.slope, by) +
+           Tile::outer(by, value.slope - value.residual * inverse * q) +
+           scaling(-row.multiplier * inverse * value.residual);
   }
   // Gauss-Newton too needs the curvature of |q| if the reading is near zero, or it never converges.
   const double size = value.residual + row.target;
@@ -229,7 +238,8 @@ Fit MeasurementEquations::fit(const State& state) const {
     const Complex q = functions_->value(function, state.variables.data());
     for (Index r = function.first_row; r < function.end_row; ++r) {
       const Value value = evaluate(rows_[r], q);
-      if (!has_direction(q) && rows_[r].form != RowForm::unused && kind_of(r).is_angle()) {
+      if (!has_direction(q) && rows_[r].form != RowForm::unused &&
+          kind_of(r).part().form == RowForm::angle) {
         ++fit.undefined_angles;
       } else if (rows_[r].variance == 0 || reading_of(r) < structure_->first_limit) {
         add_to_fit(function, rows_[r], value, fit);

@@ -19,9 +19,9 @@ class MeasurementEquations {
   using Operands = MeasurementFunctions::Operands;
 
   struct Row {
-    Complex axis;   // linear: the direction read. Angle: the direction of the reading.
-    Complex slope;  // dh = slope . dq, when last linearized
-    double target = 0;
+    Complex axis;       // the direction read. Of an angle: the direction of the reading.
+    Complex slope;      // dh = slope . dq, when last linearized
+    double target = 0;  // of a power factor: the size below which its power is noise
     double variance = 0;
     double shift = 0;
     double weight = 0;
@@ -84,11 +84,15 @@ class MeasurementEquations {
 
   /// Whether some flow's magnitude has no angle to go with it.
   [[nodiscard]] bool has_unpaired_ammeters() const { return unpaired_ammeters_; }
+  /// Whether some power factor will take a size or a direction from the state when this stage ends.
+  [[nodiscard]] bool power_factors_wait() const { return power_factors_wait_; }
   /// Whether some row's axis rotates with a voltage from step to step.
   [[nodiscard]] bool has_rotating_rows() const { return !rotating_rows_.empty(); }
 
   /// Whether the angle of some terminal's power is read.
   [[nodiscard]] bool has_lags() const { return !lag_of_.empty(); }
+  /// The derivative of a row by q at the linearization point, even if its reading is missing.
+  [[nodiscard]] Complex slope_of(const Function& function, Index row) const;
   /// Whether the rows' derivatives do not depend on the readings' values.
   [[nodiscard]] bool has_fixed_slopes() const { return fixed_slopes_; }
   /// Takes new values for such rows, and keeps all else. False if the derivatives now depend on
@@ -119,6 +123,12 @@ class MeasurementEquations {
     Index function;
     Complex rotation;
   };
+  /// The functions of a power whose power factor is read, and of the current there or kNone.
+  struct PowerFactorSite {
+    Index power;
+    Index current;
+    Complex rated;  // what its loads draw, or zero if that gives no direction
+  };
 
   static double next_multiplier(const Row& row, Complex change) {
     return row.multiplier + row.weight * (dot(row.slope, change) + row.mismatch);
@@ -134,6 +144,11 @@ class MeasurementEquations {
   static Value evaluate(const Row& row, Complex q) {
     if (row.form == RowForm::linear) return {dot(row.axis, q) - row.target, row.axis};
     if (row.form == RowForm::unused) return {0, 0};
+    if (row.form == RowForm::power_factor) [[unlikely]] {
+      const double inverse = 1 / std::sqrt(squared(q) + squared(row.target));
+      const double residual = dot(row.axis, q) * inverse;
+      return {residual, (row.axis - residual * inverse * q) * inverse};
+    }
     const double size = std::sqrt(squared(q));
     const Complex unit = size > kNegligiblePhasor ? q * (1 / size) : 0;
     if (row.form == RowForm::magnitude) return {size - row.target, unit};
@@ -150,14 +165,20 @@ class MeasurementEquations {
   [[nodiscard]] Complex voltage_direction(Index function, const State& state) const;
   bool load_staged(Index m, Stage stage, const State& state);
   bool load_phasor(Index m, Index partner, Stage stage, const State& state);
+  void list_power_factors();
+  template <class Use>
+  void for_each_partner(const PowerFactorSite& at, Use use);
+  bool load_power_factors(Stage stage, const State& state);
+  bool load_power_factor(const PowerFactorSite& at, Stage stage, const State& state,
+                         double largest);
+  bool direct_magnitudes(const PowerFactorSite& at, Complex along, Stage stage, const State& state);
+  bool load_idle(const PowerFactorSite& at, Stage stage, Complex q);
   template <bool fresh>
   Fit assemble_all(const State& state, bool full_hessian, Quad* rhs, Block* blocks);
   Tile linearize(const Function& function, Row& row, const Value& value, Complex q,
                  bool full_hessian) const;
   void add_term_curvature(const Function& function, const Quad* state, Complex gradient,
                           Block* blocks);
-  /// The derivative of a row by q at the linearization point, even if its reading is missing.
-  [[nodiscard]] Complex slope_of(const Function& function, Index row) const;
   /// Adds to a right-hand side the derivative of gradient . q by function m's variables.
   void add_gradient(Index m, Complex gradient, Quad* rhs);
   /// These take the terms from `first` up to `end`.
@@ -171,6 +192,7 @@ class MeasurementEquations {
   double least_variance_;  // the least variance that the step gives a row of unit size
   double regularization_ = 0;
   bool unpaired_ammeters_ = false;
+  bool power_factors_wait_ = false;
   bool fixed_slopes_ = false;
   bool safeguarded_ = false;
   std::vector<Row> rows_;
@@ -178,6 +200,7 @@ class MeasurementEquations {
   std::vector<Index> staged_;  // the functions with a row that cannot join at once
   /// By function, if any power's angle is read: the function of that at an ammeter's terminal.
   std::vector<Index> lag_of_;
+  std::vector<PowerFactorSite> power_factors_;
   std::vector<RotatingRow> rotating_rows_;
   std::vector<Operands> linearized_;  // each term's, when last linearized
   std::vector<Operands> operands_;

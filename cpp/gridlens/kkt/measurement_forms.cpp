@@ -15,7 +15,7 @@ void MeasurementEquations::list_staged_functions() {
   for (Index m = 0; m < count(functions_->all); ++m) {
     const Function& function = functions_->all[m];
     for (Index r = function.first_row; r < function.end_row; ++r) {
-      if (kind_of(r).first_stage() != Stage::exact) continue;
+      if (kind_of(r).first_stage() != Stage::exact || kind_of(r).is_power_factor()) continue;
       if (staged_.empty() || staged_.back() != m) staged_.push_back(m);
       const bool is_lag = kind_of(r).is_angle() && !kind_of(r).is_absolute_angle();
       if (!is_lag || terminal_of(function) == kNone) continue;
@@ -32,7 +32,7 @@ void MeasurementEquations::list_staged_functions() {
 }
 
 bool MeasurementEquations::load(const Snapshot& snapshot, Stage stage, const State& state) {
-  fixed_slopes_ = !has_lags();
+  fixed_slopes_ = !has_lags() && power_factors_.empty();
   for (Index r = 0; r < count(rows_); ++r) {
     const Index reading = reading_of(r);
     Row& row = rows_[r];
@@ -47,7 +47,7 @@ bool MeasurementEquations::load(const Snapshot& snapshot, Stage stage, const Sta
   }
   unpaired_ammeters_ = false;
   rotating_rows_.clear();
-  bool waiting = false;
+  bool waiting = power_factors_wait_ = load_power_factors(stage, state);
   for (const Index m : staged_) {
     if (topology_->function_island[m] != kNone) waiting = load_staged(m, stage, state) || waiting;
   }
@@ -68,7 +68,9 @@ bool MeasurementEquations::retarget(const Snapshot& snapshot) {
 bool MeasurementEquations::load_staged(Index m, Stage stage, const State& state) {
   const std::vector<Function>& functions = functions_->all;
   const auto is_pending = [&](Index r) {
-    return kind_of(r).first_stage() == Stage::exact && rows_[r].form == kind_of(r).part().form;
+    const Kind kind = kind_of(r);
+    return kind.first_stage() == Stage::exact && !kind.is_power_factor() &&
+           rows_[r].form == kind.part().form;
   };
   const auto has = [&](Index function, bool angle) {
     if (function == kNone) return false;

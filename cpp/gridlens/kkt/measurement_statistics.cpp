@@ -29,6 +29,13 @@ double part_variance(const Tile& covariance, Complex q, const PartTraits& part) 
   if (!has_direction(q) && part.form == RowForm::angle) return kNaN;
   if (!has_direction(q) && part.form == RowForm::magnitude)  // it grows whichever way q moves
     return std::abs(covariance.first.real() + covariance.second.imag());
+  if (part.form == RowForm::power_factor) {  // the cosine is flat at unity, so to second order
+    if (std::isnan(part.value(q))) return kNaN;
+    const Complex turn = times_j(q) / squared(q);
+    const double of_angle = std::abs(dot(turn, covariance * turn));
+    const double sine = squared(q.imag()) / squared(q);
+    return std::min(of_angle * (sine + 0.75 * (1 - sine) * of_angle), 1.0 / 3);  // of any value
+  }
   const Complex gradient = part.gradient(q);
   return std::abs(dot(gradient, covariance * gradient));
 }
@@ -66,6 +73,7 @@ void MeasurementEquations::scores(const Quad* step, std::span<double> scores) co
 }
 
 Complex MeasurementEquations::slope_of(const Function& function, Index row) const {
+  if (kind_of(row).is_power_factor() && rows_[row].form != RowForm::unused) return rows_[row].slope;
   Complex q = 0;
   for (Index t = function.first_term; t < function.end_term; ++t)
     q += linearized_[t].u * std::conj(linearized_[t].i);

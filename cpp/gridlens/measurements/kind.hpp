@@ -4,6 +4,7 @@
 #include "gridlens/measurements/parts/imaginary.hpp"
 #include "gridlens/measurements/parts/magnitude.hpp"
 #include "gridlens/measurements/parts/mean_magnitude.hpp"
+#include "gridlens/measurements/parts/power_factor.hpp"
 #include "gridlens/measurements/parts/real.hpp"
 #include "gridlens/measurements/quantities/current.hpp"
 #include "gridlens/measurements/quantities/parameter.hpp"
@@ -20,8 +21,8 @@ inline constexpr std::array kQuantities{quantities::kVoltage,       quantities::
                                         quantities::kLoadPower,     quantities::kNodeCurrent,
                                         quantities::kNodePower,     quantities::kVoltageProduct,
                                         quantities::kRelayVoltage,  quantities::kParameter};
-inline constexpr std::array kParts{parts::kReal, parts::kImaginary, parts::kMagnitude,
-                                   parts::kAngle, parts::kMeanMagnitude};
+inline constexpr std::array kParts{parts::kReal,  parts::kImaginary,     parts::kMagnitude,
+                                   parts::kAngle, parts::kMeanMagnitude, parts::kPowerFactor};
 
 /// A current has no direction at no load, so a solve takes in its polar readings by stages.
 enum class Stage : std::uint8_t {
@@ -48,7 +49,9 @@ struct Kind {
   [[nodiscard]] Site site() const { return quantity().site; }
   [[nodiscard]] bool is_of(Dimension dimension) const { return quantity().dimension == dimension; }
 
-  [[nodiscard]] bool is_angle() const { return part().form == RowForm::angle; }
+  [[nodiscard]] bool is_power_factor() const { return part().form == RowForm::power_factor; }
+  /// It reads a direction and no size, as a power factor also does.
+  [[nodiscard]] bool is_angle() const { return part().form == RowForm::angle || is_power_factor(); }
   /// An angle against the island's reference, as a PMU reads it.
   [[nodiscard]] bool is_absolute_angle() const {
     return is_angle() && quantity().turns_with_island;

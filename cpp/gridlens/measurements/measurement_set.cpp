@@ -7,6 +7,7 @@ namespace {
 
 bool is_valid(Kind kind) {
   if (kind.quantity_number >= kQuantities.size() || kind.part_number >= kParts.size()) return false;
+  if (kind.is_power_factor()) return kind.is_of(Dimension::power);
   return kind.part().is_polar ? kind.quantity().has_polar_parts
                               : kind.quantity().has_rectangular_parts;
 }

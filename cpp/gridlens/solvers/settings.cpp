@@ -37,13 +37,13 @@ void SolverSettings::validate() const {
                              b.margin_shrink, b.final_margin),
                 "barrier settings");
   const GaussNewtonSettings& g = gauss_newton;
-  require_valid(
-      shares(g.slow_ratio, g.reuse_ratio, g.min_length) &&
-          positive(g.max_step, g.max_polar_step, g.stage_tolerance, g.max_stage_iterations) &&
-          not_negative(g.refactor_above, g.refactor_above_unbalanced, g.full_hessian_below,
-                       g.full_hessian_after, g.drop_hessian_below, g.hessian_delay,
-                       g.convexify_above, g.polar_above),
-      "Gauss-Newton settings");
+  require_valid(shares(g.slow_ratio, g.reuse_ratio, g.min_length) &&
+                    positive(g.max_step, g.max_polar_step, g.stage_tolerance, g.direction_tolerance,
+                             g.max_stage_iterations) &&
+                    not_negative(g.refactor_above, g.refactor_above_unbalanced,
+                                 g.full_hessian_below, g.full_hessian_after, g.drop_hessian_below,
+                                 g.hessian_delay, g.convexify_above, g.polar_above),
+                "Gauss-Newton settings");
   const DampingSettings& d = damping;
   require_valid(
       positive(g.max_setbacks, g.patience, d.least_damping, d.voltage_per_power, d.max_step,

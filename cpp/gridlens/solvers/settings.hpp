@@ -44,6 +44,8 @@ struct GaussNewtonSettings {
   double min_length = 1.0 / 16;
   double stage_tolerance = 0.05;   // a smaller step ends a preparatory stage,
   Index max_stage_iterations = 8;  // as do so many steps
+  double direction_tolerance =
+      1e-4;  // the same, where power factors take their form from the flows
   /// It gives way to damped steps after so many that grew and worsened the fit, or so many in all.
   Index max_setbacks = 2;
   Index patience = 25;

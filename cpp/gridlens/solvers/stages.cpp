@@ -134,6 +134,7 @@ void enter_final_stage(Workspace& work) {
 }
 
 void enter_next_stage(Workspace& work) {
+  if (work.loss.is_robust()) work.loss.restore(work.snapshot);  // rows take their form by sigmas
   if (work.stage == Stage::unaligned) {
     align(work, true, 0);
     enter_stage(work, Stage::rough);

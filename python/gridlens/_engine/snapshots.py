@@ -8,6 +8,7 @@ from gridlens._engine.problem import Snapshot
 from gridlens._errors import InputError
 from gridlens._io.problems import Problem
 from gridlens._measurements.kinds import Kind
+from gridlens._measurements.power_factor import beyond_unity
 from gridlens._measurements.table import NEGATIVE_POWER, Table
 
 
@@ -33,7 +34,8 @@ class Snapshots:
         unweighted[settings] = False
         self._all_weighted = not unweighted.any()
         self._apparent = table.each(Kind.is_apparent_power)
-        self._always_check = not self._all_weighted or bool(self._apparent.any())
+        self._factors = table.each(Kind.is_power_factor)
+        self._always_check = not self._all_weighted or bool((self._apparent | self._factors).any())
 
     def read(
         self,
@@ -66,6 +68,8 @@ class Snapshots:
         ]
         if self._apparent.any():
             found.append((self._apparent & (values < 0), "value", NEGATIVE_POWER))
+        if self._factors.any():
+            found += beyond_unity(values, self._factors)
         if sigmas is not None:
             found.append((sigmas < 0, "sigma", "it is negative"))
         if sigmas is not None or not self._all_weighted:

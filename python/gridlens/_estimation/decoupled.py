@@ -29,10 +29,11 @@ def require_suited(circuit: Circuit, table: Table, unobservable: str) -> None:
     neither = f"is neither active nor reactive, so leave it out or {_INSTEAD}"
     no_limits = f"the decoupled method takes no limits; {_INSTEAD}"
     coupled = table.each(Kind.is_analog) & ~table.each(Kind.is_decoupled)
-    power = table.each(Kind.is_power)
+    power, factor = table.each(Kind.is_power), table.each(Kind.is_power_factor)
     table.refuse(
         [
-            (coupled & ~power, "kind", f"to the decoupled method a current {neither}"),
+            (factor, "kind", f"to the decoupled method a power factor {neither}"),
+            (coupled & ~power & ~factor, "kind", f"to the decoupled method a current {neither}"),
             (coupled & power, "kind", f"to the decoupled method an apparent power {neither}"),
             (~np.isnan(table.lower), "lower", no_limits),
             (~np.isnan(table.upper) & np.isnan(table.lower), "upper", no_limits),

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from gridlens._arrays import Floats, Ints, wrapped
+from gridlens._arrays import Floats, Ints
 from gridlens._engine.core import Linearized
 from gridlens._engine.options import FALSE_ALARM_RATE
 from gridlens._engine.problem import Snapshot
 from gridlens._estimation.fit import EstimateFit, chi_square_limit, describe_rows
-from gridlens._measurements.kinds import Kind
+from gridlens._measurements.kinds import Kind, wrapped
 
 _LEAST_THRESHOLD = 4.0  # of a normalized residual; a range is only roughly a normal reading
 _LARGE = 0.7  # of that threshold: a plain residual, in its sigmas, that is worth normalizing
@@ -73,7 +73,7 @@ def _is_strained(fit: EstimateFit, given: Snapshot, readings: Floats, threshold:
         return False
     count, analog = len(fit.values), np.where(fit.sigmas > 0, fit.sigmas, np.inf)
     analog[fit.problem.binding.settings] = np.inf
-    residuals = wrapped(fit.values - readings[:count], fit.problem.table.each(Kind.is_angle))
+    residuals = wrapped(fit.values - readings[:count], fit.problem.table.kind)
     if (np.abs(residuals) > _LARGE * threshold * analog).any():
         return True
     powers = readings[given.first_limit :]

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from gridlens._arrays import Complexes, Floats, Ints, Names, wrapped
+from gridlens._arrays import Complexes, Floats, Ints, Names
 from gridlens._measurements.columns import NAMING_COLUMNS
-from gridlens._measurements.kinds import Kind
+from gridlens._measurements.kinds import wrapped
 from gridlens._measurements.table import Table
 from gridlens._network import elements as el
 from gridlens._network.breakers import pole_terminals
@@ -136,7 +136,7 @@ def tap_table(circuit: Circuit) -> pd.DataFrame:
 def residuals(table: Table, values: Floats, sigmas: Floats, estimates: Floats) -> Floats:
     """A residual is the value less its estimate; an angle's is taken the short way round."""
     missed = np.where(sigmas == np.inf, np.nan, values - estimates)
-    return wrapped(missed, table.each(Kind.is_angle))
+    return wrapped(missed, table.kind)
 
 
 def measurement_table(
@@ -145,7 +145,7 @@ def measurement_table(
     return table.frame.assign(
         value=values,
         sigma=sigmas,
-        estimate=wrapped(estimates, table.each(Kind.is_angle)),
+        estimate=wrapped(estimates, table.kind),
         residual=residuals(table, values, sigmas, estimates),
     )
 

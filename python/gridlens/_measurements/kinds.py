@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridlens._arrays import Ints
+from gridlens._arrays import Floats, Ints
 from gridlens._measurements.readings import Part
 
 Measure = Enum("Measure", "VOLTAGE CURRENT POWER TAP STATUS NOTHING")
@@ -57,6 +57,17 @@ class Kind:
     def is_angle(self) -> bool:
         return self.part is Part.ANGLE
 
+    def is_power_factor(self) -> bool:
+        return self.part is Part.POWER_FACTOR
+
+    def is_direction(self) -> bool:
+        """It says where a phasor points, and nothing of its size."""
+        return self.is_angle() or self.is_power_factor()
+
+    def period(self) -> float:
+        """Values this far apart are one reading, as power factors of 1 and -1 are. Else NaN."""
+        return 360 if self.is_angle() else 2 if self.is_power_factor() else np.nan
+
     def is_magnitude(self) -> bool:
         return self.is_analog() and self.part is Part.MAGNITUDE
 
@@ -73,8 +84,12 @@ class Kind:
         return self.of_current() and not self.is_angle()
 
     def is_power(self) -> bool:
-        """In a unit of power. With no phase given, it is of the sum of the phases' powers."""
-        return self.of_power() and not self.is_angle()
+        """In a unit of power."""
+        return self.of_power() and not self.is_direction()
+
+    def has_total(self) -> bool:
+        """With no phase given, it is of the sum of the phases' powers."""
+        return self.is_power() or self.is_power_factor()
 
     def is_p_or_q(self) -> bool:
         """It has a sign and adds up over loads, so it can have limits and be forecast."""
@@ -115,6 +130,8 @@ KINDS = (
     Kind("tap", Measure.TAP, channel="tap"),
     Kind("closed", Measure.STATUS, channel="closed"),
     Kind("s_kva", Measure.POWER, Part.MAGNITUDE, 1.0),
+    Kind("i_ka", Measure.CURRENT, Part.MAGNITUDE, 1e3),
+    Kind("pf", Measure.POWER, Part.POWER_FACTOR),
 )
 KIND_NAMES = tuple(kind.name for kind in KINDS)
 UNKNOWN = -1  # the place of a name that is no kind's, in a table that is about to be refused
@@ -132,6 +149,12 @@ def kind_numbers(names: Iterable[str]) -> Ints:
     """The place in KINDS of each name, or UNKNOWN."""
     place = {name: number for number, name in enumerate(KIND_NAMES)}
     return np.array([place.get(name, UNKNOWN) for name in names], dtype=np.int64)
+
+
+def wrapped(numbers: Floats, kinds: Ints) -> Floats:
+    """Values or residuals of these kinds, each brought within half its kind's period of zero."""
+    period = np.take(by_kind(Kind.period), kinds)
+    return np.where(np.isnan(period), numbers, numbers - period * np.round(numbers / period))
 
 
 def each_named(names: Iterable[str], trait: Trait) -> NDArray[Any]:

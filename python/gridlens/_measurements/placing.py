@@ -39,7 +39,7 @@ class Placer:
         self._analog, self._voltage = table.each(Kind.is_analog), table.each(Kind.of_voltage)
         self.is_mean: Flags = np.array([n == _MEAN for n in table.phase_names], bool)[table.phase]
         # With no phase named, a power is the total over every conductor.
-        self._summed = table.each(Kind.is_power) & ~self.is_mean
+        self._summed = table.each(Kind.has_total) & ~self.is_mean
         count = len(table)
         self.problems: list[Problem] = []
         self.placed = np.ones(count, dtype=bool)

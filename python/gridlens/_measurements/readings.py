@@ -41,6 +41,7 @@ class Part(IntEnum):
     MAGNITUDE = 2
     ANGLE = 3
     MEAN_MAGNITUDE = 4  # over the phases, each of which has an item, or two for a voltage
+    POWER_FACTOR = 5
 
 
 # The current and the power at each Site, in its order.

@@ -18,6 +18,7 @@ from gridlens._io.tables.numbers import read_numbers
 from gridlens._measurements import columns as col
 from gridlens._measurements.kinds import KIND_NAMES, KINDS, UNKNOWN, Kind, Trait, by_kind
 from gridlens._measurements.meter_map import Origin, traced
+from gridlens._measurements.power_factor import beyond_unity
 from gridlens._measurements.sources import TableOptions, long_sheet
 from gridlens._measurements.timing import table_times
 
@@ -244,6 +245,7 @@ def _invalid_numbers(table: Table, plan: bool) -> list[Problem]:
         (np.isinf(value), "value", "it is infinite; leave it empty for a missing reading"),
         (stateless, "value", "a switch state is 1 or 0, true or false, closed or open"),
         (valued & (value < 0) & table.each(Kind.is_apparent_power), "value", NEGATIVE_POWER),
+        *beyond_unity(value, table.each(Kind.is_power_factor)),
         (sigma < 0, "sigma", lambda row: f"{sigma[row]:g} is negative"),
         (unweighted, "sigma", "a value needs its standard deviation, or 0 if it is exact"),
         (unlimited & ~np.isnan(lower), "lower", misplaced),

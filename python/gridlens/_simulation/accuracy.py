@@ -5,7 +5,7 @@ import numpy as np
 from gridlens._arrays import Complexes, Floats
 from gridlens._estimation.result import Fit
 from gridlens._io.tables.numbers import read_numbers
-from gridlens._measurements.kinds import Kind
+from gridlens._measurements.kinds import Kind, wrapped
 from gridlens._measurements.readings import Readings
 from gridlens._measurements.table import Table
 
@@ -17,8 +17,9 @@ WIDEST_ANGLE = np.pi / 3**0.5  # the sigma of an angle that could be anything
 
 
 def within_range(table: Table, values: Floats) -> Floats:
-    """Noisy values as a meter shows them: it never gives a negative apparent power."""
-    return np.where(table.each(Kind.is_apparent_power), np.abs(values), values)
+    """Noisy values as a meter shows them: no apparent power is negative, and angles wrap."""
+    sizes = np.where(table.each(Kind.is_apparent_power), np.abs(values), values)
+    return wrapped(sizes, table.kind)
 
 
 def read_accuracy(table: Table, decimal: str | None) -> Floats:
@@ -47,6 +48,7 @@ def class_sigmas(
     error = percent / 300 * np.fmax(size, floor)
     turn = np.minimum(error / np.fmax(size, 1e-30), WIDEST_ANGLE)
     sigmas: Floats = np.where(table.each(Kind.is_angle), turn, error) / readings.scale
+    sigmas = np.where(table.each(Kind.is_power_factor), percent / 300, sigmas)
     return np.where(np.isinf(percent), np.inf, sigmas)
 
 

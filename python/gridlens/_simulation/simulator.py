@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arguments import generator, is_count
-from gridlens._arrays import Flags, Floats, wrapped
+from gridlens._arrays import Flags, Floats
 from gridlens._errors import InputError
 from gridlens._estimation.result import Fit, Result, fit_of
 from gridlens._measurements.binding import bind
-from gridlens._measurements.kinds import Kind
+from gridlens._measurements.kinds import Kind, wrapped
 from gridlens._measurements.reading import Measurements
 from gridlens._measurements.table import Table, load_table
 from gridlens._simulation.accuracy import ACCURACY, class_sigmas, read_accuracy, within_range
@@ -91,8 +91,7 @@ def simulate_table(
     error = random.standard_normal(true.shape) * noise
     gross = _gross_errors(gross_errors, table, noisy, random)
     value = np.where(missing, np.nan, true + np.where(noisy, sigma, 0) * (error + gross))
-    is_angle = table.each(Kind.is_angle)
-    true, value = wrapped(true, is_angle), wrapped(within_range(table, value), is_angle)
+    true, value = wrapped(true, table.kind), within_range(table, value)
     # An earlier estimate's columns would describe other values.
     frame = table.frame.drop(columns=["estimate", "residual"], errors="ignore")
     if times is not None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridlens._arrays import Complexes, Floats, Ints, spread
 from gridlens._estimation.result import Fit
+from gridlens._measurements.power_factor import from_angle
 from gridlens._measurements.readings import Part, Quantity, Readings
 from gridlens._measurements.settings import apply_settings
 from gridlens._measurements.table import Table
@@ -14,6 +15,8 @@ from gridlens._network import elements as el
 from gridlens._network.model import Model
 from gridlens._network.phases import GROUND, parse_nodes
 from gridlens._network.settings import tap_position, tapped_winding
+
+_NO_POWER = 1e-10  # per unit: a meter shows the power factor of any less as 1
 
 
 def metered_phasors(truth: Fit, readings: Readings) -> Complexes:
@@ -35,7 +38,9 @@ def metered_phasors(truth: Fit, readings: Readings) -> Complexes:
 
 def shown_values(phasors: Complexes, readings: Readings) -> Floats:
     """The part of each phasor that its row reads, in the row's unit."""
-    by_part = [phasors.real, phasors.imag, np.abs(phasors), np.angle(phasors), phasors.real]
+    size, angle = np.abs(phasors), np.angle(phasors)
+    power_factor = np.where(size < _NO_POWER, 1.0, from_angle(angle))
+    by_part = [phasors.real, phasors.imag, size, angle, phasors.real, power_factor]
     parts = np.choose(readings.part, by_part)
     values: Floats = (parts - readings.offset) / readings.scale + 0.0
     return values

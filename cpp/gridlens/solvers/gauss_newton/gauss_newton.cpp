@@ -45,8 +45,9 @@ class GaussNewton final : public Method {
     if (failing && can_give_way()) return Status::iteration_limit;
     on_final_problem_ = work_.stage == Stage::exact;
     if (!on_final_problem_) {
-      if (voltage_step_ > own.stage_tolerance && ++stage_steps_ < own.max_stage_iterations)
-        return {};
+      const bool directing = work_.system.measurements.power_factors_wait();
+      const double tolerance = directing ? own.direction_tolerance : own.stage_tolerance;
+      if (voltage_step_ > tolerance && ++stage_steps_ < own.max_stage_iterations) return {};
       enter_next_stage(work_);
       stage_steps_ = 0;
       control_.restart();

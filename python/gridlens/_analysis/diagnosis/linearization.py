@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 
 from gridlens._analysis.diagnosis.geometry import Geometry
-from gridlens._arrays import Flags, Floats, wrapped
+from gridlens._arrays import Flags, Floats
 from gridlens._engine.core import Linearized
 from gridlens._estimation.fit import EstimateFit
-from gridlens._measurements.kinds import Kind
+from gridlens._measurements.kinds import wrapped
 
 # A residual that keeps less of its reading's variance is rounding.
 _LEAST_REDUNDANCY = 1e-8
@@ -29,7 +29,7 @@ def in_use(fit: EstimateFit) -> Flags:
 def residuals(fit: EstimateFit) -> Floats:
     """The table's own values less their estimates, whatever values `fit` was solved from."""
     table = fit.problem.table
-    return wrapped(table.value - fit.solution.readings()[: len(table)], table.each(Kind.is_angle))
+    return wrapped(table.value - fit.solution.readings()[: len(table)], table.kind)
 
 
 def whitened(model: Linearized, fit: EstimateFit) -> tuple[Floats, Floats]:
@@ -71,7 +71,7 @@ def geometry_of(
         return np.asarray(model.score_column(row)[:count] * unit * unit[row], dtype=float)
 
     scores, objective = model.scores()[:count] * unit, fit.objective
-    errors = wrapped(table.value - fit.values, table.each(Kind.is_angle))
+    errors = wrapped(table.value - fit.values, table.kind)
     for row in corrected:
         if testable[row]:
             size = float(np.clip(errors[row] / unit[row], -_LARGEST_ERROR, _LARGEST_ERROR))

@@ -160,7 +160,7 @@ class HypothesisTest:
 
     def extreme_readings(self) -> list[int]:
         """The few values, if any, that are many times more sigmas from zero than all the rest."""
-        size = self._in_sigmas(self._table.value, ~self._table.each(Kind.is_angle))
+        size = self._in_sigmas(self._table.value, ~self._table.each(Kind.is_direction))
         rows = np.argsort(-size)[: _MOST_EXTREME + 1]
         gaps = np.flatnonzero(size[rows[:-1]] > _EXTREME * np.maximum(size[rows[1:]], _OUTLYING))
         rows, readings = rows[: gaps.max(initial=-1) + 1], self.problem.binding.readings

@@ -63,7 +63,7 @@ class Supply:
         self._sides = circuit.terminal_bus_node[breakers.terminals]
 
         sigmas = problem.table.sigma if snapshot.sigmas is None else snapshot.sigmas
-        usable = np.isfinite(snapshot.values + sigmas) & ~problem.table.each(Kind.is_angle)
+        usable = np.isfinite(snapshot.values + sigmas) & ~problem.table.each(Kind.is_direction)
         rows = np.flatnonzero(usable & (readings.sizes > 0))
         item = readings.items[readings.item_start[rows]]
         at_terminal = readings.flows_at(Site.TERMINAL)[rows]

@@ -5,7 +5,7 @@ import pandas as pd
 
 from gridlens._estimation.fit import EstimateFit
 from gridlens._measurements.columns import NAMING_COLUMNS
-from gridlens._measurements.kinds import Kind
+from gridlens._measurements.kinds import wrapped
 
 
 class Misfits:
@@ -21,10 +21,8 @@ class Misfits:
             table = fit.problem.table
             self.meters = table.frame[NAMING_COLUMNS]
             self.sigmas = np.full((len(self.sigmas), len(self.meters)), np.nan, np.float32)
-            self._angles = np.flatnonzero(table.each(Kind.is_angle))
         count = self.sigmas.shape[1]
-        residual = fit.values - fit.solution.readings()[:count]
-        residual[self._angles] = (residual[self._angles] + 180) % 360 - 180
+        residual = wrapped(fit.values - fit.solution.readings()[:count], fit.problem.table.kind)
         residual[fit.problem.binding.settings] = np.nan
         sigmas = fit.sigmas
         with np.errstate(over="ignore"):

@@ -95,11 +95,22 @@ class Coverage:
             for part in (Part.REAL, Part.IMAGINARY, Part.MAGNITUDE, Part.ANGLE)
         )
         metered = np.array([real, imaginary]) | (magnitude & angle)
+        is_factor = self._part == Part.POWER_FACTOR
+        metered |= self._covers(known & is_factor) & np.array([magnitude, real | magnitude])
         group = np.array([self._phase_group] * 2)
+        # A total's power factor gives its Q from a P, and both from a magnitude.
+        of_total = (known & is_factor)[self._row] & ~self._alone
+        sizes = (Part.MAGNITUDE, Part.MEAN_MAGNITUDE)
+        for half, parts in enumerate((sizes, (*sizes, Part.REAL))):
+            sized = self._injection[(known & np.isin(self._part, parts))[self._row]]
+            given = of_total & np.isin(self._injection, sized)
+            group[half, self._injection[given]] = -1 - self._row[given]
         summed = (known & self._is_p_or_q)[self._row] & ~self._alone
         row = self._row[summed]
         group[self._part[row], self._injection[summed]] = -1 - row
-        headed = (group < 0) | np.isin(group, self._flow_group[known[self._flow_row]])
+        headed = (group < 0) | np.isin(
+            group, self._flow_group[(known & ~is_factor)[self._flow_row]]
+        )
         pool = np.where(group < 0, group, self.island)
         return Gaps(
             metered & self._live, ~metered & self._live, headed, _numbered(group), _numbered(pool)

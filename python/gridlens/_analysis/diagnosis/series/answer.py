@@ -16,9 +16,9 @@ from gridlens._analysis.diagnosis.series.outcome import Outcome
 from gridlens._analysis.diagnosis.statuses import mark_status_rows, switch_errors
 from gridlens._analysis.diagnosis.taps import mark_tap_rows, moved_taps, tap_errors
 from gridlens._analysis.diagnosis.verdict import Verdict
-from gridlens._arrays import Floats, Ints, wrapped
+from gridlens._arrays import Floats, Ints
 from gridlens._measurements.columns import NAMING_COLUMNS
-from gridlens._measurements.kinds import Kind
+from gridlens._measurements.kinds import Kind, wrapped
 
 _MARKS = np.array(["", "uncheckable", "void", "ambiguous", "bad"], dtype=object)
 _UNCHECKABLE, _VOID, _AMBIGUOUS, _BAD = range(1, 5)
@@ -72,7 +72,7 @@ class SeriesDiagnosis(Diagnosis):
         settings = table.each(Kind.is_setting)
         unread = (self._marks == _VOID) | np.isinf(table.sigma)
         frame = table.frame.assign(
-            estimate=wrapped(self._estimates, table.each(Kind.is_angle)),
+            estimate=wrapped(self._estimates, table.kind),
             residual=np.where(settings | unread, np.nan, self._residuals),
             diagnosis=_MARKS[self._marks],
         )
@@ -139,7 +139,7 @@ class SeriesDiagnosis(Diagnosis):
     @cached_property
     def _residuals(self) -> Floats:
         table = self._tables.source
-        return wrapped(table.value - self._estimates, table.each(Kind.is_angle))
+        return wrapped(table.value - self._estimates, table.kind)
 
     @cached_property
     def _marks(self) -> Ints:
