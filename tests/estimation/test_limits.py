@@ -326,6 +326,21 @@ def test_the_moving_barrier_moves_only_what_the_readings_demand(balanced, limits
 
 
 @each_answer
+def test_the_moving_barrier_goes_far_for_a_load_but_not_after_a_wrong_reading(limits):
+    net, table, odd, _ = surprise(True, 0.002)
+    with warnings.catch_warnings(action="ignore", category=gl.GridlensWarning):
+        far = gl.estimate(net, table, limits=limits, relax_limits=True)
+        net, table, _, _ = surprise(True, 1)
+        twin = table[table.kind == "vm_pu"][-1:]
+        wrong = joined(table, twin.assign(value=twin.value - 300 * twin.sigma))
+        chased = gl.estimate(net, wrong, limits=limits, relax_limits=True).limits
+    assert not any("chi-square" in text for text in far.warnings)
+    assert far.limits.moved[odd].all()
+    widened = (chased.upper - chased.lower) / (chased.upper_given - chased.lower_given)
+    assert widened.max() < 1.5**10
+
+
+@each_answer
 def test_the_moving_barrier_rests_when_the_readings_fit(balanced, limits):
     net, table, _, _ = surprise(balanced, 1 / 1.302)
     result = gl.estimate(net, table, limits=limits, relax_limits=True)

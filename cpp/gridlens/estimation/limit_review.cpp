@@ -1,5 +1,6 @@
 #include "gridlens/estimation/review.hpp"
 
+#include <cmath>
 #include <optional>
 #include <unsupported/Eigen/SpecialFunctions>
 
@@ -13,6 +14,19 @@ using Numbers = std::vector<double>;
 bool fails_chi_square(double objective, Index degrees_of_freedom, const LimitSettings& settings) {
   return Eigen::numext::igammac(0.5 * std::max(degrees_of_freedom, 1), 0.5 * objective) <
          settings.false_alarm_rate;
+}
+
+constexpr double kMove = 0.5;  // of a range
+
+// A gross misfit that outlasts a few moves is tried once with the pressed limits as far as all the
+// rest would take them. If most of it is left, a reading or a record is wrong, and further moves
+// would only chase that.
+constexpr Index kMovesBeforeLeap = 2;
+constexpr double kMostLeft = 0.5;
+
+// Whether it would fail the test even with every sigma three times as large.
+bool is_gross(const Solution& at, const LimitSettings& settings) {
+  return fails_chi_square(at.misfit / 9, at.degrees_of_freedom, settings);
 }
 
 Numbers limited_powers(const Solution& solution) {
@@ -114,17 +128,24 @@ Solution relax_limits(Estimator& estimator, const SnapshotInput& input, SolverSe
   for (Index move = 0; move < own.max_moves && trial && misfits(*trial); ++move) {
     const std::vector<std::int8_t> sides = sides_to_move(*trial, own);
     if (std::ranges::none_of(sides, std::identity{})) break;
-    Numbers lower = trial->lower, upper = trial->upper;
-    for (std::size_t k = 0; k < sides.size(); ++k) {
-      // A limit with one bound has no range, so the bound's size or its distance from the reading
-      // is used.
-      const double bound = std::isfinite(lower[k]) ? lower[k] : upper[k];
-      double range = upper[k] - lower[k];
-      if (!std::isfinite(range)) range = std::fmax(std::abs(bound), std::abs(values[k] - bound));
-      if (sides[k] < 0) lower[k] -= range / 2;
-      if (sides[k] > 0) upper[k] += range / 2;
+    const auto moved = [&](double ranges) {
+      Numbers lower = trial->lower, upper = trial->upper;
+      for (std::size_t k = 0; k < sides.size(); ++k) {
+        // A limit with one bound has no range, so the bound's size or its distance from the
+        // reading is used.
+        const double bound = std::isfinite(lower[k]) ? lower[k] : upper[k];
+        double range = upper[k] - lower[k];
+        if (!std::isfinite(range)) range = std::fmax(std::abs(bound), std::abs(values[k] - bound));
+        if (sides[k] < 0) lower[k] -= ranges * range;
+        if (sides[k] > 0) upper[k] += ranges * range;
+      }
+      return solve_within(std::move(lower), std::move(upper));
+    };
+    if (move == kMovesBeforeLeap && is_gross(*trial, own)) {
+      const std::optional<Solution> leap = moved(std::pow(1 + kMove, own.max_moves - move));
+      if (leap && is_gross(*leap, own) && leap->misfit > kMostLeft * trial->misfit) break;
     }
-    trial = solve_within(std::move(lower), std::move(upper));
+    trial = moved(kMove);
     if (trial && (trial->objective < solution.objective - own.min_gain || !misfits(*trial)))
       solution = *trial;
   }
