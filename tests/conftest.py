@@ -6,13 +6,21 @@ import pytest
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+def shared(name, what):
+    """A folder of public data or reference cases, which are not part of this repository."""
+    if not (SHARED / name).is_dir():
+        pytest.skip(f"{what} are not in ../shared/{name}")
+    return SHARED / name
+
+
 @pytest.fixture(scope="session")
 def feeders():
-    """The folder of public IEEE and EPRI circuits, which are not part of this repository."""
-    folder = SHARED / "feeders"
-    if not folder.is_dir():
-        pytest.skip("the public test feeders are not in ../shared/feeders")
-    return folder
+    return shared("feeders", "the public test feeders")
+
+
+@pytest.fixture(scope="session")
+def send():
+    return shared("send", "the telemetry and network of Keele's campus")
 
 
 @pytest.hookimpl(wrapper=True)

@@ -58,8 +58,9 @@ def provide_files(page, code, request):
         net = gl.read_network("IEEE13Nodeckt.dss")
         meas = gl.simulate(gl.power_flow(net), gl.plans.full(net), noise=False)
         meas.to_excel("meters.xlsx", index=False)
+    if page == "exports":
         tables = re.findall(r"```csv\n(.*?)```", text_of(page), re.DOTALL)
-        for name, table in zip(("export.csv", "map.csv"), tables, strict=True):
+        for name, table in zip(("scada.csv", "ami.csv", "map.csv"), tables, strict=True):
             Path(name).write_text(table)
     if page == "monitor-storage":
         config = feeding.configure(Path.cwd(), database={"path": "monitor.sqlite"})

@@ -22,6 +22,7 @@ from gridlens._estimation.result import Result
 from gridlens._estimation.tracking.series import Series
 from gridlens._estimation.tracking.tracker import Tracker, track
 from gridlens._io.networks import read_network, write_network
+from gridlens._measurements.drafting.draft import draft_meter_map
 from gridlens._measurements.low_voltage.referral import refer_meters
 from gridlens._measurements.reading import read_measurements
 from gridlens._network.network import Network
@@ -68,6 +69,7 @@ __all__ = [
     "cases",
     "continuation_power_flow",
     "diagnose",
+    "draft_meter_map",
     "estimate",
     "estimate_fleet",
     "estimate_pandapower",

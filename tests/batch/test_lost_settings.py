@@ -68,7 +68,6 @@ def test_a_batch_and_a_stream_mark_that_snapshot(feeder, name, tmp_path):
     net, table = feeder
     estimator, rows = gl.Estimator(net, table), [table["value"], without(table, name)] * 5
     assert estimator.solve_batch(rows).doubtful.tolist() == [False, True] * 5
-    pytest.importorskip("pyarrow")
     assert gl.stream(estimator, np.array(rows), tmp_path / "out")["doubtful"] == 5
 
 

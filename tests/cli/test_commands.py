@@ -109,7 +109,7 @@ def test_an_ambiguous_date_names_the_flag_that_settles_it(run):
         ("estimate ieee31 m.csv", "feeder33, campus31, ieee30"),
         ("estimate absent.dss m.csv", "absent.dss"),
         ("estimate ieee30 absent.csv", "absent.csv"),
-        ("estimate ieee30 .", "error: ."),
+        ("estimate ieee30 . absent.csv", "absent.csv"),
         ("estimate m.csv ieee30", "ends in one of"),
         ("estimate feeder33 m.csv", "m.csv, row 2"),
         ("estimate ieee30 m.csv --out result.csv", "expected a folder"),

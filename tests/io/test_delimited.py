@@ -8,7 +8,8 @@ import pytest
 from gridlens import InputError
 from gridlens._io.atomic import write_text
 from gridlens._io.tables import sheet as layout
-from gridlens._io.tables.delimited import csv_text, read_sheet
+from gridlens._io.tables.csv_writing import csv_text
+from gridlens._io.tables.delimited import read_sheet
 
 
 @pytest.fixture
@@ -95,3 +96,30 @@ def test_a_carriage_return_starts_no_new_row():
     text = csv_text(pd.DataFrame({"name": ["a\r=b", "\t=c", None], "size": np.arange(3)}))
     rows = list(csv.reader(io.StringIO(text, newline="")))
     assert rows[1:] == [["a\r=b", "0"], ["'\t=c", "1"], ["", "2"]]
+
+
+def test_every_type_is_written_as_pandas_writes_it():
+    times = pd.to_datetime(["2024-03-05 10:00", None, "2024-03-05 10:15"])
+    frame = pd.DataFrame(
+        {
+            "float": [2.0, np.nan, -0.1],
+            "far": [np.inf, -0.0, 1 / 3],
+            "single": np.array([0.1, 2, np.nan], np.float32),
+            "int": [-1, 0, 2**62],
+            "some": pd.array([1, None, -3], "Int64"),
+            "flag": pd.array([True, None, False], "boolean"),
+            "mixed": [1, True, -1.0],
+            "text": ['a "b", c', None, ""],
+            "time": times,
+            "zoned": times.tz_localize("Europe/Lisbon"),
+        }
+    )
+    for table in (frame, frame[:0], frame[["text"]]):
+        assert csv_text(table) == table.to_csv(index=False, lineterminator="\r\n")
+
+
+def test_floats_of_any_size_read_back_exactly():
+    rng = np.random.default_rng(0)
+    numbers = rng.normal(size=70_000) * 10.0 ** rng.integers(-300, 300, 70_000)
+    lines = csv_text(pd.DataFrame({"x": numbers})).split()
+    assert list(map(float, lines[1:])) == numbers.tolist()

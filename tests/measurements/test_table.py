@@ -5,7 +5,7 @@ from pandas.testing import assert_frame_equal
 
 from gridlens import InputError
 from gridlens._measurements.kinds import KIND_NAMES
-from gridlens._measurements.table import load_table
+from gridlens._measurements.loading import load_table
 
 
 def readings(**columns):
@@ -31,7 +31,6 @@ def untidy():
 
 
 def with_arrow(frame):
-    pytest.importorskip("pyarrow")
     return frame.convert_dtypes(dtype_backend="pyarrow")
 
 

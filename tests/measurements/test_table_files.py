@@ -6,8 +6,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from gridlens import InputError
-from gridlens._io.tables.delimited import csv_text
-from gridlens._measurements.table import load_table
+from gridlens._io.tables.csv_writing import csv_text
+from gridlens._measurements.loading import load_table
 
 CLEAN = """\
 id,time,kind,element,terminal,phase,value,sigma

@@ -182,15 +182,16 @@ def test_a_wide_tables_problems_are_placed_in_their_own_file(book):
         ["007", "vm_pu", "bus.1", None, None, 1],
         ["=f", "p_kv", "bsu.2", None, None, 1],
     ]
-    wide = [WIDE[0][:3], [NOON, 1.0, 2.0], [ONE, "high", 2.0]]
+    wide = [WIDE[0][:3], [NOON, 1.0, 2.0], [ONE, "1.O2", 2.0]]
     with pytest.raises(gl.InputError) as caught:
         gl.read_measurements(book(Export=wide, Meters=meters), gl.cases.load("ieee30"))
-    kind, element, value = str(caught.value).splitlines()
+    kind, element = str(caught.value).splitlines()
     assert kind.endswith(
         "sheet 'Meters', row 3, column 'kind': unknown kind 'p_kv'; did you mean p_kw?"
     )
     assert element == "row 3, column 'element': the network has no bsu.2; did you mean bus.2?"
-    assert value.endswith("sheet 'Export', row 3, column '007': 'high' is not a number")
+    with pytest.raises(gl.InputError, match=r"'Export', row 3, column '007': '1\.O2' is not a"):
+        gl.read_measurements(book(Export=wide, Meters=meters[:2]))
 
 
 @pytest.mark.parametrize(
@@ -198,12 +199,16 @@ def test_a_wide_tables_problems_are_placed_in_their_own_file(book):
     [
         ({"sw": "sw1"}, "no column 'sw'; did you mean sw1"),
         ({"=f": "=f (MW)"}, "column is in mw"),
-        ({"time": "when"}, "several rows need this column"),
     ],
 )
 def test_a_map_that_does_not_fit(names, message):
     with pytest.raises(gl.InputError, match=message):
         gl.read_measurements(frame(WIDE).rename(columns=names), meter_map=frame(MAP))
+
+
+def test_several_rows_of_a_wide_table_need_times():
+    with pytest.raises(gl.InputError, match="several rows need this column"):
+        gl.read_measurements(frame(WIDE).drop(columns="time"), meter_map=frame(MAP))
 
 
 def test_columns_that_the_map_lacks_are_named():

@@ -249,9 +249,3 @@ def test_bad_series_are_named_and_leave_the_folder_free(problem, tmp_path):
     with pytest.raises(gl.InputError, match="chunk is a number"):
         gl.stream(estimator, rows, tmp_path / "out", chunk=0)
     assert gl.stream(estimator, [], tmp_path / "out", chunk=7)["snapshots"] == 0
-
-
-def test_a_missing_pyarrow_names_the_extra(problem, tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(gl.InputError, match=r"gridlens\[parquet\]"):
-        gl.stream(problem[0], problem[2], tmp_path)

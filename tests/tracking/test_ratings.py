@@ -47,7 +47,6 @@ def test_each_solve_copy_batch_and_stream_scales_the_ratings_afresh(day, tmp_pat
     for each in (estimator, estimator.copy(), pickle.loads(pickle.dumps(estimator))):
         np.testing.assert_allclose([each.solve(v).voltage for v in day.values], alone, atol=1e-7)
     np.testing.assert_allclose(estimator.solve_batch(day.values).voltage, alone, atol=1e-7)
-    pytest.importorskip("pyarrow")
     gl.stream(estimator, day.values, tmp_path / "out")
     np.testing.assert_allclose(pd.read_parquet(tmp_path / "out")["vm_pu"], np.abs(alone).ravel())
     with pytest.raises(gl.InputError, match="other networks, tables or options"):

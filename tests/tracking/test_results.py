@@ -9,6 +9,8 @@ import pytest
 
 import gridlens as gl
 from gridlens._engine import problem
+from gridlens._estimation import uncertainty
+from gridlens._estimation.result import estimate_of
 from tests.estimation import metering as m
 from tests.taps.networks import FIRST, SECOND, cascade, metered, tap_row, with_spur
 from tests.tracking.studies import outlier, simulated, study
@@ -101,7 +103,7 @@ def test_each_snapshot_is_what_an_update_gives(name):
     assert series.converged.sum() == len(series.converged) - (name == "gaps")
     assert series.limits["moved"].any() or name != "moved limits"
     tracker, keys = gl.Tracker(net, **options), ["kind", "element", "terminal", "phase"]
-    figures = ["estimate", "residual", "estimate_sigma"]
+    figures = ["estimate", "residual"]
     for time, rows in meas.groupby("time"):
 
         def now(table, time=time):
@@ -111,7 +113,7 @@ def test_each_snapshot_is_what_an_update_gives(name):
             result = tracker.update(rows)
         except gl.NotObservableError:
             assert now(series.branches)["p_kw"].isna().all()
-            assert now(series.measurements)[figures].isna().all(axis=None)
+            assert now(series.measurements)[[*figures, "estimate_sigma"]].isna().all(axis=None)
             assert now(series.uncertainty())["vm_sigma_pu"].isna().all()
             continue
         assert_alike(now(series.branches), result.branches)
@@ -119,8 +121,14 @@ def test_each_snapshot_is_what_an_update_gives(name):
             assert_alike(
                 now(series.uncertainty(of, model=model)), result.uncertainty(of, model=model)
             )
-        ours = now(series.measurements)
+        ours = now(series.measurements).reset_index(drop=True)
         assert_alike(ours[figures], ours[keys].merge(result.measurements, "left", keys)[figures])
+        sigmas = uncertainty.estimate_sigmas(fit := estimate_of(result, "sigmas"), fit.reference)
+        theirs = result.measurements.assign(estimate_sigma=sigmas[: len(result.measurements)])
+        known = (
+            ours[keys].merge(theirs, "left", keys)["estimate_sigma"].where(ours["estimate"].notna())
+        )
+        assert_alike(ours[["estimate_sigma"]], known.to_frame())
 
 
 def test_measurements_are_the_inputs_rows_in_its_order():
@@ -132,7 +140,7 @@ def test_measurements_are_the_inputs_rows_in_its_order():
     found = series.measurements
     for name in ("time", "id", "value", "sigma", "crew"):
         assert found[name].tolist() == given[name].tolist()
-    assert list(found) == list(
+    assert list(found)[:-1] == list(
         gl.estimate(day.net, given[given.time == given.time[0]], unmetered="ratings").measurements
     )
     assert (found["residual"].abs() < 5 * found["sigma"]).all()
@@ -153,10 +161,7 @@ def test_a_withheld_voltmeter_is_predicted_with_an_interval():
     )
     assert (abs(found["estimate"] - true["vm_pu"].to_numpy()) < 4 * found["estimate_sigma"]).all()
     lone = gl.estimate(day.net, meas[meas.time == meas.time[0]], unmetered="ratings")
-    assert_alike(
-        lone.measurements[-3:][["estimate", "estimate_sigma"]],
-        found[:3][["estimate", "estimate_sigma"]],
-    )
+    assert_alike(lone.measurements[-3:][["estimate"]], found[:3][["estimate"]])
 
 
 def test_the_tables_take_no_solve(monkeypatch):

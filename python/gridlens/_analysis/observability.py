@@ -17,8 +17,8 @@ from gridlens._estimation.fitter import Fitter
 from gridlens._estimation.pseudo import fewest_guesses, pseudo_measurements
 from gridlens._estimation.tables import conductor_names
 from gridlens._measurements.kinds import Kind
-from gridlens._measurements.reading import Measurements
-from gridlens._measurements.table import Table, load_table
+from gridlens._measurements.reading import Measurements, table_for
+from gridlens._measurements.table import Table
 from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.network import Network, circuit_of
 from gridlens._shells import unwrap
@@ -157,8 +157,8 @@ def observability(
     """
     if not (plan is None or isinstance(plan, bool | np.bool_)):
         raise InputError(f"plan must be True, False or None, not {plan!r}")
-    table = load_table(measurements, plan=True)
-    return observe(circuit_of(network), table, plan, unmetered)
+    circuit = circuit_of(network)
+    return observe(circuit, table_for(circuit, measurements, plan=True), plan, unmetered)
 
 
 def criticality_of(found: Observability) -> Criticality:

@@ -18,6 +18,7 @@ from gridlens._cli import (
     convert,
     demo,
     diagnose,
+    draft,
     estimate,
     monitor,
     observe,
@@ -37,6 +38,7 @@ _COMMANDS = {
     "demo": demo,
     "diagnose": diagnose,
     "estimate": estimate,
+    "map": draft,
     "monitor": monitor,
     "observe": observe,
     "place": place,
@@ -64,6 +66,8 @@ _FLAGS = {
     r"\btime_zone=": "--time-zone ",
     r"\bgive (encoding|sheet)=": r"give --\1 ",
     r"\bmeter_map=": "--meter-map ",
+    r"\binterval='(\w+)'": r"--interval \1",
+    r"\bgood_quality=": "--good-quality ",
 }
 
 
@@ -108,8 +112,8 @@ def _answer(args: argparse.Namespace, output: Output) -> tuple[int, dict[str, An
     """Runs the command, and gives its exit status and any error."""
 
     def warn(message: object, *_: object, **__: object) -> None:
-        output.warnings.append(str(message))
-        remark(f"warning: {message}")
+        output.warnings.append(_with_flags(str(message)))
+        remark(f"warning: {output.warnings[-1]}")
 
     try:
         with warnings.catch_warnings():
@@ -117,12 +121,17 @@ def _answer(args: argparse.Namespace, output: Output) -> tuple[int, dict[str, An
             return int(_COMMANDS[args.command].run(args, output)), None
     except (GridlensError, MemoryError) as error:
         message = "there is not enough memory" if isinstance(error, MemoryError) else str(error)
-        for keyword, flag in _FLAGS.items():
-            message = re.sub(keyword, flag, message)
+        message = _with_flags(message)
         remark(f"gridlens: error: {message}")
         output.summary, output.tables = {}, {}
         status = Status.BAD_INPUT if isinstance(error, InputError) else Status.UNTRUSTWORTHY
         return status, describe_error(error, message)
+
+
+def _with_flags(message: str) -> str:
+    for keyword, flag in _FLAGS.items():
+        message = re.sub(keyword, flag, message)
+    return message
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -5,13 +5,17 @@ from pathlib import Path
 from typing import cast, get_args
 
 from gridlens import cases
+from gridlens._cli.terminal import remark
 from gridlens._engine.options import EstimatorOptions, Unmetered
 from gridlens._errors import InputError
 from gridlens._io.networks import read_network
+from gridlens._measurements.exports.account import Account
 from gridlens._measurements.reading import table_for
 from gridlens._measurements.sources import TableOptions
 from gridlens._measurements.table import Table
 from gridlens._network.network import Network, circuit_of
+
+FILE_OPTIONS = ("sheet", "decimal", "day_first", "time_zone", "serial_dates", "encoding")
 
 
 def add_network(parser: argparse.ArgumentParser) -> None:
@@ -29,11 +33,23 @@ def open_network(name: str) -> Network:
 
 
 def add_measurements(parser: argparse.ArgumentParser) -> None:
-    text = "a table with the columns kind, element, terminal, phase, value and sigma"
-    parser.add_argument("measurements", metavar="MEASUREMENTS", help=text)
+    text = (
+        "a measurement table, or exports with --meter-map; several files and folders may be given"
+    )
+    parser.add_argument("measurements", metavar="MEASUREMENTS", nargs="+", help=text)
 
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
+    text = "a table of what each meter measures, for a historian's or smart meters' export"
+    parser.add_argument("--meter-map", metavar="MAP", help=text)
+    text = "make a snapshot of each meter's mean over each such time, as in 15min"
+    parser.add_argument("--interval", metavar="LENGTH", help=text)
+    text = "a quality flag that means good, where the export leaves that open; may be repeated"
+    parser.add_argument("--good-quality", action="append", metavar="FLAG", help=text)
+    add_file_options(parser)
+
+
+def add_file_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--decimal",
         choices=[".", ","],
@@ -45,8 +61,6 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether 01/02/2024 is in February, where the table's dates leave that open",
     )
-    text = "a table of what each meter measures, for readings with a column a meter"
-    parser.add_argument("--meter-map", metavar="MAP", help=text)
     parser.add_argument("--sheet", metavar="NAME", help="the workbook's sheet of readings")
     text = "the zone of times that have no offset, such as Europe/Lisbon"
     parser.add_argument("--time-zone", metavar="ZONE", help=text)
@@ -61,12 +75,22 @@ def table_options(args: argparse.Namespace) -> TableOptions:
 
 
 def open_table(
-    path: str, args: argparse.Namespace, *, plan: bool = False, network: Network | None = None
+    paths: str | list[str],
+    args: argparse.Namespace,
+    *,
+    plan: bool = False,
+    network: Network | None = None,
 ) -> Table:
-    options = table_options(args)
-    if path == getattr(args, "forecasts", None):  # the map and the sheet are the readings'
-        options["meter_map"] = options["sheet"] = None
-    return table_for(None if network is None else circuit_of(network), path, plan=plan, **options)
+    """Says what was read of an export, unless a warning does."""
+    options, account = table_options(args), Account()
+    if paths is getattr(args, "forecasts", None):  # these options are the readings'
+        options["meter_map"] = options["sheet"] = options["interval"] = None
+    source = paths[0] if isinstance(paths, list) and len(paths) == 1 else paths
+    circuit = None if network is None else circuit_of(network)
+    table = table_for(circuit, source, plan=plan, account=account, **options)
+    if account.headline and not account.has_remarks:
+        remark(account.headline)
+    return table
 
 
 def add_limit_options(parser: argparse.ArgumentParser, *, relaxing: bool) -> None:

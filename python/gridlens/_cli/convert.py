@@ -27,8 +27,8 @@ _TABLES = {".csv", ".tsv", ".txt", ".parquet"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    text = "a network, a built-in case, a table of readings, or the word template"
-    parser.add_argument("source", metavar="SOURCE", help=text)
+    text = "a network, a built-in case, a table of readings or several, or the word template"
+    parser.add_argument("sources", metavar="SOURCE", nargs="+", help=text)
     parser.add_argument("target", metavar="TARGET", type=Path, help="the file or folder to write")
     text = "take the readings out of a workbook or JSON file, and not its network"
     parser.add_argument("--readings", action="store_true", help=text)
@@ -37,25 +37,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, output: Output) -> Status:
-    source, target = Path(args.source), args.target
+    source, target = args.sources[0], args.target
     if os.path.lexists(target) and not (target.is_dir() and not any(target.iterdir())):
-        inputs = [Path(name) for name in (args.source, args.meter_map) if name]
+        inputs = [Path(name) for name in (*args.sources, args.meter_map) if name]
         if any(path.exists() and target.exists() and path.samefile(target) for path in inputs):
             raise InputError("it is being read, so choose another name", file=target)
         if not args.force:
             raise InputError("it exists already; give --force to replace it", file=target)
-    suffixes = {source.suffix.lower(), target.suffix.lower()}
-    if args.source.lower() == "template":
+    suffixes = {Path(source).suffix.lower(), target.suffix.lower()}
+    of_readings = args.readings or args.meter_map or args.sheet or args.interval or args.sources[1:]
+    if source.lower() == "template" and not args.sources[1:]:
         if target.suffix.lower() not in ("", ".xlsx") and not target.is_dir():
             raise InputError("a template is an .xlsx workbook or a folder", file=target)
         write_template(target)
         what = "a template"
-    elif args.readings or args.meter_map or args.sheet or suffixes & _TABLES:
-        table = arguments.open_table(args.source, args)
+    elif of_readings or suffixes & _TABLES:
+        table = arguments.open_table(args.sources, args)
         write_table(target, table.frame, "readings")
         what = f"{len(table):,} readings"
     else:
-        network = arguments.open_network(args.source)
+        network = arguments.open_network(source)
         write_network(network, target)
         what = f"{len(network.bus_names):,} buses and {len(network.element_names):,} elements"
     remark(f"wrote {what} to {target}")

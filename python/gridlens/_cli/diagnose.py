@@ -63,7 +63,7 @@ def run(args: argparse.Namespace, output: Output) -> Status:
             unmetered=args.unmetered,
         )
     formats = READING_ERROR | {"cosine_without": ".4f"}
-    output.save_state(found, found.measurements, read_from=args.measurements)
+    output.save_state(found, found.measurements, read_from=[*args.measurements, args.meter_map])
     if output.as_json:
         output.summary |= {name: getattr(found, name) for name in _FINDINGS}
         output.tables |= {name: getattr(found, name) for name in _ERROR_TABLES}

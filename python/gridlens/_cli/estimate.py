@@ -54,7 +54,7 @@ def run(args: argparse.Namespace, output: Output) -> Status:
     estimator = Estimator(network, table, unobservable=args.unobservable, **options)
     with without_warnings():
         result = estimator.solve()
-    output.save_state(result, result.measurements, read_from=args.measurements)
+    output.save_state(result, result.measurements, read_from=[*args.measurements, args.meter_map])
     return show_result(
         result,
         lowest_voltages(result, 5),

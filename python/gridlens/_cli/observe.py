@@ -26,7 +26,7 @@ _FINDINGS = ("observable", "unobservable_buses", "degrees_of_freedom")
 def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_network(parser)
     text = "a table with the columns kind, element, terminal and phase; values are optional"
-    parser.add_argument("measurements", metavar="MEASUREMENTS", help=text)
+    parser.add_argument("measurements", metavar="MEASUREMENTS", nargs="+", help=text)
     parser.add_argument(
         "--plan",
         action=argparse.BooleanOptionalAction,
@@ -53,7 +53,7 @@ def run(args: argparse.Namespace, output: Output) -> Status:
     tables = {"observability": check.buses, "critical": weak, "pseudo_measurements": pseudo}
     parts = [markup.bullets(check.summary().split("\n")), *map(markup.table, listings)]
     title = f"Observability of {network.name}"
-    output.save(tables, lambda: markup.document(title, parts), [args.measurements])
+    output.save(tables, lambda: markup.document(title, parts), args.measurements)
     output.summary |= {name: getattr(check, name) for name in _FINDINGS}
     say(check.summary())
     for listing in listings:

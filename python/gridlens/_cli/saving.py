@@ -15,7 +15,7 @@ from gridlens._estimation.result import Result
 from gridlens._estimation.tracking.series import Series
 from gridlens._io.atomic import write_files
 from gridlens._io.formats.network_tables.files import holds_network
-from gridlens._io.tables.delimited import csv_text
+from gridlens._io.tables.csv_writing import csv_text
 from gridlens._report.highlights import Listing
 from gridlens._report.page import report, series_report
 from gridlens._report.series_summary import causes, judge_series
@@ -49,6 +49,8 @@ class Output:
             return
         texts = {f"{name}.csv": "\ufeff" + csv_text(table) for name, table in tables.items()}
         texts["report.html"] = page()
+        if source := _input_at(folder, inputs):
+            raise InputError("--out would mix results with its readings", file=source)
         for name in texts:
             if source := _input_at(folder / name, inputs):
                 raise InputError("--out would replace it; choose another folder", file=source)
@@ -71,7 +73,7 @@ class Output:
         subject: Result | Diagnosis,
         measurements: pd.DataFrame | None = None,
         *,
-        read_from: str | None = None,
+        read_from: Sequence[str | None] = (),
     ) -> None:
         if not self.wanted:
             return
@@ -82,7 +84,7 @@ class Output:
         if len(result.limits):
             tables["limits"] = result.limits
         self.describe(result)
-        self.save(tables | devices(result), lambda: report(subject).html, [read_from])
+        self.save(tables | devices(result), lambda: report(subject).html, read_from)
 
     def save_series(
         self,

@@ -15,9 +15,8 @@ from gridlens._cli.terminal import Status
 from gridlens._errors import InputError
 from gridlens._estimation.power_flow import power_flow
 from gridlens._estimation.result import fit_of
-from gridlens._io.tables.delimited import csv_text
-from gridlens._measurements.reading import Measurements
-from gridlens._measurements.table import load_table
+from gridlens._io.tables.csv_writing import csv_text
+from gridlens._measurements.reading import Measurements, table_for
 from gridlens._network.network import Network
 from gridlens._simulation.simulator import GROSS_SIGMAS, simulate_table
 
@@ -47,13 +46,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, output: Output) -> Status:
     network = arguments.open_network(args.network)
     plan = _plan(args.plan, network)
-    table = load_table(plan, plan=True, **arguments.table_options(args))
+    table = table_for(None, plan, plan=True, **arguments.table_options(args))
     truth = power_flow(network)
     noise = not args.no_noise
     readings = simulate_table(
         [fit_of(truth)], None, table, args.seed, noise, args.gross_errors, args.decimal
     )
-    output.save_state(truth, readings, read_from=table.file)
+    output.save_state(truth, readings, read_from=[table.file])
     if not output.wanted and sys.stdout is not None:
         # As bytes, so that neither the locale nor the platform's line ending changes the table.
         sys.stdout.buffer.writelines(csv_text(readings).encode().splitlines(keepends=True))

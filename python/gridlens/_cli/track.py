@@ -14,14 +14,14 @@ from gridlens._report.series_summary import lowest_voltages_in_time
 
 EXAMPLES = [
     "gridlens track feeder.dss day.csv --out results",
+    "gridlens track feeder.dss scada.csv ami.csv --meter-map map.csv --interval 15min",
     "gridlens track feeder.dss day.csv --forecasts loads.csv --spread 0.15",
 ]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_network(parser)
-    text = "a table with the columns time, kind, element, terminal, phase, value and sigma"
-    parser.add_argument("measurements", metavar="MEASUREMENTS", help=text)
+    arguments.add_measurements(parser)
     arguments.add_output(parser)
     parser.add_argument(
         "--rule",
@@ -47,5 +47,5 @@ def run(args: argparse.Namespace, output: Output) -> Status:
         series = track(
             network, table, rule=args.rule, spread=args.spread, forecasts=forecasts, **options
         )
-    output.save_series(series, read_from=[args.measurements, args.forecasts])
+    output.save_series(series, read_from=[*args.measurements, args.meter_map, args.forecasts])
     return show_series(series, lowest_voltages_in_time(series, 5))

@@ -9,7 +9,8 @@ from gridlens._errors import InputError
 from gridlens._io.problems import Problem
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.power_factor import beyond_unity
-from gridlens._measurements.table import NEGATIVE_POWER, Table
+from gridlens._measurements.table import Table
+from gridlens._measurements.validity import NEGATIVE_POWER
 
 
 def as_numbers(given: ArrayLike, name: str, *, copy: bool = True) -> Floats:

@@ -1,6 +1,5 @@
 """Sends each snapshot of a batch the quickest way that gives a lone solve's answer."""
 
-import os
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +15,7 @@ from gridlens._errors import GridlensError, InputError
 from gridlens._estimation import batch as records
 from gridlens._estimation.batch import Batch
 from gridlens._estimation.fitter import Fitter
+from gridlens._threads import usable_cores
 
 _MOST_THREADS = 1024
 _RUN = 25  # the core's run of snapshots: chunks of a multiple of it give one batch's results
@@ -54,8 +54,7 @@ def read_rows(width: int, values: ArrayLike, *others: ArrayLike | None) -> Rows:
 
 def thread_count(threads: int | None) -> int:
     if threads is None:
-        cores = getattr(os, "sched_getaffinity", None)
-        return len(cores(0)) if cores else os.cpu_count() or 1
+        return usable_cores()
     if not (isinstance(threads, int | np.integer) and 1 <= threads <= _MOST_THREADS):
         raise InputError(f"threads must be from 1 to {_MOST_THREADS}, not {threads!r}")
     return int(threads)

@@ -23,7 +23,8 @@ from gridlens._estimation.pseudo import (
     rated_flows,
 )
 from gridlens._measurements.binding import bind
-from gridlens._measurements.table import Table, load_table
+from gridlens._measurements.loading import load_table
+from gridlens._measurements.table import Table
 
 _UNKNOWN = complex(np.nan, np.nan)
 

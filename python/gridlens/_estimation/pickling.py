@@ -12,7 +12,8 @@ import pandas as pd
 from gridlens._engine.options import Barrier, Options
 from gridlens._errors import InputError
 from gridlens._io.formats import native_json
-from gridlens._measurements.table import Table, load_table
+from gridlens._measurements.loading import load_table
+from gridlens._measurements.table import Table
 from gridlens._network.circuit import Circuit
 
 VERSION = 2  # which adds the option `unmetered`

@@ -1,6 +1,5 @@
 """What an estimate or a power flow returns."""
 
-from contextlib import suppress
 from functools import cached_property
 from typing import Literal, Protocol, cast
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from gridlens._arrays import Complexes
 from gridlens._display import Displayed
-from gridlens._errors import GridlensError, InputError
+from gridlens._errors import InputError
 from gridlens._estimation import positions, tables, uncertainty
 from gridlens._estimation.decoupled import DecoupledFit
 from gridlens._estimation.fit import EstimateFit
@@ -120,13 +119,8 @@ class Result(Displayed):
 
     @cached_property
     def measurements(self) -> pd.DataFrame:
-        """The readings, with their estimate, residual (value less estimate) and estimate_sigma."""
-        rows = self._inner.measurements()
-        sigmas = np.full(len(rows), np.nan)
-        with suppress(GridlensError):  # this kind of result has no sigmas
-            fit = estimate_of(self, "uncertainty")
-            sigmas = uncertainty.estimate_sigmas(fit, self._reference)[: len(rows)]
-        return rows.assign(estimate_sigma=np.where(rows["estimate"].isna(), np.nan, sigmas))
+        """The readings, with their estimate and residual (value less estimate)."""
+        return self._inner.measurements()
 
     @cached_property
     def limits(self) -> pd.DataFrame:
@@ -223,7 +217,7 @@ def _facts(result: Result) -> list[str]:
         lines.append(f"not observable: {unseen.sum()} conductors")
     else:
         lines.append(f"losses: {result.branches['p_kw'].sum():,.1f} kW")
-    if readings := int(fit_of(result).measurements()["residual"].notna().sum()):
+    if readings := int(result.measurements["residual"].notna().sum()):
         fit = f"objective {result.objective:.4g} on {result.degrees_of_freedom} degrees of freedom"
         lines.insert(1, f"fit: {fit}, from {readings} readings")
     if len(limits := result.limits):

@@ -22,11 +22,21 @@ class Place(NamedTuple):
     file: str | None
     sheet: str | None = None
 
+    @property
+    def _label(self) -> str | None:
+        return self.file if self.sheet is None else f"{self.file}, sheet {quoted(self.sheet)}"
+
     def error(self, problem: str, row: int | None = None, column: str | None = None) -> InputError:
-        label = self.file if self.sheet is None else f"{self.file}, sheet {quoted(self.sheet)}"
-        error = InputError(problem, file=label, row=row, column=column)
+        error = InputError(problem, file=self._label, row=row, column=column)
         error.file = self.file
         return error
+
+    def say(self, remark: str, row: int | None = None, column: str | None = None) -> str:
+        """A remark that is placed as an error is."""
+        return str(self.error(remark, row, column))
+
+    def where(self, row: int) -> str:
+        return f"{self._label}, row {row}" if self._label else f"row {row}"
 
 
 class Fault(NamedTuple):
@@ -63,7 +73,7 @@ def refuse_faults(faults: Sequence[Fault], total: int) -> None:
     first, *others = faults[:LISTED]
     lines, last = [first.text], first.place
     for place, row, column, text in others:
-        lines.append(str((Place(None) if place == last else place).error(text, row, column)))
+        lines.append((Place(None) if place == last else place).say(text, row, column))
         last = place
     if total > LISTED:
         lines.append(f"and {total - LISTED} more")

@@ -49,12 +49,26 @@ _GARBLED = re.compile(
 
 def read_text(path: str | os.PathLike[str]) -> str:
     """The text of a file of up to MAX_BYTES, with every line ending turned into `\\n`."""
-    return decode_text(path)[0]
+    return _text(read_bytes(path), path, None)[0]
 
 
-def decode_text(path: str | os.PathLike[str], encoding: str | None = None) -> tuple[str, bool]:
-    """That text, and whether its code page was a guess. `encoding` is for what is not Unicode."""
+def read_utf8(path: str | os.PathLike[str], encoding: str | None = None) -> tuple[bytes, bool]:
+    """That text in UTF-8, perhaps with its own line endings, and whether its code page was a guess.
+
+    `encoding` is for what is not Unicode.
+    """
     data = read_bytes(path)
+    # Plain ASCII needs only its start checked, which spares a large file several copies.
+    bare = data.removeprefix(codecs.BOM_UTF8)
+    if b"\n" in bare[:_SAMPLE] and bare.isascii() and b"\0" not in bare:
+        _text(bare[:_SAMPLE], path, encoding)
+        return bare.removesuffix(b"\x1a"), False
+    del bare
+    text, guessed = _text(data, path, encoding)
+    return text.encode(errors="replace"), guessed
+
+
+def _text(data: bytes, path: str | os.PathLike[str], encoding: str | None) -> tuple[str, bool]:
     for signature, what in _SIGNATURES.items():
         if data.startswith(signature):
             raise InputError(f"this is {what}, not a text file", file=path)

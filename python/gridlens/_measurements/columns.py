@@ -12,15 +12,18 @@ from gridlens._arrays import Flags, Ints
 from gridlens._errors import shortlist
 from gridlens._io.problems import Problem, quoted, suggestion
 from gridlens._io.tables.cells import EMPTY_WORDS, distinct_text, merge_equal
-from gridlens._io.tables.sheet import Sheet, stated_unit
+from gridlens._io.tables.sheet import Sheet, name_key, stated_unit
 from gridlens._io.tables.units import contradicts, split_unit
-from gridlens._measurements.kinds import KIND_NAMES, UNKNOWN, kind_numbers
+from gridlens._measurements.kinds import ENERGY_KINDS, KIND_NAMES, UNKNOWN, as_powers
 
 NUMBER_COLUMNS = ("value", "sigma", "lower", "upper")
 NAMING_COLUMNS = ["id", "kind", "element", "terminal", "phase"]  # they say which reading a row is
 COLUMNS = ("id", "time", "kind", "element", "terminal", "phase", *NUMBER_COLUMNS)
+ACCURACY = "accuracy_percent"
 
-_STATES = {"true": "1", "closed": "1", "false": "0", "open": "0"}
+STATES = dict.fromkeys(["true", "closed", "close", "on"], "1")
+STATES |= dict.fromkeys(["false", "open", "opened", "off", "tripped"], "0")
+_ACCURACY_HEADINGS = ("accuracy_%", "accuracy%", "accuracy_(%)", "accuracy_[%]")
 _TERMINAL = re.compile(r"\+?0*([1-9]\d{0,2})(?:[.,]0*)?")
 _WHOLE = re.compile(r"0|[1-9][0-9]{0,17}")
 
@@ -31,7 +34,7 @@ class Columns:
     def __init__(self, sheet: Sheet, names: Sequence[str] = COLUMNS) -> None:
         frame, self._sheet = sheet.cells, sheet
         keys = _keys(frame)
-        in_index = [name for name in frame.index.names if _key(name) in set(names) - set(keys)]
+        in_index = [name for name in frame.index.names if name_key(name) in set(names) - set(keys)]
         if in_index:
             frame = frame.reset_index(in_index)
             keys = _keys(frame)
@@ -50,7 +53,7 @@ class Columns:
             found = shortlist(map(quoted, self._keys), most=12) or "none"
             problem = f"this column is missing{also}; the table's columns are {found}"
             if missing[0] == "kind" and "element" in missing:
-                problem += "; a table with a column a meter needs a meter map: give meter_map=MAP"
+                problem += "; a table of tags or meters needs a meter map: give meter_map=MAP"
             raise self._sheet.place.error(problem, column=missing[0])
 
     def wrong_units(self, kind: Ints, kinds: Sequence[str]) -> list[Problem]:
@@ -72,26 +75,34 @@ class Columns:
 
 def _keys(frame: pd.DataFrame) -> list[str]:
     """`value (kW)` is the value, unless a column has the bare name."""
-    plain = [_key(name) for name in frame.columns]
+    plain = list(map(column_key, frame.columns))
     taken = set(plain)
-    bare = [split_unit(key)[0] for key in plain]
+    bare = [key if key == ACCURACY else split_unit(key)[0].rstrip("_") for key in plain]
     return [whole if key in taken else key for whole, key in zip(plain, bare, strict=True)]
 
 
-def _key(name: object) -> str:
-    return str(name).strip().lower()
+def column_key(heading: object) -> str:
+    key = name_key(heading)
+    return ACCURACY if key in _ACCURACY_HEADINGS else key
 
 
-def read_kinds(codes: Ints, texts: list[str]) -> tuple[Ints, Problem]:
-    """Each row's place in KINDS, or UNKNOWN."""
-    kind = kind_numbers(map(str.lower, texts))[codes]
+def without_percent_signs(cells: pd.Series) -> pd.Series:
+    if cells.dtype.kind != "O":
+        return cells
+    return cells.astype(object).map(lambda c: c.rstrip("% ") if isinstance(c, str) else c)
+
+
+def read_kinds(codes: Ints, texts: list[str]) -> tuple[Ints, Ints | None, Problem]:
+    """Each row's place in KINDS, or UNKNOWN, and its Energy if any row is an energy."""
+    kinds, energies = as_powers(map(str.lower, texts))
+    kind, known = kinds[codes], (*KIND_NAMES, *ENERGY_KINDS)
 
     def message(row: int) -> str:
         text = texts[codes[row]]
-        advice = suggestion(text, KIND_NAMES, 0.6) or f"; the kinds are {', '.join(KIND_NAMES)}"
+        advice = suggestion(text, known, 0.6) or f"; the kinds are {', '.join(known)}"
         return f"unknown kind {quoted(text)}{advice}" if text else f"it is empty{advice}"
 
-    return kind, (kind == UNKNOWN, "kind", message)
+    return kind, energies[codes] if energies.any() else None, (kind == UNKNOWN, "kind", message)
 
 
 def read_terminals(codes: Ints, texts: list[str]) -> tuple[Ints, Problem]:
@@ -115,7 +126,7 @@ def states_as_numbers(values: pd.Series, is_state: Flags) -> pd.Series:
     if values.dtype.kind in "fiu" or not is_state.any():
         return values
     cells = values.to_numpy(dtype=object, copy=True)
-    cells[is_state] = [_STATES.get(_key(cell), cell) for cell in cells[is_state]]
+    cells[is_state] = [STATES.get(name_key(cell), cell) for cell in cells[is_state]]
     return pd.Series(cells, dtype=object)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from enum import Enum
+from enum import Enum, IntEnum
 from functools import cache
 from typing import Any
 
@@ -13,6 +13,14 @@ from gridlens._arrays import Floats, Ints
 from gridlens._measurements.readings import Part
 
 Measure = Enum("Measure", "VOLTAGE CURRENT POWER TAP STATUS NOTHING")
+
+
+class Energy(IntEnum):
+    """How the values of a kind that is read as a mean power are counted."""
+
+    NONE = 0
+    INTERVAL = 1  # over the period that ends at the row's time
+    REGISTER = 2  # a running total
 
 
 @dataclass(frozen=True)
@@ -99,6 +107,10 @@ class Kind:
         """A negative one is refused, since it is most likely a P under the wrong name."""
         return self.of_power() and self.is_magnitude()
 
+    def has_range(self) -> bool:
+        """Some finite values are refused."""
+        return self.is_status() or self.is_apparent_power() or self.is_power_factor()
+
     def needs_branch(self) -> bool:
         """The angle of a power is read only at a branch's terminal."""
         return self.of_power() and self.is_angle()
@@ -135,6 +147,15 @@ KINDS = (
 )
 KIND_NAMES = tuple(kind.name for kind in KINDS)
 UNKNOWN = -1  # the place of a name that is no kind's, in a table that is about to be refused
+# Each becomes the kind of its mean power when its table is read.
+ENERGY_KINDS = {
+    "e_wh": ("p_w", Energy.INTERVAL),
+    "e_kwh": ("p_kw", Energy.INTERVAL),
+    "e_varh": ("q_var", Energy.INTERVAL),
+    "e_kvarh": ("q_kvar", Energy.INTERVAL),
+    "register_kwh": ("p_kw", Energy.REGISTER),
+    "register_kvarh": ("q_kvar", Energy.REGISTER),
+}
 
 Trait = Callable[[Kind], Any]
 
@@ -155,6 +176,12 @@ def wrapped(numbers: Floats, kinds: Ints) -> Floats:
     """Values or residuals of these kinds, each brought within half its kind's period of zero."""
     period = np.take(by_kind(Kind.period), kinds)
     return np.where(np.isnan(period), numbers, numbers - period * np.round(numbers / period))
+
+
+def as_powers(names: Iterable[str]) -> tuple[Ints, Ints]:
+    """The place in KINDS of each name, or of its mean power, and its Energy."""
+    pairs = [ENERGY_KINDS.get(name, (name, Energy.NONE)) for name in names]
+    return kind_numbers(name for name, _ in pairs), np.array([e for _, e in pairs], dtype=np.int64)
 
 
 def each_named(names: Iterable[str], trait: Trait) -> NDArray[Any]:

@@ -31,6 +31,11 @@ def _unordered(first: Ints, second: Ints) -> Ints:
     return np.asarray(np.maximum(first, second) * NODE_LIMIT + np.minimum(first, second))
 
 
+def placing_problems(circuit: Circuit | None) -> Callable[[Table], list[Problem]]:
+    """Gives the rows of a table that the circuit, if there is one, has no place for."""
+    return lambda table: [] if circuit is None else Placer(circuit, table).problems
+
+
 class Placer:
     """Arrays have an item a row, and mean nothing for rows that have a problem."""
 

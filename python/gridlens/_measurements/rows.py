@@ -41,6 +41,7 @@ def make_table(
         time=None,
         sheet=None,
         origin=None,
+        energy=None,
         echo=Echo(pd.Series(ids), None, spelling, list(spellings), ("lower", "upper"), others),
         **{key: numbers.get(key, np.full(len(rows), np.nan)) for key in NUMBER_COLUMNS},
     )

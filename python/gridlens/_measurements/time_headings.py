@@ -226,7 +226,7 @@ def _choose(
         # A last period that ends at 00:00 has the date of its start, so the start is needed too.
         starts = [at for at in clocks if headings[at].edge < 0 < edge and headings[day].edge < 1]
         return [day, *starts[:1], *clock]
-    alone = [at for at in forms if at in numbers and headings[at].names_time]
+    alone = [at for at in numbers if headings[at].names_time or headings[at].edge]
     timed = [at for at in forms if forms[at] == "clock" and headings[at].known]
     return (stamps or timed or alone or [at for at in days if forms[at] == "date"])[:1]
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Flags, Ints
-from gridlens._errors import InputError, warn
+from gridlens._errors import warn
 from gridlens._io.problems import Problem, any_of, first_faults, quoted, refuse_faults
 from gridlens._io.tables import clock, time_parts
 from gridlens._io.tables.repeated_hours import first_repeat
@@ -50,7 +50,12 @@ class RowTimes(NamedTuple):
 
 
 def table_times(
-    sheet: Sheet, columns: Columns, options: TableOptions, meters: Callable[[], Ints]
+    sheet: Sheet,
+    columns: Columns,
+    options: TableOptions,
+    meters: Callable[[], Ints],
+    *,
+    of_energies: bool,
 ) -> tuple[pd.Series | None, list[Problem]]:
     """The times of a table whose rows say for themselves what they are.
 
@@ -68,7 +73,10 @@ def table_times(
     if not found:
         return None, []
     times = row_times(sheet, found, options, meters)
-    warn(*(str(sheet.place.error(note)) for note in times.notes))
+    if times.starts and of_energies:
+        problem = "an energy's time is the end of its period; give the ends, or a meter map"
+        raise sheet.place.error(problem, column=str(found[-1].name))
+    warn(*map(sheet.place.say, times.notes))
     return times.time, times.problems
 
 
@@ -78,8 +86,11 @@ def _other_times(sheet: Sheet, columns: Columns, meters: Callable[[], Ints]) -> 
         if level.dtype.kind == "M" or read_heading(str(level.name)).known:
             column = pd.DataFrame({level.name or "time": level})
             frame = pd.concat([column, frame], axis="columns")
-    if not frame.shape[1]:
+    # Every estimate comes this way, so what plainly holds no times is not looked into.
+    possible = [at for at, (name, cells) in enumerate(frame.items()) if _may_be_times(name, cells)]
+    if not possible:
         return []
+    frame = frame.iloc[:, possible]
     found = [frame.iloc[:, at] for at in time_columns(replace(sheet, cells=frame))]
     if found and form_of(found[0]) == "other":
         found = found[1:]
@@ -96,6 +107,13 @@ def _other_times(sheet: Sheet, columns: Columns, meters: Callable[[], Ints]) -> 
             "the table is read as one snapshot; head the column 'time' if it holds several"
         )
     return found if share >= 0.5 else []
+
+
+def _may_be_times(heading: object, cells: pd.Series) -> bool:
+    if read_heading(str(heading)).known or cells.dtype.kind in "Mm":
+        return True
+    first = cells.array[:20] if cells.dtype.kind == "O" else []
+    return any(map(str.isdigit, "".join(map(str, first))))
 
 
 def _repeating(times: Texts, meters: Callable[[], Ints]) -> float:
@@ -155,7 +173,9 @@ def row_times(
     serial, zone_name = options.get("serial_dates"), options.get("time_zone")
     whole: list[Problem] = []  # of the column as a whole, each placed at one row
     if values.dtype.kind != "M" and export and not serial:
-        values = clock.from_unix(values) if headings[-1].unix else clock.from_digits(values)
+        values = clock.from_digits(values)
+        if values.dtype.kind != "M" and (headings[-1].unix or zone_name is not None):
+            values = clock.from_unix(values)
     if values.dtype.kind != "M" and (serial or not sheet.typed):
         values, found = clock.from_serials(values, name, serial)
         if serial is None:
@@ -164,7 +184,7 @@ def row_times(
             problems += found
     problems = [_by_row(problem, codes) for problem in problems if problem[0].any()]
     if values.dtype.kind != "M" and zone_name is not None and not problems + whole:
-        raise InputError("a time zone needs dates, and these times are plain numbers")
+        raise sheet.place.error("a time zone needs dates, and these times are plain numbers")
 
     naive, unsettled = values.dtype.kind == "M" and values.dt.tz is None, None
     zone = next((heading.zone for heading in reversed(headings) if heading.zone), None)

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable, Mapping
 from functools import partial
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -45,8 +44,6 @@ def stream(
     if chunk is not None and not (is_count(chunk) and chunk > 0):
         raise InputError(f"chunk is a number of snapshots, from 1, not {chunk!r}")
     threads = 1 if threads is None and client is not None else thread_count(threads)
-    if find_spec("pyarrow") is None:
-        raise InputError("streaming needs pyarrow: install gridlens[parquet]")
     from gridlens._scale.chunks import read_chunks
     from gridlens._scale.folder import open_folder
 

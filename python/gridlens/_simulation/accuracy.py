@@ -4,15 +4,11 @@ import numpy as np
 
 from gridlens._arrays import Complexes, Floats
 from gridlens._estimation.result import Fit
-from gridlens._io.tables.numbers import read_numbers
+from gridlens._measurements.accuracy import FLOOR, median_load
 from gridlens._measurements.kinds import Kind, wrapped
 from gridlens._measurements.readings import Readings
 from gridlens._measurements.table import Table
 
-ACCURACY = "accuracy_percent"
-
-FLOOR = 0.1  # of the nominal voltage, or of the median load
-LOAD_IF_NONE = 1e-2  # per unit
 WIDEST_ANGLE = np.pi / 3**0.5  # the sigma of an angle that could be anything
 
 
@@ -20,19 +16,6 @@ def within_range(table: Table, values: Floats) -> Floats:
     """Noisy values as a meter shows them: no apparent power is negative, and angles wrap."""
     sizes = np.where(table.each(Kind.is_apparent_power), np.abs(values), values)
     return wrapped(sizes, table.kind)
-
-
-def read_accuracy(table: Table, decimal: str | None) -> Floats:
-    """The plan's accuracy column as numbers, with NaN where it is empty or absent."""
-    cells = table.user_column(ACCURACY)
-    if cells is None:
-        return np.full(len(table), np.nan)
-    if cells.dtype.kind == "O":
-        cells = cells.map(lambda cell: cell.rstrip("% ") if isinstance(cell, str) else cell)
-    numbers, problems = read_numbers({ACCURACY: cells}, decimal, point_is_usual=True)
-    percent = numbers[ACCURACY]
-    table.refuse([*problems, (percent < 0, ACCURACY, "it is negative")])
-    return percent
 
 
 def class_sigmas(
@@ -53,8 +36,5 @@ def class_sigmas(
 
 
 def _median_load(truth: Fit) -> float:
-    """In per unit, where a power and its current are alike."""
     loads = truth.circuit.load_phases
-    sizes = np.abs(truth.flows.load_powers()[: len(loads.element)][~loads.is_source])
-    sizes = sizes[sizes > 1e-9]
-    return float(np.median(sizes)) if len(sizes) else LOAD_IF_NONE
+    return median_load(np.abs(truth.flows.load_powers()[: len(loads.element)][~loads.is_source]))

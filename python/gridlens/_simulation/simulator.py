@@ -12,10 +12,12 @@ from gridlens._arrays import Flags, Floats
 from gridlens._errors import InputError
 from gridlens._estimation.result import Fit, Result, fit_of
 from gridlens._measurements.binding import bind
+from gridlens._measurements.columns import ACCURACY
 from gridlens._measurements.kinds import Kind, wrapped
-from gridlens._measurements.reading import Measurements
-from gridlens._measurements.table import Table, load_table
-from gridlens._simulation.accuracy import ACCURACY, class_sigmas, read_accuracy, within_range
+from gridlens._measurements.reading import Measurements, table_for
+from gridlens._measurements.table import Table
+from gridlens._measurements.validity import read_accuracy
+from gridlens._simulation.accuracy import class_sigmas, within_range
 from gridlens._simulation.flow_series import FlowSeries
 from gridlens._simulation.true_values import metered_phasors, setting_values, shown_values
 
@@ -44,7 +46,7 @@ def simulate(
         raise InputError(f"truth must be a Result, such as power_flow returns, not {kind}")
     states, times = ([truth], None) if isinstance(truth, Result) else (truth, truth.times)
     fits = [fit_of(state) for state in states]
-    return simulate_table(fits, times, load_table(plan, plan=True), seed, noise, gross_errors)
+    return simulate_table(fits, times, table_for(None, plan, plan=True), seed, noise, gross_errors)
 
 
 def exact_readings(

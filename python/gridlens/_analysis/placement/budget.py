@@ -14,12 +14,11 @@ from gridlens._analysis.placement.study import Plan, Study
 from gridlens._arguments import require_count
 from gridlens._arrays import Flags, Ints, offsets, spread
 from gridlens._errors import InputError, shortlist
-from gridlens._measurements.columns import NAMING_COLUMNS
+from gridlens._measurements.columns import ACCURACY, NAMING_COLUMNS
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.readings import Part, Quantity
 from gridlens._network.circuit import Circuit
 from gridlens._network.sites import Sites
-from gridlens._simulation.accuracy import ACCURACY
 
 _COLUMNS = [*NAMING_COLUMNS, ACCURACY]
 _OPTIONAL = ["value", "sigma", "lower", "upper"]

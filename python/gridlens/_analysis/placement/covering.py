@@ -24,10 +24,10 @@ from gridlens._analysis.observability import observe
 from gridlens._analysis.placement import devices as dev
 from gridlens._arrays import Ints
 from gridlens._errors import GridlensError, GridlensWarning, NotObservableError
-from gridlens._measurements.table import load_table
+from gridlens._measurements.columns import ACCURACY
+from gridlens._measurements.loading import load_table
 from gridlens._network.circuit import NO_NODE
 from gridlens._network.sites import Sites
-from gridlens._simulation.accuracy import ACCURACY
 
 _QUICK_GAP = 0.1
 

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Ints
-from gridlens._measurements.columns import NAMING_COLUMNS
+from gridlens._measurements.columns import ACCURACY, NAMING_COLUMNS
 from gridlens._network.sites import PLACE_COLUMNS, Sites, at
-from gridlens._simulation.accuracy import ACCURACY
 
 PMU, SMART_METER, VOLTMETER, SCADA = "pmu", "smart_meter", "voltmeter", "scada"
 FORECAST, EXISTING = "forecast", "existing"

@@ -15,14 +15,15 @@ from gridlens._estimation.fitter import Fitter
 from gridlens._estimation.power_flow import FlowSolver
 from gridlens._io.tables.cells import distinct_text
 from gridlens._measurements.binding import Binding, bind
-from gridlens._measurements.columns import NAMING_COLUMNS
+from gridlens._measurements.columns import ACCURACY, NAMING_COLUMNS
 from gridlens._measurements.kinds import Kind
-from gridlens._measurements.reading import Measurements
+from gridlens._measurements.loading import load_table
+from gridlens._measurements.reading import Measurements, table_for
 from gridlens._measurements.readings import Site
 from gridlens._measurements.settings import with_settings
-from gridlens._measurements.table import Table, load_table
+from gridlens._measurements.table import Table
+from gridlens._measurements.validity import read_accuracy
 from gridlens._network.circuit import Circuit
-from gridlens._simulation.accuracy import ACCURACY, read_accuracy
 from gridlens._simulation.simulator import exact_readings
 
 
@@ -39,7 +40,7 @@ class Plan:
     def read(
         cls, circuit: Circuit, source: Measurements | Table, decimal: str | None = None
     ) -> "Plan":
-        table = load_table(source, plan=True)
+        table = table_for(circuit, source, plan=True)
         table.require_one_snapshot("the table holds {} snapshots; give each meter once")
         binding = bind(circuit, table)
         settings = binding.settings

@@ -13,8 +13,9 @@ from gridlens._analysis.subsystems.tree import Tree
 from gridlens._arrays import Floats, Ints, grouped
 from gridlens._errors import InputError
 from gridlens._measurements.kinds import Kind
+from gridlens._measurements.loading import load_table
 from gridlens._measurements.readings import Part, Quantity, Readings
-from gridlens._measurements.table import Table, load_table
+from gridlens._measurements.table import Table
 from gridlens._network import elements as el
 from gridlens._network.circuit import Circuit
 from gridlens._network.model import Model

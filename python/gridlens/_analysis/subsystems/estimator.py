@@ -22,9 +22,8 @@ from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.fitter import Fitter, lost_warnings
 from gridlens._estimation.result import Result
 from gridlens._measurements.binding import bind
-from gridlens._measurements.reading import Measurements
+from gridlens._measurements.reading import Measurements, table_for
 from gridlens._measurements.settings import with_settings
-from gridlens._measurements.table import load_table
 from gridlens._network.circuit import Circuit
 from gridlens._network.network import Network, circuit_of
 
@@ -53,7 +52,8 @@ class SubsystemEstimator:
         if str(options.get("unmetered")) == "ratings":
             raise InputError("subsystems take no ratings for unmetered loads; use `estimate`")
         self._threads, self._options = threads or os.cpu_count() or 1, Options(**options)
-        self._given, self._table = circuit_of(network), load_table(measurements)
+        self._given = circuit_of(network)
+        self._table = table_for(self._given, measurements)
         self._table.require_one_snapshot(
             "the table holds several snapshots; give one, and pass the others to solve"
         )

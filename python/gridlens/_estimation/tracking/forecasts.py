@@ -8,9 +8,9 @@ from gridlens._errors import InputError
 from gridlens._estimation.unmetered.injections import Injections
 from gridlens._measurements.binding import bind
 from gridlens._measurements.kinds import Kind
-from gridlens._measurements.reading import Measurements
+from gridlens._measurements.reading import Measurements, table_for
 from gridlens._measurements.readings import Quantity
-from gridlens._measurements.table import Table, load_table
+from gridlens._measurements.table import Table
 from gridlens._network.circuit import Circuit
 
 
@@ -31,7 +31,7 @@ class Forecasts:
     """A measurement table of powers, interpolated between its times and absent beyond them."""
 
     def __init__(self, source: Measurements | Table, circuit: Circuit) -> None:
-        self._table = table = load_table(source, plan=True)
+        self._table = table = table_for(circuit, source, plan=True)
         if np.isnan(table.value).all():
             raise InputError("the forecasts have no values", file=table.file, column="value")
         readings = bind(circuit, table).readings

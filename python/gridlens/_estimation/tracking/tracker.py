@@ -18,7 +18,7 @@ from gridlens._estimation.tracking.series import History, Series
 from gridlens._estimation.units.search import add_cause
 from gridlens._estimation.unmetered.ratings import SPREAD
 from gridlens._measurements.reading import Measurements, table_for
-from gridlens._measurements.table import Table, load_table
+from gridlens._measurements.table import Table
 from gridlens._network.network import Network, circuit_of
 from gridlens._progress import progress_bar
 from gridlens._shells import wrap
@@ -49,7 +49,7 @@ class Tracker:
 
         Raises and warns as `estimate` does, and can be called again after any error.
         """
-        table = load_table(measurements)
+        table = table_for(self._inner.circuit, measurements)
         table.require_one_snapshot(
             "the table holds {} snapshots, and an update takes one; use track"
         )

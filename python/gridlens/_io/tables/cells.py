@@ -1,5 +1,7 @@
 """The text of a column's cells, cleaned once for each distinct cell."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -11,21 +13,31 @@ EMPTY_WORDS = frozenset(
 )
 
 
+def distinct_cells(column: pd.Series) -> tuple[Ints, list[Any]]:
+    """Each cell's place in a list of the distinct cells, or -1 if it is missing."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes = column.cat.codes.to_numpy(np.int64)
+        used = np.zeros(len(column.cat.categories) + 1, dtype=bool)
+        used[codes] = True
+        if used[:-1].all():
+            return np.asarray(codes, np.int64), column.cat.categories.tolist()
+    try:
+        codes, cells = pd.factorize(column.to_numpy() if column.dtype == object else column)
+    except TypeError:  # a cell holds a list or the like
+        codes, cells = pd.factorize(column.map(str))
+    return codes.astype(np.int64, copy=False), cells.tolist()
+
+
 def distinct_text(column: pd.Series) -> tuple[Ints, list[str]]:
     """Each cell's place in a list of distinct, stripped texts.
 
     A missing cell reads as "", and a whole number has no decimal point.
     """
-    try:
-        codes, cells = pd.factorize(column.to_numpy() if column.dtype == object else column)
-    except TypeError:  # a cell holds a list or the like
-        codes, cells = pd.factorize(column.map(str))
-    found = cells.tolist()
+    codes, found = distinct_cells(column)
     try:
         texts = list(map(str.strip, found))
     except TypeError:
         texts = list(map(_text, found))
-    codes = codes.astype(np.int64, copy=False)
     if len(codes) and codes.min() < 0:
         codes = np.where(codes < 0, len(texts), codes)
         texts.append("")

@@ -1,173 +1,139 @@
-"""Reading delimited text as people save it, and writing CSV that is safe in a spreadsheet."""
+"""Reading delimited text as people save it."""
 
-import csv
-import io
 import os
 import re
-from collections.abc import Collection, Iterator
-from itertools import chain, islice
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
-import pandas as pd
 
-from gridlens._arrays import Ints
 from gridlens._errors import InputError
-from gridlens._io.problems import Place, quoted, refuse
+from gridlens._io.problems import Place, quoted
+from gridlens._io.tables.blocks import BlockReader
+from gridlens._io.tables.records import (
+    Body,
+    count_of,
+    end_of_record,
+    lines_of,
+    read_body,
+    read_records,
+    tidy,
+)
 from gridlens._io.tables.sheet import (
+    MAX_CELLS,
     PADDING,
     TITLE_ROWS,
     Sheet,
     assemble,
     check_size,
-    is_filler,
+    kept_columns,
     known_headings,
     no_table,
 )
-from gridlens._io.text import decode_text, looks_garbled
+from gridlens._io.text import looks_garbled, read_utf8
 
+NumberColumns = Callable[[Sheet], tuple[Collection[int], str | None]]
+"""From a table's first rows: the columns that hold numbers, and the decimal mark if it is known."""
+
+LARGE = 2**13  # the bytes after the header that are always read cell by cell
 _LONGEST_HEADER = 2**13  # the characters of a line that are searched for headings
+_BODY_ROWS = 30  # so many rows of a header's width show that it is the header
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
-# A spreadsheet runs a cell that starts like this, unless an apostrophe comes first. Text that
-# has apostrophes there already gets one more, so that taking one off always restores it.
-_FORMULA = re.compile(r"['\s]*[-=+@]")
-_TEXT_FORMULA = re.compile(r'="([^"]*)"')  # how exports keep the zeros of 007 in Excel
-_NUMBER = re.compile(r"-?\d+(\.\d+)?([eE][-+]?\d+)?|")
-_END = "\0"  # in no text that decode_text returns
+_QUOTED = re.compile(r'"[^"]*"')
+_LINE = re.compile(rb"[^\r\n]*(\r\n?|\n|$)")
 
 
 def read_sheet(
-    path: str | os.PathLike[str], expected: Collection[str], encoding: str | None = None
+    path: str | os.PathLike[str],
+    expected: Collection[str],
+    encoding: str | None = None,
+    numbers: NumberColumns | None = None,
 ) -> Sheet:
-    """Read the table whose header is the line with most of the lower-case `expected` names."""
+    """Read the table whose header is the line with most of the lower-case `expected` names.
+
+    With `numbers`, a large table is read quickly, as floats and categoricals.
+    """
     file = os.fspath(path)
-    text, guessed = decode_text(path, encoding)
-    stream = io.StringIO(text)
-    skipped, delimiter = _find_header(list(islice(stream, TITLE_ROWS)), expected, file)
-    stream.seek(0)
-    records = _records(islice(stream, skipped, None), skipped, delimiter, file)
-    header = [_unescape(name.strip(PADDING)) for name in next(records)[1]]
-    check_size(len(header), 0, Place(file))
-    cells, rows = _body(records, header, delimiter, file)
-    if guessed and looks_garbled(text):
-        _refuse_garbled(header + cells, [skipped + 1, *rows], len(header), file)
-    columns = [_tidy(cells[place :: len(header)]) for place in range(len(header))]
-    return assemble(header, columns, rows, Place(file), delimiter)
+    data, guessed = read_utf8(path, encoding)
+    skipped, delimiter = _find_header(lines_of(data), expected, file)
+    start = next(islice(_LINE.finditer(data), skipped, None)).start()
+    garbled = guessed and looks_garbled(data.decode())
+    end = len(data)
+    if numbers is not None and not garbled and delimiter.isascii():
+        end = end_of_record(data, start, end_of_record(data, start, start) + LARGE)
+    lines = islice(lines_of(data[:end]), skipped, None)
+    records = read_records(lines, skipped, delimiter, file)
+    header = tidy(next(records)[1])
+    _check_size(data, skipped, len(header), delimiter, Place(file))
+    body = read_body(records, header, delimiter, file)
+    if garbled:
+        _refuse_garbled(header, skipped + 1, body, file)
+    sheet = assemble(header, body.columns, body.rows, Place(file), delimiter)
+    sheet = replace(sheet, short=body.short[np.isin(body.short, sheet.rows)])
+    if numbers is None or end == len(data):
+        return sheet
+    kept = kept_columns(header, [cells[len(cells) - len(sheet.rows) :] for cells in body.columns])
+    return BlockReader(sheet, header, kept, *numbers(sheet)).read(data, end)
 
 
-def _refuse_garbled(cells: list[str], rows: list[int], width: int, file: str) -> None:
-    for at, cell in enumerate(cells):
-        if looks_garbled(cell):
+def _check_size(data: bytes, skipped: int, width: int, delimiter: str, place: Place) -> None:
+    """Counts the cells of a large table before any is read."""
+    check_size(width, 0, place)
+    if len(data) > MAX_CELLS:
+        rows = count_of(data, "\n") - skipped - 1
+        if width * rows > MAX_CELLS:  # but blank lines have no cells
+            check_size(width, min(width * rows, count_of(data, delimiter) + rows), place)
+
+
+def _refuse_garbled(header: list[str], line: int, body: Body, file: str) -> None:
+    for row, cells in [
+        (line, header),
+        *zip(body.rows, zip(*body.columns, strict=True), strict=True),
+    ]:
+        for cell in filter(looks_garbled, cells):
             problem = (
                 f"{quoted(cell)} seems to be in another code page; save the file as UTF-8, "
                 "or for readings give encoding='cp1251' or whichever it is"
             )
-            raise InputError(problem, file=file, row=int(rows[at // width]))
+            raise InputError(problem, file=file, row=int(row))
 
 
-def _find_header(lines: list[str], expected: Collection[str], file: str) -> tuple[int, str]:
+def _find_header(lines: Iterator[str], expected: Collection[str], file: str) -> tuple[int, str]:
     """How many lines come before the header, and the delimiter."""
     delimiters = _DELIMITERS
     candidates = []
-    for number, line in enumerate(lines):
+    widths: Counter[tuple[str, int]] = Counter()
+    for number, line in enumerate(islice(lines, TITLE_ROWS)):
         declared = _DECLARED.fullmatch(line.rstrip("\n"))
         if declared and declared[1] != '"':
             delimiters = declared[1] + _DELIMITERS
         elif line.strip(PADDING + _DELIMITERS + '"'):
             for rank, delimiter in enumerate(delimiters):
-                cells = line[:_LONGEST_HEADER].split(delimiter)
-                known = known_headings(set(cells), expected)
-                candidates.append((-known, number, -len(cells), rank, delimiter))
+                cells = set(line[:_LONGEST_HEADER].split(delimiter))
+                width = _QUOTED.sub("", line).count(delimiter) + 1
+                if width > 1 or not rank:
+                    widths[delimiter, width] += width > 1
+                    known = known_headings(cells, expected)
+                    candidates.append((-known, number, -width, rank, delimiter))
+            known, at, width, _, delimiter = min(candidates)
+            if known < -2 and number - at >= _BODY_ROWS <= widths[delimiter, -width]:
+                return at, delimiter
     if not candidates:
         raise no_table(Place(file))
-    _, number, _, _, delimiter = min(candidates)
+    known, number, _, _, delimiter = min(candidates)
+    if known > -2 and max(widths.values()) < TITLE_ROWS // 2:
+        _refuse_late_header(lines, expected, file)
+    if not known and any(widths.values()):  # then it is the first line that is as wide as most
+        delimiter, usual = max(widths, key=lambda shape: (widths[shape], shape[1]))
+        number = min(at for _, at, width, _, d in candidates if (d, -width) == (delimiter, usual))
     return number, delimiter
 
 
-def _records(
-    lines: Iterator[str], skipped: int, delimiter: str, file: str
-) -> Iterator[tuple[int, list[str]]]:
-    """Each record with its first line number. An unclosed quote absorbs the sentinel `_END`."""
-    reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
-    line = skipped + 1
-    try:
-        for cells in reader:
-            if cells and cells[-1].endswith(_END):
-                if cells == [_END] and line == skipped + reader.line_num:
-                    return
-                break
-            yield line, cells
-            line = skipped + reader.line_num + 1
-    except csv.Error:
-        problem = (
-            f"a cell is over {csv.field_size_limit():,} characters long; is a quote left open?"
-        )
-        raise InputError(problem, file=file, row=line) from None
-    raise InputError("a quotation mark is opened and never closed", file=file, row=line)
-
-
-def _body(
-    records: Iterator[tuple[int, list[str]]], header: list[str], delimiter: str, file: str
-) -> tuple[list[str], Ints]:
-    """The cells row after row, each row as wide as the header, and each row's line."""
-    width, place = len(header), Place(file)
-    flat: list[str] = []
-    lines: list[int] = []
-    too_long: dict[int, int] = {}
-    for line, cells in records:
-        if is_filler(cells, header):
-            continue
-        if len(cells) != width:
-            if _overflows(cells, width, delimiter):
-                too_long[line] = len(cells)
-            cells = cells[:width] + [""] * (width - len(cells))
-        flat += cells
-        lines.append(line)
-        check_size(width, len(flat), place)
-
-    def message(row: int) -> str:
-        advice = "; a number or name with a comma in it needs quotes" if delimiter == "," else ""
-        return f"it has {too_long[lines[row]]} cells and the header has {width}{advice}"
-
-    rows = np.array(lines, dtype=np.int64)
-    refuse([(np.isin(rows, list(too_long)), None, message)], file, rows)
-    return flat, rows
-
-
-def _overflows(cells: list[str], width: int, delimiter: str) -> bool:
-    """Whether a row's cells may have moved. Empty cells past the last column are usually fine."""
-    if "".join(cells[width:]).strip(PADDING):
-        return True
-    # Unquoted decimal commas can push nothing but empty cells past it.
-    suspect = delimiter == "," and len(cells) > width + 1
-    return suspect and re.search(r"(^|,)-?\d+,\d+(,|$)", ",".join(cells)) is not None
-
-
-def _tidy(cells: list[str]) -> list[str]:
-    whole = "".join(cells)
-    if any(space in whole for space in PADDING):
-        cells = [cell.strip(PADDING) for cell in cells]
-    return list(map(_unescape, cells)) if "'" in whole or "=" in whole else cells
-
-
-def _unescape(cell: str) -> str:
-    if cell.startswith("'") and _FORMULA.match(cell):
-        return cell[1:]
-    wrapped = _TEXT_FORMULA.fullmatch(cell)
-    return wrapped[1] if wrapped else cell
-
-
-def _escape_formula(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
-
-
-def csv_text(frame: pd.DataFrame) -> str:
-    """A table as CSV, without its index, with exact floats and with no cell that is a formula."""
-    safe = frame.set_axis([_escape_formula(name) for name in frame.columns], axis="columns").copy()
-    for place, (_, column) in enumerate(frame.items()):
-        if column.dtype.kind in "OSU":
-            texts = [cell for cell in column.tolist() if isinstance(cell, str)]
-            if any(map(_FORMULA.match, set(texts))) and not all(map(_NUMBER.fullmatch, texts)):
-                safe.isetitem(place, np.array(list(map(_escape_formula, column)), dtype=object))
-    # With both characters as the line ending, a cell that holds either one is quoted.
-    return safe.to_csv(index=False, lineterminator="\r\n")
+def _refuse_late_header(lines: Iterator[str], expected: Collection[str], file: str) -> None:
+    for number, line in enumerate(islice(lines, 50 * TITLE_ROWS), TITLE_ROWS + 1):
+        if known_headings(re.split(f"[{_DELIMITERS}]", line[:200]), expected) > 1:
+            problem = f"the header must be in the first {TITLE_ROWS} rows; delete those above it"
+            raise InputError(problem, file=file, row=number)

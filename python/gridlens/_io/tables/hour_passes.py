@@ -110,7 +110,9 @@ def _pairs(run: MeterRows, low: int, high: int) -> tuple[Flags, Flags]:
     paired = stamps.transform("size").to_numpy() == 2
     # Stamps that end intervals have `high` twice, and so `low` only once.
     ending = np.isin(run.meter, run.meter[paired & (run.wall == high)])
-    return paired | (ending & (run.wall == low)), stamps.cumcount().to_numpy() > 0
+    # A meter with both twice has a duplicate at one of them, and nothing shows at which.
+    either = ending & np.isin(run.meter, run.meter[paired & (run.wall == low)])
+    return (paired | (ending & (run.wall == low))) & ~either, stamps.cumcount().to_numpy() > 0
 
 
 def _sorted_by_time(read: MeterRows, inside: Flags) -> Flags:

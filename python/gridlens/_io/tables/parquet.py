@@ -1,11 +1,11 @@
-"""Parquet files, which need pyarrow."""
+"""Parquet files."""
 
 import io
 import os
-from importlib.util import find_spec
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 from pandas.api.types import infer_dtype
 
 from gridlens._errors import InputError
@@ -17,9 +17,7 @@ MAX_UNPACKED = 2**32
 
 
 def read_parquet(path: str | os.PathLike[str]) -> Sheet:
-    _require_pyarrow(path)
-    import pyarrow as pa
-    import pyarrow.parquet as pq
+    import pyarrow.parquet as pq  # which is slow to load
 
     data = pa.py_buffer(read_bytes(path))
     try:
@@ -54,15 +52,9 @@ def _check(metadata: Any, place: Place) -> None:
 
 
 def parquet_bytes(frame: pd.DataFrame) -> bytes:
-    _require_pyarrow(None)
     if not frame.columns.is_unique:
         raise InputError("Parquet cannot hold two columns of one name")
     mixed = [name for name, column in frame.items() if infer_dtype(column).startswith("mixed")]
     stream = io.BytesIO()
     frame.astype(dict.fromkeys(mixed, "string")).to_parquet(stream, engine="pyarrow", index=False)
     return stream.getvalue()
-
-
-def _require_pyarrow(path: str | os.PathLike[str] | None) -> None:
-    if find_spec("pyarrow") is None:
-        raise InputError("Parquet needs the pyarrow package: pip install pyarrow", file=path)

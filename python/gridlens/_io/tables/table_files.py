@@ -11,7 +11,8 @@ import pandas as pd
 
 from gridlens._errors import InputError
 from gridlens._io.atomic import write_bytes
-from gridlens._io.tables.delimited import csv_text, read_sheet
+from gridlens._io.tables.csv_writing import csv_text
+from gridlens._io.tables.delimited import NumberColumns, read_sheet
 from gridlens._io.tables.parquet import parquet_bytes, read_parquet
 from gridlens._io.tables.sheet import Sheet, no_table, without_totals
 
@@ -43,23 +44,24 @@ class TableFile:
         *,
         usual: Collection[str] = (),
         apart_from: str | None = None,
+        numbers: NumberColumns | None = None,
     ) -> Sheet:
         """The table whose header has most of the `expected` names.
 
         In a workbook it is on `sheet`, or else on one with a `usual` name, or else on the only
-        one, `apart_from` that named, whose header fits best.
+        one, `apart_from` that named, whose header fits best. `numbers` is as for `read_sheet`.
         """
         if self.book is not None:
             name = self.book.choose_sheet(expected, sheet, usual, apart_from)
             table = self.book.read(name, expected)
             if not table.cells.shape[1]:
                 raise no_table(table.place)
-            return without_totals(table)
+            return without_totals(table, expected)
         if sheet is not None:
             raise InputError("only a workbook has sheets to choose from", file=self._path)
         if self._start == b"PAR1\x15":
             return read_parquet(self._path)
-        return without_totals(read_sheet(self._path, expected, self._encoding))
+        return without_totals(read_sheet(self._path, expected, self._encoding, numbers), expected)
 
 
 def write_table(path: str | os.PathLike[str], frame: pd.DataFrame, name: str) -> None:

@@ -1,5 +1,6 @@
 """Units that people write in a table's header, or in a row beneath it."""
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -20,6 +21,17 @@ _QUANTITIES = (
 _KNOWN = frozenset().union(*_QUANTITIES)
 _SPELLINGS = {"%": "percent", "°": "deg", "degree": "deg", "degrees": "deg", "\u03c9": "ohm"}
 _SPELLINGS |= {"ohms": "ohm", "volts": "v", "amps": "a", "µs": "us", "µf": "uf"}
+_SPELLINGS |= {"volt": "v", "amp": "a", "ampere": "a", "amperes": "a", "watt": "w", "watts": "w"}
+_SPELLINGS |= {"vars": "var", "kvars": "kvar", "mvars": "mvar", "kvr": "kvar", "mvr": "mvar"}
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+# Each unit that differs from another by a factor alone, as that other and the factor.
+_MULTIPLES = {
+    prefix + base: (base, size)
+    for base in ("w", "wh", "var", "varh", "va", "v", "a")
+    for prefix, size in _PREFIXES.items()
+    if prefix + base in _KNOWN
+} | {"ma": ("a", 1e-3), "deg": ("deg", 1.0), "rad": ("deg", 180 / math.pi), "pu": ("pu", 1.0)}
+_PHASED = ("va", "ma", "gw", "rad")  # in a name, these are likelier a phase's voltage or a place
 _BRACKETED = re.compile(r"([^(\[]*)[(\[]([^()\[\]]*)[)\]]")
 _NO_UNIT = re.compile(r"[-\u2013\u2014]*|units?:?|text|s|min|h|utc|[ymdhs]{2,4}[-/.:][-/.: ymdhs]+")
 
@@ -48,6 +60,20 @@ def is_unit_row(cells: Sequence[object]) -> bool:
     ]
     rest = [text.lower() for text, unit in zip(texts, units, strict=True) if not unit]
     return any(texts) and all(map(_NO_UNIT.fullmatch, rest))
+
+
+def conversion(unit: str, wanted: str) -> float:
+    """The factor that turns a value in one unit into another, or NaN if there is none."""
+    (base, size), (other, per) = (_MULTIPLES.get(name, (name, 1.0)) for name in (unit, wanted))
+    return size / per if base == other else math.nan
+
+
+def unit_in_name(name: str) -> str:
+    """The unit that a name such as `FDR1.MW_A` or `kWh Delivered` plainly states, or ""."""
+    placeless = re.sub(r"(?i)\d ?k?v\b", "", name)  # 11 kV is a place, not a unit
+    words = re.findall(r"(?<![^\W_])[^\W\d_]{2,}", placeless)
+    units = {unit for unit in map(unit_of, words) if unit in _MULTIPLES and unit not in _PHASED}
+    return split_unit(name)[1] or (units.pop() if len(units) == 1 else "")
 
 
 def contradicts(unit: str, name: str, *, shared: bool = False) -> bool:

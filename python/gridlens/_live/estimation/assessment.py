@@ -16,7 +16,7 @@ from gridlens._live.config import FeederSettings
 from gridlens._live.estimation.tracker import WindowTracker
 from gridlens._live.estimation.windows import Window
 from gridlens._measurements.kinds import Kind, each_named
-from gridlens._measurements.table import load_table
+from gridlens._measurements.loading import load_table
 from gridlens._network.circuit import Circuit
 from gridlens._network.network import Network, circuit_of
 from gridlens._network.phases import parse_nodes

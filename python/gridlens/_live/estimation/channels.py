@@ -12,12 +12,12 @@ import pandas as pd
 from gridlens._errors import InputError
 from gridlens._io.problems import quoted
 from gridlens._live.config import FeederSettings, MeterSettings
+from gridlens._measurements.accuracy import FLOOR, LOAD_IF_NONE
 from gridlens._measurements.binding import bind
 from gridlens._measurements.kinds import KINDS, Kind
+from gridlens._measurements.loading import load_table
 from gridlens._measurements.settings import apply_settings
-from gridlens._measurements.table import load_table
 from gridlens._network.circuit import Circuit
-from gridlens._simulation.accuracy import FLOOR, LOAD_IF_NONE
 
 _log = logging.getLogger(__name__)
 

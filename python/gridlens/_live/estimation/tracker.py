@@ -17,8 +17,9 @@ from gridlens._estimation.unmetered.rules import Guess
 from gridlens._live.clock import SECOND, as_datetime
 from gridlens._live.estimation.windows import Window
 from gridlens._measurements.columns import NAMING_COLUMNS
+from gridlens._measurements.loading import load_table
 from gridlens._measurements.rows import columns_of, join_tables, make_table
-from gridlens._measurements.table import Table, load_table
+from gridlens._measurements.table import Table
 
 _PRIOR_SIGMA = 0.4  # a prior's sigma, as a share of its size
 _LEAST_SIZE = 0.3  # of a load's rating

@@ -7,8 +7,8 @@ from gridlens._arrays import Flags, Floats, Ints, Names
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.low_voltage.nameplates import Nameplates, Transformers, read_nameplates
 from gridlens._measurements.low_voltage.primary import P, Q, Units, V, refer
-from gridlens._measurements.reading import Measurements
-from gridlens._measurements.table import Table, load_table
+from gridlens._measurements.reading import Measurements, table_for
+from gridlens._measurements.table import Table
 from gridlens._network.circuit import Circuit
 from gridlens._network.network import Network, circuit_of
 from gridlens._network.phases import NEUTRAL
@@ -27,7 +27,7 @@ def refer_meters(
     power of the load, with the losses, or a voltage of its bus, with the drop. Sigmas are
     propagated. Other rows, and the order, ids and times of all, stay as they are.
     """
-    circuit, table = circuit_of(network), load_table(measurements)
+    circuit, table = circuit_of(network), table_for(None, measurements)
     plates = read_nameplates(transformers, circuit)
     plate = plates.names.get_indexer(pd.Index(table.element_names, dtype=object))[table.element]
     rows = np.flatnonzero((plate >= 0) & ~table.each(Kind.is_status))

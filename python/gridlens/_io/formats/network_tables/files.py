@@ -11,7 +11,8 @@ from gridlens._io.atomic import write_bytes, write_files
 from gridlens._io.formats.network_tables.reading import from_tables
 from gridlens._io.formats.network_tables.schema import TABLES, TEXT_COLUMNS
 from gridlens._io.problems import quoted, suggestion
-from gridlens._io.tables.delimited import csv_text, read_sheet
+from gridlens._io.tables.csv_writing import csv_text
+from gridlens._io.tables.delimited import read_sheet
 from gridlens._io.tables.sheet import Sheet, without_totals
 from gridlens._io.tables.table_files import TableFile
 from gridlens._network.model import Model

@@ -1,0 +1,1 @@
+"""A first meter map, guessed from an export and a network."""

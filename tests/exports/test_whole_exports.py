@@ -1,0 +1,122 @@
+"""From raw files to a tracked report, and to a draft of their map."""
+
+import io
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gridlens as gl
+from gridlens import _cli
+from tests.conftest import shared
+from tests.exports import reference
+from tests.exports.conftest import series
+
+pytestmark = pytest.mark.filterwarnings("ignore::gridlens.GridlensWarning")
+
+
+@pytest.fixture(scope="module")
+def day(feeders, tmp_path_factory):
+    shared("reference", "the reference cases")
+    reference.write_day(folder := tmp_path_factory.mktemp("day"), seed=0)
+    return folder
+
+
+def test_a_day_of_two_exports_gives_the_voltages_of_opendss(day):
+    errors = reference.voltage_errors(day)
+    assert errors.mean() <= 0.001 and errors.max() <= 0.012
+
+
+def test_real_telemetry_is_read_as_pandas_reads_it(send):
+    folder, net = send / "telemetry" / "2022_9_16", gl.read_network(send / "network/as_built.dss")
+    table = gl.read_measurements(folder, net, meter_map=send / "meter_map.csv")
+    wide = table.pivot(index="time", columns="id", values="value")
+    for row in pd.read_csv(send / "meter_map.csv").fillna({"scale": 1}).itertuples():
+        raw = pd.read_csv(folder / f"{row.meter}.csv", usecols=[row.column])[row.column]
+        np.testing.assert_allclose(wide[f"{row.meter}.{row.column}"], raw * row.scale, rtol=1e-14)
+    assert wide.shape == (2880, 108) and (table.dropna(subset="value")["sigma"] > 0).all()
+
+
+def test_the_draft_of_real_telemetry_is_near_its_map(send):
+    folder, net = send / "telemetry" / "2022_7_15", gl.read_network(send / "network/as_built.dss")
+    draft = gl.draft_meter_map(folder, net)
+    right = pd.read_csv(send / "meter_map.csv").fillna({"phase": ""}).set_index(["meter", "column"])
+    found = draft.set_index(["meter", "column"]).loc[right.index]
+    assert (found["kind"] == right["kind"]).mean() > 0.95
+    assert (found["phase"] == right["phase"]).mean() > 0.9
+    assert (found["element"] == right["element"]).mean() > 0.85
+    assert (draft["review"] != "").all()
+
+
+def test_the_draft_has_the_kinds_and_signs_of_the_reference_map(day):
+    net = gl.read_network(reference.FEEDER)
+    draft = gl.draft_meter_map([day / "scada.csv", day / "ami.csv"], net)
+    right = pd.read_csv(day / "meter_map.csv", dtype=str).fillna("")
+    tags = right[right["meter"] == ""].merge(draft, on="id")
+    assert len(tags) == 37
+    assert tags["kind_x"].equals(tags["kind_y"]) and tags["phase_x"].equals(tags["phase_y"])
+    energies = right.query("kind == 'e_kwh'").merge(draft, on=["meter", "column", "kind"])
+    assert energies["scale_y"].fillna(1).equals(energies["scale_x"].astype(float))
+    assert 2 * energies["id_y"].nunique() == len(energies) == (right["kind"] == "e_kwh").sum()
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "row"),
+    [
+        ("Load 19 Active Power (MW)", 0.1, ("p_mw", "load.19", "", 1)),
+        ("load_19.Q", 30_000, ("q_var", "load.19", "", 1)),
+        ("LOAD.19.kVARh Received", 3, ("e_kvarh", "load.19", "", -1)),
+        ("load 19 MWh", 0.03, ("e_kwh", "load.19", "", 1000)),
+        ("load 19 kWh total", None, ("register_kwh", "load.19", "", 1)),
+        ("Load19.PowerFactor", 0.9, ("pf", "load.19", "", 1)),
+        ("Load19.IB", 20, ("i_a", "load.19", "b", 1)),
+        ("Bus 13 V_L1_L2", 6.5, ("vm_kv", "bus.13", "ab", 1)),
+        ("Bus 13 U L2-N", 3800, ("vm_v", "bus.13", "b", 1)),
+        ("Bus 13 Phase C Voltage", 119, ("vm_pu", "bus.13", "c", 1 / 120)),
+        ("Bus 13 AvgVolts", 6600, ("vm_v", "bus.13", "mean", 3**-0.5)),
+        ("Bus 13 VoltageAngleA", -3, ("va_deg", "bus.13", "a", 1)),
+        ("Bus 13 Oil Temp (deg)", 50, ("", "", "", 1)),
+        ("Elsewhere kW", 50, ("p_kw", "", "", 1)),
+    ],
+)
+def test_guesses_from_a_name_and_the_values(campus, name, value, row):
+    values = 1000 + np.arange(6) if value is None else value * np.array([1, 1.01, 0.99, 1, 1.02, 1])
+    frame = pd.read_csv(io.StringIO(series(*values, heading=name)))
+    (found,) = gl.draft_meter_map(frame, campus).fillna({"scale": 1}).itertuples()
+    assert (found.kind, found.element, found.phase) == row[:3]
+    assert found.scale == pytest.approx(row[3]) and found.id == name and found.review
+
+
+def test_from_exports_to_a_report_on_the_command_line(campus, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    warnings.simplefilter("always", gl.GridlensWarning)
+    flow = gl.power_flow(campus)
+    volts = flow.buses.query("bus == '31'")["vm_pu"]
+    head = flow.loads.query("element == 'vsource.source'")[["p_kw", "q_kvar"]].sum()
+    tags = dict(zip(["bus31.Va", "bus31.Vb", "bus31.Vc"], volts, strict=True))
+    tags |= {"source.kW": head["p_kw"], "source.kvar": head["q_kvar"], "oil.temp": 20}
+    times = pd.date_range("2024-03-05 10:05", periods=6, freq="5min", name="Timestamp")
+    (tmp_path / "raw").mkdir()
+    for name, part in (("raw/a.csv", times[:3]), ("b.csv", times[3:])):
+        pd.DataFrame(tags, part).melt(ignore_index=False, var_name="Tag").assign(Quality=0).to_csv(
+            name
+        )
+
+    def run(words):
+        status = _cli.main(words.split())
+        return status, "".join(capsys.readouterr())
+
+    assert run("map campus31 raw b.csv --out map.csv")[0] == 0
+    assert "exists already" in run("map campus31 raw b.csv --out map.csv")[1]
+    track = "track campus31 raw b.csv --meter-map map.csv --interval 15min --out"
+    status, said = run(f"{track} results")
+    assert status == 2 and "--good-quality '0'" in said
+    assert "would mix results" in run(f"{track} raw --good-quality 0")[1]
+    status, said = run(f"{track} results --good-quality 0")
+    assert status == 0 and "2 snapshots, 0 failed" in said
+    assert "still marked under `review`" in said and "no kind or element for 'oil.temp'" in said
+    found = pd.read_csv("results/buses.csv")["vm_pu"].to_numpy().reshape(2, -1)
+    np.testing.assert_allclose(found[1], flow.buses["vm_pu"], atol=2e-3)
+    assert run("convert raw b.csv day.parquet --meter-map map.csv --good-quality 0")[0] == 0
+    assert len(pd.read_parquet("day.parquet")) == 30
