@@ -63,6 +63,7 @@ def test_a_folder_with_a_file_a_meter(read, meters):
     read.write("day/photo.png", "")
     read.write("day/.DS_Store", "")
     read.write("day/m4.csv", "")
+    read.write("day/m2.csv", "time,p\n")
     assert found(read(read.folder / "day", read.write("day/map.csv", meters))) == RIGHT
     assert "'m3'" in read.said and "'photo.png'" in read.said and "DS_Store" not in read.said
 
@@ -112,7 +113,7 @@ def test_rows_of_ids_keep_their_order_and_their_own_columns(read):
     text = f"id,time,phase,value,sigma,note\nP,{T2},b,1,0.5,x\nP,{T1},a,2,0.25,y\nP,{T1},b,3,1,z\n"
     table = read(text, "id,kind,element\nP,p_kw,load.19\n")
     plain = pd.read_csv(read.folder / "data.csv").assign(kind="p_kw", element="load.19")
-    assert_frame_equal(table, gl.read_measurements(plain))
+    assert_frame_equal(table, gl.read_measurements(plain).astype({"note": object}))
     with pytest.raises(gl.InputError, match="'sigma': the meter map has this column too"):
         read(text)
     with pytest.raises(gl.InputError, match=r"data\.csv, row 3, column 'sigma': -0\.25 is negat"):

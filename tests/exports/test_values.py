@@ -64,6 +64,20 @@ def test_flags_show_themselves_under_any_heading(read, heading, flags):
     assert read.values(series(*rows, heading=f"tag,value,{heading}")) == [1, None]
 
 
+def test_other_words_are_no_flags(read):
+    rows = ["P,1,Commercial,Badger Lane"] * 2
+    assert read.values(series(*rows, heading="tag,value,Class,Street")) == [1, 1]
+
+
+def test_a_column_of_flags_may_be_empty_in_the_first_file(read):
+    days = [
+        series(f"P,1,{flag}", heading="tag,value,State", start=f"2024-03-0{day}")
+        for day, flag in ((1, ""), (2, "Bad"))
+    ]
+    files = [read.write(f"{k}.csv", text) for k, text in enumerate([*days, "tag,time,value\n"])]
+    assert read.values(files) == [1, None]
+
+
 def test_other_columns_of_flags(read):
     assert read.values(flagged("False", "True", heading="Questionable")) == [1, None]
     assert read.values(flagged("True", "False", heading="IsGood")) == [1, None]

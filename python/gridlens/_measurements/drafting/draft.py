@@ -147,7 +147,7 @@ def _reactive_as_active(draft: pd.DataFrame) -> None:
     keys, placed = ["meter", "element", "phase", "direction"], draft[draft["element"] != ""]
     active = placed[placed["kind"].str.startswith("p_")].drop_duplicates(keys).set_index(keys)
     reactive = placed[placed["kind"].str.startswith("q_")]
-    pairs = reactive.join(active[["kind", "scale"]], on=keys, how="inner", rsuffix="_of_p")
+    pairs = reactive.join(active[["kind", "scale"]].add_suffix("_of_p"), on=keys, how="inner")
     draft.loc[pairs.index, "scale"] = np.copysign(pairs["scale"], pairs["scale_of_p"])
     bare = pairs[pairs["unit"] == ""]
     draft.loc[bare.index, "kind"] = ["q_" + kind[2:-1] + "var" for kind in bare["kind_of_p"]]

@@ -34,6 +34,7 @@ def read_export(
 ) -> Export:
     interval, names = interval_seconds(options.get("interval")), MapNames(meter_map)
     files = open_exports(sources, names, meter_map.sheet.place, options)
+    files = [file for file in files if len(file.key)] or files[:1]
     for file in files:
         for name in sorted(file.own.keys() & meter_map.columns.ours.keys() - {ACCURACY}):
             raise file.sheet.place.error("the meter map has this column too", column=name)

@@ -169,7 +169,7 @@ def _require_one_value(file: ExportFile, rows: Ints, instant: Ints) -> None:
 
 def _flag(files: list[ExportFile], values: list[Values], good: object) -> None:
     """The codes in all files with the same headings show together what each one means."""
-    for at in files[0].layout.quality:
+    for at in sorted({at for file in files for at in file.layout.quality}):
         coded = [distinct_text(file.column(at)) for file in files]
         every = {text for _, texts in coded for text in texts}
         meaning = meanings(every, files[0].headings[at], good_flags(good))

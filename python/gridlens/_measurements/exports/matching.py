@@ -48,7 +48,7 @@ def match_channels(
         for file, fitting in found.items()
         for channel in _best(fitting, meter_map.kinds[row])
     ]
-    if not any(len(file.key) for file in files):  # an export with no rows gives a table with none
+    if not len(files[0].key):  # an export with no rows gives a table with none
         nothing = Channel(0, (files[0].layout.values or [0])[0], "", "", "", ("", ""))
         return Matching([Match(0, 0, nothing)], np.ones(1, np.int64), by_meter=False)
     _account_for_others(files, matches, account)
@@ -171,7 +171,7 @@ def _check(
         (units != "", "kind", other_unit),
     )
     if not matches:
-        file = max(files, key=lambda file: len(file.key))
+        file = files[0]
         found = dict.fromkeys(
             c.name if file.layout.meter is None else c.meter for c in file.channels
         )

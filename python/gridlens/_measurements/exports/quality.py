@@ -18,11 +18,12 @@ class Quality(IntEnum):
 
 _WORDS = {
     Quality.GOOD: r"(good|gut\b|ok\b|valid(ated)?\b|actual|normal|measured|real\b).*|[gav]",
-    Quality.BAD: r"(bad|schlecht|invalid|.*fail|err|missing|comm|offline|stale|no.?data|not.?"
+    Quality.BAD: r"(bad|schlecht|invalid|.*fail|err|missing|comms?\b|offline|stale|no.?data|not.?"
     r"(good|valid|connected)|i/?o.timeout).*|b",
     Quality.UNCERTAIN: r"(uncertain|unsicher|questionable|suspect|doubtful|old\b).*|[uq]",
     Quality.ESTIMATED: r"(estimat|substitut|interpolat|manual|edited).*|[es]|est",
 }
+_PLAINLY = re.compile(r"(good|bad|uncertain|questionable|estimated|substituted|actual)(?![a-z])")
 _TRUE, _FALSE = ("true", "yes", "y", "t"), ("false", "no", "n", "f")
 # Headings of a flag that is true or false, and what a value is when it is true.
 _FLAGS = {
@@ -109,8 +110,8 @@ def meanings(texts: Collection[str], heading: object, good: Collection[str]) -> 
 def are_flags(texts: Collection[str]) -> bool:
     """Whether a column's distinct cells show it to be of qualities, whatever its heading."""
     filled = [text.lower() for text in texts if text.lower() not in EMPTY_WORDS]
-    known = [word for word in filled if _word(word) is not Quality.UNKNOWN and len(word) > 1]
-    return 2 * len(known) > len(filled) or ("192" in filled and set(filled) <= _DA_CODES)
+    plain = sum(bool(_PLAINLY.match(word)) for word in filled)
+    return 0 < len(filled) <= 2 * plain or ("192" in filled and set(filled) <= _DA_CODES)
 
 
 def _word(word: str) -> Quality:
