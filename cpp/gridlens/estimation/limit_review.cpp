@@ -61,6 +61,21 @@ Numbers values_beside_limits(const Structure& structure, std::span<const double>
   return beside;
 }
 
+// The lower and the upper limits, with these sides moved out by so many ranges. A limit with one
+// bound has no range, so the bound's size or its distance from the reading's value is used.
+std::pair<Numbers, Numbers> moved_limits(const Solution& at, const std::vector<std::int8_t>& sides,
+                                         const Numbers& values, double ranges) {
+  Numbers lower = at.lower, upper = at.upper;
+  for (std::size_t k = 0; k < sides.size(); ++k) {
+    const double bound = std::isfinite(lower[k]) ? lower[k] : upper[k];
+    double range = upper[k] - lower[k];
+    if (!std::isfinite(range)) range = std::fmax(std::abs(bound), std::abs(values[k] - bound));
+    if (sides[k] < 0) lower[k] -= ranges * range;
+    if (sides[k] > 0) upper[k] += ranges * range;
+  }
+  return {std::move(lower), std::move(upper)};
+}
+
 }  // namespace
 
 void check_limit_conflicts(const Estimator& estimator, const SnapshotInput& input,
@@ -129,16 +144,7 @@ Solution relax_limits(Estimator& estimator, const SnapshotInput& input, SolverSe
     const std::vector<std::int8_t> sides = sides_to_move(*trial, own);
     if (std::ranges::none_of(sides, std::identity{})) break;
     const auto moved = [&](double ranges) {
-      Numbers lower = trial->lower, upper = trial->upper;
-      for (std::size_t k = 0; k < sides.size(); ++k) {
-        // A limit with one bound has no range, so the bound's size or its distance from the
-        // reading is used.
-        const double bound = std::isfinite(lower[k]) ? lower[k] : upper[k];
-        double range = upper[k] - lower[k];
-        if (!std::isfinite(range)) range = std::fmax(std::abs(bound), std::abs(values[k] - bound));
-        if (sides[k] < 0) lower[k] -= ranges * range;
-        if (sides[k] > 0) upper[k] += ranges * range;
-      }
+      auto [lower, upper] = moved_limits(*trial, sides, values, ranges);
       return solve_within(std::move(lower), std::move(upper));
     };
     if (move == kMovesBeforeLeap && is_gross(*trial, own)) {

@@ -16,7 +16,7 @@ namespace {
 // In per unit. A smaller power is weighted as this one, or its row would be finer than a step.
 constexpr double kLeastSize = 1e-5;
 
-constexpr double kLeastShare = 0.05;  // of the power, for its P or Q to tell its size
+constexpr double kLeastSizingShare = 0.05;  // of the power, for its P or Q to tell its size
 // Until the last stage, an idle load's Q has this many usual sigmas. If the other readings move it
 // by 2.5 of those, which is at least five sigmas of that move, the load is not idle.
 constexpr double kIdleSpread = 10;
@@ -49,6 +49,24 @@ Complex rated_power(const Structure& structure, Site site, std::span<const Index
     });
   }
   return alike ? total : 0;
+}
+
+// Turns each power factor's row across its line, and makes it linear for a power of this `size`.
+// With `own_size`, a row whose line q is near keeps q's own. Returns whether any row is linear.
+bool form_power_factors(auto rows, Complex q, double size, double noise, bool own_size) {
+  bool linear = false;
+  for (auto& row : rows) {
+    if (row.form != RowForm::power_factor) continue;
+    const Complex line = line_of(row.target);
+    row.axis = (dot(line, q) < 0 ? 1 : -1) * cosine_slope(line, row.variance) * times_j(line);
+    row.target = noise;
+    if (own_size && squared(dot(times_j(line), q)) < (squared(q) + squared(noise)) / 4) continue;
+    row.form = RowForm::linear;
+    row.axis /= std::hypot(size, noise);
+    row.target = 0;
+    linear = true;
+  }
+  return linear;
 }
 
 }  // namespace
@@ -119,7 +137,7 @@ bool MeasurementEquations::load_power_factor(const PowerFactorSite& at, Stage st
   const double voltage = stage == Stage::exact ? std::abs(across) : 1;
 
   double size = -1, noise = kInfinity;  // of the power, as its partners give them
-  double best_rank = kLeastShare;
+  double best_rank = kLeastSizingShare;
   bool only_magnitudes = true, only_no_p = true;
   for_each_partner(at, [&](Index r, const Row& row) {
     only_magnitudes = only_magnitudes && row.form == RowForm::magnitude;
@@ -148,20 +166,8 @@ bool MeasurementEquations::load_power_factor(const PowerFactorSite& at, Stage st
   noise = std::max(noise, kLeastSize);
   const bool sized = size >= 0;
   if (!sized) size = stage == Stage::exact ? std::abs(q) : largest;
-
-  for (Row& row : rows) {
-    if (row.form != RowForm::power_factor) continue;
-    const Complex line = line_of(row.target);
-    row.axis = (dot(line, q) < 0 ? 1 : -1) * cosine_slope(line, row.variance) * times_j(line);
-    row.target = noise;
-    const bool near = squared(dot(times_j(line), q)) < (squared(q) + squared(noise)) / 4;
-    if (!sized && stage == Stage::exact && near) continue;
-    row.form = RowForm::linear;
-    row.axis /= std::hypot(size, noise);
-    row.target = 0;
-    waiting = waiting || !sized;
-  }
-  return waiting;
+  const bool linear = form_power_factors(rows, q, size, noise, !sized && stage == Stage::exact);
+  return waiting || (linear && !sized);
 }
 
 // A magnitude and a power factor allow q and -q. Until the last stage, each magnitude is a loose

@@ -127,9 +127,8 @@ def without_jitter(
     # A scan is within the tolerance either side of its time, so a longer chain is not one scan.
     merged = last - first <= 2 * tolerance
     of_instant = np.full(len(seconds), -1)
-    of_instant[instants] = np.where(merged & (last > first), np.arange(len(first)), -1)[cluster][
-        place
-    ]
+    joined = np.where(merged & (last > first), np.arange(len(first)), -1)
+    of_instant[instants] = joined[cluster[place]]
     if (of_instant >= 0).any():
         merged &= ~_repeats(samples, runs, of_instant, seconds, len(first))
     if not strays and not (merged & (last > first)).any():
