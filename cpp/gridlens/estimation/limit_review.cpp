@@ -19,10 +19,10 @@ bool fails_chi_square(double objective, Index degrees_of_freedom, const LimitSet
 constexpr double kMove = 0.5;  // of a range
 
 // A gross misfit that outlasts a few moves is tried once with the pressed limits as far as all the
-// rest would take them. If most of it is left, a reading or a record is wrong, and further moves
+// rest would take them. If nearly all is left, a reading or a record is wrong, and further moves
 // would only chase that.
 constexpr Index kMovesBeforeLeap = 2;
-constexpr double kMostLeft = 0.5;
+constexpr double kMostLeft = 0.97;
 
 // Whether it would fail the test even with every sigma three times as large.
 bool is_gross(const Solution& at, const LimitSettings& settings) {
