@@ -30,6 +30,13 @@ def grouped(group: Ints, count: int) -> list[Ints]:
     return np.split(order, np.searchsorted(group[order], np.arange(count + 1)))[1:-1]
 
 
+def group_starts(group: NDArray[np.number]) -> Flags:
+    """Where each run of equal numbers starts. Each NaN is a run."""
+    starts = np.ones(len(group), dtype=bool)
+    starts[1:] = group[1:] != group[:-1]
+    return starts
+
+
 def components(count: int, first: Ints, second: Ints) -> Ints:
     """The connected component of each of `count` vertices, given the two ends of each edge."""
     graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gridlens as gl
-from gridlens._estimation.fit import chi_square_limit
+from gridlens._estimation.chi_square import chi_square_limit
 from tests.diagnosis.studies import network
 from tests.estimation import metering as m
 from tests.estimation import networks

@@ -18,7 +18,7 @@ from gridlens._errors import (
     shortlist,
 )
 from gridlens._estimation import tables
-from gridlens._estimation.chi_square import chi_square_limit as chi_square_limit
+from gridlens._estimation.chi_square import chi_square_limit
 from gridlens._estimation.positions import Positions
 from gridlens._estimation.trace import Log
 from gridlens._estimation.units.plausible import Plausibility

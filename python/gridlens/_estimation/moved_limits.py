@@ -13,7 +13,8 @@ from gridlens._arrays import Floats, Ints
 from gridlens._engine.core import Linearized
 from gridlens._engine.options import FALSE_ALARM_RATE
 from gridlens._engine.problem import Snapshot
-from gridlens._estimation.fit import EstimateFit, chi_square_limit, describe_rows
+from gridlens._estimation.chi_square import chi_square_limit
+from gridlens._estimation.fit import EstimateFit, describe_rows
 from gridlens._measurements.kinds import Kind, wrapped
 
 _LEAST_THRESHOLD = 4.0  # of a normalized residual; a range is only roughly a normal reading

@@ -5,7 +5,7 @@ from typing import Literal
 
 from gridlens._analysis.stability.curves import PVCurves
 from gridlens._analysis.stability.modes import Modes
-from gridlens._estimation.fit import chi_square_limit
+from gridlens._estimation.chi_square import chi_square_limit
 from gridlens._estimation.result import Result
 
 GROSS_MISFIT = 3  # sigmas this many times wider would still fail the chi-square test

@@ -18,7 +18,8 @@ from gridlens._analysis.diagnosis.screening import Family, Screen, Sized
 from gridlens._analysis.diagnosis.search import TOO_CLOSE
 from gridlens._arrays import Floats, Ints
 from gridlens._engine.sensitivity import lines_and_transformers, sensitivity_to
-from gridlens._estimation.fit import EstimateFit, chi_square_limit
+from gridlens._estimation.chi_square import chi_square_limit
+from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.uncertainty import bare_conductors
 from gridlens._network.circuit import Circuit
 

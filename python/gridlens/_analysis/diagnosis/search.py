@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from gridlens._analysis.diagnosis.budget import Budget
 from gridlens._analysis.diagnosis.geometry import Geometry, Projection
-from gridlens._estimation.fit import chi_square_limit
+from gridlens._estimation.chi_square import chi_square_limit
 
 # The share of clean tables whose largest normalized residual is over the default threshold.
 _FALSE_ALARM_RATE = 0.005

@@ -9,7 +9,8 @@ from scipy.special import chdtri
 from gridlens._arrays import Flags, Floats, Ints
 from gridlens._engine.core import Linearized
 from gridlens._errors import ConvergenceError
-from gridlens._estimation.fit import EstimateFit, chi_square_limit
+from gridlens._estimation.chi_square import chi_square_limit
+from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.taps.posterior import Posterior
 from gridlens._estimation.taps.trial import Trial
 

@@ -1,6 +1,6 @@
 """Writing CSV that is safe in a spreadsheet.
 
-The cells are put together with Arrow, since pandas takes five times as long over a day's results.
+Arrow puts the cells together, since pandas takes several times as long over a day's results.
 """
 
 import re

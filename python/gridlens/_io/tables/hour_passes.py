@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Flags, Floats, Ints
+from gridlens._arrays import Flags, Floats, Ints, group_starts
 from gridlens._io.tables.meter_rows import (
     JITTER,
     MeterRows,
-    group_starts,
     meter_rows,
     time_behind,
     time_steps,

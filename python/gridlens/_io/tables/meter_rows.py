@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Flags, Ints
+from gridlens._arrays import Flags, Ints, group_starts
 
 SECOND = 10**6
 HOUR = 3600 * SECOND
@@ -47,10 +47,6 @@ def _medians(values: Ints, group: Ints, count: int) -> Ints:
     sizes = np.bincount(group, minlength=count)
     middle = np.where(sizes > 0, np.cumsum(sizes) - sizes // 2 - 1, len(values))
     return np.append(values[np.lexsort((values, group))], 0)[middle]
-
-
-def group_starts(group: Ints) -> Flags:
-    return np.asarray(np.diff(group, prepend=group[:1] - 1) != 0)
 
 
 def time_steps(wall: Ints, group: Ints) -> Ints:

@@ -5,12 +5,11 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Flags, Ints
+from gridlens._arrays import Flags, Ints, group_starts
 from gridlens._io.tables.meter_rows import (
     HOUR,
     JITTER,
     MeterRows,
-    group_starts,
     meter_rows,
     ticks_of,
     time_behind,

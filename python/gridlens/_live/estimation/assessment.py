@@ -10,7 +10,8 @@ from gridlens._analysis.diagnosis.search import default_threshold
 from gridlens._arrays import Flags
 from gridlens._engine.problem import Recent
 from gridlens._errors import GridlensError, reason_of, shortlist
-from gridlens._estimation.fit import COLLAPSED, chi_square_limit
+from gridlens._estimation.chi_square import chi_square_limit
+from gridlens._estimation.fit import COLLAPSED
 from gridlens._estimation.result import Result
 from gridlens._live.config import FeederSettings
 from gridlens._live.estimation.tracker import WindowTracker

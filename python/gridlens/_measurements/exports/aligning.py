@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridlens._arrays import Flags, Floats, Ints
+from gridlens._arrays import Flags, Floats, Ints, group_starts
 from gridlens._io.problems import Fault, any_of, first_faults, refuse_faults
 from gridlens._measurements.exports.account import Account
 from gridlens._measurements.exports.cells import Cells, Grid, sorted_by
@@ -106,7 +106,7 @@ class Aligner:
             wrong = self._invalid(chunk, used)
             snapshot = stamps.snapshot[tick]
             if len(stamps.ends) < len(stamps.seconds):
-                start = _starts(channel * len(stamps.ends) + snapshot)
+                start = np.flatnonzero(group_starts(channel * len(stamps.ends) + snapshot))
                 value, last = self._means(chunk, start, hours)
                 channel, snapshot, row, hours = (
                     channel[last],
@@ -218,14 +218,9 @@ class Aligner:
         """A sum that lacks one of its parts is missing."""
         key = cells.reading * len(self._stamps.ends) + cells.snapshot
         order = np.argsort(key, kind="stable")
-        start = _starts(key[order])
+        start = np.flatnonzero(group_starts(key[order]))
         first = order[start]
         sums = np.add.reduceat(cells.value[order], start)
         sums[np.diff(start, append=len(key)) < parts[first]] = np.nan
         hours = None if cells.hours is None else cells.hours[first]
         return Cells(cells.reading[first], cells.snapshot[first], sums, cells.row[first], hours)
-
-
-def _starts(key: Ints) -> Ints:
-    """Where each run of equal keys starts."""
-    return np.flatnonzero(np.diff(key, prepend=-1))

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Flags, Floats, Ints
+from gridlens._measurements.exports.steps import gaps_before
 
 # A rise is a jump, as to another meter's total, if it is so many times both of these.
 _OVER_MEDIAN, _OVER_NEIGHBOURS = 200, 10
@@ -14,8 +15,7 @@ def rises(channel: Ints, total: Floats) -> tuple[Floats, Flags]:
 
     Reads are good ones, in order of channel and time. A channel's first has a rise of NaN.
     """
-    rise = np.diff(total, prepend=np.nan)
-    rise[1:][channel[1:] != channel[:-1]] = np.nan
+    rise = gaps_before(channel, total)
     broken = rise < 0
     if broken.any():
         broken |= _after_dropouts(channel, total, rise)

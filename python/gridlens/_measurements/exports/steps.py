@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridlens._arrays import Flags, Floats, Ints
+from gridlens._arrays import Flags, Floats, Ints, group_starts
 
 _PERIODS = np.array(
     [1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30]
@@ -26,10 +26,10 @@ def nominal(gaps: Floats) -> Floats:
     return np.where(np.abs(gaps - near) <= _tolerance(near), near, np.round(gaps, 6))
 
 
-def gaps_before(channel: Ints, seconds: Floats) -> Floats:
-    """The time since the channel's last read, or NaN. Reads are in order of channel and time."""
-    gaps = np.diff(seconds, prepend=np.nan)
-    gaps[1:][channel[1:] != channel[:-1]] = np.nan
+def gaps_before(channel: Ints, numbers: Floats) -> Floats:
+    """Each time or total less its channel's last, or NaN. They are in order of channel and time."""
+    gaps = np.diff(numbers, prepend=np.nan)
+    gaps[group_starts(channel)] = np.nan
     return gaps
 
 
@@ -61,9 +61,9 @@ def periods(gaps: Floats, otherwise: float) -> tuple[Floats, Flags]:
     rate. A meter with too few reads to show its own period has the one given. A meter with no
     schedule at all has its gaps as its periods.
     """
-    start = _runs(gaps)
+    start = np.flatnonzero(group_starts(gaps))
     step = nominal(gaps[start])
-    start, step = start[kept := _runs(step)], step[kept]
+    start, step = start[kept := group_starts(step)], step[kept]
     count, known = np.diff(start, append=len(gaps)), ~np.isnan(step)
     of_run = np.cumsum(~known) - 1  # each channel's first read has no gap
     usual = np.full((~known).sum(), otherwise)
@@ -88,8 +88,3 @@ def periods(gaps: Floats, otherwise: float) -> tuple[Floats, Flags]:
     fits &= known | ~(period > 27 * _DAY)  # nothing shows how long the first month was
     period, fits = np.where(irregular, step, period), np.where(irregular, known, fits)
     return np.repeat(period, count), np.repeat(fits, count)
-
-
-def _runs(numbers: Floats) -> Ints:
-    """Where each run of equal numbers starts. Each NaN is a run."""
-    return np.flatnonzero(np.append(len(numbers) > 0, numbers[1:] != numbers[:-1]))

@@ -24,7 +24,8 @@ from gridlens._arrays import Flags, Floats
 from gridlens._engine.options import FALSE_ALARM_RATE, Unmetered
 from gridlens._engine.problem import Problem, Recent
 from gridlens._errors import GridlensError
-from gridlens._estimation.fit import EstimateFit, chi_square_limit
+from gridlens._estimation.chi_square import chi_square_limit
+from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.fitter import Fitter
 from gridlens._estimation.taps.continuous import relax
 from gridlens._measurements.kinds import Kind
