@@ -22,12 +22,14 @@ def find_cause(history: History, tracker: SequentialEstimator) -> None:
     searched = {at: snapshots[at] for at in few_of(suspects)}
     agreed = agreeing(
         {
-            at: likely_cause(problem_for(x.values), x, tracker.units_shown)
+            at: likely_cause(problem_for(x.values), x, tracker.units_shown, not troubled[at])
             for at, x in searched.items()
         }
     )
     for at, cause in agreed.items():
         history.cause = cause
         history.problems[at] = cause.after(history.problems[at]) if troubled[at] else ""
-    if history.cause:
+    # Snapshots that fit may be odd for another reason, such as ratings that are far off.
+    fitting = {at for at in searched if not troubled[at]}
+    if history.cause and (not fitting or fitting & agreed.keys()):
         history.problems[odd & ~troubled] = history.cause.warning()

@@ -50,10 +50,15 @@ class Cause:
         return f"{text.rstrip('.')}. {self.sentence()}"
 
 
-def likely_cause(problem: Problem, snapshot: Snapshot, units_shown: bool = False) -> Cause | None:
-    """With `units_shown`, other snapshots had a usual load, so an unusual one is no evidence."""
+def likely_cause(
+    problem: Problem, snapshot: Snapshot, units_shown: bool = False, fits: bool = False
+) -> Cause | None:
+    """With `units_shown`, other snapshots had a usual load, so an unusual one is no evidence.
+
+    Where an estimate from these readings `fits`, neither is a trial that fails to converge.
+    """
     with np.errstate(all="ignore"):
-        return _Search(problem, snapshot, units_shown).cause()
+        return _Search(problem, snapshot, units_shown).cause(fits=fits)
 
 
 def add_cause(error: GridlensError, problem: Problem, snapshot: Snapshot) -> None:
@@ -86,13 +91,15 @@ class _Search:
         flows = FlowMistakes(problem, trials.values, trials.sigmas, trials.rated)
         self._of_flows = flows.likeliest_first()[:_MOST_TRIED]
 
-    def cause(self) -> Cause | None:
+    def cause(self, *, fits: bool) -> Cause | None:
         """Voltages are put right first, and then one mistake of the flows."""
         voltages, trials = self._of_voltages, self._trials
         if not (voltages or self._of_flows):
             return None
         before, first = trials.solve(), []
         if before.cost < _LEAST_GAIN and not self._is_odd(before):
+            return None
+        if fits and not (before.solved or voltages):
             return None
         clear: list[Mistake] = []  # though other errors remain
         if voltages:
