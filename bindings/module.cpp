@@ -6,7 +6,9 @@
 #include <optional>
 
 #include "arrays.hpp"
+#include "calibration.hpp"
 #include "gridlens/batch/batch.hpp"
+#include "gridlens/calibration/series_scores.hpp"
 #include "gridlens/estimation/flows.hpp"
 #include "gridlens/parameters/types.hpp"
 #include "gridlens/validation.hpp"
@@ -148,15 +150,17 @@ py::array_t<Summary> solve_batch(BatchSolver& solver, const Estimator& like,
                                  const Array<double>& values, const Optional& sigmas,
                                  const Array<double>& lower, const Array<double>& upper,
                                  const SolverSettings& settings, Index threads,
-                                 py::array_t<Complex, py::array::c_style> voltages) {
+                                 py::array_t<Complex, py::array::c_style> voltages,
+                                 const SeriesScores* scores) {
   const py::ssize_t size = voltages.shape(0);
   py::array_t<Summary> summaries(size);
-  const Series series{rows_of(values, size),
-                      rows_of(sigmas, size),
-                      rows_of(lower, size),
-                      rows_of(upper, size),
-                      {summaries.mutable_data(), static_cast<std::size_t>(size)},
-                      {voltages.mutable_data(), static_cast<std::size_t>(voltages.size())}};
+  Series series{rows_of(values, size),
+                rows_of(sigmas, size),
+                rows_of(lower, size),
+                rows_of(upper, size),
+                {summaries.mutable_data(), static_cast<std::size_t>(size)},
+                {voltages.mutable_data(), static_cast<std::size_t>(voltages.size())}};
+  if (scores != nullptr) series.observer = std::cref(*scores);
   const auto interrupted = [] {
     const py::gil_scoped_acquire acquired;
     return PyErr_CheckSignals() != 0;
@@ -248,6 +252,7 @@ PYBIND11_MODULE(_core, module) {
   bind_enums(module);
   bind_analysis(module);
   bind_model_sensitivity(module);
+  bind_calibration(module);
   PYBIND11_NUMPY_DTYPE(Summary, status, iterations, factorizations, step, objective,
                        degrees_of_freedom, barely_determined, collapsed, ambiguous, unpaired,
                        misfit, second_root);

@@ -68,7 +68,8 @@ def provide_files(page, code, request):
             bench.feed(feeding.simulated(3))
 
 
-APART = {"README", "tutorial", "cluster", "pandapower", "power-grid-model"}  # have their own tests
+# These have their own tests.
+APART = {"README", "tutorial", "calibration", "cluster", "pandapower", "power-grid-model"}
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python") and p not in APART])
@@ -99,6 +100,20 @@ def test_the_tutorial_goes_as_it_says(capsys):
     assert all(name in cleaned for name in planted)
     assert template.startswith("The estimate fits")
     assert Path("cleaned/report.html").is_file()
+
+
+def test_the_calibration_tutorial_finds_what_it_planted(capsys):
+    exec(blocks("calibration", "python"), names := {})
+    assert names["found"].findings[["fault", "element"]].drop_duplicates().to_numpy().tolist() == [
+        ["reversed", "load.19"],
+        ["phase", "load.workshop"],
+        ["stuck", "load.8"],
+        ["gain", "load.27"],
+    ]
+    calibrated, tracked = run_commands("calibration", capsys)
+    assert "Found 4 faults" in calibrated
+    assert tracked.startswith("Every snapshot fits")
+    assert Path("calibration/report.html").is_file()
 
 
 def test_the_command_line_page_runs(capsys):

@@ -1,6 +1,7 @@
 """Every public name. The package hands these out as its own."""
 
 from gridlens import cases, plans, profiles
+from gridlens._analysis.calibration.calibration import Calibration, calibrate, read_calibration
 from gridlens._analysis.diagnosis.diagnosis import Diagnosis, diagnose
 from gridlens._analysis.observability import Observability, observability
 from gridlens._analysis.stability.curves import PVCurves, continuation_power_flow
@@ -38,13 +39,14 @@ from gridlens._simulation.flow_series import FlowSeries, power_flow_series
 from gridlens._simulation.simulator import simulate
 
 # A pickle then names these by their public path, which stays the same in every release.
-_RESULTS = (Batch, Fleet, MonteCarlo, Plot, Report, Series)
+_RESULTS = (Batch, Calibration, Fleet, MonteCarlo, Plot, Report, Series)
 for _class in (Barrier, Estimator, Network, SubsystemEstimator, Winding, *_RESULTS):
     _class.__module__ = "gridlens"
 
 __all__ = [
     "Barrier",
     "Batch",
+    "Calibration",
     "ConvergenceError",
     "Diagnosis",
     "Estimator",
@@ -66,6 +68,7 @@ __all__ = [
     "SubsystemEstimator",
     "Tracker",
     "Winding",
+    "calibrate",
     "cases",
     "continuation_power_flow",
     "diagnose",
@@ -81,6 +84,7 @@ __all__ = [
     "power_flow",
     "power_flow_series",
     "profiles",
+    "read_calibration",
     "read_measurements",
     "read_network",
     "refer_meters",

@@ -121,6 +121,18 @@ class ModelSensitivity:
     def flows(self, direction: Floats, /) -> tuple[Complexes, Complexes, Complexes]:
         """The change of the node voltages, terminal currents and load powers."""
 
+class SeriesScores:
+    def __init__(
+        self, like: Estimator, parameters: object, snapshots: int, wanted: object, tables: object, /
+    ) -> None: ...
+
+class DisturbanceCovariance:
+    def __init__(self, at: Linearized, /) -> None: ...
+    def multiply(self, starts: Ints, places: Ints, sizes: Complexes, rows: Ints, /) -> Complexes:
+        """A row for each run of disturbances, and a column for each place in `rows`."""
+    def multiply_errors(self, errors: Floats, rows: Ints, out: NDArray[np.complex64], /) -> None:
+        """The same for each row of errors in the readings."""
+
 class Criticality:
     unseen_nodes: list[int]
     degrees_of_freedom: int
@@ -147,6 +159,7 @@ class BatchSolver:
         settings: SolverSettings,
         threads: int,
         voltages: Complexes,
+        scores: SeriesScores | None,
         /,
     ) -> NDArray[np.void]:
         """Fills `voltages`, and returns a record a snapshot. One row may stand for all."""

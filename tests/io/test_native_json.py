@@ -73,12 +73,19 @@ EXPECTED = {
         el.PiBranch("branch.1", "1", "2", 0.01 + 0.1j, 0, 1, 0, None, True),
         el.PiBranch("branch.2", "2", "1", 0.02 + 0.2j, 0.05j, 0.97, 10, 250, False),
     ],
+    DATA / "lines_v2.json": [
+        ("spur", False, 1, 50),
+        el.Bus("a", 11, None, None, None, None),
+        el.Bus("b", 11, None, None, None, None),
+        el.Line("line.typed", "a", "b", (1,), (1,), (0.3 + 0.1j,), (), None, False, (), (), True,
+                "007", 12.5),
+    ],
 }
 # fmt: on
 
 
 @pytest.mark.parametrize("sample", EXPECTED, ids=lambda path: path.stem)
-def test_version_1_opens_and_is_written_as_it_was(sample, tmp_path):
+def test_each_version_opens_and_is_written_as_it_was(sample, tmp_path):
     network = read_network(sample)
     model = circuit_of(network).model
     header = model.name, model.balanced, model.base_mva, model.frequency_hz
@@ -173,7 +180,7 @@ def test_layout_and_key_order_do_not_matter(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2, "new": 0', "format version 2.*upgrade gridlens"),
+        ('"version": 1', '"version": 3, "new": 0', "format version 3.*upgrade gridlens"),
         ('"version": 1', '"version": 0', "no format version 0"),
         ('"version": 1', '"version": true', "version: expected a whole number"),
         ('"version": 1,', "", "'version' is missing"),

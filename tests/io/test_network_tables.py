@@ -39,9 +39,15 @@ def edit(path, old, new):
 
 
 @FORMS
-@pytest.mark.parametrize("sample", ["balanced_v1", "unbalanced_v1"])
+@pytest.mark.parametrize("sample", ["balanced_v1", "unbalanced_v1", "lines_v2"])
 def test_every_record_and_field_survives(sample, name, tmp_path):
     assert_round_trip(gl.read_network(DATA / f"{sample}.json"), tmp_path / name)
+
+
+@pytest.mark.parametrize(("sample", "version"), [("unbalanced_v1", 1), ("lines_v2", 2)])
+def test_the_lowest_version_that_holds_the_network_is_written(sample, version, tmp_path):
+    gl.write_network(gl.read_network(DATA / f"{sample}.json"), tmp_path / "net")
+    assert list(pd.read_csv(tmp_path / "net/network.csv")["version"]) == [version]
 
 
 def test_version_1_opens():
@@ -152,7 +158,7 @@ def test_all_problems_come_together_and_none_follows_from_another(folder):
 @pytest.mark.parametrize(
     ("table", "old", "new", "message"),
     [
-        ("network", "tables,1", "tables,2", "upgrade gridlens"),
+        ("network", "tables,1", "tables,3", "upgrade gridlens"),
         ("network", "gridlens-tables", "mine", "expected gridlens-tables"),
         ("network", ",50", ",0", "must be positive"),
         ("lines", "rating_a", "ratng_a", "did you mean rating_a"),

@@ -234,3 +234,14 @@ def test_a_failure_changes_nothing(net):
     with pytest.raises(gl.NotObservableError):
         gl.estimate_pandapower(net)
     assert pp.to_json(net) == before
+
+
+def test_a_lines_standard_type_is_its_cable_type():
+    net = pp.create_empty_network()
+    first, second = pp.create_buses(net, 2, 0.4)
+    for _ in range(4):
+        pp.create_line(net, first, second, 0.1, "NAYY 4x50 SE")
+    net.line["std_type"] = ["NAYY 4x50 SE", None, "nan", "two\nlines"]
+    pp.create_switch(net, first, second, "b")
+    lines = circuit_of(gl.read_network(net)).model.elements.values()
+    assert [line.cable_type for line in lines] == ["std_type.NAYY 4x50 SE", "", "", "", ""]

@@ -1,5 +1,7 @@
 """One real instance of each public class, made with public names alone."""
 
+from pathlib import Path
+
 import numpy as np
 
 import gridlens as gl
@@ -33,6 +35,7 @@ def public_objects():
         gl.SubsystemEstimator(feeder, readings(feeder, gl.plans.junctions, seed=0)[1], threads=1),
         gl.observability(net, meas.head(2)),
         gl.diagnose(net, meas),
+        gl.read_calibration(Path(__file__).with_name("calibration")),
         gl.modal_analysis(grid, modes=2),
         gl.continuation_power_flow(grid),
         report,

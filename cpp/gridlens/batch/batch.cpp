@@ -27,13 +27,14 @@ std::uint64_t gaps_of(const Series& series, Index snapshot) {
 Summary solve_alone(Estimator& estimator, const Series& series, Index snapshot,
                     const SolverSettings& settings) {
   const SnapshotInput input = series[snapshot];
+  const Workspace& work = estimator.workspace();
   if (!input.limits.lower.empty()) {
     const Solution solution = estimator.estimate(input, settings);
-    series.record(snapshot, solution, *estimator.model(), solution.state);
+    series.record(snapshot, solution, {work.system, work.snapshot, solution.state});
     return static_cast<const Summary&>(solution);
   }
   const Summary summary = estimator.solve(input.values, input.sigmas, settings);
-  series.record(snapshot, summary, *estimator.model(), estimator.state());
+  series.record(snapshot, summary, {work.system, work.snapshot, estimator.state()});
   return summary;
 }
 

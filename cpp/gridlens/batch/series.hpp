@@ -1,5 +1,7 @@
 #pragma once
 
+#include <functional>
+
 #include "gridlens/estimation/estimator.hpp"
 
 namespace gridlens {
@@ -13,6 +15,13 @@ struct SnapshotRows {
   std::span<const double> operator[](Index row) const { return {data + row * stride, width}; }
 };
 
+/// A snapshot and its state, with a system whose equations are loaded for them.
+struct SolvedSnapshot {
+  const KktSystem& system;
+  const Snapshot& readings;
+  const State& state;
+};
+
 /// Many snapshots of one model, each row as Estimator::solve takes it, and room for the answers.
 struct Series {
   SnapshotRows values;
@@ -23,18 +32,21 @@ struct Series {
   std::span<Summary> summaries;  // one for each snapshot
   /// For each snapshot, those of the first so many nodes. NaN where it has not converged.
   std::span<Complex> voltages;
+  /// If given, each snapshot that converges is shown to this, on the thread that solved it.
+  std::function<void(Index, const SolvedSnapshot&)> observer = {};
 
   [[nodiscard]] Index size() const { return count(summaries); }
   SnapshotInput operator[](Index k) const { return {values[k], sigmas[k], {lower[k], upper[k]}}; }
 
-  void record(Index snapshot, const Summary& summary, const Model& model,
-              const State& state) const {
+  void record(Index snapshot, const Summary& summary, const SolvedSnapshot& solved) const {
+    const Layout& layout = solved.system.topology()->model->layout;
     summaries[snapshot] = summary;
     const std::size_t width = voltages.size() / summaries.size();
     const std::span<Complex> row = voltages.subspan(snapshot * width, width);
     const bool converged = summary.status == Status::converged;
     for (Index node = 0; node < count(row); ++node)
-      row[node] = converged ? model.layout.value(state.variables, node) : Complex{kNaN, kNaN};
+      row[node] = converged ? layout.value(solved.state.variables, node) : Complex{kNaN, kNaN};
+    if (converged && observer) observer(snapshot, solved);
   }
 };
 

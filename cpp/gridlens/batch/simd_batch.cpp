@@ -262,7 +262,7 @@ void SimdBatch::solve(const Series& series, std::span<const Index> snapshots,
   for (Index k = 0; k < count(snapshots); ++k) {
     Lane& lane = lanes_[k];
     if (lane.in_lane && finish(lane, settings)) {
-      series.record(snapshots[k], lane.summary, *work_->model, lane.state);
+      series.record(snapshots[k], lane.summary, {work_->system, lane.snapshot, lane.state});
     } else {
       fallbacks.push_back(snapshots[k]);
     }

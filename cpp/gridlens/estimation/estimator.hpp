@@ -78,6 +78,8 @@ class Estimator {
   [[nodiscard]] const Kernels& kernels() const { return work_.system.kernels(); }
   [[nodiscard]] const auto& topology() const { return work_.system.topology(); }
   [[nodiscard]] const State& state() const { return work_.system.state; }
+  /// The equations and the snapshot of the last solve.
+  [[nodiscard]] const Workspace& workspace() const { return work_; }
   [[nodiscard]] const auto& observability() const { return work_.observability; }
   [[nodiscard]] const auto& coverage() const { return observability(); }  // its name in release 0.1
   /// The iterations of the last solve, with those of every attempt.

@@ -190,13 +190,17 @@ Linearized::Response Linearized::respond(std::span<const double> changes,
 }
 
 // For the residuals, raising an estimate is the same as lowering its reading.
-Linearized::Response Linearized::respond(const ParameterDerivatives::Change& change) {
+std::vector<double> Linearized::score_changes(const ParameterDerivatives::Change& change) {
   if (count(change.equations) != model_->layout.size() ||
       count(change.readings) != structure_->given_count)
     throw std::invalid_argument("the change is of another model");
   std::vector<double> values(change.readings.size());
   std::ranges::transform(change.readings, values.begin(), std::negate{});
-  Response response = response_with(solve_perturbed({values, {}, {}, {}, change.equations}));
+  return solve_perturbed({values, {}, {}, {}, change.equations});
+}
+
+Linearized::Response Linearized::respond(const ParameterDerivatives::Change& change) {
+  Response response = response_with(score_changes(change));
   std::ranges::transform(response.estimates, change.readings, response.estimates.begin(),
                          std::plus{});
   return response;

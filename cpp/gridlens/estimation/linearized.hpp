@@ -44,6 +44,8 @@ class Linearized {
                    std::span<const double> reading_weights);
   /// How the estimate moves if parameters that are not its variables do.
   Response respond(const ParameterDerivatives::Change& change);
+  /// The same for the scores alone.
+  std::vector<double> score_changes(const ParameterDerivatives::Change& change);
   /// Its step is the last response.
   [[nodiscard]] const KktSystem& system() const { return work_->system; }
 

@@ -20,7 +20,7 @@ std::vector<double> ModelSensitivity::scores(std::span<const double> direction,
     if (point_.topology->is_live(node))
       change.equations[model_->layout.variable(node)] += currents[node];
   }
-  return at_->respond(change).scores;
+  return at_->score_changes(change);
 }
 
 // The KKT matrix is symmetric, so one solve for the weights gives every derivative.

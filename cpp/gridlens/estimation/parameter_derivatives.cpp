@@ -41,24 +41,35 @@ ParameterDerivatives::Point ParameterDerivatives::at(const Topology& topology, c
 
 ParameterDerivatives::Change ParameterDerivatives::along(std::span<const double> direction,
                                                          const Point& point) const {
+  return change_by(additions(direction, point), point);
+}
+
+ParameterDerivatives::Additions ParameterDerivatives::additions(std::span<const double> direction,
+                                                                const Point& point) const {
   require_valid(direction.empty() || count(direction) == size_, "direction");
   const Structure& structure = model_->structure;
-  Change change{std::vector<Complex>(model_->layout.size()),
-                std::vector<double>(structure.given_count),
-                std::vector<Complex>(structure.circuit.terminal_node.size())};
-  if (direction.empty()) return change;
-
-  std::vector<Complex> series(structure.branches.branch_count());  // the voltage added in each
-  std::vector<Complex>& drawn = change.terminal_currents;
-  for (Index k = 0; k < count(terms_); ++k) {
+  Additions all{std::vector<Complex>(structure.branches.branch_count()),
+                std::vector<Complex>(structure.circuit.terminal_node.size()),
+                std::vector<double>(structure.given_count)};
+  for (Index k = 0; !direction.empty() && k < count(terms_); ++k) {
     const ScaledTerm& term = terms_[k];
     const Complex added = direction[term.parameter] * point.terms[k];
     if (term.equation == ScaledTerm::reading) {
-      change.readings[term.row] += added.real();
+      all.readings[term.row] += added.real();
     } else {
-      (term.equation == ScaledTerm::branch_voltage ? series : drawn)[term.row] += added;
+      (term.equation == ScaledTerm::branch_voltage ? all.series : all.drawn)[term.row] += added;
     }
   }
+  return all;
+}
+
+ParameterDerivatives::Change ParameterDerivatives::change_by(Additions added,
+                                                             const Point& point) const {
+  const Structure& structure = model_->structure;
+  Change change{std::vector<Complex>(model_->layout.size()), std::move(added.readings),
+                std::move(added.drawn)};
+  const std::vector<Complex>& series = added.series;
+  std::vector<Complex>& drawn = change.terminal_currents;
 
   // A branch whose current is a variable has the voltage in its equation. Any other passes it on to
   // its terminals as a current.
@@ -76,10 +87,10 @@ ParameterDerivatives::Change ParameterDerivatives::along(std::span<const double>
   return change;
 }
 
-// The steps of `along` in reverse order, each transposed.
-std::vector<double> ParameterDerivatives::gradient(std::span<const Complex> equations,
-                                                   std::span<const double> readings,
-                                                   const Point& point) const {
+// The steps of `change_by` in reverse order, each transposed.
+ParameterDerivatives::Additions ParameterDerivatives::weights_of(std::span<const Complex> equations,
+                                                                 std::span<const double> readings,
+                                                                 const Point& point) const {
   const Structure& structure = model_->structure;
   const PerUnitCircuit& circuit = structure.circuit;
   require_valid(
@@ -105,11 +116,17 @@ std::vector<double> ParameterDerivatives::gradient(std::span<const Complex> equa
     if (point.topology->contact[k] == Contact::closed)
       series[structure.branch_currents[k].branch] = equations[model_->current_variable(k)];
   }
+  return {std::move(series), std::move(drawn), {readings.begin(), readings.end()}};
+}
 
+std::vector<double> ParameterDerivatives::gradient(std::span<const Complex> equations,
+                                                   std::span<const double> readings,
+                                                   const Point& point) const {
+  const Additions all = weights_of(equations, readings, point);
   std::vector<double> found(size_);
   for (Index k = 0; k < count(terms_); ++k) {
     const ScaledTerm& term = terms_[k];
-    const auto& weights = term.equation == ScaledTerm::branch_voltage ? series : drawn;
+    const auto& weights = term.equation == ScaledTerm::branch_voltage ? all.series : all.drawn;
     const Complex weight =
         term.equation == ScaledTerm::reading ? readings[term.row] : weights[term.row];
     found[term.parameter] += dot(weight, point.terms[k]);

@@ -17,6 +17,13 @@ class ParameterDerivatives {
     std::vector<Complex> terminal_currents;
   };
 
+  /// What is added to the model's terms, or the weight of each such addition.
+  struct Additions {
+    std::vector<Complex> series;  // the voltage in each live branch
+    std::vector<Complex> drawn;   // the current at each terminal
+    std::vector<double> readings;
+  };
+
   /// What the derivatives take from one state. The topology must outlive it.
   struct Point {
     /// A reading's estimate changes by `slope` dotted with the change of a terminal's current.
@@ -45,6 +52,13 @@ class ParameterDerivatives {
   [[nodiscard]] std::vector<double> gradient(std::span<const Complex> equations,
                                              std::span<const double> readings,
                                              const Point& point) const;
+
+  /// The two halves of `along`.
+  [[nodiscard]] Additions additions(std::span<const double> direction, const Point& point) const;
+  [[nodiscard]] Change change_by(Additions added, const Point& point) const;
+  /// The transpose of `change_by`.
+  [[nodiscard]] Additions weights_of(std::span<const Complex> equations,
+                                     std::span<const double> readings, const Point& point) const;
 
  private:
   [[nodiscard]] std::vector<Point::Slope> slopes_at(const State& state,

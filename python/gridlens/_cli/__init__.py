@@ -15,6 +15,7 @@ from importlib import metadata
 from typing import Any
 
 from gridlens._cli import (
+    calibrate,
     convert,
     demo,
     diagnose,
@@ -34,6 +35,7 @@ from gridlens._cli.terminal import Status, remark
 from gridlens._errors import GridlensError, InputError
 
 _COMMANDS = {
+    "calibrate": calibrate,
     "convert": convert,
     "demo": demo,
     "diagnose": diagnose,

@@ -144,11 +144,13 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, metavar="N", help=text)
 
 
-def add_output(parser: argparse.ArgumentParser) -> None:
+def add_output(
+    parser: argparse.ArgumentParser,
+    written: str = "write the tables as CSV, and report.html, in this folder",
+) -> None:
     text = "print the summary and the tables, or the error, as one JSON object"
     parser.add_argument("--json", action="store_true", help=text)
-    text = "write the tables as CSV, and report.html, in this folder"
-    parser.add_argument("--out", type=_folder, metavar="DIR", help=text)
+    parser.add_argument("--out", type=_folder, metavar="DIR", help=written)
 
 
 def _folder(text: str) -> Path:

@@ -7,6 +7,7 @@ would fail the chi-square test even with every sigma three times as large.
 import argparse
 
 from gridlens._cli import arguments
+from gridlens._cli.calibrated import Inputs, add_calibration
 from gridlens._cli.saving import Output, devices
 from gridlens._cli.terminal import Status, show_result, without_warnings
 from gridlens._estimation.estimator import Estimator
@@ -43,12 +44,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_unmetered(parser)
     arguments.add_limit_options(parser, relaxing=False)
     arguments.add_tap_options(parser)
+    add_calibration(parser)
     arguments.add_table_options(parser)
 
 
 def run(args: argparse.Namespace, output: Output) -> Status:
-    network = arguments.open_network(args.network)
-    table = arguments.open_table(args.measurements, args, network=network)
+    inputs = Inputs(args)
+    network, table = inputs.network, inputs.readings()
     options = arguments.tap_options(args) | arguments.limit_options(args)
     options["method"], options["unmetered"] = args.method, args.unmetered
     estimator = Estimator(network, table, unobservable=args.unobservable, **options)

@@ -24,6 +24,7 @@ EXAMPLES = [
     "gridlens monitor --demo",
     "gridlens monitor monitor.toml",
     "gridlens monitor monitor.toml --stage estimate",
+    "gridlens monitor monitor.toml --calibration calibration",
 ]
 
 _STAGES = ("ingest", "store", "estimate", "retain", "web")
@@ -42,6 +43,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--stage", action="append", choices=_STAGES, metavar="STAGE", help=text)
     text = "the page's port, in place of the file's or 8050; 0 picks a free one"
     parser.add_argument("--port", type=_port, metavar="N", help=text)
+    text = "correct the feeder's network and readings by the calibration saved in this folder"
+    parser.add_argument("--calibration", type=Path, metavar="DIR", help=text)
 
 
 def _port(text: str) -> int:
@@ -76,6 +79,8 @@ def run(args: argparse.Namespace, output: Output) -> Status:
         if args.port is not None:
             web = config.web.model_copy(update={"port": args.port})
             config = config.model_copy(update={"web": web})
+        if args.calibration is not None:
+            config = config.with_calibration(args.calibration)
         monitor = Monitor(config, args.stage or _STAGES, sources)
         monitor.run(stack.enter_context(_stop_on_signal()), *jobs)
     return Status.DONE

@@ -1,6 +1,6 @@
 """A command's answer: the files that `--out` writes, and what `--json` prints."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,6 +21,8 @@ from gridlens._report.page import report, series_report
 from gridlens._report.series_summary import causes, judge_series
 from gridlens._report.verdict import judge
 from gridlens._simulation.flow_series import FlowSeries
+
+REPORT = "report.html"
 
 
 @dataclass
@@ -48,16 +50,22 @@ class Output:
         if (folder := self.folder) is None:
             return
         texts = {f"{name}.csv": "\ufeff" + csv_text(table) for name, table in tables.items()}
-        texts["report.html"] = page()
-        if source := _input_at(folder, inputs):
+        texts[REPORT] = page()
+        self.require_apart(texts, inputs)
+        write_files(folder, texts)
+        remark(f"wrote {', '.join(texts)} in {folder}")
+
+    def require_apart(self, names: Iterable[str], inputs: Sequence[str | None]) -> None:
+        """Refuses a folder in which files of these names would replace or join `inputs`."""
+        if (folder := self.folder) is None:
+            return
+        if source := input_at(folder, inputs):
             raise InputError("--out would mix results with its readings", file=source)
-        for name in texts:
-            if source := _input_at(folder / name, inputs):
+        for name in names:
+            if source := input_at(folder / name, inputs):
                 raise InputError("--out would replace it; choose another folder", file=source)
         if holds_network(folder):
             raise InputError("--out would mix results with a network's tables", file=folder)
-        write_files(folder, texts)
-        remark(f"wrote {', '.join(texts)} in {folder}")
 
     def describe(self, result: Result) -> None:
         self.summary |= {
@@ -102,7 +110,7 @@ class Output:
             return
         names = "buses", "branches", "loads", "snapshots", "limits"
         tables = {name: getattr(series, name) for name in names}
-        taken = self.folder and _input_at(self.folder / "measurements.csv", read_from)
+        taken = self.folder and input_at(self.folder / "measurements.csv", read_from)
         name = "estimated_measurements" if taken else "measurements"
         tables[name] = series.measurements if measurements is None else measurements
         verdict = judge_series(series)
@@ -113,7 +121,7 @@ class Output:
         self.save(tables, lambda: series_report(series, *listings, truth=truth).html, read_from)
 
 
-def _input_at(path: Path, inputs: Sequence[str | None]) -> str | None:
+def input_at(path: Path, inputs: Sequence[str | None]) -> str | None:
     for source in filter(None, inputs):
         with suppress(OSError):
             if path.samefile(source):

@@ -97,6 +97,10 @@ def _show(
         say("\n".join([verdict.headline, *lines]))
         for listing in listings:
             show_listing(listing)
+    return status_of(verdict)
+
+
+def status_of(verdict: Verdict) -> Status:
     if verdict.grade == "rejected":
         remark(f"gridlens: error: {verdict.headline}")
         return Status.UNTRUSTWORTHY

@@ -7,6 +7,7 @@ snapshot has a usable estimate.
 import argparse
 
 from gridlens._cli import arguments
+from gridlens._cli.calibrated import Inputs, add_calibration
 from gridlens._cli.saving import Output
 from gridlens._cli.terminal import Status, show_series, without_warnings
 from gridlens._estimation.tracking.tracker import track
@@ -35,13 +36,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--forecasts", metavar="FILE", help=text)
     arguments.add_limit_options(parser, relaxing=True)
     arguments.add_tap_options(parser)
+    add_calibration(parser)
     arguments.add_table_options(parser)
 
 
 def run(args: argparse.Namespace, output: Output) -> Status:
-    network = arguments.open_network(args.network)
-    table = arguments.open_table(args.measurements, args, network=network)
-    forecasts = args.forecasts and arguments.open_table(args.forecasts, args, plan=True)
+    inputs = Inputs(args)
+    network, table = inputs.network, inputs.readings()
+    forecasts = inputs.forecasts()
     options = arguments.tap_options(args) | arguments.limit_options(args)
     with without_warnings():
         series = track(

@@ -17,6 +17,7 @@ from gridlens._core import (
     Criticality,
     Estimator,
     Linearized,
+    SeriesScores,
     Solution,
     SolverSettings,
     Topology,
@@ -204,10 +205,11 @@ class Problem:
         settings: SolverSettings,
         threads: int,
         voltage: Complexes,
+        scores: SeriesScores | None = None,
     ) -> NDArray[np.void]:
         with self._core_in_use() as core:
             return self.workspace.batches.solve(
-                core, values, sigmas, lower, upper, settings, threads, voltage
+                core, values, sigmas, lower, upper, settings, threads, voltage, scores
             )
 
     @contextmanager
@@ -215,6 +217,11 @@ class Problem:
         """The statistics at `solution`, which hold only inside the block. Solve nothing there."""
         with self._core_in_use() as core:
             yield core.linearize(solution, *snapshot.for_core(), snapshot.lower, snapshot.upper)
+
+    def spare_core(self) -> Estimator:
+        """A copy, whose solves leave the warm start alone."""
+        with self._core_in_use() as core:
+            return core.copy()
 
     def restore(
         self,
@@ -238,9 +245,7 @@ class Problem:
             return core.criticality(*snapshot.for_core(), snapshot.lower, snapshot.upper)
 
     def spare_solver(self) -> SpareSolver:
-        """Solves on a copy of the core, so that side calculations leave the warm start alone."""
-        with self._core_in_use() as core:
-            spare = core.copy()
+        spare = self.spare_core()
         return lambda snapshot, settings: spare.solve(
             *snapshot.for_core(), settings, snapshot.lower, snapshot.upper
         )

@@ -14,7 +14,7 @@ _IMPEDANCE, _SHUNT = map(PARAMETER_TYPES.index, ("series_impedance", "shunt_admi
 
 
 @dataclass(frozen=True)
-class _ParameterSet:
+class ParameterSet:
     parameter_count: int
     parameter_effects: Ints
 
@@ -43,11 +43,22 @@ def sensitivity_to(
     *,
     charging: bool = False,
 ) -> ModelSensitivity:
-    """It holds for as long as `model` does.
+    """To the parameters of `parameter_set`. It holds for as long as `model` does."""
+    return ModelSensitivity(model, parameter_set(circuit, impedances, ratios, charging=charging))
 
-    The parameters are the relative changes of the series impedance of each element in `impedances`,
-    and then of the turns of the first winding of each in `ratios`. With `charging`, an element's
-    shunt admittance changes with its impedance, as both do with a line's length.
+
+def parameter_set(
+    circuit: Circuit,
+    impedances: Ints,
+    ratios: Ints | None = None,
+    windings: Ints | None = None,
+    *,
+    charging: bool = False,
+) -> ParameterSet:
+    """The relative changes of some series impedances, and then of some windings' turns.
+
+    `impedances` and `ratios` are elements, and `windings` defaults to the first of each. With
+    `charging`, a shunt admittance changes with its impedance, as both do with a line's length.
     """
     stamps, count = circuit.stamps, len(impedances)
     parameter = np.full(len(circuit.model.elements), -1)
@@ -60,7 +71,9 @@ def sensitivity_to(
     effects = np.vstack([np.column_stack(column) for column in columns])
     effects = effects[effects[:, 0] >= 0]
     if ratios is not None:
-        turns = ratio_effects(circuit, ratios, np.ones_like(ratios))
+        turns = ratio_effects(
+            circuit, ratios, np.ones_like(ratios) if windings is None else windings
+        )
         turns[:, 0] += count
         effects, count = np.vstack([effects, turns]), count + len(ratios)
-    return ModelSensitivity(model, _ParameterSet(count, effects))
+    return ParameterSet(count, effects)

@@ -66,6 +66,7 @@ class MeterSettings(Section):
 class FeederSettings(Section):
     name: Word
     network: File
+    calibration: File | None = None
     window_s: float = Field(default=1, ge=0.01, le=86400)
     lateness_s: Seconds = 2
     fill_s: Seconds | None = None
@@ -131,6 +132,15 @@ class Config(Section):
         if count > 1:
             raise ValueError(f"{count} are named '{name}'")
         return feeders
+
+    def with_calibration(self, folder: Path) -> Self:
+        if len(self.feeders) > 1:
+            raise InputError(
+                f"a calibration is of one feeder, and there are {len(self.feeders)}: "
+                "give each its own, as the key 'calibration'"
+            )
+        feeder = self.feeders[0].model_copy(update={"calibration": folder})
+        return self.model_copy(update={"feeders": [feeder]})
 
 
 def read_config(path: Path) -> Config:

@@ -10,6 +10,7 @@ from threading import Event, Thread
 from gridlens._errors import GridlensWarning, InputError
 from gridlens._live.config import Config
 from gridlens._live.connections import make_broker
+from gridlens._live.estimation.calibrated import CalibratedFeeder
 from gridlens._live.inputs.sample import Source
 from gridlens._live.inputs.sources import open_source
 from gridlens._live.stages.estimate import Estimate
@@ -53,6 +54,10 @@ class Monitor:
         self._config, self._serves = config, "web" in stages
         if self._serves:
             config.web.token()
+        if self._serves and Estimate.NAME not in stages:
+            for feeder in config.feeders:
+                if feeder.calibration is not None:
+                    CalibratedFeeder(feeder)  # refused before another stage opens the database
         file, writes = config.database.path, set(stages) - {Ingest.NAME, "web"}
         if writes and config.database.kind == "sqlite" and not file.parent.is_dir():
             raise InputError("its folder does not exist", file=file)

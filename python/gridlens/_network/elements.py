@@ -7,6 +7,7 @@ class, as in `line.650632`. Power is positive into the element, so a generator's
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 Nodes = tuple[int, ...]
 Pairs = tuple[tuple[int, int], ...]
@@ -39,6 +40,17 @@ class Line:
     from_open: Nodes = ()  # the nodes that this end is disconnected from
     to_open: Nodes = ()
     in_service: bool = True
+    cable_type: str = ""  # shared by lines of one construction, as in `linecode.4c_70`
+    opendss_length: float | None = None  # its `length` in the script it came from, in its units
+
+
+def _restore_line(line: Line, state: list[Any]) -> None:
+    """A pickle of release 0.1.0 lacks the last fields, which take their defaults."""
+    Line.__init__(line, *state)
+
+
+# Before Python 3.11.4, `dataclass` replaces a `__setstate__` in the class's body.
+Line.__setstate__ = _restore_line  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True, slots=True)

@@ -66,6 +66,11 @@ class Model:
     def all_of(self, kind: type[_Kind]) -> list[_Kind]:
         return [element for element in self.elements.values() if isinstance(element, kind)]
 
+    def has_line_data(self) -> bool:
+        """Whether any line has a cable type or a length, which version 1 of the files lacks."""
+        lines = self.all_of(el.Line)
+        return any(line.cable_type or line.opendss_length is not None for line in lines)
+
     def _missing_reference(self, element: el.Element) -> str | None:
         for bus in el.buses_of(element):
             if bus.lower() not in self.buses:

@@ -2,13 +2,27 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
+from typing import NamedTuple
 
 import numpy as np
 
 from gridlens._arrays import Floats
 
-WIDTH, _HEIGHT = 900, 360
-_LEFT, _RIGHT, _TOP, _BOTTOM = 76, 840, 30, 314
+WIDTH = 900
+_LEFT, _TOP = 76, 30
+
+
+class Size(NamedTuple):
+    """In pixels: a chart's own, and the right and bottom edges of its axes."""
+
+    width: int
+    height: int
+    right: int
+    bottom: int
+
+
+FULL = Size(WIDTH, 360, 840, 314)
+SMALL = Size(420, 220, 380, 174)  # which is legible whole on a phone
 
 
 def ticks(low: float, high: float, least_step: float) -> Floats:
@@ -35,9 +49,9 @@ def label(x: float, y: float, text: str, anchor: str = "middle", size: int = 13)
     return f'<text x="{x:.0f}" y="{y:.0f}" style="{style}">{escape(text)}</text>'
 
 
-def frame(height: int, description: str, parts: Iterable[str]) -> str:
+def frame(height: int, description: str, parts: Iterable[str], width: int = WIDTH) -> str:
     return (
-        f'<svg viewBox="0 0 {WIDTH} {height}" role="img" aria-label="{escape(description)}">'
+        f'<svg viewBox="0 0 {width} {height}" role="img" aria-label="{escape(description)}">'
         f"{''.join(parts)}</svg>"
     )
 
@@ -45,15 +59,17 @@ def frame(height: int, description: str, parts: Iterable[str]) -> str:
 class Chart:
     """Axes that span the ticks `across`, named by `labels`, and the evenly spaced ticks `up`."""
 
-    def __init__(self, across: Floats, labels: Sequence[str], up: Floats) -> None:
-        self._across, self._up, self._keys = across, up, 0
+    def __init__(
+        self, across: Floats, labels: Sequence[str], up: Floats, size: Size = FULL
+    ) -> None:
+        self._across, self._up, self._size, self._keys = across, up, size, 0
         self._parts = [
-            f'<text x="{x:.0f}" y="{_BOTTOM + 20}">{escape(text)}</text>'
+            f'<text x="{x:.0f}" y="{self._size.bottom + 20}">{escape(text)}</text>'
             for text, x in zip(labels, self._x(across), strict=True)
         ]
         for text, y in zip(tick_texts(up), self._y(up), strict=True):
             self._parts += [
-                f'<path class="grid" d="M{_LEFT} {y:.0f}H{_RIGHT}"/>',
+                f'<path class="grid" d="M{_LEFT} {y:.0f}H{self._size.right}"/>',
                 label(_LEFT - 8, y + 4, text, "end", 13 if len(text) < 8 else 10),
             ]
 
@@ -62,10 +78,10 @@ class Chart:
         return cls(across, tick_texts(across), up)
 
     def _x(self, values: Floats) -> Floats:
-        return np.asarray(np.interp(values, self._across[[0, -1]], [_LEFT, _RIGHT]))
+        return np.asarray(np.interp(values, self._across[[0, -1]], [_LEFT, self._size.right]))
 
     def _y(self, values: Floats) -> Floats:
-        return np.asarray(np.interp(values, self._up[[0, -1]], [_BOTTOM, _TOP]))
+        return np.asarray(np.interp(values, self._up[[0, -1]], [self._size.bottom, _TOP]))
 
     def segments(self, css_class: str, x: Floats, y: Floats, to_x: Floats, to_y: Floats) -> None:
         """Draws each segment once, in whole pixels, to keep the page small. NaN is a break."""
@@ -84,7 +100,7 @@ class Chart:
         x, y = np.rint(self._x(np.arange(len(heights) + 1.0))), np.rint(self._y(heights))
         last = np.flatnonzero(np.diff(y, append=np.inf))
         path = "".join(f"V{y[k]:.0f}H{x[k + 1]:.0f}" for k in last)
-        outline = f"M{x[0]:.0f} {_BOTTOM}{path}V{_BOTTOM}z"
+        outline = f"M{x[0]:.0f} {self._size.bottom}{path}V{self._size.bottom}z"
         self._parts.append(f'<path class="area {css_class}" d="{outline}"/>')
 
     def key(self, css_class: str, label: str) -> None:
@@ -94,9 +110,11 @@ class Chart:
 
     def svg(self, across: str, up: str) -> str:
         """The finished chart, with these titles on its axes."""
-        middle, centre = (_TOP + _BOTTOM) // 2, (_LEFT + _RIGHT) // 2
+        middle, centre = (_TOP + self._size.bottom) // 2, (_LEFT + self._size.right) // 2
         titles = [
-            label(centre, _HEIGHT - 6, across),
+            label(centre, self._size.height - 6, across),
             f'<text transform="translate(12 {middle}) rotate(-90)">{escape(up)}</text>',
         ]
-        return frame(_HEIGHT, f"{up} against {across}", [*titles, *self._parts])
+        return frame(
+            self._size.height, f"{up} against {across}", [*titles, *self._parts], self._size.width
+        )

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple, cast
 
-from gridlens._errors import InputError
+from gridlens._errors import InputError, shortlist
 from gridlens._io.atomic import write_text
 from gridlens._report import markup
 from gridlens._shells import unwrap
@@ -20,9 +20,11 @@ class _Figure(NamedTuple):
     drawing: str
     caption: str
 
+    def body(self) -> str:
+        return self.drawing + (self.caption and markup.tag("p", self.caption, "caption"))
+
     def section(self) -> str:
-        caption = self.caption and markup.tag("p", self.caption, "caption")
-        return markup.section(self.title, self.drawing + caption)
+        return markup.section(self.title, self.body())
 
 
 class Plot:
@@ -63,13 +65,17 @@ class Plot:
 class Report:
     """One page of HTML, which loads nothing and runs nothing. A notebook shows it."""
 
-    def __init__(self, title: str, parts: Iterable[str | Plot]) -> None:
+    def __init__(
+        self, title: str, parts: Iterable[str | Plot], within: Iterable[Plot] = ()
+    ) -> None:
+        """The plots `within` are those that its parts of HTML hold already."""
         listed = list(parts)
         self._title = title
         self._parts = [
             _figure_of(part).section() if isinstance(part, Plot) else part for part in listed
         ]
-        self.plots = {_figure_of(part).name: part for part in listed if isinstance(part, Plot)}
+        plots = [part for part in (*listed, *within) if isinstance(part, Plot)]
+        self.plots = {_figure_of(plot).name: plot for plot in plots}
         """Its drawings by name, in the page's order."""
 
     @property
@@ -84,7 +90,12 @@ class Report:
         return markup.fragment([markup.tag("h1", self._title), *self._parts])
 
     def __repr__(self) -> str:
-        return f"<Report: {self._title}; plots: {', '.join(self.plots) or 'none'}>"
+        return f"<Report: {self._title}; plots: {shortlist(self.plots) or 'none'}>"
+
+
+def figure_html(plot: Plot) -> str:
+    """Its drawing and caption, without its title."""
+    return _figure_of(plot).body()
 
 
 def _figure_of(plot: Plot) -> _Figure:

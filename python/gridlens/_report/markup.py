@@ -5,6 +5,7 @@ from html import escape
 from importlib.resources import files
 
 from gridlens._report.highlights import Listing
+from gridlens._report.verdict import Verdict
 
 FORMAT_VERSION = 1
 _LONGEST_LINE = 60  # characters in a cell; more may wrap
@@ -22,6 +23,11 @@ def bullets(texts: Iterable[str]) -> str:
 
 def section(title: str, html: str) -> str:
     return f"<section>{tag('h2', title)}{html}</section>"
+
+
+def verdict_box(verdict: Verdict, remarks: Iterable[str]) -> str:
+    body = tag("strong", verdict.headline) + bullets(remarks)
+    return f'<div class="verdict {verdict.grade}">{body}</div>'
 
 
 def table(listing: Listing) -> str:

@@ -14,6 +14,7 @@ from gridlens._network.circuit import Circuit
 from gridlens._report.chart import WIDTH, clipped, frame, label
 from gridlens._report.document import Plot
 from gridlens._report.graph_layout import bus_places, graph_of
+from gridlens._report.numbered_marks import NUMBERED_SAMPLE, numbered_marks
 from gridlens._report.scale import Scale
 
 _TALLEST, _MARGIN, _KEY_ROW, _LEGEND = 720, 28, 24, 36
@@ -94,6 +95,21 @@ class NetworkMap:
         sample = f'<path fill="{colour}" d="M0 0{outline.format(r=6, d=12)}"/>'
         self._keys.append((sample, meaning))
         self._marked += buses.tolist() if len(set(buses)) <= _MOST_NAMED_MARKS else []
+
+    def number(self, buses: Ints, notes: Sequence[str], meaning: str) -> list[bool]:
+        """Numbers these buses from 1, and says which have a place. A bus may be -1, for none.
+
+        Mark N has the id `mark-meaning-N`, and is a link to the id `meaning-N`.
+        """
+        points = np.append(self._points, np.nan)[buses]
+        placed = ~np.isnan(points)
+        if placed.any():
+            numbers = np.flatnonzero(placed).tolist()
+            named = {k + 1: (points[k], notes[k]) for k in numbers}
+            self._marks.append(numbered_marks(named, meaning, self._height))
+            self._keys.append((NUMBERED_SAMPLE, meaning))
+            self._marked += buses[placed].tolist()[:_MOST_NAMED_MARKS]
+        return list(map(bool, placed))
 
     def plot(self, title: str, caption: str = "") -> Plot:
         circuit, top = self._circuit, _LEGEND if self._scale else 0

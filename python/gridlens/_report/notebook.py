@@ -1,10 +1,13 @@
 """The top of a report, with no plots: what a notebook shows for a result."""
 
+from gridlens._analysis.calibration.calibration import Calibration, outcome_of
+from gridlens._analysis.calibration.overview import Overview
 from gridlens._analysis.diagnosis.diagnosis import Diagnosis
 from gridlens._display import notebook_html
 from gridlens._estimation.result import Result
 from gridlens._estimation.tracking.series import Series
 from gridlens._report import markup
+from gridlens._report.calibration import calibration_head, fault_listing
 from gridlens._report.findings import findings_of
 from gridlens._report.highlights import Listing, lowest_voltages
 from gridlens._report.page import series_head, snapshot_head
@@ -22,6 +25,13 @@ def _of_series(series: Series) -> str:
 def _of_snapshot(subject: Result | Diagnosis) -> str:
     found = findings_of(subject)
     return _digest(snapshot_head(found), [*found.listings, lowest_voltages(found.result, _ROWS)])
+
+
+@notebook_html.register
+def _of_calibration(calibration: Calibration) -> str:
+    overview = Overview(outcome_of(calibration))
+    gravest = fault_listing("Gravest faults", overview.faults[:_ROWS])
+    return _digest(calibration_head(overview), [gravest])
 
 
 def _digest(head: str, listings: list[Listing]) -> str:

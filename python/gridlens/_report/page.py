@@ -1,34 +1,44 @@
-"""The report of an estimate, a power flow, a diagnosis or a tracked series."""
+"""The report of an estimate, a power flow, a diagnosis, a tracked series or a calibration."""
 
+from gridlens._analysis.calibration.calibration import Calibration, outcome_of
+from gridlens._analysis.calibration.overview import Overview
 from gridlens._analysis.diagnosis.diagnosis import Diagnosis
 from gridlens._errors import InputError
 from gridlens._estimation.result import Result, fit_of
 from gridlens._estimation.tracking.series import Series, history_of
 from gridlens._report import highlights, markup, series_summary
+from gridlens._report.calibration import calibration_report
 from gridlens._report.document import Report
 from gridlens._report.findings import Findings, findings_of
+from gridlens._report.markup import verdict_box
 from gridlens._report.profile import voltage_profile
 from gridlens._report.series_plots import series_plots
 from gridlens._report.state_plots import loading_plot, residual_plot, state_map
-from gridlens._report.verdict import Verdict, facts, is_estimate
+from gridlens._report.verdict import facts, is_estimate
 from gridlens._simulation.flow_series import FlowSeries
 
 _ROWS = 10
 _DEVICES = 50
 
 
-def report(subject: Result | Diagnosis | Series, *, truth: FlowSeries | None = None) -> Report:
+def report(
+    subject: Result | Diagnosis | Series | Calibration, *, truth: FlowSeries | None = None
+) -> Report:
     """The page that `--out` writes: the verdict, then plots and the rows that matter most.
 
     For a series of simulated readings, `truth` adds heat maps of its errors through time.
     """
-    if not isinstance(subject, Result | Diagnosis | Series):
+    if not isinstance(subject, Result | Diagnosis | Series | Calibration):
         name = type(subject).__name__
-        raise InputError(f"a report is of a Result, a Diagnosis or a Series, not a {name}")
+        raise InputError(
+            f"a report is of a Result, a Diagnosis, a Series or a Calibration, not a {name}"
+        )
     if truth is not None and not (isinstance(subject, Series) and isinstance(truth, FlowSeries)):
         raise InputError("truth is a FlowSeries, and goes with the Series that tracked it")
     if isinstance(subject, Series):
         return series_report(subject, truth=truth)
+    if isinstance(subject, Calibration):
+        return calibration_report(Overview(outcome_of(subject)))
     found = findings_of(subject)
     result = found.result
     job = "State estimate" if is_estimate(result) else "Power flow"
@@ -71,8 +81,3 @@ def series_head(series: Series) -> str:
     verdict, lines = series_summary.judge_series(series), series_summary.series_facts(series)
     problems = markup.table(series_summary.problems(series, _ROWS))
     return verdict_box(verdict, series_summary.causes(series)) + markup.bullets(lines) + problems
-
-
-def verdict_box(verdict: Verdict, remarks: list[str]) -> str:
-    body = markup.tag("strong", verdict.headline) + markup.bullets(remarks)
-    return f'<div class="verdict {verdict.grade}">{body}</div>'

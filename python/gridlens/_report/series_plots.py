@@ -10,7 +10,7 @@ from gridlens._errors import InputError
 from gridlens._estimation.result import fit_of
 from gridlens._estimation.tracking.series import Series, history_of
 from gridlens._network.circuit import Circuit
-from gridlens._report.chart import Chart, ticks
+from gridlens._report.chart import FULL, WIDTH, Chart, Size, ticks
 from gridlens._report.document import Plot
 from gridlens._report.heat_map import heat_map, time_ticks
 from gridlens._report.scale import Scale
@@ -74,18 +74,29 @@ def _time_plot(
     times, drawn = history_of(series).times, np.array(list(lines.values()))
     if np.isnan(drawn).all():
         return ""
+    up = ticks(np.nanmin(drawn) - least_step, np.nanmax(drawn) + least_step, least_step)
+    return Plot(title.lower(), title, time_chart(times, lines, unit, up))
+
+
+def time_chart(
+    times: pd.Index, lines: dict[str, Floats], unit: str, up: Floats, size: Size = FULL
+) -> str:
+    """Two lines through time, the first on top, against the ticks `up`."""
     span = times[-1] - times[0]
     x = np.asarray((times - times[0]) / span, dtype=float) if len(times) > 1 else np.zeros(1)
-    named = time_ticks(len(times))
-    named = named[np.diff(x[named], prepend=-1) > _CLOSEST_TICKS]
-    up = ticks(np.nanmin(drawn) - least_step, np.nanmax(drawn) + least_step, least_step)
-    chart = Chart(np.append(x[named], 1), [*_time_texts(times, named), ""], up)
-    for css_class, (name, y) in zip("ab", lines.items(), strict=True):
-        chart.segments(css_class, x[:-1], y[:-1], x[1:], y[1:])
-        if len(times) <= _MOST_DOTS:
-            chart.segments(f"dots {css_class}", x, y, x, y)
+    named = time_ticks(len(times))[:: WIDTH // size.width]
+    named = named[np.diff(x[named], prepend=-1) > _CLOSEST_TICKS * WIDTH / size.width]
+    chart = Chart(np.append(x[named], 1), [*_time_texts(times, named), ""], up, size)
+    for css_class, name in zip("ab", lines, strict=True):
         chart.key(css_class, name)
-    return Plot(title.lower(), title, chart.svg("time", unit))
+    for css_class, y in zip("ba", reversed(lines.values()), strict=True):
+        chart.segments(css_class, x[:-1], y[:-1], x[1:], y[1:])
+        missing = np.isnan(np.pad(y, 1, constant_values=np.nan))
+        alone = missing[:-2] & missing[2:]  # which no segment shows
+        dotted = alone | (size == FULL and len(times) <= _MOST_DOTS)
+        if dotted.any():
+            chart.segments(f"dots {css_class}", x[dotted], y[dotted], x[dotted], y[dotted])
+    return chart.svg("time", unit)
 
 
 def _heat(

@@ -11,7 +11,7 @@ from gridlens._estimation.result import Result, fit_of
 from gridlens._report import markup
 from gridlens._report.chart import Chart, ticks
 from gridlens._report.highlights import Listing, listing
-from gridlens._report.page import verdict_box
+from gridlens._report.markup import verdict_box
 from gridlens._report.verdict import facts, judge
 
 _ROWS = 10

@@ -17,6 +17,7 @@ from typing import IO, Any
 from gridlens._errors import InputError, shortlist
 from gridlens._estimation.estimator import Estimator
 from gridlens._io.atomic import write_bytes, write_text
+from gridlens._io.formats.native_json import as_version_1
 from gridlens._io.json_text import read_json
 from gridlens._scale.chunks import Chunk
 from gridlens._scale.parts import Receipt, read_receipt
@@ -148,4 +149,6 @@ def _visible(root: Path) -> set[str]:
 
 
 def _digest(estimator: Estimator) -> str:
-    return hashlib.sha256(json.dumps(estimator.__getstate__(), default=str).encode()).hexdigest()
+    state = estimator.__getstate__()
+    state["network"] = as_version_1(state["network"])  # as older releases digested it
+    return hashlib.sha256(json.dumps(state, default=str).encode()).hexdigest()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Floats, Ints
+from gridlens._arrays import Floats, Ints, group_starts
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.rows import columns_of, join_tables, make_table
 from gridlens._measurements.table import Table
@@ -19,6 +19,17 @@ def gather(table: Table, rows: Ints, meter: Ints, count: int) -> Floats:
     ]
     numbers[0, numbers[1] == np.inf] = np.nan
     return numbers
+
+
+def grids(table: Table, snapshot: Ints, meter: Ints, count: int) -> tuple[Floats, Floats]:
+    """The values and their sigmas by snapshot and meter. Both are NaN where there is no value."""
+    values, sigmas = np.full((2, snapshot.max(initial=0) + 1, count), np.nan)
+    cell = snapshot * count + meter
+    missing = np.isnan(table.value) | (table.sigma == np.inf)
+    for grid, column in ((values.reshape(-1), table.value), (sigmas.reshape(-1), table.sigma)):
+        grid[cell] = column
+        grid[cell[missing]] = np.nan
+    return values, sigmas
 
 
 @dataclass(frozen=True)
@@ -49,7 +60,7 @@ class Meters:
         if self.keys is not None and not new.any() and not len(rows):
             return self, meter
         limits[meter[rows]] = np.column_stack([table.lower[rows], table.upper[rows]])
-        added = make_table(table.file, **columns_of(table, first[new]))
+        added = _table_of(table, first[new])
         whole = added if self.table is None else join_tables(self.table, added)
         whole = replace(
             whole,
@@ -62,15 +73,26 @@ class Meters:
         return Meters(whole, keys if self.keys is None else self.keys.append(keys[new])), meter
 
 
+def _table_of(table: Table, rows: Ints) -> Table:
+    """Only an id that is empty or a number depends on the other rows, which are slow to read."""
+    some = table.taken(rows)
+    named = all(isinstance(name, str) and not name.strip().isdecimal() for name in some.ids)
+    return make_table(table.file, **(columns_of(some) if named else columns_of(table, rows)))
+
+
 def _distinct(table: Table, snapshot: Ints) -> tuple[pd.MultiIndex, Ints, Ints]:
     """The table's meters in order of appearance: their keys, their first rows, and each row's."""
     columns = (table.kind, table.element, table.terminal, table.phase)
     sizes = [int(column.max(initial=0)) + 1 for column in columns]
-    place = pd.factorize(np.ravel_multi_index(columns, sizes))[0]
-    count = len(table)
-    repeat = pd.Series(place).groupby(snapshot * count + place, sort=False).cumcount().to_numpy()
-    distinct = pd.factorize(repeat * count + place)[0]
-    first = np.unique(distinct, return_index=True)[1]
+    place: Ints = pd.factorize(np.ravel_multi_index(columns, sizes), size_hint=1024)[0]
+    count = int(place.max(initial=0)) + 1
+    cell = snapshot * count + place
+    if _all_differ(cell):
+        repeat, distinct = np.zeros_like(place), place
+    else:
+        repeat = pd.Series(place).groupby(cell, sort=False).cumcount().to_numpy().astype(np.int64)
+        distinct = pd.factorize(repeat * count + place)[0]
+    first = _first_rows(distinct)
     keys = pd.MultiIndex.from_arrays(
         [
             table.kind[first],
@@ -81,3 +103,17 @@ def _distinct(table: Table, snapshot: Ints) -> tuple[pd.MultiIndex, Ints, Ints]:
         ]
     )
     return keys, first, distinct
+
+
+def _first_rows(codes: Ints) -> Ints:
+    """Where each code is first met, of codes that count from 0 in order of appearance."""
+    return np.flatnonzero(group_starts(np.maximum.accumulate(codes)))
+
+
+def _all_differ(cells: Ints) -> bool:
+    size = int(cells.max(initial=0)) + 1
+    if size > 64 * len(cells):
+        return pd.Index(cells).is_unique
+    seen = np.zeros(size, dtype=bool)
+    seen[cells] = True
+    return int(np.count_nonzero(seen)) == len(cells)

@@ -112,6 +112,11 @@ class Spreads:
         return np.array([weight * self._prior * np.minimum(square, _LARGEST), weight])
 
 
+def household_variance(mean: Floats) -> Floats:
+    """Of a household's P about this mean, before anything is seen."""
+    return _APPLIANCE_KW * _active(mean)
+
+
 def _active(mean: Floats) -> Floats:
     """The part of a household's mean that its variance is in proportion to."""
     return mean * np.minimum(mean / _QUIET_KW, 1)

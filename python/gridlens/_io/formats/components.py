@@ -122,6 +122,11 @@ class Components:
         self.require(np.isin(words, known), f"{column} must be one of {expected}")
         return words
 
+    def texts(self, column: str) -> list[str]:
+        """Free text on one line. A cell that holds anything else is empty."""
+        cells = (_word(cell) if isinstance(cell, str) else "" for cell in self.cells(column))
+        return [text.strip() if text.isprintable() else "" for text in cells]
+
     def find(self, ids: Floats) -> Ints:
         """The row of each id, or -1."""
         whole = (abs(ids) < 2**53) & (ids == ids.round())

@@ -65,11 +65,13 @@ def lines(
     amperes: Floats,
     nodes: el.Nodes,
     switch: bool,
+    cable_types: Names | str = "",
 ) -> Iterator[el.Line]:
     """`bus` and `closed` have a column for each end, and `z` and `y` a flat matrix in each row."""
     matrix = _interned if len(nodes) > 1 else tuple
-    columns = names, *bus.T, *closed.T, z, y, ratings(amperes)
-    for name, start, end, near, far, ohms, siemens, rating in by_row(*columns):
+    types = np.broadcast_to(cable_types, len(names))
+    columns = names, *bus.T, *closed.T, z, y, ratings(amperes), types
+    for name, start, end, near, far, ohms, siemens, rating, cable_type in by_row(*columns):
         yield el.Line(
             name,
             start,
@@ -83,6 +85,7 @@ def lines(
             from_open=nodes if far and not near else (),
             to_open=nodes if near and not far else (),
             in_service=near or far,
+            cable_type=cable_type,
         )
 
 

@@ -10,6 +10,7 @@ from gridlens._live.broker.link import Link
 from gridlens._live.clock import as_datetime, floor_to, now_us, span_us
 from gridlens._live.config import FeederSettings
 from gridlens._live.estimation.assessment import Assessment, Assessor
+from gridlens._live.estimation.calibrated import CalibratedFeeder
 from gridlens._live.estimation.channels import ChannelMap
 from gridlens._live.estimation.outcome import Outcome
 from gridlens._live.estimation.windows import Averager, Window
@@ -27,9 +28,9 @@ _COLUMNS = "r.meter, r.channel, r.time_us, r.value, r.angle_deg"
 class Follower:
     def __init__(self, feeder: FeederSettings) -> None:
         self._feeder, self._window_us = feeder, span_us(feeder.window_s)
-        network = feeder.open_network()
-        self._averager = Averager(ChannelMap(feeder, circuit_of(network)))
-        self._assessor = Assessor(feeder, network)
+        self._calibrated = CalibratedFeeder(feeder)
+        self._averager = Averager(ChannelMap(feeder, circuit_of(self._calibrated.recorded)))
+        self._assessor = Assessor(feeder, self._calibrated.network)
         self._setters = {meter.name for meter in feeder.meters if meter.type in ("switch", "tap")}
         self._done_us: int | None = None  # where this object's memory stands, if it is committed
 
@@ -95,7 +96,8 @@ class Follower:
 
     def _estimate(self, window: Window) -> Outcome:
         try:
-            return Outcome(self._feeder, window, self._assessor.assess(window))
+            assessment = self._assessor.assess(self._calibrated.corrected(window))
+            return Outcome(self._feeder, window, assessment)
         except Exception as error:  # a restart would meet the same window, and never get past it
             _log.exception("%s: the window at %s", self._feeder.name, as_datetime(window.time_us))
             notes = [f"gridlens failed: {error!r}"]

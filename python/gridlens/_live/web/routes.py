@@ -9,6 +9,7 @@ from fastapi.responses import JSONResponse, Response
 
 from gridlens._errors import GridlensError
 from gridlens._live.config import Config, FeederSettings
+from gridlens._live.estimation.calibrated import CalibratedFeeder
 from gridlens._live.web import queries
 from gridlens._live.web.outline import outline
 from gridlens._live.web.pool import Pool
@@ -57,7 +58,8 @@ def make_app(config: Config, pool: Pool) -> FastAPI:
 def _api(config: Config, pool: Pool) -> APIRouter:
     api = APIRouter()
     settings = {feeder.name: feeder for feeder in config.feeders}
-    outlines = {name: outline(circuit_of(one.open_network())) for name, one in settings.items()}
+    networks = {name: CalibratedFeeder(one).network for name, one in settings.items()}
+    outlines = {name: outline(circuit_of(network)) for name, network in networks.items()}
 
     def find(name: str) -> FeederSettings:
         if name not in settings:

@@ -14,7 +14,7 @@ from gridlens._network import elements as el
 from gridlens._network.model import Model
 
 FORMAT = "gridlens-network"
-VERSION = 1
+VERSION = 2  # which adds a line's `cable_type` and `opendss_length`
 TYPES: dict[str, type] = {
     "line": el.Line,
     "pi_branch": el.PiBranch,
@@ -41,9 +41,10 @@ class _Document:
 
 
 def to_json(model: Model) -> str:
+    """In version 1 where that will do, so that older releases read it."""
     document = _Document(
         FORMAT,
-        VERSION,
+        VERSION if model.has_line_data() else 1,
         model.name,
         model.balanced,
         model.base_mva,
@@ -54,7 +55,20 @@ def to_json(model: Model) -> str:
             for element in model.elements.values()
         ],
     )
-    lines = [f'  "{key}": {_layout(value)}' for key, value in _encode(document, "network").items()]
+    return _text(_encode(document, "network"))
+
+
+def as_version_1(text: str) -> str:
+    """What `to_json` gave, less the keys that version 1 lacks. None of them affects a solution."""
+    document = json.loads(text) | {"version": 1}
+    for element in document["elements"]:
+        element.pop("cable_type", None)
+        element.pop("opendss_length", None)
+    return _text(document)
+
+
+def _text(document: dict[str, Any]) -> str:
+    lines = [f'  "{key}": {_layout(value)}' for key, value in document.items()]
     # A bare U+FEFF in a name would be dropped on reading, as a byte-order mark.
     return "{\n" + ",\n".join(lines).replace("\ufeff", "\\ufeff") + "\n}\n"
 
@@ -88,7 +102,7 @@ def from_json(parsed: dict[str, Any]) -> Model:
         document = codec(_Document).decode(parsed)
     except Mismatch as mismatch:
         raise InputError(str(mismatch)) from None
-    if document.version != VERSION:
+    if document.version < 1:
         raise InputError(f"there is no format version {document.version}")
     model = Model(document.name, document.balanced, document.base_mva, document.frequency_hz)
     for number, entry in enumerate(document.buses, 1):

@@ -48,8 +48,10 @@ def _check_header(sheet: Sheet) -> str | None:
     line, version = int(sheet.rows[0]), cells.get("version", "")
     if cells.get("format", "").lower() != FORMAT:
         raise sheet.place.error(f"expected {FORMAT}", line, "format")
-    if version.replace(",", ".").partition(".")[0] != str(VERSION):
-        problem = f"this gridlens reads version {VERSION}, not {quoted(version)}; upgrade gridlens"
+    if version.replace(",", ".").partition(".")[0] not in map(str, range(1, VERSION + 1)):
+        problem = (
+            f"this gridlens reads up to version {VERSION}, not {quoted(version)}; upgrade gridlens"
+        )
         raise sheet.place.error(problem, line, "version")
     if cells.get("decimal", "") not in ("", ".", ","):
         raise sheet.place.error("expected '.' or ','", line, "decimal")

@@ -8,7 +8,7 @@ from gridlens._network import elements as el
 
 Form = Literal["text", "number", "whole", "flag", "nodes", "grid", "connection"]
 
-VERSION = 1
+VERSION = 2  # which adds the lines' `cable_type` and `opendss_length`
 FORMAT = "gridlens-tables"
 CONNECTIONS = ("wye", "delta", "ungrounded_wye", "center_tap", "pairs")
 _FORMS: dict[Any, Form] = {

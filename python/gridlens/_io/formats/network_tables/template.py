@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from gridlens._io.formats.network_tables.files import write_tables
-from gridlens._io.formats.network_tables.schema import FORMAT, VERSION
+from gridlens._io.formats.network_tables.schema import FORMAT
 
 _TABLES = {
     "notes": """
@@ -25,7 +25,7 @@ _TABLES = {
     """,
     "network": f"""
         format; version; name; balanced; base_mva; frequency_hz
-        {FORMAT}; {VERSION}; example; false; 1; 50
+        {FORMAT}; 1; example; false; 1; 50
     """,
     "buses": """
         name; base_kv; x; y

@@ -24,7 +24,8 @@ def to_tables(model: Model) -> dict[str, pd.DataFrame]:
     """Every table, whether or not it has rows."""
     rows: dict[str, list[Values]] = {name: [] for name in TABLES}
     header = {name: getattr(model, name) for name in ("name", "base_mva", "frequency_hz")}
-    rows["network"] = [{"format": FORMAT, "version": VERSION, "balanced": model.balanced, **header}]
+    version = VERSION if model.has_line_data() else 1  # so that older releases read it if they can
+    rows["network"] = [{"format": FORMAT, "version": version, "balanced": model.balanced, **header}]
     rows["buses"] = list(map(_plain, model.buses.values()))
     found = [list(_rows(element, model.balanced)) for element in model.elements.values()]
     places = [list(TABLES).index(each[0][0]) for each in found]

@@ -4,6 +4,7 @@ Those are exact whichever way an element was given: by sequence values, matrices
 """
 
 import math
+import sys
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -118,6 +119,8 @@ def _lines(group: list[Properties]) -> Iterator[el.Line]:
             from_open=near if switched_out else open_nodes(props, 0),
             to_open=open_nodes(props, 1),
             in_service=props["enabled"],
+            cable_type="" if props.get("switch") else sys.intern(props.get("cable_type", "")),
+            opendss_length=props.get("length"),
         )
 
 

@@ -10,7 +10,7 @@ _PARAMETER = re.compile(
     rf"[ \t]* ({_QUOTED}|{_BARE}) [ \t]* (?: = [ \t]* (?: ({_QUOTED}) | ({_BARE}) [ \t]* ) )? ,?",
     re.VERBOSE,
 )
-_CLOSERS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
+CLOSERS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 
 
 class Parameter(NamedTuple):
@@ -27,7 +27,7 @@ class Parameter(NamedTuple):
 
 
 def unquoted(text: str) -> str:
-    closer = _CLOSERS.get(text[:1])
+    closer = CLOSERS.get(text[:1])
     return text[1:].removesuffix(closer) if closer else text
 
 

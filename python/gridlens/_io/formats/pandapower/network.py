@@ -75,14 +75,16 @@ def _lines(net: Net, frequency_hz: float) -> Iterator[el.Element]:
     charging = 2e-9j * np.pi * frequency_hz * line.numbers("c_nf_per_km")
     y = np.asarray((1e-6 * line.numbers("g_us_per_km", 0) + charging) * km * parallel, complex)
     amperes = 1e3 * line.given("max_i_ka") * line.numbers("df", 1) * parallel
-    return _series(net, line.names, net.ends("line"), net.closed_ends("line"), z, y, amperes)
+    types = np.array([name and f"std_type.{name}" for name in line.texts("std_type")], dtype=object)
+    return _series(net, line.names, net.ends("line"), net.closed_ends("line"), z, y, amperes, types)
 
 
 def _couplers(net: Net) -> Iterator[el.Element]:
     switch, (rows, ends, closed) = net["switch"], net.couplers()
     z = np.asarray(np.maximum(switch.numbers("z_ohm", 0)[rows], 0) * _SWITCH_ANGLE, dtype=complex)
     amperes, both = 1e3 * switch.given("in_ka")[rows], np.stack([closed, closed], axis=1)
-    return _series(net, switch.names[rows], ends, both, z, 0 * z, amperes, switch=True)
+    untyped = np.full(len(rows), "", dtype=object)
+    return _series(net, switch.names[rows], ends, both, z, 0 * z, amperes, untyped, switch=True)
 
 
 def _series(
@@ -93,14 +95,15 @@ def _series(
     z: Complexes,
     y: Complexes,
     amperes: Floats,
+    cable_types: Names,
     switch: bool = False,
 ) -> Iterator[el.Element]:
     """Lines, or 1:1 per-unit transformers where the buses' rated voltages differ."""
     bus, kv = net["bus"].labels[ends], net.bus_kv[ends]
     same = kv[:, 0] == kv[:, 1]
-    ohms, siemens = z[same, None], y[same, None]
+    ohms, siemens, types = z[same, None], y[same, None], cable_types[same]
     yield from lines(
-        names[same], bus[same], closed[same], ohms, siemens, amperes[same], (1,), switch
+        names[same], bus[same], closed[same], ohms, siemens, amperes[same], (1,), switch, types
     )
     base = kv[:, 0] ** 2
     columns = names, bus, closed, kv, np.ones(len(kv)), z / base, np.outer(y * base / 2, [1, 1])

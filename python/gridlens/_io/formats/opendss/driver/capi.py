@@ -84,6 +84,10 @@ def integer_column(objects: list[Handle], name: str) -> list[int]:
     return integers(lib.Batch_GetInt32S, objects, len(objects), name.encode()) if objects else []
 
 
+def text_column(objects: list[Handle], name: str) -> list[str]:
+    return texts(lib.Batch_GetAsStringS, objects, len(objects), name.encode()) if objects else []
+
+
 def _nulls_to_nan(value: Any) -> Any:
     """Put NaN for null, which is how the engine exports a number that is not finite."""
     if isinstance(value, list):

@@ -16,9 +16,11 @@ _REFUSED = (
 )
 # Classes with many members are read a property at a time, and the rest whole.
 _NUMBERS = dict.fromkeys(_PASSIVE, ("normamps",)) | {
-    "load": ("kw", "kvar", "kv", "vminpu", "vmaxpu", "vlowpu", "rneut", "cvrwatts", "cvrvars")
+    "line": ("normamps", "length"),
+    "load": ("kw", "kvar", "kv", "vminpu", "vmaxpu", "vlowpu", "rneut", "cvrwatts", "cvrvars"),
 }
 _INTEGERS = {"line": ("switch",), "load": ("model", "conn")}
+_CONSTRUCTIONS = {"linecode": "linecode", "geometry": "linegeometry", "spacing": "linespacing"}
 _SNAPSHOT, _ADMITTANCE_LOADS, _WHOLE_MATRIX = 0, 2, 2
 
 
@@ -141,12 +143,28 @@ def _packed(values: list[float]) -> bytes:
     return array("d", values).tobytes()
 
 
+def _cable_types(lines: list[Handle]) -> list[str]:
+    """The engine forgets a line's code, geometry or spacing once an impedance overrides it."""
+    found = [""] * len(lines)
+    for name, kind in _CONSTRUCTIONS.items():
+        untyped = [k for k, known in enumerate(found) if not known]
+        for k, own in zip(
+            untyped, capi.text_column([lines[k] for k in untyped], name), strict=True
+        ):
+            if own:  # `wires` lists cables too
+                wires = capi.text_column([lines[k]], "wires") if name == "spacing" else []
+                found[k] = " ".join([f"{kind}.{own}", *wires]).lower()
+    return found
+
+
 def _add_structure(kind: str, group: list[Properties]) -> None:
     elements = members(kind)
     columns: Properties = {
         name: capi.float_column(elements, name) for name in _NUMBERS.get(kind, ())
     }
     columns |= {name: capi.integer_column(elements, name) for name in _INTEGERS.get(kind, ())}
+    if kind == "line":
+        columns["cable_type"] = _cable_types(elements)
     for name, column in columns.items():
         for props, value in zip(group, column, strict=True):
             props[name] = ("wye", "delta")[value] if name == "conn" else value
