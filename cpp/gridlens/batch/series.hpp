@@ -33,7 +33,7 @@ struct Series {
   /// For each snapshot, those of the first so many nodes. NaN where it has not converged.
   std::span<Complex> voltages;
   /// If given, each snapshot that converges is shown to this, on the thread that solved it.
-  std::function<void(Index, const SolvedSnapshot&)> observer = {};
+  std::function<void(Index, const SolvedSnapshot&)> observer = nullptr;
 
   [[nodiscard]] Index size() const { return count(summaries); }
   SnapshotInput operator[](Index k) const { return {values[k], sigmas[k], {lower[k], upper[k]}}; }
