@@ -24,6 +24,7 @@ from gridlens._threads import mapped, usable_cores
 Singles = NDArray[np.complex64]
 
 _TOLERANCE = 1e-6
+_SERIES_ITERATIONS = 50  # on a model that a bad step has spoilt, every snapshot takes them all
 _ROWS_AT_ONCE = 32
 _NO_LIMITS = np.empty(0)
 
@@ -105,7 +106,7 @@ def score_series(
     count = len(values)
     tables = Tables.blank(count, problem.circuit.conductor_count, len(sigmas), wanted)
     observer = SeriesScores(problem.workspace.core, parameters, count, wanted, tables)
-    settings = least_squares_settings(_TOLERANCE, MOST_ITERATIONS)
+    settings = least_squares_settings(_TOLERANCE, _SERIES_ITERATIONS)
     summaries = problem.solve_batch(
         values, sigmas, _NO_LIMITS, _NO_LIMITS, settings, usable_cores(), tables.voltages, observer
     )
