@@ -8,7 +8,6 @@ python -m benchmarks.calibration speed
 """
 
 import argparse
-import resource
 import tempfile
 import time
 import warnings
@@ -17,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import gridlens as gl
-from benchmarks.exports import alone
+from benchmarks.exports import alone, peak_gb
 from benchmarks.tracking_errors import print_row
 from tests.calibration import campus
 from tests.calibration.reference import MASTERS, WRONG, field_case, found, standard_errors
@@ -139,7 +138,7 @@ def timed_calibration(root, days):
     net, meas, start = case.net, case.readings, time.perf_counter()
     gl.calibrate(net, meas)
     seconds = time.perf_counter() - start
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return seconds, peak_gb()
 
 
 def timed_batches(root, days):

@@ -66,7 +66,11 @@ def timed(folder, options):
         )
         count = len(read)
     seconds = time.perf_counter() - start
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9, count
+    return seconds, peak_gb(), count
+
+
+def peak_gb():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
 def alone(function, *arguments):

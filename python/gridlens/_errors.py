@@ -91,6 +91,10 @@ def reason_of(error: GridlensError) -> str:
     return error.problem if isinstance(error, InputError) else str(error)
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def shortlist(names: Iterable[object], most: int = 10) -> str:
     """Join names for a message, cutting a long list short."""
     items = [str(name) for name in names]

@@ -15,7 +15,7 @@ from gridlens._estimation.result import Result
 from gridlens._estimation.tracking.series import Series
 from gridlens._io.atomic import write_files
 from gridlens._io.formats.network_tables.files import holds_network
-from gridlens._io.tables.csv_writing import csv_text
+from gridlens._io.tables.csv_writing import csv_file_text
 from gridlens._report.highlights import Listing
 from gridlens._report.page import report, series_report
 from gridlens._report.series_summary import causes, judge_series
@@ -49,7 +49,7 @@ class Output:
         self.tables |= tables
         if (folder := self.folder) is None:
             return
-        texts = {f"{name}.csv": "\ufeff" + csv_text(table) for name, table in tables.items()}
+        texts = {f"{name}.csv": csv_file_text(table) for name, table in tables.items()}
         texts[REPORT] = page()
         self.require_apart(texts, inputs)
         write_files(folder, texts)

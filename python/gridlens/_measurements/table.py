@@ -81,6 +81,11 @@ class Table:
         return self.phase_names[int(self.phase[row])]
 
     @property
+    def phases(self) -> Names:
+        """Each row's, as text."""
+        return np.array(self.phase_names, dtype=object)[self.phase]
+
+    @property
     def energies(self) -> Ints:
         return np.zeros(len(self), dtype=np.int64) if self.energy is None else self.energy
 
@@ -144,7 +149,7 @@ class Table:
             "kind": np.array(KIND_NAMES, dtype=object)[self.kind],
             "element": np.array(echo.element_spellings, dtype=object)[echo.element],
             "terminal": pd.arrays.IntegerArray(self.terminal, self.terminal == 0),
-            "phase": np.array(self.phase_names, dtype=object)[self.phase],
+            "phase": self.phases,
             **{name: getattr(self, name) for name in ("value", "sigma", *echo.limits)},
         }
         frame = pd.DataFrame(ours, copy=True)

@@ -14,7 +14,7 @@ from gridlens._analysis.calibration.run import run
 from gridlens._analysis.calibration.side_files import side_files
 from gridlens._arguments import require_flag
 from gridlens._display import Displayed
-from gridlens._errors import warn
+from gridlens._errors import counted, warn
 from gridlens._measurements.reading import Measurements, table_for
 from gridlens._measurements.table import Table
 from gridlens._network.circuit import Circuit
@@ -68,8 +68,7 @@ class Calibration(Displayed):
 
     def __repr__(self) -> str:
         outcome = self._inner
-        count = len(outcome.findings)
-        size = f"{count:,} finding{'s' * (count != 1)} from {outcome.snapshots:,} snapshots"
+        size = f"{counted(len(outcome.findings), 'finding')} from {outcome.snapshots:,} snapshots"
         return f"<Calibration of {outcome.recorded.name}: {size}>"
 
     def __str__(self) -> str:

@@ -9,7 +9,7 @@ from gridlens._estimation.unmetered.coverage import Coverage, Numbers
 from gridlens._estimation.unmetered.groups import ratio, total
 from gridlens._estimation.unmetered.injections import IDLE, Injections
 from gridlens._estimation.unmetered.spreads import household_variance
-from gridlens._measurements.binding import bind
+from gridlens._measurements.binding import Binding
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.readings import Part, Readings, Site
 from gridlens._measurements.rows import columns_of, make_table
@@ -27,9 +27,10 @@ class Guesses:
     The phases of a load whose total is metered follow that reading, which is their *leader*.
     """
 
-    def __init__(self, circuit: Circuit, meters: Table, values: Floats, sigmas: Floats) -> None:
+    def __init__(
+        self, circuit: Circuit, meters: Table, binding: Binding, values: Floats, sigmas: Floats
+    ) -> None:
         """It fills the gaps of metered powers in `values`, and widens their `sigmas` to match."""
-        binding = bind(circuit, meters)
         readings, injections = binding.readings, Injections(circuit, binding.declared)
         present = np.isfinite(values)
         often = (present.mean(axis=0) >= _OFTEN) & meters.each(Kind.is_analog)

@@ -74,8 +74,9 @@ class RowCorrections:
         self._turned = np.flatnonzero((some.each(Kind.is_angle) & (gain < 0))[group])
         self._turned_kinds = table.kind[self._turned]
 
-        given = np.array(some.phase_names, dtype=object)[some.phase]
-        phases = np.where(theirs["true_phase"] != theirs["phase"], theirs["true_phase"], given)
+        phases = np.where(
+            theirs["true_phase"] != theirs["phase"], theirs["true_phase"], some.phases
+        )
         phase, names = pd.factorize(phases_after(corrections.moved, some, phases))
         self.phase: Ints = phase[group]
         self.phase_names: list[str] = list(names)

@@ -73,7 +73,7 @@ def corrections_of(belief: Belief, sweep: Sweep) -> MeterCorrections:
             "kind": np.array(KIND_NAMES, dtype=object)[meters.kind],
             "element": np.array(meters.element_names, dtype=object)[meters.element],
             "terminal": meters.terminal.astype(np.int64),
-            "phase": np.array(meters.phase_names, dtype=object)[meters.phase],
+            "phase": meters.phases,
             "true_phase": belief.orders.labels(),
             "gain": belief.factors() * (1 + relative),
             "added_sigma": np.where(

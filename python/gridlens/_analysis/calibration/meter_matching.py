@@ -88,7 +88,7 @@ def _places(circuit: Circuit, meters: Table) -> tuple[pd.DataFrame, Floats]:
         "items": np.bincount(row, (readings.items + 1.0) ** 2, len(meters)).astype(float),
         # Only an angle depends on the direction, and only an open conductor has no item.
         "first": np.where(meters.each(Kind.is_angle), 2 * first + (readings.offset != 0), 0),
-        "phase": np.where(sizes > 0, "", np.array(meters.phase_names, dtype=object)[meters.phase]),
+        "phase": np.where(sizes > 0, "", meters.phases),
     }
     return pd.DataFrame(places), readings.scale
 

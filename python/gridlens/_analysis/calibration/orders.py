@@ -46,7 +46,7 @@ class Orders:
     def __init__(self, channels: Channels, noise: Noise) -> None:
         self._channels, self._noise, series = channels, noise, channels.series
         meters = series.meters
-        self._labels: Names = np.array(meters.phase_names, dtype=object)[meters.phase]
+        self._labels = meters.phases
         rows = pd.DataFrame({"meter": channels.meter, "kind": meters.kind, "label": self._labels})
         rows = rows.assign(number=rows.label.map(_NUMBER), paired=rows.label.str.len() == 2)
         rows = rows[meters.each(Kind.is_analog) & rows.number.notna()]

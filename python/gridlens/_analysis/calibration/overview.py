@@ -8,6 +8,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from gridlens._analysis.calibration.outcome import Evidence, Outcome
+from gridlens._errors import counted
 
 FAULTS = {
     "phase": "wrong phase",
@@ -108,8 +109,8 @@ class Overview:
         if not self.faults:
             return "No fault was found."
         kinds = Counter(FAULTS[fault.kind] for fault in self.faults).items()
-        listed = ", ".join(_counted(count, noun) for noun, count in kinds)
-        return f"Found {_counted(len(self.faults), 'fault')}: {listed}."
+        listed = ", ".join(counted(count, noun) for noun, count in kinds)
+        return f"Found {counted(len(self.faults), 'fault')}: {listed}."
 
 
 def statement(row: Any) -> str:
@@ -154,7 +155,3 @@ def _figure(value: Any, sigma: float = math.nan, unit: str = "") -> str:
         return format(value, ",.0f" if abs(value) >= 1e4 else ",.5g") + unit
     decimals = min(max(1 - math.floor(math.log10(sigma)), 0), 8)
     return f"{value:z,.{decimals}f}{unit} (sigma {sigma:,.{decimals}f})"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

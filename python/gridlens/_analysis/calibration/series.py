@@ -8,7 +8,7 @@ import pandas as pd
 from gridlens._analysis.calibration.guesses import Guesses
 from gridlens._analysis.calibration.stuck import stuck_values
 from gridlens._arrays import Flags, Floats, Ints
-from gridlens._errors import InputError
+from gridlens._errors import InputError, counted
 from gridlens._estimation.tracking.forecasts import instants
 from gridlens._estimation.tracking.meters import Meters, grids
 from gridlens._measurements.binding import bind
@@ -39,7 +39,8 @@ class MeterSeries:
         assert found.table is not None and table.echo.time is not None
         blank = np.full(len(found), np.nan)
         self.meters = meters = replace(found.table, lower=blank, upper=blank)
-        self.scale = bind(circuit, meters).readings.scale
+        binding = bind(circuit, meters)
+        self.readings, self.scale = binding.readings, binding.readings.scale
         self.is_voltmeter: Flags = meters.each(Kind.is_voltmeter)
         values, sigmas = grids(table, snapshot, meter, len(meters))
         stuck = stuck_values(meters, values, sigmas)
@@ -74,7 +75,7 @@ class MeterSeries:
         """The meters that may be named in a finding."""
         least = np.where(meters.each(Kind.of_voltage), *_LEAST_SIGMA_PU) / self.scale
         self.sigma = np.fmax(self.sigma, np.where(meters.each(Kind.is_tap), _TAP_SIGMA, least))
-        self.guesses = Guesses(circuit, meters, self.values, self.sigma)
+        self.guesses = Guesses(circuit, meters, binding, self.values, self.sigma)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -121,8 +122,8 @@ class MeterSeries:
 def require_enough(count: int, table: Table, which: str) -> None:
     if count < FEWEST_SNAPSHOTS:
         raise InputError(
-            f"the series is too short to calibrate from: {which} {count} "
-            f"snapshot{'s' * (count != 1)}, and it takes at least {FEWEST_SNAPSHOTS}. "
+            f"the series is too short to calibrate from: {which} {counted(count, 'snapshot')}, "
+            f"and it takes at least {FEWEST_SNAPSHOTS}. "
             "A day of readings shows most wrong phases and meters, and a week shows impedances.",
             file=table.file,
         )

@@ -5,14 +5,13 @@ import pandas as pd
 from gridlens._analysis.calibration.changes import changes, opendss_edits
 from gridlens._analysis.calibration.outcome import Outcome
 from gridlens._analysis.calibration.overview import METER_FAULTS
-from gridlens._io.tables.csv_writing import csv_text
+from gridlens._io.tables.csv_writing import csv_file_text
 
 FILES = ("findings.csv", "corrections.csv", "corrections.dss")
 
 
 def side_files(outcome: Outcome) -> dict[str, str | None]:
-    """Each table starts with a byte order mark, without which Excel misreads accents."""
-    tables = ["\ufeff" + csv_text(rows) for rows in (outcome.findings, corrections_table(outcome))]
+    tables = [csv_file_text(rows) for rows in (outcome.findings, corrections_table(outcome))]
     texts = [*tables, opendss_edits(outcome.recorded, outcome.corrected)]
     return dict(zip(FILES, texts, strict=True))
 

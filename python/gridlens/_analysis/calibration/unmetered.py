@@ -16,7 +16,6 @@ from gridlens._analysis.calibration.series import MeterSeries
 from gridlens._analysis.calibration.sweep import Sweep
 from gridlens._arrays import Complexes, Flags, Floats, Ints
 from gridlens._engine.disturbances import At, Wanted
-from gridlens._measurements.binding import bind
 from gridlens._measurements.kinds import Kind, kind_numbers
 from gridlens._measurements.readings import Part
 from gridlens._measurements.rows import make_table
@@ -81,7 +80,7 @@ class UnmeteredLoads:
         self._of_buses = np.column_stack([circuit.node_conductor[nodes], back])
         self._conductors = np.vstack([loads.conductors[self._loads], self._of_buses])
 
-        readings, rows = bind(circuit, series.meters).readings, series.guesses.load_readings
+        readings, rows = series.readings, series.guesses.load_readings
         self._readings = rows[(readings.part[rows] == Part.REAL) & series.checked[rows]]
         self._place = np.searchsorted(
             self._loads, readings.items[readings.item_start[self._readings]]
@@ -142,10 +141,6 @@ class UnmeteredLoads:
             power, flows = power - best * (best @ power), flows - np.outer(best, best @ flows)
         return bool(np.mean(power**2) < _unsteady(len(power)) * sigma**2)
 
-    def follow(self, circuit: Circuit) -> None:
-        """Takes the phases that the loads are now on."""
-        self._conductors = np.vstack([circuit.load_phases.conductors[self._loads], self._of_buses])
-
     def edit(self, model: Model) -> None:
         for k, draw in enumerate(self.draws):
             name, bus = _NAME.format(k), self._bus_names[self._bus[draw.place]]
@@ -165,16 +160,16 @@ class UnmeteredLoads:
         none, kinds = np.zeros(count, np.int64), np.resize(kind_numbers(["p_kw", "q_kvar"]), count)
         table = make_table(None, names, none, kinds, names, none, np.full(count, "", dtype=object))
         means = np.array([draw.mean for draw in self.draws], dtype=complex)
-        wide = max(
-            _WIDE, np.sqrt(len(self._series))
-        )  # so that the guesses of all snapshots say little
+        # So wide that the guesses of all snapshots together say little.
+        wide = max(_WIDE, np.sqrt(len(self._series)))
         return table, means.view(float), wide * np.repeat([draw.size for draw in self.draws], 2)
 
     def wanted(self, circuit: Circuit) -> Wanted:
         return Wanted()
 
     def offer(self, sweep: Sweep) -> Offer:
-        self.follow(sweep.circuit)
+        of_loads = sweep.circuit.load_phases.conductors[self._loads]  # which may have changed phase
+        self._conductors = np.vstack([of_loads, self._of_buses])
         count = len(self._bus)
         nodes = sweep.circuit.find_nodes(self._bus[:, None], self._conductors)
         parts = [self._moves(sweep, k, nodes) for k in range(len(self.draws))]

@@ -19,6 +19,11 @@ _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 _ROWS = 2**16  # at a time, which keeps Arrow's strings far below their limit
 
 
+def csv_file_text(frame: pd.DataFrame) -> str:
+    """`csv_text` after a byte order mark, without which Excel misreads accents."""
+    return "\ufeff" + csv_text(frame)
+
+
 def csv_text(frame: pd.DataFrame) -> str:
     """A table as CSV, without its index, with exact floats and with no cell that is a formula."""
     lines = [",".join(_quoted(_as_text(str(name))) for name in frame.columns)]

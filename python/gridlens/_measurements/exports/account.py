@@ -3,14 +3,10 @@
 from collections import Counter
 from collections.abc import Collection
 
-from gridlens._errors import shortlist
+from gridlens._errors import counted, shortlist
 from gridlens._io.problems import quoted
 
 _MOST_NOTES = 8
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 class Account:

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Ints
-from gridlens._errors import shortlist
+from gridlens._errors import counted, shortlist
 from gridlens._io.tables.sheet import heading_key
 from gridlens._measurements.binding import bind
 from gridlens._measurements.columns import ACCURACY, COLUMNS
-from gridlens._measurements.exports.account import Account, counted
+from gridlens._measurements.exports.account import Account
 from gridlens._measurements.exports.aligning import Aligner, Channels
 from gridlens._measurements.exports.export_file import PLACING, ExportFile, open_exports
 from gridlens._measurements.exports.export_table import Export

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Ints, offsets
+from gridlens._errors import counted
 from gridlens._io.problems import Place
-from gridlens._measurements.exports.account import Account, counted
+from gridlens._measurements.exports.account import Account
 from gridlens._measurements.exports.aligning import Aligner, Channels
 from gridlens._measurements.exports.samples import Lines, Runs, Samples, rows_by_key
 from gridlens._measurements.exports.stamps import Stamps, Timeline, interval_seconds

@@ -11,7 +11,7 @@ from gridlens._io.atomic import write_bytes, write_files
 from gridlens._io.formats.network_tables.reading import from_tables
 from gridlens._io.formats.network_tables.schema import TABLES, TEXT_COLUMNS
 from gridlens._io.problems import quoted, suggestion
-from gridlens._io.tables.csv_writing import csv_text
+from gridlens._io.tables.csv_writing import csv_file_text
 from gridlens._io.tables.delimited import read_sheet
 from gridlens._io.tables.sheet import Sheet, without_totals
 from gridlens._io.tables.table_files import TableFile
@@ -51,7 +51,7 @@ def write_tables(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
         name: found.get(name, f"{name}.csv") for name in tables if name in filled or name in found
     }
     # With a byte-order mark, Excel opens the files as UTF-8.
-    return write_files(path, {file: "\ufeff" + csv_text(tables[n]) for n, file in names.items()})
+    return write_files(path, {file: csv_file_text(tables[n]) for n, file in names.items()})
 
 
 def _csv_files(folder: Path) -> list[str]:
