@@ -23,6 +23,7 @@ PerUnitCircuit to_circuit(const py::object& from) {
   PerUnitCircuit c;
   c.balanced = from.attr("balanced").cast<bool>();
   c.branch_currents = from.attr("branch_currents").cast<bool>();
+  c.reduce = from.attr("reduce").cast<bool>();
   copy_field(from, "island", c.island);
   copy_field(from, "terminal_node", c.terminal_node);
   copy_field(from, "impedance_block_size", c.impedance_block_size);
@@ -109,7 +110,9 @@ TimedSolution solve(Estimator& estimator, const Array<double>& values, const Opt
 Linearized linearize(Estimator& estimator, const TimedSolution& at, const Array<double>& values,
                      const Optional& sigmas, const Optional& lower, const Optional& upper) {
   const py::gil_scoped_release released;
-  return estimator.linearize(at.state, {view(values), view(sigmas), {view(lower), view(upper)}});
+  const SnapshotInput input{view(values), view(sigmas), {view(lower), view(upper)}};
+  if (at.model == estimator.model()) return estimator.linearize(at.state, input);
+  return estimator.linearize(transferred(*at.model, at.state, *estimator.model()), input);
 }
 
 TimedSolution restore(Estimator& estimator, const Array<Complex>& voltages,
@@ -326,6 +329,9 @@ PYBIND11_MODULE(_core, module) {
 
   py::class_<Estimator>(module, "Estimator")
       .def(py::init(&make_estimator), py::arg("circuit"), py::arg("readings"))
+      .def_property_readonly(
+          "is_reduced",
+          [](const Estimator& self) { return !self.model()->structure.reduction.empty(); })
       .def("copy", [](const Estimator& self) { return self; })
       .def("set_topology",
            [](Estimator& self, const std::shared_ptr<Topology>& to) { self.set_topology(to); })

@@ -39,14 +39,15 @@ struct Series {
   SnapshotInput operator[](Index k) const { return {values[k], sigmas[k], {lower[k], upper[k]}}; }
 
   void record(Index snapshot, const Summary& summary, const SolvedSnapshot& solved) const {
-    const Layout& layout = solved.system.topology()->model->layout;
     summaries[snapshot] = summary;
     const std::size_t width = voltages.size() / summaries.size();
     const std::span<Complex> row = voltages.subspan(snapshot * width, width);
-    const bool converged = summary.status == Status::converged;
-    for (Index node = 0; node < count(row); ++node)
-      row[node] = converged ? layout.value(solved.state.variables, node) : Complex{kNaN, kNaN};
-    if (converged && observer) observer(snapshot, solved);
+    if (summary.status != Status::converged) {
+      std::ranges::fill(row, Complex{kNaN, kNaN});
+      return;
+    }
+    solved.system.topology()->model->node_voltages(solved.state.variables, row);
+    if (observer) observer(snapshot, solved);
   }
 };
 

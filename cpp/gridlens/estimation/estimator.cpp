@@ -98,7 +98,7 @@ void Estimator::prepare_fit_test(Summary& summary) {
   if (summary.objective <= summary.degrees_of_freedom) return;
   if (work_.loss.is_robust()) {
     summary.misfit = std::min(summary.objective, least_squares_misfit(work_));
-  } else if (work_.is_damped() && barrier_.empty() && needs_regularization_test(work_)) {
+  } else if (work_.is_damped() && barrier_.empty() && infers_injections(work_)) {
     const auto effective = static_cast<Index>(effective_degrees_of_freedom(work_, inverse_));
     summary.degrees_of_freedom = std::max(summary.degrees_of_freedom, effective);
   }
@@ -204,30 +204,30 @@ bool Estimator::load_alike(const SnapshotInput& input) {
 }
 
 void Estimator::update_observability(bool assume_observable) {
-  bool same = work_.observability != nullptr && assume_observable == assume_observable_;
-  for (Index k = 0; k < count(present_); ++k) {
-    const std::uint8_t present = work_.snapshot.present(k) ? 1 : 0;
-    same = std::exchange(present_[k], present) == present && same;
+  int changed = 0;
+  const double* variance = work_.snapshot.variance.data();
+  for (std::uint8_t& present : present_) {
+    const std::uint8_t now = *variance++ < kInfinity ? 1 : 0;
+    changed |= std::exchange(present, now) ^ now;
   }
-  if (same) return;
+  if (changed == 0 && work_.observability && assume_observable == assume_observable_) return;
   work_.observability = nullptr;  // in case the analysis throws
   assume_observable_ = assume_observable;
   work_.observability =
       std::make_shared<const ObservabilityResult>(analysis_.analyse(present_, assume_observable));
   const std::vector<std::uint8_t>& undetermined = work_.observability->undetermined_nodes;
-  work_.determined.assign(model_->layout.size(), false);
-  for (Index node = 0; node < model_->structure.circuit.node_count(); ++node) {
+  work_.determined.assign(model_->layout.size(), true);
+  for (Index node = 0; node < count(undetermined); ++node) {
     const Index variable = model_->layout.variable(node);
-    if (variable != kNone)
-      work_.determined[variable] = undetermined.empty() || undetermined[node] == 0;
+    if (variable != kNone) work_.determined[variable] = undetermined[node] == 0;
   }
 }
 
 void Estimator::list_moved_nodes() {
-  const auto moved = [&](Index node) {
-    return std::abs(model_->layout.value(work_.system.step(), node));
-  };
   const Index nodes = model_->structure.circuit.node_count();
+  std::vector<Complex> changes(nodes);
+  model_->node_voltages(work_.system.step(), changes);
+  const auto moved = [&](Index node) { return std::abs(changes[node]); };
   double furthest = 0;
   for (Index node = 0; node < nodes; ++node) furthest = std::max(furthest, moved(node));
   for (Index node = 0; node < nodes; ++node) {

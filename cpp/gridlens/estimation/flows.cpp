@@ -1,6 +1,7 @@
 #include "gridlens/estimation/flows.hpp"
 
 #include "gridlens/network/voltage_law.hpp"
+#include "gridlens/validation.hpp"
 
 namespace gridlens {
 
@@ -35,9 +36,51 @@ std::vector<Complex> masked(std::vector<Complex> powers,
   return powers;
 }
 
+State transferred(const Model& from, const State& state, const Model& to) {
+  const Structure &old = from.structure, &now = to.structure;
+  require_valid(old.circuit.node_count() == now.circuit.node_count() &&
+                    old.injections.of_load == now.injections.of_load &&
+                    old.branches.live_branch.size() == now.branches.live_branch.size() &&
+                    old.parameters.size() == now.parameters.size() &&
+                    old.parameters.terminals == now.parameters.terminals &&
+                    from.direct.all.size() == to.direct.all.size(),
+                "state");
+  State made{std::vector<Quad>(to.layout.size()), std::vector<Complex>(state.power.size())};
+  const auto put = [&](Index unknown, const Quad& quad) {
+    if (to.layout.variable(unknown) != kNone) made.variables[to.layout.variable(unknown)] = quad;
+  };
+  const auto take = [&](Index unknown) {
+    const Index variable = from.layout.variable(unknown);
+    return variable == kNone ? Quad{} : state.variables[variable];
+  };
+  // The lines' matrices are symmetric, so the multipliers' conjugates follow as voltages do.
+  std::vector<Complex> voltages(old.circuit.node_count()), multipliers(voltages.size());
+  from.node_voltages(state.variables, voltages);
+  for (Index node = 0; node < count(voltages); ++node)
+    multipliers[node] = std::conj(take(node).multiplier);
+  old.reduction.recover(multipliers);
+  for (Index node = 0; node < count(voltages); ++node)
+    put(node, {voltages[node], std::conj(multipliers[node])});
+
+  const ObservabilityResult all_determined;
+  const std::vector<Complex> currents = Flows(from, state, all_determined).branch_currents();
+  for (Index given = 0; given < count(now.branches.live_branch); ++given) {
+    const Index before = old.branches.live_branch[given], branch = now.branches.live_branch[given];
+    if (before == kNone || branch == kNone) continue;
+    put(now.current_of_branch(branch),
+        {currents[before], take(old.current_of_branch(before)).multiplier});
+  }
+  for (Index k = 0; now.injection_unknown(k) < now.unknown_count(); ++k)
+    put(now.injection_unknown(k), take(old.injection_unknown(k)));
+  std::vector<Complex> powers(old.injections.size());
+  for (Index k = 0; k < count(state.power); ++k) powers[from.direct.origin[k]] = state.power[k];
+  for (Index k = 0; k < count(state.power); ++k) made.power[k] = powers[to.direct.origin[k]];
+  return made;
+}
+
 std::vector<Complex> Flows::node_voltages() const {
   std::vector<Complex> voltages(model_->structure.circuit.node_count());
-  for (Index node = 0; node < count(voltages); ++node) voltages[node] = value(node);
+  model_->node_voltages(state_->variables, voltages);
   return voltages;
 }
 
@@ -105,6 +148,8 @@ std::vector<Complex> Flows::all_terminal_currents() const {
   }
   for (Index k = 0; k < count(structure.parameters.terminals); ++k)
     currents[structure.parameters.terminals[k]] += value(structure.extra_unknown(k));
+  if (!structure.reduction.empty())
+    structure.reduction.recover_currents(circuit, node_voltages(), currents);
   return currents;
 }
 
@@ -115,7 +160,9 @@ std::vector<Complex> Flows::terminal_currents() const {
 std::vector<Complex> Flows::terminal_powers() const {
   std::vector<Complex> powers = all_terminal_currents();
   const std::vector<Index>& nodes = model_->structure.circuit.terminal_node;
-  for (Index k = 0; k < count(powers); ++k) powers[k] = value(nodes[k]) * std::conj(powers[k]);
+  const std::vector<Complex> voltages = node_voltages();
+  for (Index k = 0; k < count(powers); ++k)
+    powers[k] = (nodes[k] == kNone ? 0.0 : voltages[nodes[k]]) * std::conj(powers[k]);
   return masked(std::move(powers), observability_->undetermined_terminals);
 }
 

@@ -24,6 +24,9 @@ std::vector<Complex> currents_driven_by(const Structure& structure,
 void add_terminal_currents(const Structure& structure, std::span<const Complex> in_branches,
                            std::span<Complex> drawn);
 
+/// A state of one model, as a state of another that differs only in its Reduction.
+State transferred(const Model& from, const State& state, const Model& to);
+
 /// Voltages, flows and readings at one state, in per unit and in the circuit's own numbering.
 /// Whatever is dead is zero, and whatever the readings leave undetermined is not a number.
 class Flows {

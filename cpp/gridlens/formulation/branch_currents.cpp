@@ -5,8 +5,6 @@
 namespace gridlens {
 namespace {
 
-// Above this admittance a flow computed from voltages has fewer than eleven correct digits.
-constexpr double kStiff = 1e5;
 // A flow reading weighs (y sigma_V / sigma)^2 times as much as a voltmeter in the gain matrix.
 // Above this ratio of sigmas, its branch's current becomes a variable.
 constexpr double kMeteredSigmaRatio = 1e4;
@@ -52,7 +50,7 @@ std::vector<Need> find_needs(const PerUnitCircuit& circuit, const Branches& bran
   for (Index branch = 0; branch < branches.branch_count(); ++branch) {
     const Index block = branches.block_of[branch];
     const double y = branches.impedance_blocks[block].largest_admittance;
-    if (y > kStiff) {
+    if (y > kStiffAdmittance) {
       needs[branch] = branches.ideal(branch) ? kIdeal : kTooStiff;
     } else if (circuit.branch_currents || y * voltage_sigma > kMeteredSigmaRatio * finest[block]) {
       needs[branch] = kMetered;

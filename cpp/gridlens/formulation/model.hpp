@@ -31,6 +31,20 @@ struct Model {
     return layout.variable(structure.current_unknown(k));
   }
 
+  /// Writes each node's voltage in a state, or its change in a step. `voltages` may be short.
+  void node_voltages(std::span<const Quad> variables, std::span<Complex> voltages) const {
+    const Index nodes = structure.circuit.node_count();
+    if (count(voltages) < nodes && !structure.reduction.empty()) {
+      std::vector<Complex> all(nodes);
+      node_voltages(variables, all);
+      std::copy_n(all.begin(), voltages.size(), voltages.begin());
+      return;
+    }
+    for (Index node = 0; node < count(voltages); ++node)
+      voltages[node] = layout.value(variables, node);
+    structure.reduction.recover(voltages);
+  }
+
   Structure structure;
   MeasurementFunctions functions;
   Layout layout;

@@ -34,6 +34,30 @@ Structure::Typical typical_sigmas(const MeasurementSet& readings) {
   return {quantile(voltages, 0.49, 1e-3), quantile(powers, 0.8, 0)};
 }
 
+// Whatever a reading or a parameter involves stays as it is.
+Reduction reduce(PerUnitCircuit& circuit, const MeasurementSet& readings,
+                 const ParameterSet& estimated) {
+  if (!circuit.reduce || circuit.branch_currents) return {};
+  Reduction::Kept kept{std::vector<std::uint8_t>(circuit.node_count()),
+                       std::vector<std::uint8_t>(circuit.terminal_node.size())};
+  for (Index k = 0; k < readings.size(); ++k) {
+    const Site site = readings.kind[k].site();
+    if (site != Site::node && site != Site::terminal) continue;
+    for (const Index item : readings.items[k]) {
+      if (item != kNone) (site == Site::node ? kept.nodes : kept.terminals)[item] = 1;
+    }
+  }
+  if (!estimated.effects.empty()) {
+    const Branches branches(circuit);
+    for (const ScaledTerm& term : estimated.terms(circuit, branches)) {
+      if (term.equation == ScaledTerm::terminal_current) kept.terminals[term.row] = 1;
+      if (term.equation != ScaledTerm::branch_voltage) continue;
+      for (const Entry& entry : branches.incidence[term.row]) kept.nodes[entry.at] = 1;
+    }
+  }
+  return {circuit, std::move(kept)};
+}
+
 }  // namespace
 
 Structure::Structure(PerUnitCircuit circuit_in, MeasurementSet readings_in,
@@ -43,6 +67,7 @@ Structure::Structure(PerUnitCircuit circuit_in, MeasurementSet readings_in,
       given_count(readings.size()),
       first_limit(given_count - readings.limit_count),
       typical(typical_sigmas(readings)),
+      reduction(reduce(circuit, readings, estimated)),
       branches(circuit),
       parameters(estimated, circuit, branches),
       branch_currents(

@@ -3,6 +3,7 @@
 #include "gridlens/formulation/branch_currents.hpp"
 #include "gridlens/formulation/injections.hpp"
 #include "gridlens/measurements/functions.hpp"
+#include "gridlens/network/reduction.hpp"
 
 namespace gridlens {
 
@@ -79,6 +80,7 @@ struct Structure {
   Index given_count;        // how many are the caller's
   Index first_limit;        // where its limits start among those
   Typical typical;
+  Reduction reduction;  // which `circuit` has undergone
   Branches branches;
   ParameterVariables parameters;
   BranchCurrents branch_currents;

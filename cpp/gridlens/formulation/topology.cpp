@@ -37,6 +37,9 @@ bool fits(const PerUnitCircuit& circuit, const Statuses& statuses) {
 Topology::Topology(const Model& of) : Topology(of, all_closed(of.structure.circuit)) {}
 
 Topology::Topology(const Model& of, Statuses statuses) : model(&of) {
+  for (const Reduction::Conductor& gone : model->structure.reduction.conductors()) {
+    if (gone.node < count(statuses.island)) statuses.island[gone.node] = kNone;
+  }
   if (!fits(model->structure.circuit, statuses)) throw std::invalid_argument("invalid statuses");
   island = std::move(statuses.island);
   reference_node = std::move(statuses.reference_node);

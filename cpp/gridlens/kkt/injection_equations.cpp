@@ -274,6 +274,13 @@ Fit InjectionEquations::fit(const State& state, const Snapshot& snapshot) const 
   return fit;
 }
 
+bool InjectionEquations::has_unmetered() const {
+  return std::ranges::any_of(injections_, [](const Power& injection) {
+    return std::isnan(injection.target.real() + injection.target.imag()) &&
+           !is_free_source(injection);
+  });
+}
+
 bool InjectionEquations::has_half_read_source() const {
   return std::ranges::any_of(topology_->source_injections, [&](Index k) {
     return std::isnan(injections_[k].target.real()) != std::isnan(injections_[k].target.imag());

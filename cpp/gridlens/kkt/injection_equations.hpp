@@ -91,6 +91,8 @@ class InjectionEquations {
   [[nodiscard]] double merit_change(const State& from, const State& to) const;
 
   [[nodiscard]] std::span<const Power> powers() const { return injections_; }
+  /// Whether some P or Q has no reading, other than those of a source that has none at all.
+  [[nodiscard]] bool has_unmetered() const;
   /// Whether a source has a reading of only one of P and Q.
   [[nodiscard]] bool has_half_read_source() const;
   /// Adds to a right-hand side a shift of each unmetered P and Q by about the root of its

@@ -287,6 +287,10 @@ void KktSystem::respond_to(const Perturbation& by, const Snapshot& snapshot) {
   solve();
 }
 
+bool KktSystem::has_regularized_injections() const {
+  return injections.has_unmetered() || count(model_->direct.all) < model_->structure.injections.size();
+}
+
 RegularizationTest KktSystem::test_regularization(const std::vector<bool>& determined) {
   const Layout& layout = model_->layout;
   const Structure& structure = model_->structure;

@@ -98,6 +98,8 @@ class KktSystem {
   /// Makes the step the response to a perturbation.
   void respond_to(const Perturbation& by, const Snapshot& snapshot);
 
+  /// Whether the step of any injection but a source's is limited by the regularization.
+  [[nodiscard]] bool has_regularized_injections() const;
   /// On the present factorization, tests whether the regularization slows the convergence of any
   /// injection at a `determined` variable, and raises it there.
   RegularizationTest test_regularization(const std::vector<bool>& determined);

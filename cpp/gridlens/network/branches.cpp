@@ -21,13 +21,6 @@ double invert_sized(const Complex* z, Complex* y, Index n) {
                                            : kInfinity;
 }
 
-double invert(const Complex* z, Complex* y, Index n) {
-  if (n == 1) return invert_sized<1>(z, y, n);
-  if (n == 2) return invert_sized<2>(z, y, n);
-  if (n == 3) return invert_sized<3>(z, y, n);
-  return invert_sized<Eigen::Dynamic>(z, y, n);
-}
-
 bool diagonal(const Complex* z, Index n) {
   for (Index cell = 0; cell < n * n; ++cell) {
     if (cell % (n + 1) != 0 && z[cell] != 0.0) return false;
@@ -36,6 +29,13 @@ bool diagonal(const Complex* z, Index n) {
 }
 
 }  // namespace
+
+double invert_impedance(const Complex* z, Complex* y, Index n) {
+  if (n == 1) return invert_sized<1>(z, y, n);
+  if (n == 2) return invert_sized<2>(z, y, n);
+  if (n == 3) return invert_sized<3>(z, y, n);
+  return invert_sized<Eigen::Dynamic>(z, y, n);
+}
 
 Branches::Branches(const PerUnitCircuit& circuit)
     : entries_at_terminal(positions_by_key(circuit.entry_terminal, count(circuit.terminal_node))),
@@ -90,7 +90,7 @@ void Branches::add_block(const PerUnitCircuit& circuit, const Lists<Index>& entr
     polarity.close();
   }
   admittance.resize(impedance.size());
-  added.largest_admittance = invert(&impedance[added.cells], &admittance[added.cells], added.size);
+  added.largest_admittance = invert_impedance(&impedance[added.cells], &admittance[added.cells], added.size);
   impedance_blocks.push_back(added);
 }
 

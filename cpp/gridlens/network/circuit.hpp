@@ -34,6 +34,9 @@ struct PerUnitCircuit {
   bool balanced = false;
   /// Makes the current of every branch of a spanning tree a variable. The estimate is the same.
   bool branch_currents = false;
+  /// Eliminates the buses that have no load and no meter; see Reduction. The estimate is the same,
+  /// but statistics by node and by terminal need a model without this.
+  bool reduce = false;
   /// Of each node: a number from 0, or kNone where no source reaches it.
   std::vector<Index> island;
 

@@ -3,6 +3,8 @@
 #include <functional>
 #include <queue>
 
+#include "gridlens/observability/row_operations.hpp"
+
 namespace gridlens {
 namespace {
 
@@ -25,31 +27,11 @@ struct Holders {
   std::vector<std::vector<Index>> rows;
   std::vector<Index> number;
 
-  void gain(Index column, Index row) {
-    rows[column].push_back(row);
-    ++number[column];
+  void change(Index column, Index row, Index by) {
+    if (by > 0) rows[column].push_back(row);
+    number[column] += by;
   }
 };
-
-// merged = keep * row - take * pivot
-void combine(const ExactRow& row, Index number, Residue keep, const ExactRow& pivot, Residue take,
-             Holders& holders, ExactRow& merged) {
-  merged.clear();
-  auto own = row.begin();
-  for (const Cell& cell : pivot) {
-    for (; own != row.end() && own->column < cell.column; ++own)
-      merged.push_back({own->column, own->value * keep});
-    Residue value = -(cell.value * take);
-    if (own != row.end() && own->column == cell.column) {
-      value = value + (own++)->value * keep;
-      if (!value) --holders.number[cell.column];
-    } else {
-      holders.gain(cell.column, number);
-    }
-    if (value) merged.push_back({cell.column, value});
-  }
-  for (; own != row.end(); ++own) merged.push_back({own->column, own->value * keep});
-}
 
 }  // namespace
 
@@ -60,9 +42,10 @@ Residue dot(const ExactRow& row, const std::vector<Residue>& vector) {
 }
 
 Echelon::Echelon(std::vector<ExactRow> rows, Index column_count,
-                 std::span<const std::uint8_t> tiers)
+                 std::span<const std::uint8_t> tiers, RowOperations* record)
     : rows_(std::move(rows)), column_count_(column_count) {
-  eliminate(tiers);
+  eliminate(tiers, record);
+  if (record != nullptr) record->set_pivots(count(rows_), pivot_rows());
   invert_pivots();
 }
 
@@ -73,12 +56,12 @@ std::vector<Index> Echelon::pivot_rows() const {
 }
 
 // Takes the column in the fewest rows, and the shortest of those rows.
-void Echelon::eliminate(std::span<const std::uint8_t> tiers) {
+void Echelon::eliminate(std::span<const std::uint8_t> tiers, RowOperations* record) {
   Holders holders{std::vector<std::vector<Index>>(column_count_),
                   std::vector<Index>(column_count_)};
   for (Index r = 0; r < count(rows_); ++r) {
     tidy(rows_[r]);
-    for (const Cell& cell : rows_[r]) holders.gain(cell.column, r);
+    for (const Cell& cell : rows_[r]) holders.change(cell.column, r, 1);
   }
   using Candidate = std::pair<Index, Index>;
   std::priority_queue<Candidate, std::vector<Candidate>, std::greater<>> queue;
@@ -114,7 +97,9 @@ void Echelon::eliminate(std::span<const std::uint8_t> tiers) {
     for (const Index r : holding) {
       const Residue take = value_at(rows_[r], column);
       if (r == chosen || !take) continue;
-      combine(rows_[r], r, pivot_value, pivot, take, holders, merged);
+      combine(rows_[r], pivot_value, pivot, take, merged,
+              [&](Index changed, Index by) { holders.change(changed, r, by); });
+      if (record != nullptr) record->add(r, pivot_value, chosen, take);
       rows_[r].assign(merged.begin(), merged.end());
     }
     for (const Cell& cell : pivot) {

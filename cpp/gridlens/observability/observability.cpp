@@ -1,49 +1,57 @@
 #include "gridlens/observability/observability.hpp"
 
-#include <tuple>
-
 namespace gridlens {
-namespace {
 
-std::vector<AngleReference> find_angle_references(const Structure& structure,
-                                                  const Topology& topology, Presence present) {
-  std::vector<AngleReference> angle_references(topology.island_count);
+ObservabilityAnalysis::Roles::Roles(const Structure& structure)
+    : unknown(structure.given_count), unknown_count(2 * structure.injections.size()) {
   for (Index k = 0; k < structure.given_count; ++k) {
     const Kind kind = structure.readings.kind[k];
-    if (present[k] == 0 || !kind.is_absolute_angle()) continue;
-    AngleReference& angles = angle_references[topology.island[structure.node_of(k)]];
-    (kind.is_flow() ? angles.current_angles : angles.voltage_angles) = true;
+    const auto items = structure.readings.items[k];
+    const Index injection = structure.injections.sole_injection(kind, items);
+    if (injection != kNone) {
+      unknown[k] = 2 * injection + (kind.half() == kReactive ? 1 : 0);
+      continue;
+    }
+    unknown[k] = unknown_count++;
+    if (kind.is_absolute_angle()) absolute_angles.push_back(k);
+    if (kind.is_of(Dimension::voltage) && items.size() == 1) node_voltages.push_back(k);
+  }
+}
+
+std::vector<AngleReference> ObservabilityAnalysis::find_angle_references(Presence present) const {
+  std::vector<AngleReference> angle_references(topology_->island_count);
+  for (const Index k : roles_->absolute_angles) {
+    if (present[k] == 0) continue;
+    AngleReference& angles = angle_references[topology_->island[structure_->node_of(k)]];
+    (structure_->readings.kind[k].is_flow() ? angles.current_angles : angles.voltage_angles) = true;
   }
   for (AngleReference& angles : angle_references)
     angles.fixed_spacing = !angles.voltage_angles && !angles.current_angles;
   return angle_references;
 }
 
-}  // namespace
-
 ObservabilityResult ObservabilityAnalysis::analyse(Presence present, bool assume_observable) {
   const Structure& structure = *structure_;
+  if (!roles_) roles_ = std::make_shared<const Roles>(structure);
+  read_.assign(roles_->unknown_count, 0);
+  for (Index k = 0; k < structure.given_count; ++k) read_[roles_->unknown[k]] |= present[k];
+
   ObservabilityResult result;
-  result.angle_references = find_angle_references(structure, *topology_, present);
+  result.angle_references = find_angle_references(present);
   const bool unconstrained =
       std::ranges::any_of(topology_->contact, [](Contact c) { return c >= Contact::unknown; });
-  result.fully_metered = assume_observable || is_fully_metered(present, result);
+  const bool fully_metered = assume_observable || is_fully_metered(present, result);
   Index nullity = 0;
-  if (unconstrained || !(result.fully_metered ||
-                         is_spanned(structure, *topology_, present, result.angle_references))) {
-    std::vector<Residue> null_vector;
-    std::tie(null_vector, nullity) = find_null_space(present, result);
-    // A PMU that misses a phase, or sits behind a delta winding, leaves the source's phases free.
-    bool spacing_added = false;
-    for (const Index node : topology_->reference_node) {
-      AngleReference& angles = result.angle_references[topology_->island[node]];
-      if (angles.fixed_spacing || !std::ranges::binary_search(result.unseen_nodes, node)) continue;
-      angles.fixed_spacing = spacing_added = true;
+  if (unconstrained || !fully_metered) {
+    const bool known = is_as_eliminated(present, result, assume_observable);
+    if (known || unconstrained ||
+        !is_spanned(structure, *topology_, present, result.angle_references)) {
+      if (!known) eliminate(present, result, assume_observable);
+      result = eliminated_->result;
+      nullity = eliminated_->nullity;
     }
-    if (spacing_added) std::tie(null_vector, nullity) = find_null_space(present, result);
-    if (assume_observable) result.unseen_nodes.clear();
-    if (nullity > 0) mark_undetermined(null_vector, result);
   }
+  result.fully_metered = fully_metered;
 
   auto equations = static_cast<Index>(std::ranges::count(present, 1));
   for (const Structure::Reference& reference : topology_->references)
@@ -57,30 +65,71 @@ ObservabilityResult ObservabilityAnalysis::analyse(Presence present, bool assume
 bool ObservabilityAnalysis::is_fully_metered(Presence present,
                                              const ObservabilityResult& result) const {
   const Structure& structure = *structure_;
-  const MeasurementSet& readings = structure.readings;
-  std::vector<std::uint8_t> known(structure.injections.all.size());
+  const auto is_unread = [&](std::size_t k) {
+    return (read_[2 * k] & read_[2 * k + 1]) == 0 &&
+           topology_->is_live(structure.injections.all[k].from);
+  };
   std::vector<std::uint8_t> node_known(structure.circuit.node_count());
-  for (Index k = 0; k < structure.given_count; ++k) {
-    if (present[k] == 0) continue;
-    const Kind kind = readings.kind[k];
-    const auto items = readings.items[k];
-    if (kind.is_of(Dimension::voltage) && items.size() == 1) node_known[items[0]] |= kind.half();
-    const Index injection = structure.injections.sole_injection(kind, items);
-    if (injection != kNone) known[injection] |= kind.half();
+  for (const Index k : roles_->node_voltages) {
+    if (present[k] != 0) node_known[structure.readings.items[k][0]] |= structure.readings.kind[k].half();
   }
-  for (Index k = 0; k < count(known); ++k) {
-    if (!topology_->is_live(structure.injections[k].from)) known[k] = kBothHalves;
-  }
+  Index unread = 0;
   for (const Index node : topology_->reference_node) {
     const bool fixed_spacing = angles_at(node, result).fixed_spacing;
     if ((node_known[node] | (fixed_spacing ? kActive : kNeitherHalf)) != kBothHalves) return false;
-    for (const Index injection : structure.injections.at_node[node]) {
-      if (known[injection] == kBothHalves || structure.injections[injection].to != kNone) continue;
-      known[injection] = kBothHalves;  // the one that balances the rest
-      break;
-    }
+    const auto balances_the_rest = [&](Index k) {
+      return is_unread(k) && structure.injections[k].to == kNone;
+    };
+    if (std::ranges::any_of(structure.injections.at_node[node], balances_the_rest)) --unread;
   }
-  return std::ranges::all_of(known, [](std::uint8_t halves) { return halves == kBothHalves; });
+  for (Index k = 0; k < structure.injections.size(); ++k) unread += is_unread(k) ? 1 : 0;
+  return unread == 0;
+}
+
+// Whether these readings determine just what those of the last elimination did.
+bool ObservabilityAnalysis::is_as_eliminated(Presence present, const ObservabilityResult& result,
+                                             bool assume_observable) const {
+  if (!eliminated_) return false;
+  const Elimination& last = *eliminated_;
+  if (last.angles_read != result.angle_references || last.assumed_observable != assume_observable)
+    return false;
+  const bool spacing_added = last.angles_read != last.result.angle_references;
+  for (Index k = 0; (spacing_added || last.nullity > 0) && k < count(present); ++k) {
+    const bool is_new = present[k] != 0 && last.rows[roles_->unknown[k]] == kNone;
+    if (is_new && (spacing_added || last.result.undetermined_readings[k] != kNeitherHalf))
+      return false;
+  }
+  std::vector<Index> removed;
+  for (Index k = 0; k < count(read_); ++k) {
+    if (read_[k] == 0 && last.rows[k] != kNone) removed.push_back(last.rows[k]);
+  }
+  return last.operations.keeps_rank_without(removed);
+}
+
+void ObservabilityAnalysis::eliminate(Presence present, const ObservabilityResult& read,
+                                      bool assume_observable) {
+  eliminated_ = nullptr;
+  Elimination made{read, 0, read.angle_references, assume_observable,
+                   std::vector<Index>(read_.size(), kNone), {}};
+  std::vector<std::uint8_t> distinct(present.size());
+  for (Index k = 0, next = count(jacobian().constraints()); k < count(present); ++k) {
+    Index& row = made.rows[roles_->unknown[k]];
+    if (present[k] == 0 || row != kNone) continue;
+    distinct[k] = 1;
+    row = next++;
+  }
+  std::vector<Residue> null_vector = find_null_space(distinct, made);
+  // A PMU that misses a phase, or sits behind a delta winding, leaves the source's phases free.
+  ObservabilityResult& result = made.result;
+  for (const Index node : topology_->reference_node) {
+    if (std::ranges::binary_search(result.unseen_nodes, node))
+      result.angle_references[topology_->island[node]].fixed_spacing = true;
+  }
+  if (result.angle_references != made.angles_read) null_vector = find_null_space(distinct, made);
+  if (assume_observable) result.unseen_nodes.clear();
+  structure_->reduction.add_dependent_nodes(structure_->circuit.node_count(), result.unseen_nodes);
+  if (made.nullity > 0) mark_undetermined(null_vector, result);
+  eliminated_ = std::make_shared<const Elimination>(std::move(made));
 }
 
 const StructuralJacobian& ObservabilityAnalysis::jacobian() {
@@ -107,9 +156,12 @@ std::vector<ExactRow> ObservabilityAnalysis::rows(const StructuralJacobian& of, 
   return rows;
 }
 
-std::pair<std::vector<Residue>, Index> ObservabilityAnalysis::find_null_space(
-    Presence present, ObservabilityResult& result) {
-  const Echelon echelon(rows(jacobian(), present, result), jacobian().column_count());
+std::vector<Residue> ObservabilityAnalysis::find_null_space(Presence present, Elimination& made) {
+  ObservabilityResult& result = made.result;
+  made.operations = {};
+  const Echelon echelon(rows(jacobian(), present, result), jacobian().column_count(), {},
+                        &made.operations);
+  made.nullity = count(echelon.free_columns());
   RandomResidues random;
   std::vector<Residue> null_vector = echelon.null_vector(random);
   result.unseen_nodes.clear();
@@ -117,7 +169,7 @@ std::pair<std::vector<Residue>, Index> ObservabilityAnalysis::find_null_space(
     if (null_vector[2 * node] || null_vector[2 * node + 1])
       result.unseen_nodes.push_back(static_cast<Index>(node));
   }
-  return {std::move(null_vector), count(echelon.free_columns())};
+  return null_vector;
 }
 
 void ObservabilityAnalysis::mark_undetermined(const std::vector<Residue>& null_vector,
@@ -134,6 +186,7 @@ void ObservabilityAnalysis::mark_undetermined(const std::vector<Residue>& null_v
   };
   mark(quantities::kNodePower, result.undetermined_nodes);
   mark(quantities::kTerminalPower, result.undetermined_terminals);
+  structure.reduction.extend_to_terminals(result.undetermined_terminals);
   mark(quantities::kLoadPower, result.undetermined_loads);
   const MeasurementSet& readings = structure.readings;
   for (Index k = 0; k < structure.given_count; ++k) {

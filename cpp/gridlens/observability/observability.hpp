@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "gridlens/observability/row_operations.hpp"
 #include "gridlens/observability/structural_jacobian.hpp"
 
 namespace gridlens {
@@ -14,6 +15,8 @@ struct AngleReference {
   bool voltage_angles = false;  // some voltage angle is read
   bool current_angles = false;
   bool fixed_spacing = false;  // the source's phases are taken to keep their no-load spacing
+
+  bool operator==(const AngleReference&) const = default;
 };
 
 /// What a set of present readings determines. It depends on no weight and on no impedance.
@@ -34,7 +37,8 @@ struct ObservabilityResult {
   std::vector<std::uint8_t> undetermined_readings;
 };
 
-/// Analyses observability for one pattern of present readings after another.
+/// Analyses observability for one pattern of present readings after another. It keeps its last
+/// elimination, and tests a new pattern only for the readings that have gone since.
 class ObservabilityAnalysis {
  public:
   /// Both must outlive this.
@@ -52,19 +56,44 @@ class ObservabilityAnalysis {
                                            const ObservabilityResult& result) const;
 
  private:
+  /// What each reading tells. Those of one P or Q of an injection tell the same.
+  struct Roles {
+    explicit Roles(const Structure& structure);
+
+    /// By reading: twice its injection, plus 1 for Q. Any other has a number of its own after those.
+    std::vector<Index> unknown;
+    Index unknown_count;
+    std::vector<Index> absolute_angles;
+    std::vector<Index> node_voltages;
+  };
+  struct Elimination {
+    ObservabilityResult result;
+    Index nullity = 0;
+    std::vector<AngleReference> angles_read;  // before any spacing was fixed
+    bool assumed_observable = false;
+    std::vector<Index> rows;  // by Roles::unknown, or kNone if it was not read
+    RowOperations operations;
+  };
+
   [[nodiscard]] AngleReference angles_at(Index node, const ObservabilityResult& result) const {
     return result.angle_references[topology_->island[node]];
   }
+  [[nodiscard]] std::vector<AngleReference> find_angle_references(Presence present) const;
   [[nodiscard]] bool is_fully_metered(Presence present, const ObservabilityResult& result) const;
-  /// Returns a generic null vector and the nullity, and sets the result's unseen nodes.
-  std::pair<std::vector<Residue>, Index> find_null_space(Presence present,
-                                                         ObservabilityResult& result);
+  [[nodiscard]] bool is_as_eliminated(Presence present, const ObservabilityResult& result,
+                                      bool assume_observable) const;
+  void eliminate(Presence present, const ObservabilityResult& result, bool assume_observable);
+  /// Returns a generic null vector, and sets the nullity, the unseen nodes and the operations.
+  std::vector<Residue> find_null_space(Presence present, Elimination& made);
   void mark_undetermined(const std::vector<Residue>& null_vector,
                          ObservabilityResult& result) const;
 
   const Structure* structure_;
   const Topology* topology_;
   std::shared_ptr<const StructuralJacobian> jacobian_;  // built when first needed
+  std::shared_ptr<const Roles> roles_;                  // the same
+  std::shared_ptr<const Elimination> eliminated_;
+  std::vector<std::uint8_t> read_;  // by Roles::unknown, in the pattern that is being analysed
 };
 
 /// Whether one of the readings that fix a source's angles is enforced.

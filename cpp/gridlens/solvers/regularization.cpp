@@ -9,8 +9,12 @@ double initial_regularization(const Structure& structure, double largest_squared
   return typical > 0 ? std::clamp(variance, 1e4 * typical, 1e8 * typical) : variance;
 }
 
-bool needs_regularization_test(const Workspace& work) {
+bool infers_injections(const Workspace& work) {
   return !work.observability->fully_metered || work.system.injections.has_half_read_source();
+}
+
+bool needs_regularization_test(const Workspace& work) {
+  return infers_injections(work) && work.system.has_regularized_injections();
 }
 
 RegularizationOutcome raise_regularization(Workspace& work) {

@@ -13,6 +13,8 @@ inline constexpr Index kMostRegularizationRaises = 4;
 /// above the readings' variances, but not so far that they are lost in its rounding.
 double initial_regularization(const Structure& structure, double largest_squared = 1);
 
+/// Whether more than a power flow is needed to find the injections.
+bool infers_injections(const Workspace& work);
 bool needs_regularization_test(const Workspace& work);
 
 struct RegularizationOutcome {

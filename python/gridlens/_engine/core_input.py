@@ -38,6 +38,7 @@ class CoreCircuit:
     reference_node: Ints
     reference_voltage: Complexes
     branch_currents: bool = False
+    reduce: bool = False
     reference_group: Ints = field(default_factory=_no_numbers)
     breaker_branch: Ints = field(default_factory=_no_numbers)
     status_sigma: float = 0.0

@@ -105,7 +105,8 @@ def score_series(
     """Solves every row of `values`, with one row of `sigmas` for all."""
     count = len(values)
     tables = Tables.blank(count, problem.circuit.conductor_count, len(sigmas), wanted)
-    observer = SeriesScores(problem.workspace.core, parameters, count, wanted, tables)
+    with problem.core_in_use(whole=True) as core:
+        observer = SeriesScores(core, parameters, count, wanted, tables)
     settings = least_squares_settings(_TOLERANCE, _SERIES_ITERATIONS)
     summaries = problem.solve_batch(
         values, sigmas, _NO_LIMITS, _NO_LIMITS, settings, usable_cores(), tables.voltages, observer
@@ -129,7 +130,7 @@ class Covariance:
     """That of the scores at one solved snapshot. Raises RuntimeError if it is singular."""
 
     def __init__(self, problem: Problem, at: Solution, values: Floats, sigmas: Floats) -> None:
-        self._linearize: Callable[[], Linearized] = lambda: problem.spare_core().linearize(
+        self._linearize: Callable[[], Linearized] = lambda: problem.spare_core(whole=True).linearize(
             at, values, sigmas, _NO_LIMITS, _NO_LIMITS
         )
         self._solution, self._first = at, (first := self._linearize())

@@ -1,10 +1,10 @@
 """One topology with one measurement table, analysed once and solved many times."""
 
-import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from gridlens._arrays import Complexes, Floats, Ints
 from gridlens._core import (
-    BatchSolver,
     Criticality,
     Estimator,
     Linearized,
@@ -24,6 +23,7 @@ from gridlens._core import (
 )
 from gridlens._engine.core_input import core_circuit, make_core, with_breakers
 from gridlens._engine.parameters import Parameters
+from gridlens._engine.workspace import Workspace
 from gridlens._measurements.binding import Binding, bind
 from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.table import Table
@@ -56,6 +56,7 @@ class Formulation:
     status_sigma: float | None = None
     parameters: Parameters | None = None  # the taps and capacitors to estimate
     unmetered: Table | None = None  # powers outside the table, which may be guessed or limited
+    reduce: bool = True  # False saves a second analysis where statistics by node are sure to follow
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,17 +84,6 @@ class Snapshot:
 
 
 SpareSolver = Callable[[Snapshot, SolverSettings], Solution]
-
-
-class Workspace:
-    """The core's memory and warm start. The core runs without the GIL, so it needs a lock."""
-
-    def __init__(self, core: Estimator) -> None:
-        self.core, self.batches, self.lock = core, BatchSolver(), threading.Lock()
-
-    def __deepcopy__(self, memo: object) -> "Workspace":
-        with self.lock:
-            return Workspace(self.core.copy())
 
 
 class Problem:
@@ -132,7 +122,11 @@ class Problem:
             readings = readings.with_limits(rows, width)
         if breakers is not None:
             arrays = with_breakers(arrays, breakers, sources or breakers.apart)
-        self.workspace = Workspace(make_core(arrays, readings))
+        # A balanced grid has few buses to eliminate, and its flat start counts on them all.
+        reduced = replace(arrays, reduce=formulation.reduce and not arrays.balanced)
+        whole = partial(make_core, arrays, readings)
+        self.workspace = Workspace(make_core(reduced, readings), whole)
+        self.statuses: Statuses | None = None
         self.topology: Topology | None = None
         self.parent: Problem | None = None  # the one that this was switched from
         self.children: Recent[Problem] = Recent()
@@ -166,7 +160,7 @@ class Problem:
         else:
             other, circuit, statuses = self._without_dead(circuit, contact)
         other.circuit, other.contact, other.parent = circuit, contact, self
-        other.topology = Topology(other.workspace.core, statuses)
+        other.statuses, other.topology = statuses, Topology(other.workspace.core, statuses)
         return other
 
     def _without_dead(self, circuit: Circuit, contact: Ints) -> tuple["Problem", Circuit, Statuses]:
@@ -183,11 +177,12 @@ class Problem:
         return problem, circuit, statuses
 
     @contextmanager
-    def _core_in_use(self) -> Iterator[Estimator]:
+    def core_in_use(self, *, whole: bool = False) -> Iterator[Estimator]:
+        """The core that solves, or the one with every bus. No other thread uses it meanwhile."""
         with self.workspace.lock:
             if self.topology is not None:
                 self.workspace.core.set_topology(self.topology)
-            yield self.workspace.core
+            yield self.workspace.whole(self.statuses) if whole else self.workspace.core
 
     def solve(self, snapshot: Snapshot, settings: SolverSettings) -> Solution:
         with self.workspace.lock:  # spelt out, since a context manager would cost a small solve 5%
@@ -207,20 +202,25 @@ class Problem:
         voltage: Complexes,
         scores: SeriesScores | None = None,
     ) -> NDArray[np.void]:
-        with self._core_in_use() as core:
+        with self.core_in_use(whole=scores is not None) as core:
             return self.workspace.batches.solve(
                 core, values, sigmas, lower, upper, settings, threads, voltage, scores
             )
 
     @contextmanager
-    def linearized(self, snapshot: Snapshot, solution: Solution) -> Iterator[Linearized]:
-        """The statistics at `solution`, which hold only inside the block. Solve nothing there."""
-        with self._core_in_use() as core:
+    def linearized(
+        self, snapshot: Snapshot, solution: Solution, *, whole: bool = True
+    ) -> Iterator[Linearized]:
+        """The statistics at `solution`, which hold only inside the block. Solve nothing there.
+
+        Those by reading are right even if it is not `whole`.
+        """
+        with self.core_in_use(whole=whole) as core:
             yield core.linearize(solution, *snapshot.for_core(), snapshot.lower, snapshot.upper)
 
-    def spare_core(self) -> Estimator:
+    def spare_core(self, *, whole: bool = False) -> Estimator:
         """A copy, whose solves leave the warm start alone."""
-        with self._core_in_use() as core:
+        with self.core_in_use(whole=whole) as core:
             return core.copy()
 
     def restore(
@@ -231,17 +231,17 @@ class Problem:
         turns: list[tuple[int, float]],
     ) -> Solution:
         """An earlier solution, from its first voltages, `rest_of_state` and `ammeter_turns`."""
-        with self._core_in_use() as core:
+        with self.core_in_use() as core:
             numbers = *snapshot.for_core(), snapshot.lower, snapshot.upper
             return core.restore(voltages, rest, turns, *numbers)
 
     def set_start(self, voltages: Complexes) -> None:
         """The node voltages for a start that is "given"."""
-        with self._core_in_use() as core:
+        with self.core_in_use() as core:
             core.set_start(voltages)
 
     def criticality(self, snapshot: Snapshot) -> Criticality:
-        with self._core_in_use() as core:
+        with self.core_in_use(whole=True) as core:
             return core.criticality(*snapshot.for_core(), snapshot.lower, snapshot.upper)
 
     def spare_solver(self) -> SpareSolver:

@@ -41,7 +41,7 @@ def review(fit: EstimateFit, usual: Snapshot | None = None) -> None:
         return
     unmoved = _as_ranges(replace(fit.snapshot, lower=given.lower, upper=given.upper), powers)
     try:
-        with fit.problem.linearized(unmoved, fit.solution) as model:
+        with fit.problem.linearized(unmoved, fit.solution, whole=False) as model:
             sizes, others = _normalized_residuals(fit, model)
     except RuntimeError:  # the matrix is singular at this state
         fit.doubts += ("the readings strain the limits, and cannot be tested at this estimate.",)

@@ -37,7 +37,7 @@ class Guesses:
         means = np.where(
             often, np.sum(values, 0, where=present) / np.fmax(present.sum(0), 1), np.nan
         )
-        problem = Problem(circuit, meters, binding, Formulation())
+        problem = Problem(circuit, meters, binding, Formulation(reduce=False))
         coverage, nothing = Coverage(problem, injections), np.full(len(meters), np.nan)
         gaps = coverage.gaps(Numbers(means, nothing, nothing))
         level = np.nan_to_num(
