@@ -8,6 +8,8 @@
 #include <span>
 #include <vector>
 
+#include "gridlens/validation.hpp"
+
 namespace gridlens::bindings {
 
 namespace py = pybind11;
@@ -28,6 +30,16 @@ std::span<const T> view(const std::optional<Array<T>>& array) {
 template <class T>
 py::array_t<T> to_array(const std::vector<T>& values) {
   return py::array_t<T>(static_cast<py::ssize_t>(values.size()), values.data());
+}
+
+/// Attribute `name` of `owner`, which is written to and so never converted.
+template <class T>
+std::span<T> table_of(const py::object& owner, const char* name) {
+  using Table = py::array_t<T, py::array::c_style>;
+  const py::object found = owner.attr(name);
+  require_valid(py::isinstance<Table>(found), "tables");
+  auto table = found.cast<Table>();
+  return {table.mutable_data(), static_cast<std::size_t>(table.size())};
 }
 
 /// Copies the array that is attribute `name` of `owner`.

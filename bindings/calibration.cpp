@@ -16,16 +16,6 @@ std::vector<Disturbance> to_places(const py::object& numbers) {
   return places;
 }
 
-// The array is written to, so it is never converted.
-template <class T>
-std::span<T> table_of(const py::object& owner, const char* name) {
-  using Table = py::array_t<T, py::array::c_style>;
-  const py::object found = owner.attr(name);
-  require_valid(py::isinstance<Table>(found), "tables");
-  auto table = found.cast<Table>();
-  return {table.mutable_data(), static_cast<std::size_t>(table.size())};
-}
-
 SeriesScores make_scores(const Estimator& like, const py::object& parameters, Index snapshots,
                          const py::object& wanted, const py::object& tables) {
   const auto table = [&](const char* name) { return table_of<std::complex<float>>(tables, name); };

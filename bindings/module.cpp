@@ -13,11 +13,11 @@
 #include "gridlens/parameters/types.hpp"
 #include "gridlens/validation.hpp"
 #include "parameters.hpp"
+#include "solution.hpp"
+#include "tracking.hpp"
 
 namespace gridlens::bindings {
 namespace {
-
-using Optional = std::optional<Array<double>>;
 
 PerUnitCircuit to_circuit(const py::object& from) {
   PerUnitCircuit c;
@@ -75,10 +75,6 @@ MeasurementSet to_readings(const py::object& from) {
   r.limit_count = count(r.limit_reading);
   return r;
 }
-
-struct TimedSolution : Solution {
-  double seconds;  // in the core
-};
 
 Estimator make_estimator(const py::object& circuit_arrays, const py::object& reading_arrays) {
   PerUnitCircuit circuit = to_circuit(circuit_arrays);
@@ -138,15 +134,6 @@ Criticality criticality(Estimator& estimator, const Array<double>& values, const
                         const Optional& lower, const Optional& upper) {
   const py::gil_scoped_release released;
   return estimator.criticality({view(values), view(sigmas), {view(lower), view(upper)}});
-}
-
-SnapshotRows rows_of(const Optional& array, py::ssize_t snapshots) {
-  if (!array) return {};
-  if (array->ndim() == 1) return {array->data(), static_cast<std::size_t>(array->size()), 0};
-  if (array->ndim() != 2 || array->shape(0) != snapshots)
-    throw std::invalid_argument("there must be one row, or one for each snapshot");
-  const auto width = static_cast<std::size_t>(array->shape(1));
-  return {array->data(), width, width};
 }
 
 py::array_t<Summary> solve_batch(BatchSolver& solver, const Estimator& like,
@@ -256,6 +243,7 @@ PYBIND11_MODULE(_core, module) {
   bind_analysis(module);
   bind_model_sensitivity(module);
   bind_calibration(module);
+  bind_tracking(module);
   PYBIND11_NUMPY_DTYPE(Summary, status, iterations, factorizations, step, objective,
                        degrees_of_freedom, barely_determined, collapsed, ambiguous, unpaired,
                        misfit, second_root);

@@ -32,12 +32,15 @@ Index count(const Container& items) {
 inline double dot(Complex a, Complex b) { return a.real() * b.real() + a.imag() * b.imag(); }
 inline double squared(Complex a) { return dot(a, a); }
 inline double squared(double a) { return a * a; }
+inline double or_else(double x, double fallback) { return std::isnan(x) ? fallback : x; }
 inline Complex times_j(Complex a) { return {-a.imag(), a.real()}; }
 
 /// A complex number also holds a pair such as P and Q. An even index picks the first of the pair.
-inline double component(Complex z, Index which) { return which % 2 == 0 ? z.real() : z.imag(); }
+inline double component(const Complex& z, Index which) {
+  return reinterpret_cast<const double*>(&z)[static_cast<unsigned>(which) % 2];
+}
 inline void set_component(Complex& z, Index which, double x) {
-  which % 2 == 0 ? z.real(x) : z.imag(x);
+  reinterpret_cast<double*>(&z)[static_cast<unsigned>(which) % 2] = x;
 }
 
 /// One term of a linear form.

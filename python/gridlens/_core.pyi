@@ -1,15 +1,17 @@
 """The numerical core. Everything is in per unit, and numbered as in the arrays passed in."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridlens._arrays import Complexes, Floats, Ints
+from gridlens._arrays import Complexes, Flags, Floats, Ints
 
 QUANTITIES: list[str]
 PARTS: list[str]
 PARAMETER_TYPES: list[str]
+IDLE: float
 
 def kernels() -> str: ...
 def lane_kernels() -> str: ...
@@ -195,3 +197,69 @@ class Estimator:
         self, values: Floats, sigmas: Floats | None, lower: Floats, upper: Floats, /
     ) -> Criticality: ...
     def set_start(self, voltages: Complexes) -> None: ...
+
+def household_variance(mean: Floats, /) -> Floats: ...
+
+class Gaps:
+    """Each has a row for P and a row for Q."""
+
+    metered: Flags
+    unmetered: Flags
+    headed: Flags
+    group: Ints
+    pool: Ints
+
+class Ratings:
+    def __init__(self, injections: object, coverage: object, /) -> None: ...
+    def gaps(self, snapshot: object, /) -> Gaps: ...
+    def metered_level(self, snapshot: object, /) -> Floats: ...
+
+class Guess:
+    gaps: Gaps
+    def __init__(
+        self,
+        ratings: Ratings,
+        snapshot: object,
+        memory: Floats,
+        forecast: Floats | None,
+        spread: float,
+        /,
+    ) -> None: ...
+    def scale(
+        self,
+        rough: Estimator,
+        snapshot: object,
+        estimator: Estimator,
+        settings: SolverSettings,
+        carried: Callable[[Floats, Flags], Floats | None],
+        /,
+    ) -> None: ...
+    def scaled_limits(self) -> tuple[Floats, Floats]: ...
+    def limits_about_previous(self) -> tuple[Floats, Floats]: ...
+    def remembered(self, solution: Solution, /) -> list[Floats]: ...
+
+class Tracker:
+    def __init__(
+        self,
+        estimator: Estimator,
+        rough: Estimator,
+        ratings: Ratings,
+        memory: Floats,
+        settings: SolverSettings,
+        spread: float,
+        threshold: float,
+        /,
+    ) -> None: ...
+    def track(
+        self,
+        snapshots: object,
+        forecasts: Floats | None,
+        tables: object,
+        carried: Callable[[Floats, Flags], Floats | None],
+        /,
+    ) -> tuple[NDArray[np.void], Complexes, list[Floats], tuple[Guess, Solution] | None]: ...
+
+def is_strained(
+    solution: Solution, estimates: Floats, snapshot: object, freedom: int, threshold: float, /
+) -> bool: ...
+def normalizing_factors(statistics: Linearized, values: Floats, sigmas: Floats, /) -> Floats: ...

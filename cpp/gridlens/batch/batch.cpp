@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <future>
+#include <map>
 #include <stdexcept>
 
 namespace gridlens {
@@ -12,17 +13,6 @@ namespace {
 constexpr Index kRunLength = 1 + 3 * kMostLanes;
 constexpr Index kFewestInLanes = 3;
 constexpr auto kPollInterval = std::chrono::milliseconds(50);
-
-// Equal for snapshots that lack the same readings, and seldom otherwise.
-std::uint64_t gaps_of(const Series& series, Index snapshot) {
-  std::uint64_t hash = 0;
-  for (const std::span<const double> row : {series.values[snapshot], series.sigmas[snapshot]}) {
-    for (std::size_t k = 0; k < row.size(); ++k) {
-      if (!(row[k] < kInfinity)) hash = (hash + k + 1) * 0x9E3779B97F4A7C15U;
-    }
-  }
-  return hash;
-}
 
 Summary solve_alone(Estimator& estimator, const Series& series, Index snapshot,
                     const SolverSettings& settings) {
@@ -40,20 +30,19 @@ Summary solve_alone(Estimator& estimator, const Series& series, Index snapshot,
 
 }  // namespace
 
-// Solves snapshots that lack the same readings. The middle one is the reference snapshot, and the
-// fallbacks then choose another. If few converge in lanes, they are too unlike each other, and the
-// rest are solved singly.
-void BatchSolver::solve_run(Worker& worker, std::vector<Index> pending, const Job& job) {
-  const bool sigmas_vary = job.series.sigmas.stride != 0;
-  Index poor_attempts = 0;
-  while (!pending.empty() && !job.stopped) {
+// The middle snapshot is the reference, and the fallbacks then choose another. If few converge in
+// lanes, they are too unlike each other. After so many such attempts, the rest are returned.
+std::vector<Index> BatchSolver::solve_in_lanes(Worker& worker, std::vector<Index> pending,
+                                               Index poor_attempts, const Job& job) {
+  while (count(pending) > kFewestInLanes && poor_attempts > 0 && !job.stopped) {
     const auto middle = pending.begin() + count(pending) / 2;
-    const Summary summary = solve_alone(worker.estimator, job.series, *middle, job.settings);
+    const Index reference = *middle;
+    const Summary summary = solve_alone(worker.estimator, job.series, reference, job.settings);
     pending.erase(middle);
-    if (count(pending) < kFewestInLanes || poor_attempts == 2) continue;
     if (summary.status != Status::converged) continue;
-    if (!worker.simd_batch.set_reference_snapshot(worker.estimator, summary, sigmas_vary)) {
-      ++poor_attempts;
+    if (!worker.simd_batch.set_reference_snapshot(worker.estimator, summary, job.series, reference,
+                                                  pending, job.settings)) {
+      --poor_attempts;
       continue;
     }
     std::vector<Index> fallbacks;
@@ -62,8 +51,22 @@ void BatchSolver::solve_run(Worker& worker, std::vector<Index> pending, const Jo
       const auto group = std::span(pending).subspan(first, std::min(width, count(pending) - first));
       worker.simd_batch.solve(job.series, group, job.settings, fallbacks);
     }
-    poor_attempts += count(pending) - count(fallbacks) < kFewestInLanes ? 1 : 0;
+    poor_attempts -= count(pending) - count(fallbacks) < kFewestInLanes ? 1 : 0;
     pending = std::move(fallbacks);
+  }
+  return pending;
+}
+
+// Tries all the snapshots together, then those that lack the same readings, and then each alone.
+void BatchSolver::solve_run(Worker& worker, std::vector<Index> run, const Job& job) {
+  if (count(run) > kFewestInLanes && !job.series.have_same_gaps(run[0], run))
+    run = solve_in_lanes(worker, std::move(run), 1, job);
+  std::map<std::uint64_t, std::vector<Index>> by_gaps;
+  for (const Index k : run) by_gaps[count(run) > kFewestInLanes ? job.series.gaps_of(k) : 0].push_back(k);
+  for (auto& [gaps, alike] : by_gaps) {
+    for (const Index k : solve_in_lanes(worker, std::move(alike), 2, job)) {
+      if (!job.stopped) solve_alone(worker.estimator, job.series, k, job.settings);
+    }
   }
 }
 
@@ -76,16 +79,9 @@ void BatchSolver::work(std::unique_ptr<Worker>& worker, const Estimator& like, J
     const std::int64_t first = std::int64_t{job.next_run++} * job.run_length;
     const std::int64_t end = std::min<std::int64_t>(first + job.run_length, job.series.size());
     if (first >= end) return;
-    std::vector<std::pair<std::uint64_t, Index>> run;
-    for (auto k = static_cast<Index>(first); k < end; ++k)
-      run.emplace_back(job.run_length > 1 ? gaps_of(job.series, k) : 0, k);
-    std::ranges::sort(run);
-    for (auto next = run.begin(); next != run.end();) {
-      std::vector<Index> alike;
-      for (const auto gaps = next->first; next != run.end() && next->first == gaps; ++next)
-        alike.push_back(next->second);
-      solve_run(*worker, std::move(alike), job);
-    }
+    std::vector<Index> run(end - first);
+    std::iota(run.begin(), run.end(), static_cast<Index>(first));
+    solve_run(*worker, std::move(run), job);
   }
 }
 

@@ -38,7 +38,9 @@ class BatchSolver {
   };
 
   void work(std::unique_ptr<Worker>& worker, const Estimator& like, Job& job) const;
-  static void solve_run(Worker& worker, std::vector<Index> pending, const Job& job);
+  static void solve_run(Worker& worker, std::vector<Index> run, const Job& job);
+  static std::vector<Index> solve_in_lanes(Worker& worker, std::vector<Index> pending,
+                                           Index poor_attempts, const Job& job);
 
   const LaneKernels* kernels_;
   std::vector<std::unique_ptr<Worker>> workers_;

@@ -41,7 +41,7 @@ struct [[gnu::may_alias]] Quads {
 
 struct [[gnu::may_alias]] RowData {
   Phasors axis;
-  Bundle target, variance, multiplier;
+  Bundle target, gain, decay, multiplier;
 };
 
 template <class T>
@@ -50,6 +50,11 @@ T* as(double* bundles) {
 }
 
 inline Bundle larger(Bundle a, Bundle b) { return a > b ? a : b; }
+
+inline Bundle square_root(Bundle x) {
+  for (Offset lane = 0; lane < kWidth; ++lane) x[lane] = __builtin_sqrt(x[lane]);
+  return x;
+}
 
 // Prefetches what lies a few thousand bytes on, in the direction of a sweep.
 template <Offset bytes>
@@ -117,13 +122,35 @@ inline Phasors across(const LaneInjection& injection, const Quads* state, Phasor
                           : state[injection.from].*half - state[injection.to].*half;
 }
 
-// Each power takes at once the share of its step that does not depend on the new multipliers.
-inline void assemble_injections(const LanesView& lanes) {
+// The share of the step of an injection's P or Q that does not depend on the new multipliers. If its
+// variance is not that of the factors, it is scaled as Sherman and Morrison's formula has it for a
+// change of that variance alone.
+inline Bundle partial_step_of(const LanesView& lanes, Offset k, Offset half, Bundle gap,
+                              Bundle multiplier, Bundle& mismatch) {
+  const LaneInjection& injection = lanes.injections[k];
+  const double factored = injection.variance[half];
+  if (!injection.read[half]) return -factored * multiplier;
+  if (lanes.injection_variances == nullptr) return gap - factored * multiplier;
+  Bundle secant = reinterpret_cast<const Bundle*>(lanes.injection_variances)[2 * k + half];
+  Bundle tangent = secant;
+  if (lanes.steepness != nullptr) {
+    const Bundle steepness = reinterpret_cast<const Bundle*>(lanes.steepness)[2 * k + half];
+    const Bundle root = square_root(1 + steepness * multiplier * multiplier);
+    secant = 2 * secant / (1 + root);
+    tangent = secant / root;
+  }
+  const Bundle step = gap - secant * multiplier;
+  mismatch += 4 * tangent < factored ? step * step / tangent : Bundle{};
+  return step / larger(1 + (tangent - factored) * injection.multiplier_variance[half], Bundle{} + 0.01);
+}
+
+// Each power takes that share at once.
+inline Bundle assemble_injections(const LanesView& lanes) {
   const auto* state = as<Quads>(lanes.state);
   auto* rhs = as<Quads>(lanes.step);
   auto* powers = as<Phasors>(lanes.powers);
   const auto* targets = reinterpret_cast<const Phasors*>(lanes.targets);
-  const auto* variances = reinterpret_cast<const Phasors*>(lanes.injection_variances);
+  Bundle mismatch{};
   for (Offset k = 0; k < lanes.injection_count; ++k) {
     const LaneInjection& injection = lanes.injections[k];
     const Phasors u = across(injection, state, &Quads::value);
@@ -132,12 +159,8 @@ inline void assemble_injections(const LanesView& lanes) {
     const Phasors current = powers[k].conj() * inverse;
     const Phasors multiplier = inverse * l.conj();
     const Phasors gap = targets[k] - powers[k];
-    const Phasors variance = variances != nullptr ? variances[k]
-                                                  : Phasors{Bundle{} + injection.variance[0],
-                                                            Bundle{} + injection.variance[1]};
-    const Phasors partial_step{
-        (injection.read[0] ? gap.re : Bundle{}) - variance.re * multiplier.re,
-        (injection.read[1] ? gap.im : Bundle{}) - variance.im * multiplier.im};
+    const Phasors partial_step{partial_step_of(lanes, k, 0, gap.re, multiplier.re, mismatch),
+                               partial_step_of(lanes, k, 1, gap.im, multiplier.im, mismatch)};
     powers[k] = powers[k] + partial_step;
     const Phasors slope = current * multiplier;
     const Phasors residual = current + partial_step.conj() * Constant(injection.inverse);
@@ -147,6 +170,7 @@ inline void assemble_injections(const LanesView& lanes) {
       rhs[injection.to] = {rhs[injection.to].value - slope,
                            rhs[injection.to].multiplier + residual};
   }
+  return mismatch;
 }
 
 inline void advance_injections(const LanesView& lanes) {
@@ -176,7 +200,7 @@ inline Bundle evaluate(const LaneRow& row, const RowData& data, const Phasors& q
   }
   Bundle size = q.squared();
   if (row.form == RowForm::power_factor) size += data.target * data.target;
-  for (Offset lane = 0; lane < kWidth; ++lane) size[lane] = __builtin_sqrt(size[lane]);
+  size = square_root(size);
   const Bundle scale = size > 1e-10 ? 1 / size : Bundle{};
   slope = q * scale;
   if (row.form == RowForm::magnitude) return size - data.target;
@@ -231,7 +255,7 @@ inline void assemble_function(const LanesView& lanes, const LaneFunction& functi
     RowData& data = as<RowData>(lanes.row_data)[r];
     Phasors slope;
     const Bundle change =
-        row.weight * (evaluate(row, data, q, slope) - data.variance * data.multiplier);
+        data.gain * evaluate(row, data, q, slope) - data.decay * data.multiplier;
     gradient = gradient + slope * data.multiplier;
     correction = correction + Phasors{change * row.slope[0], change * row.slope[1]};
     data.multiplier += change;
@@ -304,13 +328,13 @@ inline void solve(const PatternView& pattern, const double* factors, Bundle* qua
   }
 }
 
-inline void step(const LanesView& lanes, double* voltage, double* current) {
+inline void step(const LanesView& lanes, LaneStep& sizes) {
   auto* state = as<Quads>(lanes.state);
   auto* change = as<Quads>(lanes.step);
   multiply(lanes.network, state, change, as<Quads>(lanes.scratch));
   for (Offset k = 0; k < lanes.unconstrained_count; ++k)
     change[lanes.unconstrained[k]].multiplier = {};
-  assemble_injections(lanes);
+  const Bundle mismatch = assemble_injections(lanes);
   for (Offset m = 0; m < lanes.function_count; ++m) assemble_function(lanes, lanes.functions[m]);
   swap_rows(lanes);
   solve(lanes.pattern, lanes.factors, as<Bundle>(lanes.step));
@@ -332,7 +356,8 @@ inline void step(const LanesView& lanes, double* voltage, double* current) {
     state[k] = {state[k].value + change[k].value, state[k].multiplier + change[k].multiplier};
   }
   for (Offset lane = 0; lane < kWidth; ++lane) {
-    voltage[lane] = of_voltage[lane] + 0 * total[lane];
-    current[lane] = of_current[lane];
+    sizes.voltage[lane] = of_voltage[lane] + 0 * total[lane];
+    sizes.current[lane] = of_current[lane];
+    sizes.mismatch[lane] = mismatch[lane];
   }
 }

@@ -8,6 +8,7 @@
 namespace gridlens {
 
 inline constexpr std::int32_t kMostLanes = 8;
+inline constexpr std::int32_t kRowBundles = 6;  // see LanesView::row_data
 
 /// A direct injection as it was when the shared matrix was factored. See InjectionEquations.
 struct LaneInjection {
@@ -15,6 +16,7 @@ struct LaneInjection {
   std::int32_t to;
   double inverse[2];
   double variance[2];  // of P and Q
+  double multiplier_variance[2];
   double floor;
   bool read[2];
 };
@@ -67,16 +69,25 @@ struct LanesView {
   double* powers;                     // two for each injection
   const double* targets;              // the same
   const double* injection_variances;  // the same, or null where they are those of the factors
-  double* row_data;                   // for each row: its axis, target, variance and multiplier
+  const double* steepness;  // the same, or null if no power has limits; see HeldLimit
+  double* row_data;  // for each row: its axis, target, gain, decay and multiplier
   double* scratch;  // a quad for each branch of an impedance block, or each term of a function
+};
+
+/// The squared sizes of a step, by lane.
+struct LaneStep {
+  double voltage[kMostLanes];  // the largest change of one, or NaN if any is not finite
+  double current[kMostLanes];  // the same, as KktSystem measures it
+  /// Before the step: the sum, in sigmas, of how far from stationary the powers were that are known
+  /// far better than in the factors. Their errors can hardly move the voltages.
+  double mismatch[kMostLanes];
 };
 
 struct LaneKernels {
   const char* name;
   std::int32_t width;
-  /// Takes one whole step on the shared factors. Writes each lane's largest squared change of a
-  /// voltage and of a current, as KktSystem measures them; NaN if any is not finite.
-  void (*step)(const LanesView& lanes, double* voltage, double* current);
+  /// Takes one whole step on the shared factors.
+  void (*step)(const LanesView& lanes, LaneStep& size);
 };
 
 /// "portable", "avx2" or "avx512". Null if the build or the processor lacks it.

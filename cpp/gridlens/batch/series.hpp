@@ -38,6 +38,21 @@ struct Series {
   [[nodiscard]] Index size() const { return count(summaries); }
   SnapshotInput operator[](Index k) const { return {values[k], sigmas[k], {lower[k], upper[k]}}; }
 
+  /// Equal for snapshots that lack the same readings, and seldom otherwise.
+  [[nodiscard]] std::uint64_t gaps_of(Index snapshot) const {
+    std::uint64_t hash = 0;
+    for (const std::span<const double> row : {values[snapshot], sigmas[snapshot]}) {
+      for (std::size_t k = 0; k < row.size(); ++k) {
+        if (!(row[k] < kInfinity)) hash = (hash + k + 1) * 0x9E3779B97F4A7C15U;
+      }
+    }
+    return hash;
+  }
+  [[nodiscard]] bool have_same_gaps(Index one, std::span<const Index> others) const {
+    const std::uint64_t gaps = gaps_of(one);
+    return std::ranges::all_of(others, [&](Index k) { return gaps_of(k) == gaps; });
+  }
+
   void record(Index snapshot, const Summary& summary, const SolvedSnapshot& solved) const {
     summaries[snapshot] = summary;
     const std::size_t width = voltages.size() / summaries.size();

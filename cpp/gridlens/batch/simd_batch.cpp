@@ -1,5 +1,7 @@
 #include "gridlens/batch/simd_batch.hpp"
 
+#include <optional>
+
 #include "gridlens/solvers/stages.hpp"
 
 namespace gridlens {
@@ -8,168 +10,107 @@ namespace {
 // A step in a lane is much cheaper than a single solve's, so a slower convergence rate still pays.
 constexpr double kSlowestLane = 0.35;
 constexpr Index kMostLaneSteps = 20;
-constexpr Index kRowBundles = 5;
+constexpr double kMismatchWeight = 1e-4;  // in per unit of voltage for each sigma
+// A lane can do without a reading whose residual keeps this share of its variance.
+constexpr double kLeastRedundancy = 0.02;
+constexpr double kMissing = 1e12;  // times its variance in the factors: that of a missing power
 
-void weigh(const void* function, double* term) {
-  const auto& own = *static_cast<const MeasurementFunctions::Function*>(function);
-  const Complex factor = MeasurementFunctions::weight_of(own, {term[0], term[1]}).factor;
-  term[0] = factor.real();
-  term[1] = factor.imag();
-}
-
-// A reading with far too little weight in the factorization would move its lane so slowly that the
-// lane seemed to have converged.
 bool is_like(double variance, double factored) {
   return variance <= 4 * factored && factored <= 4 * variance;
 }
 
-bool is_like(const MeasurementEquations::Row& row, const MeasurementEquations::Row& factored) {
+using Row = MeasurementEquations::Row;
+
+// A row's multiplier y changes in a step by gain times its residual, less decay times y.
+struct Weighting {
+  double gain;
+  double decay;
+};
+
+// With this weighting, the step on the shared factors would be exact if no other row differed from
+// them. An exact reading, whose weight is capped, must be about as it is there.
+std::optional<Weighting> weighting_of(const Row& row, const Row& factored, double leverage) {
+  const bool missing = row.form == RowForm::unused, in_factors = factored.form != RowForm::unused;
+  const bool capped = factored.weight * factored.variance < 0.999;
+  if (missing && factored.weight == 0) return Weighting{0, 0};
+  if (missing && !capped && leverage < 1 - kLeastRedundancy) return Weighting{0, 1 / (1 - leverage)};
   const bool rotated = (row.form == RowForm::linear || row.form == RowForm::power_factor) &&
                        squared(row.axis - factored.axis) > 0.25 * squared(factored.axis);
-  return row.form == factored.form && !rotated && is_like(row.variance, factored.variance);
-}
-
-Complex zero_for_nan(Complex z) {
-  return {std::isnan(z.real()) ? 0 : z.real(), std::isnan(z.imag()) ? 0 : z.imag()};
+  if (!in_factors || row.form != factored.form || rotated) return {};
+  if (capped || row.variance == factored.variance) {
+    if (!is_like(row.variance, factored.variance)) return {};
+    return Weighting{factored.weight, factored.weight * row.variance};
+  }
+  const double gain = 1 / (leverage * factored.variance + (1 - leverage) * row.variance);
+  if (!(row.variance > 1e-4 * factored.variance && gain * row.variance < 1 / kLeastRedundancy))
+    return {};
+  return Weighting{gain, gain * row.variance};
 }
 
 }  // namespace
 
-bool SimdBatch::suits(const Model& model, const SolverSettings& settings) {
-  return settings.loss == Loss::squares && !settings.decoupled &&
-         model.structure.readings.limit_count == 0 && model.devices.rows.empty() &&
-         model.devices.parameters.empty() && model.structure.circuit.load_law.empty();
-}
-
-double* SimdBatch::bundles(LargeVector<Line>& store, std::size_t size) const {
-  store.resize(size * width() / 8 + 1);
-  return store.data()->at;
-}
-
-bool SimdBatch::set_reference_snapshot(Estimator& estimator, const Summary& summary,
-                                       bool sigmas_vary) {
-  estimator_ = &estimator;
-  work_ = &estimator.work_;
-  work_->reuse.resumable = false;
-  KktSystem& system = work_->system;
-  // An ammeter with no angle allows two solutions, and each snapshot must find its own.
-  if (summary.collapsed || system.measurements.has_unpaired_ammeters()) return false;
-  if (work_->is_damped()) return false;  // a problem that needed care needs it in each snapshot
-  if (system.measurements.has_lags()) return false;  // whose rows rotate with the state
-  if (!std::isfinite(system.find_step(Matrix::gauss_newton).voltage)) return false;
-  barely_determined_ = summary.barely_determined;
-  factored_state_ = system.state;
-  lanes_.resize(width());
-
-  const Model& model = *work_->model;
-  const Layout& layout = model.layout;
-  swapped_rows_.clear();
-  for (const auto& [a, b] : layout.swapped_rows) swapped_rows_.insert(swapped_rows_.end(), {a, b});
-  is_current_.assign(layout.size(), 0);
-  for (const Index variable : layout.currents) is_current_[variable] = 1;
-  copy_injections();
-  copy_functions();
-  lane_targets_.resize(injections_.size() * width());
-  lane_variances_.resize(sigmas_vary ? lane_targets_.size() : 0);
-  const std::size_t quads = std::size_t{4} * layout.size();
-  const Index widest = std::max(model.network.largest_block(), model.functions.most_terms);
-  view_ = {
-      .pattern = layout.pattern.view(),
-      .factors = doubles(system.factors().blocks()),
-      .network = model.network.view(),
-      .is_current = is_current_.data(),
-      .swap_count = count(layout.swapped_rows),
-      .swapped_rows = swapped_rows_.data(),
-      .unconstrained_count = count(layout.unconstrained),
-      .unconstrained = layout.unconstrained.data(),
-      .injection_count = count(injections_),
-      .injections = injections_.data(),
-      .function_count = count(functions_),
-      .functions = functions_.data(),
-      .terms = terms_.data(),
-      .forms = forms_.data(),
-      .rows = rows_.data(),
-      .weigh = weigh,
-      .state = bundles(state_, quads),
-      .step = bundles(step_, quads),
-      .powers = bundles(powers_, 2 * injections_.size()),
-      .targets = bundles(targets_, 2 * injections_.size()),
-      .injection_variances = sigmas_vary ? bundles(variances_, 2 * injections_.size()) : nullptr,
-      .row_data = bundles(row_data_, kRowBundles * rows_.size()),
-      .scratch = bundles(scratch_, std::size_t{4} * widest)};
+// Loads a snapshot into a lane. False unless the shared factors suit it.
+bool SimdBatch::load(Index lane, const SnapshotInput& input, const SolverSettings& settings) {
+  estimator_->load(input);
+  estimator_->update_observability(settings.assume_observable);
+  const ObservabilityResult& found = *work_->observability;
+  if (!found.observable() || found.undetermined_nodes != observability_->undetermined_nodes ||
+      found.undetermined_readings != observability_->undetermined_readings)
+    return false;
+  enter_final_stage(*work_);
+  const MeasurementEquations& measurements = work_->system.measurements;
+  if (measurements.has_rotating_rows() || measurements.has_unpaired_ammeters()) return false;
+  if (!hold_limits(settings) || !load_rows(lane) || !load_injections(lane)) return false;
+  lanes_[lane].observability = work_->observability;
+  std::swap(lanes_[lane].snapshot, work_->snapshot);
+  if (work_->snapshot.value.empty()) work_->snapshot = lanes_[lane].snapshot;
   return true;
 }
 
-void SimdBatch::copy_injections() {
-  const std::span<const InjectionEquations::Power> powers = work_->system.injections.powers();
-  injections_.clear();
-  power_offsets_.clear();
-  for (Index k = 0; k < count(powers); ++k) {
-    const InjectionEquations::Power& injection = powers[k];
-    const DirectInjection& nodes = work_->model->direct.all[k];
-    const Complex t = injection.inverse, r = injection.variance;
-    const bool p = !std::isnan(injection.target.real()), q = !std::isnan(injection.target.imag());
-    injections_.push_back({nodes.from,
-                           nodes.to,
-                           {t.real(), t.imag()},
-                           {r.real(), r.imag()},
-                           injection.floor,
-                           {p, q}});
-    power_offsets_.push_back(factored_state_.power[k] - zero_for_nan(injection.target));
-  }
-}
-
-void SimdBatch::copy_functions() {
-  const MeasurementFunctions& functions = work_->model->functions;
-  const MeasurementEquations& equations = work_->system.measurements;
-  functions_.clear();
-  forms_.clear();
-  terms_.clear();
-  rows_.clear();
-  factored_rows_.assign(equations.rows().begin(), equations.rows().end());
-  for (const MeasurementFunctions::Function& function : functions.all)
-    functions_.push_back({function.first_term, function.end_term, function.first_row,
-                          function.end_row, function.weighted_terms > 0 ? &function : nullptr});
-  for (const MeasurementFunctions::Factor& factor : functions.factors)
-    forms_.push_back({factor.at, {factor.weight.real(), factor.weight.imag()}});
-  for (Index t = 0; t < count(functions.terms); ++t) {
-    const auto [u, i] = equations.linearization_point()[t];
-    const MeasurementFunctions::Term& term = functions.terms[t];
-    terms_.push_back({term.u, term.i, term.end, {u.real(), u.imag()}, {i.real(), i.imag()}});
-  }
-  for (const MeasurementEquations::Row& row : factored_rows_)
-    rows_.push_back({row.form, {row.slope.real(), row.slope.imag()}, row.weight});
-}
-
-// Loads the workspace's snapshot into a lane. False unless it is like the reference snapshot.
-bool SimdBatch::load(Index lane) {
-  KktSystem& system = work_->system;
-  enter_final_stage(*work_);
-  if (system.measurements.has_rotating_rows()) return false;  // a lane's axes are fixed
-  const std::span<const MeasurementEquations::Row> rows = system.measurements.rows();
+bool SimdBatch::load_rows(Index lane) {
+  const std::span<const Row> rows = work_->system.measurements.rows();
   const std::size_t stride = width();
   for (std::size_t r = 0; r < rows.size(); ++r) {
-    if (!is_like(rows[r], factored_rows_[r])) return false;
+    const Row& factored = factored_rows_[r];
+    const std::optional<Weighting> weighting = weighting_of(rows[r], factored, leverages_[r]);
+    if (!weighting) return false;
+    const bool missing = rows[r].form == RowForm::unused;
+    const Row& row = missing ? factored : rows[r];
     double* data = view_.row_data + kRowBundles * stride * r + lane;
-    for (const double x : {rows[r].axis.real(), rows[r].axis.imag(), rows[r].target,
-                           rows[r].variance, factored_rows_[r].multiplier}) {
+    for (const double x : {row.axis.real(), row.axis.imag(), row.target, weighting->gain,
+                           weighting->decay, factored.multiplier}) {
       *data = x;
       data += stride;
     }
   }
-  const std::span<const InjectionEquations::Power> injections = system.injections.powers();
-  for (std::size_t k = 0, at = lane * injections.size(); k < injections.size(); ++k, ++at) {
-    lane_targets_[at] = zero_for_nan(injections[k].target);
-    if (lane_variances_.empty()) continue;
-    const LaneInjection& factored = injections_[k];  // whose regularization may have been raised
-    lane_variances_[at] = {factored.read[0] ? injections[k].variance.real() : factored.variance[0],
-                           factored.read[1] ? injections[k].variance.imag() : factored.variance[1]};
-    const Complex r = lane_variances_[at];
-    if (!is_like(r.real(), factored.variance[0]) || !is_like(r.imag(), factored.variance[1]))
-      return false;
+  return true;
+}
+
+bool SimdBatch::load_injections(Index lane) {
+  const InjectionEquations& equations = work_->system.injections;
+  const std::size_t size = injections_.size(), first = lane * size;
+  for (std::size_t k = 0; k < size; ++k) {
+    const InjectionEquations::Power& own = equations.powers()[k];
+    const LaneInjection& factored = injections_[k];
+    for (const Index half : {0, 1}) {
+      const double before = factored.variance[half], target = component(own.target, half);
+      const double redundancy = before * factored.multiplier_variance[half];
+      double variance = factored.read[half] ? component(own.variance, half) : before;
+      const bool missing = std::isnan(target), lost = missing && factored.read[half];
+      if (lost) variance = kMissing * before;
+      const bool suits = lost ? redundancy > kLeastRedundancy && factored.floor == 0
+                              : missing != factored.read[half] && (variance > 0) == (before > 0) &&
+                                    (redundancy < 1 - kLeastRedundancy || 4 * variance > before);
+      if (!suits || (!weights_vary_ && variance != before)) return false;
+      set_component(lane_targets_[first + k], half,
+                    missing ? component(factored_targets_[k], half) : target);
+      if (weights_vary_) set_component(lane_variances_[first + k], half, variance);
+    }
   }
-  std::swap(lanes_[lane].snapshot, work_->snapshot);
-  if (work_->snapshot.value.empty()) work_->snapshot = lanes_[lane].snapshot;
+  if (lane_steepness_.empty()) return true;
+  std::fill_n(&lane_steepness_[first], size, 0);
+  for (const InjectionEquations::HeldLimit& limit : equations.held_limits())
+    set_component(lane_steepness_[first + limit.slot / 2], limit.slot, limit.steepness);
   return true;
 }
 
@@ -189,27 +130,29 @@ void SimdBatch::initialize_lanes() {
     for (std::size_t lane = 0; lane < lanes; ++lane) {
       const Complex target = lane_targets_[lane * injections_.size() + k];
       put(targets_.data()->at, k, lane, target);
-      put(view_.powers, k, lane, target + power_offsets_[k]);
+      put(view_.powers, k, lane, target + (factored_state_.power[k] - factored_targets_[k]));
       if (!lane_variances_.empty())
         put(variances_.data()->at, k, lane, lane_variances_[lane * injections_.size() + k]);
+      if (!lane_steepness_.empty())
+        put(steepness_.data()->at, k, lane, lane_steepness_[lane * injections_.size() + k]);
     }
   }
 }
 
 void SimdBatch::iterate(const SolverSettings& settings) {
   const double current_weight = work_->current_weight();
-  double voltage[kMostLanes];
-  double current[kMostLanes];
+  LaneStep size{};
   const Index most = std::min(settings.max_iterations, kMostLaneSteps);
   for (bool moving = true; moving;) {
-    kernels_->step(view_, voltage, current);
+    kernels_->step(view_, size);
     moving = false;
     for (Index k = 0; k < width(); ++k) {
       Lane& lane = lanes_[k];
       if (!lane.in_lane) continue;
       Summary& summary = lane.summary;
       const double before = summary.step;
-      summary.step = std::max(std::sqrt(voltage[k]), current_weight * std::sqrt(current[k]));
+      summary.step = std::max({std::sqrt(size.voltage[k]), current_weight * std::sqrt(size.current[k]),
+ kMismatchWeight * std::sqrt(size.mismatch[k])});
       if (before >= settings.tolerance) ++summary.iterations;
       if (summary.step < settings.tolerance) continue;
       lane.in_lane = summary.step < kSlowestLane * before && summary.iterations < most;
@@ -239,18 +182,22 @@ void SimdBatch::unpack() {
 // The checks that end a single solve.
 bool SimdBatch::finish(Lane& lane, const SolverSettings& settings) {
   KktSystem& system = work_->system;
+  work_->observability = lane.observability;
   if (system.measurements.load(lane.snapshot, Stage::exact, lane.state)) return false;
   const Fit fit = system.fit(lane.state, lane.snapshot);
   lane.summary.objective = lane.summary.misfit = fit.objective;
   lane.summary.degrees_of_freedom = work_->degrees_of_freedom(fit);
-  return settings.is_met(fit.violation) && !system.has_collapsed(lane.state);
+  // Limits that conflict with exact readings show as a gross misfit, which a lone solve examines.
+  const bool gross = !lane_steepness_.empty() &&
+                     fit.objective > settings.limits.gross_misfit * lane.summary.degrees_of_freedom + 1;
+  return !gross && settings.is_met(fit.violation) && !system.has_collapsed(lane.state);
 }
 
 void SimdBatch::solve(const Series& series, std::span<const Index> snapshots,
                       const SolverSettings& settings, std::vector<Index>& fallbacks) {
   for (Index k = 0; k < width(); ++k) {
     Lane& lane = lanes_[k];
-    lane.in_lane = k < count(snapshots) && estimator_->load_alike(series[snapshots[k]]) && load(k);
+    lane.in_lane = k < count(snapshots) && load(k, series[snapshots[k]], settings);
     lane.summary = {.status = Status::converged, .step = kInfinity};
     lane.summary.barely_determined = barely_determined_;
   }
@@ -259,6 +206,7 @@ void SimdBatch::solve(const Series& series, std::span<const Index> snapshots,
     iterate(settings);
     unpack();
   }
+  const auto last = work_->observability;  // which the estimator takes to be of its last readings
   for (Index k = 0; k < count(snapshots); ++k) {
     Lane& lane = lanes_[k];
     if (lane.in_lane && finish(lane, settings)) {
@@ -267,6 +215,7 @@ void SimdBatch::solve(const Series& series, std::span<const Index> snapshots,
       fallbacks.push_back(snapshots[k]);
     }
   }
+  work_->observability = last;
 }
 
 }  // namespace gridlens

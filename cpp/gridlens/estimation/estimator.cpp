@@ -31,6 +31,13 @@ void Estimator::set_topology(std::shared_ptr<const Topology> topology) {
   work_.system.set_topology(std::move(topology));
 }
 
+void Estimator::start_from(const Estimator& other) {
+  if (other.topology() != topology()) throw std::invalid_argument("the start is of another model");
+  if (!other.solved_ || !solved_) return;
+  work_.system.state = other.state();
+  work_.reuse.resumable = false;
+}
+
 void Estimator::set_start(std::span<const Complex> voltages) {
   if (count(voltages) != model_->structure.circuit.node_count())
     throw std::invalid_argument("the start needs one voltage for each node");
@@ -77,7 +84,8 @@ Summary Estimator::attempt(Attempt which, Start from, const SolverSettings& sett
   if (settings.decoupled) {
     decoupled(work_, settings, decoupled_gain_, summary, unseen_nodes_);
   } else if (!barrier_.empty() || work_.loss.is_robust()) {
-    interior_point(work_, barrier_, settings, summary);
+    if (from != Start::previous || !centred_newton(work_, barrier_, settings, summary))
+      interior_point(work_, barrier_, settings, summary);
   } else if (work_.is_damped()) {
     damped_newton(work_, settings, summary);
   } else {
@@ -178,8 +186,11 @@ void Estimator::load(const SnapshotInput& input) {
   Snapshot& snapshot = work_.snapshot;
   const double typical = squared(model_->structure.typical.power);
   const double max_variance = 1e6 * std::max(1.0, 1e4 * typical);  // above it, a power is missing
+  const double least_regularization = initial_regularization(model_->structure);
   double largest = 0;
-  for (Index k = 0; k < model_->structure.first_limit; ++k) {
+  auto& missing = work_.missing_powers;
+  missing.clear();
+  for (Index k = 0; k < given; ++k) {
     const double value = values[k] * readings.scale[k] + readings.offset[k];
     const double variance = squared(sigmas[k] * readings.scale[k]);
     const bool power = readings.kind[k].is_power();
@@ -188,19 +199,17 @@ void Estimator::load(const SnapshotInput& input) {
     snapshot.value[k] = present ? value : 0;
     snapshot.variance[k] = !present ? kInfinity : variance > squared(kExactSigma) ? variance : 0;
     if (present && power) largest = std::max(largest, std::abs(value));
+    if (present || !power || count(missing) > kMostGaps) continue;
+    const double usual =
+        variance < max_variance ? variance : squared(readings.sigma[k] * readings.scale[k]);
+    if (usual > squared(kExactSigma) && usual < 1e-2 * least_regularization)
+      missing.emplace_back(k, usual);
   }
+  if (count(missing) > kMostGaps) missing.clear();
   for (const Index k : work_.topology().dead_angles) snapshot.variance[k] = kInfinity;
   largest = std::max(largest, barrier_.load(model_->structure, limits, max_variance, snapshot));
   work_.largest_power = largest;
   work_.regularization = initial_regularization(model_->structure, squared(largest));
-}
-
-bool Estimator::load_alike(const SnapshotInput& input) {
-  load(input);
-  for (Index k = 0; k < count(present_); ++k) {
-    if (work_.snapshot.present(k) != (present_[k] != 0)) return false;
-  }
-  return true;
 }
 
 void Estimator::update_observability(bool assume_observable) {

@@ -71,6 +71,8 @@ class Estimator {
   /// The breakers' statuses from now on, which must be a topology of this estimator's model. It
   /// starts with all of them closed.
   void set_topology(std::shared_ptr<const Topology> topology);
+  /// Makes another estimator's last solution, of the same model and topology, this one's previous.
+  void start_from(const Estimator& other);
   /// The node voltages for Start::given.
   void set_start(std::span<const Complex> voltages);
 
@@ -94,8 +96,6 @@ class Estimator {
   friend class SimdBatch;
 
   void load(const SnapshotInput& input);
-  /// Loads a snapshot, and says whether the same readings are present as in the last solve.
-  bool load_alike(const SnapshotInput& input);
   void update_observability(bool assume_observable);
   Summary solve_with_retries(const SnapshotInput& input, const SolverSettings& settings);
   Summary attempt(Attempt which, Start from, const SolverSettings& settings);

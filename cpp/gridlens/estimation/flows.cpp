@@ -166,21 +166,25 @@ std::vector<Complex> Flows::terminal_powers() const {
   return masked(std::move(powers), observability_->undetermined_terminals);
 }
 
-std::vector<double> Flows::readings() const {
+std::vector<double> Flows::some_readings(Index first, Index end) const {
   const MeasurementSet& readings = model_->structure.readings;
   const MeasurementFunctions& functions = model_->functions;
-  std::vector<double> values(readings.size());
-  for (const auto& [reading, slot] : model_->direct.rows)
-    values[reading] = readings.kind[reading].part().value(state_->power[slot / 2]);
-  for (const MeasurementFunctions::Function& function : functions.all) {
-    const Complex q = functions.value(function, state_->variables.data());
-    for (const Index k : functions.readings_of(function))
-      values[k] = readings.kind[k].part().value(q);
+  const auto is_wanted = [&](Index k) { return k >= first && k < end; };
+  std::vector<double> values(end - first);
+  for (const auto& [reading, slot] : model_->direct.rows) {
+    if (is_wanted(reading)) values[reading - first] = component(state_->power[slot / 2], slot);
   }
-  values.resize(model_->structure.given_count);
-  for (Index k = 0; k < count(values); ++k)
-    values[k] = (values[k] - readings.offset[k]) / readings.scale[k];
-  mask(values, observability_->undetermined_readings);
+  for (const MeasurementFunctions::Function& function : functions.all) {
+    if (std::ranges::none_of(functions.readings_of(function), is_wanted)) continue;
+    const Complex q = functions.value(function, state_->variables.data());
+    for (const Index k : functions.readings_of(function)) {
+      if (is_wanted(k)) values[k - first] = readings.kind[k].part().value(q);
+    }
+  }
+  for (Index k = first; k < end; ++k)
+    values[k - first] = (values[k - first] - readings.offset[k]) / readings.scale[k];
+  const std::span<const std::uint8_t> undetermined = observability_->undetermined_readings;
+  if (!undetermined.empty()) mask(values, undetermined.subspan(first, end - first));
   return values;
 }
 

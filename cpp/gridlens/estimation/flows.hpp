@@ -44,7 +44,11 @@ class Flows {
   [[nodiscard]] std::vector<Complex> terminal_powers() const;
   [[nodiscard]] std::vector<Complex> load_powers() const;
   /// What each of the caller's readings would be, in its own unit.
-  [[nodiscard]] std::vector<double> readings() const;
+  [[nodiscard]] std::vector<double> readings() const {
+    return some_readings(0, model_->structure.given_count);
+  }
+  /// The same for those from `first` up to `end`.
+  [[nodiscard]] std::vector<double> some_readings(Index first, Index end) const;
 
  private:
   [[nodiscard]] Complex value(Index unknown) const {

@@ -11,11 +11,6 @@ namespace {
 
 using Numbers = std::vector<double>;
 
-bool fails_chi_square(double objective, Index degrees_of_freedom, const LimitSettings& settings) {
-  return Eigen::numext::igammac(0.5 * std::max(degrees_of_freedom, 1), 0.5 * objective) <
-         settings.false_alarm_rate;
-}
-
 constexpr double kMove = 0.5;  // of a range
 
 // A gross misfit that outlasts a few moves is tried once with the pressed limits as far as all the
@@ -30,9 +25,9 @@ bool is_gross(const Solution& at, const LimitSettings& settings) {
 }
 
 Numbers limited_powers(const Solution& solution) {
-  Numbers all = Flows(*solution.model, solution.state, *solution.observability).readings();
-  all.erase(all.begin(), all.begin() + solution.model->structure.first_limit);
-  return all;
+  const Structure& structure = solution.model->structure;
+  return Flows(*solution.model, solution.state, *solution.observability)
+      .some_readings(structure.first_limit, structure.given_count);
 }
 
 // The side of each active limit. A centred barrier may keep all inactive, and the nearest then
@@ -77,6 +72,11 @@ std::pair<Numbers, Numbers> moved_limits(const Solution& at, const std::vector<s
 }
 
 }  // namespace
+
+bool fails_chi_square(double objective, Index degrees_of_freedom, const LimitSettings& settings) {
+  return Eigen::numext::igammac(0.5 * std::max(degrees_of_freedom, 1), 0.5 * objective) <
+         settings.false_alarm_rate;
+}
 
 void check_limit_conflicts(const Estimator& estimator, const SnapshotInput& input,
                            const LimitSettings& settings, Solution& solution) {

@@ -29,6 +29,9 @@ double least_squares_misfit(Workspace& work);
 /// the solve that has just ended. It overwrites the factorization.
 double effective_degrees_of_freedom(Workspace& work, LargeVector<Block>& inverse);
 
+/// Whether noise alone would give so high an objective less often than the false alarm rate.
+bool fails_chi_square(double objective, Index degrees_of_freedom, const LimitSettings& settings);
+
 /// Exact readings and limits can sometimes be reconciled, but only by an absurd state. This then
 /// makes the status a conflict, and marks the limits to blame. It solves on a copy of `estimator`.
 void check_limit_conflicts(const Estimator& estimator, const SnapshotInput& input,

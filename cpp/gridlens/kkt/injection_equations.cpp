@@ -14,7 +14,6 @@ constexpr double kHalfSourceRegularization = 10;
 constexpr double kSourceFloor = 1e-18;
 constexpr double kLikeRated = 0.9;  // a squared cosine
 
-double or_else(double x, double fallback) { return std::isnan(x) ? fallback : x; }
 double weighted_square(double x, double variance) { return variance > 0 ? x * x / variance : 0; }
 Complex componentwise(Complex a, Complex b) { return {a.real() * b.real(), a.imag() * b.imag()}; }
 Complex at_least(Complex a, double floor) {
@@ -52,23 +51,33 @@ void InjectionEquations::load(const Snapshot& snapshot) {
     injections_[k].variance /= 1 + safeguards_.power_damping * regularization_[k];
 
   scatter_ = 0;
+  held_limits_.clear();
+  unmetered_count_ = 2 * count(injections_);
+  Index last_slot = kNone;  // the rows are in the order of their slots
   for (const auto& [reading, slot] : model_->direct.rows) {
     if (!snapshot.present(reading)) continue;
     Power& injection = injections_[slot / 2];
     double target = snapshot.value[reading] + snapshot.shift[reading];
     double variance = snapshot.variance[reading];
-    if (const double earlier = component(injection.target, slot); !std::isnan(earlier)) {
+    if (std::exchange(last_slot, slot) == slot) {
+      const double earlier = component(injection.target, slot);
       scatter_ += weighted_square(earlier - target, variance + component(injection.variance, slot));
       merge_reading(target, variance, earlier - target, component(injection.variance, slot));
+    } else {
+      --unmetered_count_;
     }
     set_component(injection.target, slot, target);
     set_component(injection.variance, slot, variance);
   }
-  for (const Index k : topology_->dead_injections)
+  for (const Index k : topology_->dead_injections) {
+    for (const Index half : {0, 1})
+      unmetered_count_ -= std::isnan(component(injections_[k].target, half)) ? 1 : 0;
     injections_[k].target = injections_[k].variance = 0;
+  }
   for (const Index k : topology_->source_injections) {
     Power& injection = injections_[k];
     const Complex free = unmetered(injection.target, injection.variance);
+    if (is_free_source(injection)) unmetered_count_ -= 2;
     injection.variance = is_free_source(injection)
                              ? at_least(kSourceRegularization * free, kLeastSourceRegularization)
                              : injection.variance + kHalfSourceRegularization * free;
@@ -210,6 +219,7 @@ double InjectionEquations::assemble_all(const State& state, Matrix matrix, Quad*
 
 double InjectionEquations::assemble(const State& state, Matrix matrix, Quad* rhs, Block* blocks,
                                     double loading) {
+  retarget_limits(state, blocks != nullptr);
   if (matrix == Matrix::reused) return assemble_all<false>(state, matrix, rhs, blocks, loading);
   full_hessian_ = matrix == Matrix::full_hessian;
   return assemble_all<true>(state, matrix, rhs, blocks, loading);
@@ -274,11 +284,11 @@ Fit InjectionEquations::fit(const State& state, const Snapshot& snapshot) const 
   return fit;
 }
 
-bool InjectionEquations::has_unmetered() const {
-  return std::ranges::any_of(injections_, [](const Power& injection) {
-    return std::isnan(injection.target.real() + injection.target.imag()) &&
-           !is_free_source(injection);
-  });
+void InjectionEquations::raise_regularization(Index k, double variance) {
+  if (variance <= regularization_[k]) return;
+  Power& injection = injections_[k];
+  injection.variance += (variance / regularization_[k] - 1) * unmetered(injection.target, injection.variance);
+  regularization_[k] = variance;
 }
 
 bool InjectionEquations::has_half_read_source() const {
@@ -309,8 +319,7 @@ RegularizationTest InjectionEquations::test_regularization(const Quad* response,
     const double applied = (r.real() + r.imag()) * squared(injection.inverse);
     const double sensitivity = std::sqrt(squared(response[node].multiplier) / applied);
     const double factor = found.note(sensitivity, std::max(r.real(), r.imag()));
-    injection.variance += (factor - 1) * r;
-    regularization_[k] *= factor;
+    raise_regularization(k, factor * regularization_[k]);
   }
   return found;
 }

@@ -40,6 +40,14 @@ class InjectionEquations {
     double floor = 0;      // the least variance that the step uses; only a source has one
   };
 
+  /// A two-sided limit on a P or Q, whose barrier is a prior; see injection_limits.cpp.
+  struct HeldLimit {
+    Index slot;
+    double middle;
+    double variance;   // there
+    double steepness;  // g^2 over the multiplier's square
+  };
+
   /// Both must outlive this.
   InjectionEquations(const Model& model, const Topology& topology);
   void set_topology(const Topology& topology);
@@ -50,6 +58,12 @@ class InjectionEquations {
   void set_safeguards(const Safeguards& safeguards) { safeguards_ = safeguards; }
   /// Combines the readings of each P and each Q.
   void load(const Snapshot& snapshot);
+  /// Until the next load, takes each limit that was loaded as a reading at its middle for a barrier
+  /// with this parameter. False, with no change, unless each is all that is known of a direct power.
+  bool hold_limits(const Snapshot& snapshot, double held);
+  [[nodiscard]] std::span<const HeldLimit> held_limits() const { return held_limits_; }
+  /// How far any such power is from stationary, as a share of about its distance from its limits.
+  [[nodiscard]] double limit_mismatch(const State& state) const;
   /// Puts each power at its reading, else at its rating, else at `guess`.
   void start(State& state, Complex guess) const;
   /// Puts the powers that have a reading at zero instead.
@@ -91,8 +105,14 @@ class InjectionEquations {
   [[nodiscard]] double merit_change(const State& from, const State& to) const;
 
   [[nodiscard]] std::span<const Power> powers() const { return injections_; }
-  /// Whether some P or Q has no reading, other than those of a source that has none at all.
-  [[nodiscard]] bool has_unmetered() const;
+  /// How many P and Q have no reading, other than those of a source that has none at all.
+  [[nodiscard]] Index unmetered_count() const { return unmetered_count_; }
+  /// Raises the variance of whichever of an injection's P and Q is unmetered, if it is lower.
+  void raise_regularization(Index k, double variance);
+  void swap_variance(Index slot, double& variance) {
+    const double own = component(injections_[slot / 2].variance, slot);
+    set_component(injections_[slot / 2].variance, slot, std::exchange(variance, own));
+  }
   /// Whether a source has a reading of only one of P and Q.
   [[nodiscard]] bool has_half_read_source() const;
   /// Adds to a right-hand side a shift of each unmetered P and Q by about the root of its
@@ -104,7 +124,9 @@ class InjectionEquations {
 
   /// Lowers an unmetered source's regularization until its variance is not lost in rounding.
   void tighten_sources();
-  /// The variances of an injection's P and Q, from the selected inverse.
+  /// The variances of the multipliers of an injection's P and Q, from the selected inverse.
+  [[nodiscard]] Complex multiplier_variance(Index k, const Block* inverse) const;
+  /// The same of its P and Q.
   [[nodiscard]] Complex power_variance(Index k, const Block* inverse) const;
   void variances(const Snapshot& snapshot, const Block* inverse, std::span<double> of_scores,
                  std::span<double> of_estimates) const;
@@ -125,7 +147,8 @@ class InjectionEquations {
   [[nodiscard]] double power_after(const State& state, const Quad* step, Index slot) const;
   /// Adds to the balances of injection k's nodes the current of this change of its power.
   void add_power_change(Index k, Complex power, Quad* rhs) const;
-  [[nodiscard]] Complex multiplier_variance(Index k, const Block* inverse) const;
+  [[nodiscard]] double multiplier_of(const State& state, Index slot) const;
+  void retarget_limits(const State& state, bool fresh);
 
   static bool is_free_source(const Power& injection) {
     return injection.floor > 0 && std::isnan(injection.target.real()) &&
@@ -146,6 +169,8 @@ class InjectionEquations {
   std::vector<double> regularization_;
   // With the full Hessian: the gradient by u changes by this times conj(dS), and vice versa.
   std::vector<Complex> cross_terms_;
+  std::vector<HeldLimit> held_limits_;
+  Index unmetered_count_ = 0;
   bool full_hessian_ = false;
   Safeguards safeguards_;
   double scatter_ = 0;  // what readings of the same power add to the objective by disagreeing

@@ -22,6 +22,20 @@ struct Safeguards {
   double power_damping = 0;    // and on that of each unmetered power's
 };
 
+/// The matrix of a flat start's first step, which depends on no reading's value.
+struct FlatStart {
+  /// A P or Q whose reading is missing, with the variance that the matrix has for it all the same.
+  struct Gap {
+    Index slot;
+    double variance;
+  };
+
+  double loading = 0;    // the share of the rated powers that it has
+  bool is_same = false;  // as at the last flat start, whose factorization may then be reused
+  std::vector<Gap> gaps;  // a few, which a low-rank update takes out
+  double largest_variance = 0;  // of a gap's estimate, for that to be trusted
+};
+
 /// A small perturbation of a solved problem, in per unit.
 struct Perturbation {
   std::span<const double> changes;    // of each reading's value

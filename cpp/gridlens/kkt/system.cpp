@@ -36,6 +36,7 @@ void KktSystem::set_topology(std::shared_ptr<const Topology> topology) {
 
 void KktSystem::load_injections(const Snapshot& snapshot, double regularization) {
   devices.load(*topology_, regularization);
+  update_.clear();
   injections.set_regularization(regularization);
   measurements.set_regularization(regularization);
   injections.load(snapshot);
@@ -51,6 +52,7 @@ void KktSystem::load_injections(const Snapshot& snapshot, double regularization)
 }
 
 void KktSystem::start_flat(Complex guess) {
+  update_.clear();
   if (std::exchange(no_load_is_stale_, false)) {
     flat_start_ = kNone;
     no_load_ = no_load_state(*model_, *topology_, factors_[active_]);
@@ -112,11 +114,12 @@ double KktSystem::solve() {
 
 void KktSystem::substitute(std::span<Quad> x) const {
   floating_.before_solve(x);
-  factors().solve(x);
+  update_.empty() ? factors().solve(x) : update_.solve(factors(), x);
   floating_.after_solve(x);
 }
 
 Block* KktSystem::reset_matrix() {
+  update_.clear();
   floating_.reset();
   const Layout& layout = model_->layout;
   if (active_ == flat_start_ && flat_start_recurs_ &&
@@ -154,19 +157,6 @@ void KktSystem::add_power_form(Block* blocks) {
 
 KktSystem::Step KktSystem::find_step(Matrix matrix, bool convexify) {
   return solve_step(matrix, matrix == Matrix::reused ? nullptr : reset_matrix(), kNaN, convexify);
-}
-
-KktSystem::Step KktSystem::find_flat_start_step(Matrix matrix, double loading, bool the_same) {
-  flat_start_recurs_ = the_same;
-  if (the_same && flat_start_ != kNone) {
-    active_ = flat_start_;
-    floating_.reset();
-    return solve_step(matrix, nullptr, loading, false);
-  }
-  flat_start_ = kNone;
-  const Step step = solve_step(matrix, reset_matrix(), loading, false);
-  if (std::isfinite(step.voltage)) flat_start_ = active_;
-  return step;
 }
 
 void KktSystem::assemble(Matrix matrix, Block* blocks, double loading) {
@@ -288,7 +278,7 @@ void KktSystem::respond_to(const Perturbation& by, const Snapshot& snapshot) {
 }
 
 bool KktSystem::has_regularized_injections() const {
-  return injections.has_unmetered() || count(model_->direct.all) < model_->structure.injections.size();
+  return injections.unmetered_count() > (update_.empty() ? 0 : update_.columns()) || count(model_->direct.all) < model_->structure.injections.size();
 }
 
 RegularizationTest KktSystem::test_regularization(const std::vector<bool>& determined) {

@@ -7,7 +7,7 @@
 #include "gridlens/kkt/injection_equations.hpp"
 #include "gridlens/kkt/measurement_equations.hpp"
 #include "gridlens/kkt/voltage_prior.hpp"
-#include "gridlens/sparse/factors.hpp"
+#include "gridlens/sparse/low_rank_update.hpp"
 #include "gridlens/sparse/refinement.hpp"
 
 namespace gridlens {
@@ -54,9 +54,8 @@ class KktSystem {
   void multiply(const std::vector<Quad>& in, std::vector<Quad>& out);
   /// The size is not finite if the matrix is singular.
   Step find_step(Matrix matrix, bool convexify = true);
-  /// The same on a matrix that has the share `loading` of the rated powers. If it is `the_same`
-  /// matrix as at the last flat start, that factorization may be reused.
-  Step find_flat_start_step(Matrix matrix, double loading, bool the_same);
+  /// The same for the first step from a flat start.
+  Step find_flat_start_step(Matrix matrix, const FlatStart& start);
   /// A safeguarded Gauss-Newton step with this damping of the voltages, and no other.
   Step find_safeguarded_step(double voltage_damping);
   /// Whether only a safeguarded factorization keeps the common voltage of some floating section.
@@ -98,7 +97,7 @@ class KktSystem {
   /// Makes the step the response to a perturbation.
   void respond_to(const Perturbation& by, const Snapshot& snapshot);
 
-  /// Whether the step of any injection but a source's is limited by the regularization.
+  /// Whether the step of any injection but a source's may be slowed by the regularization.
   [[nodiscard]] bool has_regularized_injections() const;
   /// On the present factorization, tests whether the regularization slows the convergence of any
   /// injection at a `determined` variable, and raises it there.
@@ -120,6 +119,8 @@ class KktSystem {
 
   KktSystem(const Model& model, const Kernels& kernels, std::shared_ptr<const Topology> topology);
   Block* reset_matrix();
+  bool factor_flat_start(Matrix matrix, const FlatStart& start);
+  bool update_for_gaps(const FlatStart& start);
   Step solve_step(Matrix matrix, Block* blocks, double loading, bool convexify);
   void assemble(Matrix matrix, Block* blocks, double loading);
   /// Returns the error that is left as a share of the step, or 0 if that is not checked.
@@ -142,6 +143,7 @@ class KktSystem {
   Index active_ = 0;
   Index flat_start_ = kNone;
   bool flat_start_recurs_ = false;
+  LowRankUpdate update_;  // of the active factors
   std::int64_t factorizations_ = 0;
   std::vector<Quad> step_;
   std::vector<Quad> scratch_;

@@ -38,4 +38,8 @@ bool is_barely_determined(const Workspace& work, double raised) {
   return raised > 1e6 * squared(std::max(work.largest_power, 0.3));
 }
 
+double largest_sound_variance(const Workspace& work) {
+  return 30 * squared(std::max(work.largest_power, 0.3));
+}
+
 }  // namespace gridlens

@@ -27,6 +27,8 @@ struct RegularizationOutcome {
 /// On a fresh factorization, raises the variance wherever it would slow convergence.
 RegularizationOutcome raise_regularization(Workspace& work);
 
+/// An injection whose estimate has a smaller variance is well short of barely determined.
+double largest_sound_variance(const Workspace& work);
 /// Whether a variance had to be raised so far that the injection is mostly noise.
 bool is_barely_determined(const Workspace& work, double raised);
 

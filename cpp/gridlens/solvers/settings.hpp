@@ -124,6 +124,10 @@ struct InteriorPointSettings {
   Index patience = 100;               // the iterations after which it gives way to damped steps,
   Index max_slow_steps = 10;          // as it does after so many that a robust loss had to damp
   double damped_final = 1e-6;         // rounding hides the merit at a lower barrier parameter
+  /// A warm start with centred limits first tries so many plain Newton steps. They must leave each
+  /// limited power within this share of its distance from its limits.
+  Index most_newton_steps = 10;
+  double newton_mismatch = 1e-4;
 };
 
 /// What Estimator::estimate does about limits that the readings disagree with.

@@ -1,5 +1,7 @@
 #include "gridlens/solvers/stages.hpp"
 
+#include "gridlens/solvers/regularization.hpp"
+
 namespace gridlens {
 namespace {
 
@@ -55,6 +57,29 @@ bool resume(Workspace& work) {
   return true;
 }
 
+// Lists the P and Q of a feeder's loads that lack their one reading, if they are few, and gives
+// those readings their usual variances.
+void fill_gaps(Workspace& work) {
+  const Model& model = *work.model;
+  FlatStart& start = work.reuse.flat_start;
+  start.gaps.clear();
+  start.largest_variance = largest_sound_variance(work);
+  if (work.missing_powers.empty() || model.structure.circuit.balanced || !model.devices.rows.empty())
+    return;
+  const auto& missing = work.missing_powers;
+  for (const auto& [reading, slot] : model.direct.rows) {
+    if (work.snapshot.present(reading)) continue;
+    const InjectionEquations::Power& power = work.system.injections.powers()[slot / 2];
+    const auto found = std::ranges::find(missing, reading, &std::pair<Index, double>::first);
+    const bool listed = !start.gaps.empty() && start.gaps.back().slot == slot;
+    if (found == missing.end() || listed || power.floor > 0 ||
+        !std::isnan(component(power.target, slot)))
+      continue;
+    start.gaps.push_back({slot, found->second});
+    work.snapshot.variance[reading] = found->second;
+  }
+}
+
 // In power form the matrix does not depend on the injections. Otherwise it uses their ratings.
 void reuse_flat_start_factors(Workspace& work) {
   const PerUnitCircuit& circuit = work.structure().circuit;
@@ -64,9 +89,12 @@ void reuse_flat_start_factors(Workspace& work) {
   if (std::isnan(loading)) return;
   Reuse& reuse = work.reuse;
   reuse.first = FirstStep::flat_start;
-  reuse.same_flat_start = reuse.flat_start_weights.renew(work.snapshot, work.regularization) &&
-                          loading == reuse.loading && work.rotation == reuse.rotation;
-  reuse.loading = loading;
+  fill_gaps(work);
+  reuse.flat_start.is_same = reuse.flat_start_weights.renew(work.snapshot, work.regularization) &&
+                             loading == reuse.flat_start.loading && work.rotation == reuse.rotation;
+  for (const auto& [reading, variance] : work.missing_powers)
+    work.snapshot.variance[reading] = kInfinity;
+  reuse.flat_start.loading = loading;
   reuse.rotation = work.rotation;
 }
 
@@ -83,7 +111,9 @@ bool enter_stage(Workspace& work, Stage stage) {
 void soften_exact_readings(Workspace& work) {
   const Structure& structure = work.structure();
   Snapshot& snapshot = work.snapshot;
+  const double any = 1e-8 * squared(2e-2 * std::max(work.largest_power, 4.0));  // above any modest one
   for (Index k = 0; k < structure.given_count; ++k) {
+    if (snapshot.variance[k] > any) continue;
     const double size = std::abs(snapshot.value[k]) + 0.1 * work.largest_power;
     const double modest =
         squared(structure.readings.kind[k].is_of(Dimension::power) ? 1e-2 * size + 1e-6 : 1e-4);

@@ -18,6 +18,9 @@ enum class FirstStep : std::uint8_t {
   resumed,  // the one that the last solve ended with
 };
 
+/// So many missing P and Q cost less as an update of the flat-start factorization than a new one.
+inline constexpr Index kMostGaps = 12;
+
 /// Everything that the matrix depends on besides the state.
 class Weights {
  public:
@@ -38,11 +41,9 @@ class Weights {
 struct Reuse {
   FirstStep first = FirstStep::fresh;
 
-  /// Of the last flat start: the weights, each island's rotation, and the loads over their rating.
+  FlatStart flat_start;  // the last one's, as are the next two
   Weights flat_start_weights;
-  std::vector<Complex> rotation;
-  double loading = 0;
-  bool same_flat_start = false;
+  std::vector<Complex> rotation;  // of each island
 
   Weights last_weights;
   bool resumable = false;  // the factors are of `last_weights`, and the last solve converged fast
@@ -57,6 +58,7 @@ struct Workspace {
                  std::vector<double>(model_in.structure.readings.size())},
         rotation(system.topology()->island_count) {
     softened.reserve(model_in.structure.given_count);
+    missing_powers.reserve(kMostGaps + 1);
     log.reserve(128);
   }
 
@@ -92,6 +94,8 @@ struct Workspace {
   Snapshot snapshot;
   RobustLoss loss;
   std::shared_ptr<const ObservabilityResult> observability;
+  /// If only a few readings of power have no value: each of them, with its usual variance.
+  std::vector<std::pair<Index, double>> missing_powers;
   std::vector<bool> determined;  // the variables of the nodes whose injection is determined
   double largest_power = 0;      // among the readings
   double regularization = 0;     // the variance that limits the step of an unmetered power
@@ -101,6 +105,7 @@ struct Workspace {
   Stage stage = Stage::exact;
   std::vector<std::pair<Index, double>> softened;  // exact readings, with their true variance
   std::vector<Complex> rotation;                   // of each island
+  State saved_state;  // of a start that may be needed again
   std::vector<Iteration> log;
   /// Other states that may fit as well as the solution: those at which the fading prior paused.
   std::vector<State> rivals;

@@ -201,9 +201,42 @@ inline bool factor(const PatternView& pattern, double* blocks, bool& convexified
   return regular;
 }
 
-inline void solve(const PatternView& pattern, const double* factors, double* quads) {
+// Whether variables k to k + 2 are a three-phase bus that hangs from one other: their blocks are
+// then with each other and with the same three later variables. Radial feeders are mostly these.
+inline bool is_radial_bus(const PatternView& pattern, Offset k) {
+  const std::int32_t* start = pattern.start + k;
+  return start[1] - start[0] == 6 && start[3] - start[0] == 15 && start[2] - start[1] == 5 &&
+         pattern.column[start[0] + 2] == k + 2;
+}
+
+// The same operations as the loop below, with the six quads in registers.
+inline void forward_bus(const double* u, const std::int32_t* later, double* own, double* quads) {
+  for (Offset s = 0; s < 15; ++s) prefetch(u + 16 * s, kAhead);
+  alignas(32) double x[12];
+  const auto times = [&](Offset block, Offset row) {
+    return Rows::load(u + 16 * block).mix<1>(x + 4 * row);
+  };
+  Lanes::load(own).store(x);
+  (Lanes::load(own + 4) - times(1, 0)).store(x + 4);
+  (Lanes::load(own + 8) - times(2, 0) - times(7, 1)).store(x + 8);
+  for (Offset j = 0; j < 3; ++j) {
+    double* other = quads + Offset{4} * later[j];
+    (Lanes::load(other) - times(3 + j, 0) - times(8 + j, 1) - times(12 + j, 2)).store(other);
+  }
+  times(0, 0).store(own);
+  times(6, 1).store(own + 4);
+  times(11, 2).store(own + 8);
+}
+
+inline void forward(const PatternView& pattern, const double* factors, double* quads) {
   for (Offset k = 0; k < pattern.size; ++k) {
     double* own = quads + 4 * k;
+    if (k + 2 < pattern.size && is_radial_bus(pattern, k)) {
+      const Offset first = pattern.start[k];
+      forward_bus(factors + 16 * first, pattern.column + first + 3, own, quads);
+      k += 2;
+      continue;
+    }
     const double known[4] = {own[0], own[1], own[2], own[3]};
     for (Offset s = pattern.start[k] + 1; s < pattern.start[k + 1]; ++s) {
       prefetch(factors + 16 * s, kAhead);
@@ -213,18 +246,52 @@ inline void solve(const PatternView& pattern, const double* factors, double* qua
     prefetch(factors + Offset{16} * pattern.start[k], kAhead);
     Rows::load(factors + Offset{16} * pattern.start[k]).mix<1>(known).store(own);
   }
+}
+
+// The products of some blocks' rows with quads, not yet summed across the lanes.
+struct RowProducts {
+  Rows sum{Lanes::all(0), Lanes::all(0), Lanes::all(0), Lanes::all(0)};
+
+  void add(const double* block, Lanes x) {
+    prefetch(block, -kAhead);
+    const Rows u = Rows::load(block);
+    sum = {sum.r0.plus(u.r0, x), sum.r1.plus(u.r1, x), sum.r2.plus(u.r2, x), sum.r3.plus(u.r3, x)};
+  }
+  Lanes take_from(double* quad) const {
+    const Lanes left = Lanes::load(quad) - Lanes::sums(sum.r0, sum.r1, sum.r2, sum.r3);
+    left.store(quad);
+    return left;
+  }
+};
+
+inline void backward_bus(const double* u, const std::int32_t* later, double* own, double* quads) {
+  RowProducts first, second, third;
+  for (Offset j = 2; j >= 0; --j) {
+    const Lanes x = Lanes::load(quads + Offset{4} * later[j]);
+    third.add(u + 16 * (12 + j), x);
+    second.add(u + 16 * (8 + j), x);
+    first.add(u + 16 * (3 + j), x);
+  }
+  const Lanes last = third.take_from(own + 8);
+  second.add(u + Offset{16} * 7, last);
+  first.add(u + Offset{16} * 2, last);
+  first.add(u + 16, second.take_from(own + 4));
+  first.take_from(own);
+}
+
+inline void backward(const PatternView& pattern, const double* factors, double* quads) {
   for (Offset k = pattern.size - 1; k >= 0; --k) {
-    prefetch(factors + Offset{16} * pattern.start[k], -kAhead);
-    const Lanes zero = Lanes::all(0);
-    Rows sum{zero, zero, zero, zero};
-    for (Offset s = pattern.start[k + 1] - 1; s > pattern.start[k]; --s) {
-      prefetch(factors + 16 * s, -kAhead);
-      const Lanes x = Lanes::load(quads + Offset{4} * pattern.column[s]);
-      const Rows u = Rows::load(factors + 16 * s);
-      sum = {sum.r0.plus(u.r0, x), sum.r1.plus(u.r1, x), sum.r2.plus(u.r2, x),
-             sum.r3.plus(u.r3, x)};
+    if (k >= 2 && is_radial_bus(pattern, k - 2)) {
+      k -= 2;
+      const Offset first = pattern.start[k];
+      backward_bus(factors + 16 * first, pattern.column + first + 3, quads + 4 * k, quads);
+      continue;
     }
-    (Lanes::load(quads + 4 * k) - Lanes::sums(sum.r0, sum.r1, sum.r2, sum.r3)).store(quads + 4 * k);
+    prefetch(factors + Offset{16} * pattern.start[k], -kAhead);
+    RowProducts products;
+    for (Offset s = pattern.start[k + 1] - 1; s > pattern.start[k]; --s)
+      products.add(factors + 16 * s, Lanes::load(quads + Offset{4} * pattern.column[s]));
+    products.take_from(quads + 4 * k);
   }
 }
 

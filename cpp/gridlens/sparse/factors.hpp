@@ -20,6 +20,7 @@ class Factors {
     kernels_->expand(count(blocks_), doubles(jacobian.data()), doubles(blocks_.data()));
   }
 
+  [[nodiscard]] const PatternView& pattern() const { return pattern_; }
   [[nodiscard]] Block* blocks() { return blocks_.data(); }
   [[nodiscard]] const Block* blocks() const { return blocks_.data(); }
 
@@ -32,7 +33,14 @@ class Factors {
   [[nodiscard]] bool convexified() const { return convexified_; }
 
   void solve(std::span<Quad> in_place) const {
-    kernels_->solve(pattern_, doubles(blocks_.data()), doubles(in_place.data()));
+    forward(in_place);
+    backward(in_place);
+  }
+  void forward(std::span<Quad> in_place) const {
+    kernels_->forward(pattern_, doubles(blocks_.data()), doubles(in_place.data()));
+  }
+  void backward(std::span<Quad> in_place) const {
+    kernels_->backward(pattern_, doubles(blocks_.data()), doubles(in_place.data()));
   }
 
   /// The blocks of the inverse that lie within the pattern.

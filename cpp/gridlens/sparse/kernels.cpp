@@ -37,7 +37,7 @@ struct Lanes {
 }  // namespace
 
 const Kernels& portable_kernels() {
-  static constexpr Kernels kernels{"portable", expand, factor, solve, select, multiply};
+  static constexpr Kernels kernels{"portable", expand, factor, forward, backward, select, multiply};
   return kernels;
 }
 

@@ -42,7 +42,9 @@ struct Kernels {
   /// `convexify` raises G wherever a pivot has negative curvature, until that curvature has changed
   /// sign, and stays true only if one had.
   bool (*factor)(const PatternView& pattern, double* blocks, bool& convexify);
-  void (*solve)(const PatternView& pattern, const double* factors, double* quads);
+  /// The two halves of a solve: by the inverse of U' D, and then by that of U.
+  void (*forward)(const PatternView& pattern, const double* factors, double* quads);
+  void (*backward)(const PatternView& pattern, const double* factors, double* quads);
   /// The entries of the inverse that lie within the pattern.
   void (*select)(const PatternView& pattern, const double* factors, double* inverse);
   /// Sets out = -(conj(M)' multipliers, M values). Scratch holds a quad for each series branch of

@@ -35,6 +35,6 @@ struct Lanes {
 
 }  // namespace
 
-extern const Kernels kAvx2Kernels{"avx2", expand, factor, solve, select, multiply};
+extern const Kernels kAvx2Kernels{"avx2", expand, factor, forward, backward, select, multiply};
 
 }  // namespace gridlens

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridlens._arrays import Floats, Ints
-from gridlens._engine.core import Status
+from gridlens._engine.core import Solution, Status
 from gridlens._engine.options import Options
 from gridlens._engine.parameters import parameters_of
 from gridlens._engine.problem import Formulation, Problem, Snapshot
 from gridlens._engine.snapshots import Snapshots
 from gridlens._engine.switching import Switching
+from gridlens._engine.tracking import Guess
 from gridlens._errors import ConvergenceError, GridlensError, InputError, NotObservableError
 from gridlens._estimation.decoupled import fit_decoupled, require_suited
 from gridlens._estimation.fit import EstimateFit, describe_rows
@@ -23,7 +24,6 @@ from gridlens._estimation.taps.stages import Stages
 from gridlens._estimation.taps.trial import Trial
 from gridlens._estimation.units.search import add_cause
 from gridlens._estimation.unmetered.ratings import Ratings
-from gridlens._estimation.unmetered.rules import Guess
 from gridlens._measurements.reading import Measurements, table_for
 from gridlens._measurements.table import Table
 from gridlens._network.breakers import Contact
@@ -133,16 +133,18 @@ class Fitter:
         prior: Snapshot | None = None,
     ) -> EstimateFit:
         """Solves a snapshot that has all its limits. `prior` has any others to judge it by."""
-        fit = self._fit_observable(snapshot, start, marking)
-        if len(snapshot.lower) and (self.options.relax_limits or self.ratings):
-            review(fit, prior)
-        return fit
+        return self._reviewed(self._fit_observable(snapshot, start, marking), prior)
 
-    def scale(self, guess: Guess, snapshot: Snapshot, start: str) -> None:
-        """Scales a guess of the unmetered powers to the readings of a snapshot that was `read`."""
+    def fit_solved(self, problem: Problem, snapshot: Snapshot, solution: Solution) -> EstimateFit:
+        """The same from the core's solution, if no tap is estimated and no status is unknown."""
+        return self._reviewed(self._checked(EstimateFit(problem, solution, snapshot, snapshot)))
+
+    def scale(self, guess: Guess, snapshot: Snapshot, start: str) -> tuple[str, ...]:
+        """Scales a guess to the readings of a snapshot that was `read`. Gives any warnings."""
         assert self.ratings is not None
         problem = self.problem_for(snapshot.values)
-        self.ratings.scale(guess, problem, snapshot, self._loosened, start == "previous")
+        loose = self._loosened(problem, snapshot)
+        return self.ratings.scale(guess, problem, loose, self.settings[start])
 
     def result(self, fit: EstimateFit) -> Result:
         return Result(fit, marked=self.completion is not None)
@@ -157,8 +159,13 @@ class Fitter:
         if self.ratings is None:
             return snapshot, ()
         guess = self.ratings.guess(self.problem_for(snapshot.values), snapshot)
-        self.scale(guess, snapshot, start)
-        return self.ratings.limited(snapshot, *guess.scaled_limits()), guess.doubts
+        doubts = self.scale(guess, snapshot, start)
+        return self.ratings.limited(snapshot, *guess.scaled_limits()), doubts
+
+    def _reviewed(self, fit: EstimateFit, prior: Snapshot | None = None) -> EstimateFit:
+        if len(fit.given.lower) and (self.options.relax_limits or self.ratings):
+            review(fit, prior)
+        return fit
 
     def _loosened(self, problem: Problem, snapshot: Snapshot) -> Snapshot:
         if self.stages is None:
@@ -201,16 +208,17 @@ class Fitter:
 
     def _solve_once(self, problem: Problem, snapshot: Snapshot, start: str) -> EstimateFit:
         settings = self.settings[start]
-        fit = (
-            fit_decoupled(problem, snapshot, settings)
-            if settings.decoupled
-            else EstimateFit(problem, problem.solve(snapshot, settings), snapshot, snapshot)
-        )
+        if settings.decoupled:
+            return self._checked(fit_decoupled(problem, snapshot, settings))
+        solution = problem.solve(snapshot, settings)
+        return self._checked(EstimateFit(problem, solution, snapshot, snapshot))
+
+    def _checked(self, fit: EstimateFit) -> EstimateFit:
         if fit.solution.status != Status.converged:
             raise fit.error()
         fit.plain = self._plain
         if self.options.relax_limits and len(lower := fit.solution.moved_lower()):
-            fit.snapshot = replace(snapshot, lower=lower, upper=fit.solution.moved_upper())
+            fit.snapshot = replace(fit.given, lower=lower, upper=fit.solution.moved_upper())
         return fit
 
 

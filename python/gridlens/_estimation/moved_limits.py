@@ -13,17 +13,20 @@ from gridlens._arrays import Floats, Ints
 from gridlens._engine.core import Linearized
 from gridlens._engine.options import FALSE_ALARM_RATE
 from gridlens._engine.problem import Snapshot
-from gridlens._estimation.chi_square import chi_square_limit
+from gridlens._engine.tracking import is_strained, normalizing_factors
 from gridlens._estimation.fit import EstimateFit, describe_rows
-from gridlens._measurements.kinds import Kind, wrapped
+from gridlens._measurements.kinds import Kind
 
 _LEAST_THRESHOLD = 4.0  # of a normalized residual; a range is only roughly a normal reading
-_LARGE = 0.7  # of that threshold: a plain residual, in its sigmas, that is worth normalizing
-_UNUSUAL = 0.05  # the chance of an objective, with the ranges as readings, that is worth it too
-_LEAST_REDUNDANCY = 1e-8  # a residual that keeps less of its reading's variance is rounding
+_LEAST_VARIANCE = 1e-4  # of a normalized residual, once the worst row is left out
 _FAR = 5.0  # in ranges beyond a limit: further than readings that agree are believed
 _THIN = 1e-3  # of a lone bound's size: the range that stands for it once it has moved
 _ALIKE = 0.9  # a normalized residual above this share of the largest is named with it
+
+
+def suspicion_threshold(rows: int) -> float:
+    """The normalized residual from which one of so many rows is suspected."""
+    return max(_LEAST_THRESHOLD, float(-ndtri(FALSE_ALARM_RATE / 2 / max(rows, 1))))
 
 
 def review(fit: EstimateFit, usual: Snapshot | None = None) -> None:
@@ -36,7 +39,7 @@ def review(fit: EstimateFit, usual: Snapshot | None = None) -> None:
         given, fit.prior = (_widened(each, usual) for each in (given, fit.snapshot))
     readings = fit.solution.readings()
     powers = readings[given.first_limit :]
-    threshold = max(_LEAST_THRESHOLD, -ndtri(FALSE_ALARM_RATE / 2 / max(len(fit.values), 1)))
+    threshold = suspicion_threshold(len(fit.values))
     if not _is_strained(fit, given, readings, threshold):
         return
     unmoved = _as_ranges(replace(fit.snapshot, lower=given.lower, upper=given.upper), powers)
@@ -72,15 +75,7 @@ def _is_strained(fit: EstimateFit, given: Snapshot, readings: Floats, threshold:
         return True
     if given.guesses is None or fit.fails_chi_square:
         return False
-    count, analog = len(fit.values), np.where(fit.sigmas > 0, fit.sigmas, np.inf)
-    analog[fit.problem.binding.settings] = np.inf
-    residuals = wrapped(fit.values - readings[:count], fit.problem.table.kind)
-    if (np.abs(residuals) > _LARGE * threshold * analog).any():
-        return True
-    powers = readings[given.first_limit :]
-    width = np.where(given.upper > given.lower, given.upper - given.lower, np.nan)
-    misfit = 8 * np.nansum(((powers - (given.lower + given.upper) / 2) / width) ** 2)
-    return bool(fit.objective + misfit > chi_square_limit(fit.degrees_of_freedom, _UNUSUAL))
+    return is_strained(fit.solution, readings, given, fit.degrees_of_freedom, threshold)
 
 
 def _as_ranges(snapshot: Snapshot, powers: Floats) -> Snapshot:
@@ -96,18 +91,14 @@ def _as_ranges(snapshot: Snapshot, powers: Floats) -> Snapshot:
 def _normalized_residuals(fit: EstimateFit, model: Linearized) -> tuple[Floats, float]:
     """The size of each row's, and the largest that is left without the worst row."""
     count = len(fit.values)
-    scores, variances = model.scores()[:count], model.score_variances()[:count]
-    tested = np.isfinite(fit.values + fit.sigmas) & (variances > 0)
-    sigmas = np.where(tested, fit.sigmas, 0)
-    tested &= (sigmas == 0) | (variances * sigmas**2 > _LEAST_REDUNDANCY)
-    if not tested.any():
+    scores, unit = model.scores()[:count], normalizing_factors(model, fit.values, fit.sigmas)
+    if not unit.any():
         return np.zeros(count), 0.0
-    unit = tested / np.sqrt(np.where(tested, variances, 1))
     worst = int(np.abs(scores * unit).argmax())
     normalized = scores * unit
     correlation = model.score_column(worst)[:count] * unit * unit[worst]
     left = normalized - correlation * normalized[worst]
-    left /= np.sqrt(np.maximum(1 - correlation**2, _LEAST_REDUNDANCY**0.5))
+    left /= np.sqrt(np.maximum(1 - correlation**2, _LEAST_VARIANCE))
     return np.abs(normalized), float(np.abs(left).max())
 
 

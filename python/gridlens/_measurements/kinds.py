@@ -175,6 +175,8 @@ def kind_numbers(names: Iterable[str]) -> Ints:
 def wrapped(numbers: Floats, kinds: Ints) -> Floats:
     """Values or residuals of these kinds, each brought within half its kind's period of zero."""
     period = np.take(by_kind(Kind.period), kinds)
+    if np.isnan(period).all():
+        return np.array(numbers)
     return np.where(np.isnan(period), numbers, numbers - period * np.round(numbers / period))
 
 

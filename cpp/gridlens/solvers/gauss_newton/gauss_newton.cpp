@@ -49,6 +49,7 @@ class GaussNewton final : public Method {
       const double tolerance = directing ? own.direction_tolerance : own.stage_tolerance;
       if (voltage_step_ > tolerance && ++stage_steps_ < own.max_stage_iterations) return {};
       enter_next_stage(work_);
+      regularization_tested_ = !needs_regularization_test(work_);
       stage_steps_ = 0;
       control_.restart();
     } else if (!regularization_tested_ && voltage_step_ < own.stage_tolerance) {
@@ -82,8 +83,9 @@ class GaussNewton final : public Method {
     Reuse& reuse = work_.reuse;
     const bool flat = std::exchange(reuse.first, FirstStep::fresh) == FirstStep::flat_start;
     const KktSystem::Step step =
-        flat ? work_.system.find_flat_start_step(matrix, reuse.loading, reuse.same_flat_start)
+        flat ? work_.system.find_flat_start_step(matrix, reuse.flat_start)
              : work_.system.find_step(matrix, control_.convexifies());
+    if (flat) regularization_tested_ = !needs_regularization_test(work_);
     matrix_ = matrix;
     voltage_step_ = step.voltage;
     summary_.step = std::max(step.voltage, work_.current_weight() * step.current);

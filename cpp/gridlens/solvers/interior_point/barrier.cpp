@@ -15,7 +15,7 @@ constexpr double kActiveWithin = 0.05;  // a centred bound is active within this
 double Barrier::load(const Structure& structure, const Limits& limits, double max_variance,
                      Snapshot& snapshot) {
   first_ = structure.first_limit;
-  bound_count_ = 0;
+  bound_count_ = range_count_ = 0;
   std::ranges::fill(active_, 0);
   double largest = 0;
   for (Index k = 0; k < count(limits_); ++k) {
@@ -38,6 +38,7 @@ double Barrier::load(const Structure& structure, const Limits& limits, double ma
     limits_[k].bounds[0].at = lower;
     limits_[k].bounds[1].at = upper;
     limits_[k].range = informative ? upper - lower : 0;
+    range_count_ += informative ? 1 : 0;
     for (const Bound& bound : limits_[k].bounds) bound_count_ += bound.exists() ? 1 : 0;
   }
   return largest;
@@ -71,6 +72,16 @@ void Barrier::start(const BarrierSettings& settings, double largest_power) {
       const double mu = limit.centred && !binding_ ? settings.held : initial;
       if (limit.bounds[side].exists()) limit.bounds[side].multiplier = mu / clearance(limit, side);
     }
+  }
+}
+
+void Barrier::centre_on_powers(const BarrierSettings& settings) {
+  for (Index k = 0; k < count(limits_); ++k) {
+    Limit& limit = limits_[k];
+    limit.slack = powers_[k];
+    limit.centred = limit.range > 0;
+    for (Index side = 0; limit.centred && side < 2; ++side)
+      limit.bounds[side].multiplier = settings.held / limit.distance(side);
   }
 }
 

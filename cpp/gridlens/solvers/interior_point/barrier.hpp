@@ -29,10 +29,16 @@ class Barrier {
   [[nodiscard]] bool empty() const { return bound_count_ == 0; }
 
   [[nodiscard]] Index bound_count() const { return bound_count_; }
+  /// Whether every bound belongs to a range whose barrier these settings keep as a prior.
+  [[nodiscard]] bool is_centred(const BarrierSettings& settings) const {
+    return settings.centred && bound_count_ == 2 * range_count_;
+  }
 
   /// Where the system should write the limited powers, before `start` and `complete_step`.
   [[nodiscard]] std::span<double> powers() { return powers_; }
   void start(const BarrierSettings& settings, double largest_power);
+  /// Takes the powers for a solution within centred limits, which sets the slacks and multipliers.
+  void centre_on_powers(const BarrierSettings& settings);
 
   /// Writes the equivalent readings for a step towards barrier parameter `mu`, plus the held one.
   /// `least` is a proximal term that bounds the variances. `correction` is the share of Mehrotra's
@@ -89,6 +95,7 @@ class Barrier {
   BarrierSettings settings_;
   Index first_ = 0;
   Index bound_count_ = 0;
+  Index range_count_ = 0;
   double margin_ = 0;
   double relative_change_ = 0;
   bool saved_ = false;

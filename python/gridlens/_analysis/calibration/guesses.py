@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Flags, Floats, Ints, spread
-from gridlens._engine.problem import Formulation, Problem
-from gridlens._estimation.unmetered.coverage import Coverage, Numbers
+from gridlens._engine.problem import Formulation, Problem, Snapshot
+from gridlens._engine.tracking import IDLE, household_variance
+from gridlens._estimation.unmetered.coverage import ratings_for
 from gridlens._estimation.unmetered.groups import ratio, total
-from gridlens._estimation.unmetered.injections import IDLE, Injections
-from gridlens._estimation.unmetered.spreads import household_variance
+from gridlens._estimation.unmetered.injections import Injections
 from gridlens._measurements.binding import Binding
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.readings import Part, Readings, Site
@@ -38,11 +38,10 @@ class Guesses:
             often, np.sum(values, 0, where=present) / np.fmax(present.sum(0), 1), np.nan
         )
         problem = Problem(circuit, meters, binding, Formulation(reduce=False))
-        coverage, nothing = Coverage(problem, injections), np.full(len(meters), np.nan)
-        gaps = coverage.gaps(Numbers(means, nothing, nothing))
-        level = np.nan_to_num(
-            coverage.metered_level(Numbers(np.abs(means), nothing, nothing)), nan=1
-        )
+        ratings, nothing = ratings_for(problem, injections), np.full(len(meters.limited), np.nan)
+        gaps = ratings.gaps(Snapshot(means, np.ones_like(means), nothing, nothing))
+        sizes = Snapshot(np.abs(means), np.ones_like(means), nothing, nothing)
+        level = np.nan_to_num(ratings.metered_level(sizes), nan=1)
 
         row, injection = _injections_read(readings, injections, meters.each(Kind.is_p_or_q) & often)
         self.load_readings: Ints = np.unique(row[injections.is_load[injection]])

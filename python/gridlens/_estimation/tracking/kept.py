@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Complexes, Floats, Ints
-from gridlens._engine.problem import Snapshot
+from gridlens._engine.problem import Problem, Snapshot
+from gridlens._engine.tracking import Run, RunTables
 from gridlens._estimation import tables
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.fitter import Fitter
@@ -47,15 +48,14 @@ class KeptFits:
         self.snapshots: dict[int, Snapshot] = {}
         """With the limits as they ended, or for one that failed as they were given."""
         self._solved: dict[int, _Solved] = {}
-        self._guesses: Floats | None = None
         self._limit_names: pd.DataFrame | None = None
         self._pressed: list[tables.Columns] = []
 
     def record(self, at: int, fit: EstimateFit) -> None:
         solution = fit.solution
-        self.snapshots[at] = self._sharing(fit.snapshot)
+        self.snapshots[at] = fit.snapshot
         self._solved[at] = _Solved(
-            fit.prior and self._sharing(fit.prior),
+            fit.prior,
             fit.problem.contact,
             solution.rest_of_state(fit.circuit.conductor_count),
             solution.ammeter_turns(),
@@ -64,9 +64,22 @@ class KeptFits:
         if fit.snapshot is not fit.given or solution.active_limits().any():
             self._record_limits(at, fit)
 
+    def record_run(
+        self, at: int, problem: Problem, snapshots: Snapshot, run: Run, rows: RunTables
+    ) -> None:
+        """Copies, since the arrays may have room for many more snapshots than the run took."""
+        assert snapshots.sigmas is not None
+        count, has_reference = len(run.summaries), self._options.plain_settings() is not None
+        columns = snapshots.values, snapshots.sigmas, rows.lower, rows.upper
+        rests = run.rest_of_state.reshape(count, -1) if count else ()
+        numbers = zip(rests, *(column[:count].copy() for column in columns), strict=True)
+        for k, (rest, values, sigmas, lower, upper) in enumerate(numbers, at):
+            self.snapshots[k] = Snapshot(values, sigmas, lower, upper, None, snapshots.guesses)
+            self._solved[k] = _Solved(None, problem.contact, rest, [], has_reference)
+
     def record_failure(self, at: int, tried: Snapshot | None) -> None:
         if tried is not None:
-            self.snapshots[at] = self._sharing(tried)
+            self.snapshots[at] = tried
 
     def restored(
         self, voltage: Complexes, positions: Sequence[Positions | None]
@@ -103,12 +116,6 @@ class KeptFits:
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         names = self._limit_names.take(columns.pop("limit")).reset_index(drop=True)
         return columns.pop("snapshot"), names.assign(**columns)
-
-    def _sharing(self, snapshot: Snapshot) -> Snapshot:
-        """An estimate has every guess missing, so one array serves all snapshots."""
-        if self._guesses is None:
-            self._guesses = snapshot.guesses
-        return replace(snapshot, guesses=self._guesses)
 
     def _record_limits(self, at: int, fit: EstimateFit) -> None:
         columns = fit.limit_columns()

@@ -11,12 +11,12 @@ from gridlens._measurements.rows import columns_of, join_tables, make_table
 from gridlens._measurements.table import Table
 
 
-def gather(table: Table, rows: Ints, meter: Ints, count: int) -> Floats:
-    """The values, sigmas and limits of these rows, each in the place of its meter. NaN is none."""
-    numbers = np.full((4, count), np.nan)
-    numbers[:, meter] = [
-        column[rows] for column in (table.value, table.sigma, table.lower, table.upper)
-    ]
+def gather(table: Table, rows: Ints, places: Ints, count: int) -> Floats:
+    """The values, sigmas and any limits of these rows, each in its place. NaN is none."""
+    limits = (table.lower, table.upper) if table.echo.limits else ()
+    numbers = np.full((2 + len(limits), count), np.nan)
+    for grid, column in zip(numbers, (table.value, table.sigma, *limits), strict=True):
+        grid[places] = column[rows]
     numbers[0, numbers[1] == np.inf] = np.nan
     return numbers
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from gridlens._estimation.fit import EstimateFit
+from gridlens._arrays import Floats
+from gridlens._engine.problem import Problem
 from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.kinds import wrapped
 
@@ -16,14 +17,14 @@ class Misfits:
         self.sigmas = np.empty((snapshots, 0), np.float32)
         """Residual over sigma, by snapshot and meter. NaN for a setting, a gap or an exact row."""
 
-    def record(self, at: int, fit: EstimateFit) -> None:
+    def record(
+        self, at: int | slice, problem: Problem, values: Floats, sigmas: Floats, estimates: Floats
+    ) -> None:
+        """Of one snapshot, or of several with a row each. Any further estimates are left out."""
         if not self.sigmas.size:
-            table = fit.problem.table
-            self.meters = table.frame[NAMING_COLUMNS]
+            self.meters = problem.table.frame[NAMING_COLUMNS]
             self.sigmas = np.full((len(self.sigmas), len(self.meters)), np.nan, np.float32)
-        count = self.sigmas.shape[1]
-        residual = wrapped(fit.values - fit.solution.readings()[:count], fit.problem.table.kind)
-        residual[fit.problem.binding.settings] = np.nan
-        sigmas = fit.sigmas
+        residual = wrapped(values - estimates[..., : len(self.meters)], problem.table.kind)
+        residual[..., problem.binding.settings] = np.nan
         with np.errstate(over="ignore"):
             np.divide(residual, sigmas, out=self.sigmas[at], where=sigmas > 0, casting="same_kind")

@@ -10,17 +10,20 @@ import pandas as pd
 
 from gridlens._arguments import require_choice
 from gridlens._arrays import Floats, Ints
+from gridlens._engine.core import Solution
 from gridlens._engine.options import EstimatorOptions, Options
 from gridlens._engine.problem import Problem, Snapshot
+from gridlens._engine.tracking import Guess, Run, RunTables
 from gridlens._errors import InputError
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.fitter import Fitter, lost_warnings
+from gridlens._estimation.moved_limits import suspicion_threshold
 from gridlens._estimation.tracking.forecasts import Forecasts
 from gridlens._estimation.tracking.meters import Meters, gather
 from gridlens._estimation.units.plausible import Plausibility
 from gridlens._estimation.unmetered.injections import Injections
 from gridlens._estimation.unmetered.memory import Memory
-from gridlens._estimation.unmetered.rules import Guess
+from gridlens._estimation.unmetered.services import Services
 from gridlens._measurements.reading import Measurements
 from gridlens._measurements.table import Table
 from gridlens._network.circuit import Circuit
@@ -70,6 +73,7 @@ class SequentialEstimator:
         self.intervals: deque[float] = deque(maxlen=9)
         self.time = self.sound_time = np.nan
         self.warm = self.units_shown = False
+        self._settled: tuple[Problem, Floats] | None = None  # the last step's, with its values
         self.attempt: Snapshot | None = None
         """What the last step tried to fit, if it got so far."""
 
@@ -94,26 +98,103 @@ class SequentialEstimator:
 
     def step(self, table: Table, rows: Ints, meter: Ints, time: float) -> TrackedFit:
         """Fits the snapshot that these `rows` of an admitted table make, each with its `meter`."""
-        self.attempt = None
-        values, *others = gather(table, rows, meter, len(self._meters))
+        self.attempt = self._settled = None
+        values, sigmas, *limits = gather(table, rows, meter, len(self._meters))
         start, self.warm = "previous" if self.warm else "flat", False
         self._advance(time)
         if self._levels is not None and self.fitter.stages:
             self.fitter.stages.start_from(self._levels)
         problem, lost = self._problem_for(values)
-        read = self.fitter.read(values, *others)
+        read = self.fitter.read(values, sigmas, *(limits or np.full((2, len(values)), np.nan)))
         guess = self.guess(problem, read, time)
-        self.fitter.scale(guess, read, start)
+        doubts = self.fitter.scale(guess, read, start)
         snapshot, prior = self._ratings.limited(read, *guess.scaled_limits()), None
         if self._rule == "previous":  # whose limits say nothing of how well a load is known
             snapshot, prior = self._ratings.limited(read, *guess.limits_about_previous()), snapshot
 
         self.attempt = snapshot
         fit = self.fitter.fit_snapshot(snapshot, start, prior=prior)
+        if len(lost):
+            doubts += lost_warnings(self.fitter.table, np.intersect1d(lost, meter))
+        elif not self.fitter.switching.unreported(read.values).any():
+            self._settled = problem, values
+        return self._concluded(fit, guess, doubts, time)
+
+    def like_the_last(self, numbers: Floats) -> Snapshot | None:
+        """As many snapshots as the core can go on with, in arrays with a row for each.
+
+        They are the first of those that were gathered in `numbers`, as far as their taps and
+        statuses are those of the last step.
+        """
+        if not self.warm or self._settled is None or self._rule != "scaled" or self.fitter.stages:
+            return None
+        (problem, last), rows = self._settled, self._setting_rows
+        reported = numbers[0][:, rows]
+        alike = (np.isnan(reported) | (reported == self.last_settings)) & (
+            numbers[1][:, rows] != np.inf
+        )
+        if not (count := int(np.append(alike.all(axis=1), False).argmin())):
+            return None
+        values, sigmas = numbers[:2, :count].copy() if len(rows) else numbers[:2, :count]
+        values[:, rows], sigmas[:, problem.binding.settings] = last[rows], np.inf
+        limited = self.fitter.snapshots.limited
+        lower, upper = (
+            numbers[2:, :count, limited]
+            if len(numbers) > 2
+            else np.full((2, count, len(limited)), np.nan)
+        )
+        return Snapshot(values, sigmas, lower, upper, guesses=self._ratings.no_guesses)
+
+    def run(
+        self, snapshots: Snapshot, times: Floats, tables: RunTables
+    ) -> tuple[Problem, Run, Services]:
+        """Fits snapshots that are `like_the_last` in the core, up to the first unusual one.
+
+        Their times matter only to forecasts, since the scaled rule has no use for the last estimate.
+        """
+        assert self._settled is not None
+        problem, forecasts = self._settled[0], None
+        if self.forecasts is not None:
+            forecasts = np.array([np.ravel(self._forecast(time)) for time in times])
+        services = Services(problem.circuit, self.injections)
+        run = self._ratings.scaler(problem).track(
+            problem,
+            snapshots,
+            forecasts,
+            tables,
+            services.carried,
+            memory=self.memory.stacked(),
+            settings=self.fitter.settings["previous"],
+            spread=self._spread,
+            threshold=suspicion_threshold(len(self._meters)),
+        )
+        self.memory = Memory(*run.memory)
+        if not self.units_shown:
+            usual = Plausibility(problem).usual_load(tables.load_powers[: len(run.summaries)])
+            self.units_shown = bool(usual.any())
+        return problem, run, services
+
+    def finish(
+        self,
+        problem: Problem,
+        read: Snapshot,
+        guess: Guess,
+        solution: Solution,
+        doubts: tuple[str, ...],
+        time: float,
+    ) -> TrackedFit:
+        """Ends the step of the unusual snapshot at which a `run` stopped."""
+        self.warm, self.attempt = False, self._ratings.limited(read, *guess.scaled_limits())
+        fit = self.fitter.fit_solved(problem, self.attempt, solution)
+        return self._concluded(fit, guess, doubts, time)
+
+    def _concluded(
+        self, fit: EstimateFit, guess: Guess, doubts: tuple[str, ...], time: float
+    ) -> TrackedFit:
         sound = not (fit.fails_chi_square or fit.solution.collapsed or fit.doubts)
-        fit.doubts += guess.doubts + lost_warnings(self.fitter.table, np.intersect1d(lost, meter))
+        fit.doubts += doubts
         if sound:
-            self.memory = guess.remembered(self._ratings.powers(fit.solution, fit.snapshot))
+            self.memory = Memory(*guess.remembered(fit.solution))
             self.warm, self.sound_time = True, time
             self._levels = fit.positions.levels if fit.positions else None
             if not self.units_shown:
@@ -143,7 +224,11 @@ class SequentialEstimator:
         return problem, lost
 
     def guess(self, problem: Problem, snapshot: Snapshot, time: float) -> Guess:
-        forecast = np.full((2, self.injections.count), np.nan)
-        if self.forecasts is not None:
-            forecast[:, ~self.injections.is_declared] = self.forecasts.at(time)
+        forecast = None if self.forecasts is None else self._forecast(time)
         return self._ratings.guess(problem, snapshot, self.memory, forecast, self._spread)
+
+    def _forecast(self, time: float) -> Floats:
+        assert self.forecasts is not None
+        forecast = np.full((2, self.injections.count), np.nan)
+        forecast[:, ~self.injections.is_declared] = self.forecasts.at(time)
+        return forecast

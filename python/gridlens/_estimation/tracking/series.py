@@ -11,6 +11,8 @@ import pandas as pd
 from gridlens._arrays import Complexes, Flags, Floats
 from gridlens._display import Displayed
 from gridlens._engine.devices import Device
+from gridlens._engine.problem import Problem, Snapshot
+from gridlens._engine.tracking import Run, RunTables
 from gridlens._errors import InputError
 from gridlens._estimation import positions, tables, uncertainty
 from gridlens._estimation.fit import EstimateFit
@@ -50,12 +52,33 @@ class History:
         self.load_powers[at] = solution.load_powers()[: self.load_powers.shape[1]]
         self.live[at] = fit.circuit.live[:conductors]
         self.figures[at] = fit.iterations, fit.objective, fit.degrees_of_freedom
-        self.misfits.record(at, fit)
+        self.misfits.record(at, fit.problem, fit.values, fit.sigmas, solution.readings())
         self.positions[at] = fit.positions
         if fit.doubtful:
             self.problems[at] = " ".join(fit.warnings_with(None))
         assert self.fits is not None
         self.fits.record(at, fit)
+
+    def record_run(
+        self, at: int, problem: Problem, snapshots: Snapshot, run: Run, rows: RunTables
+    ) -> None:
+        """The core has written the voltages and powers of these snapshots, from `at` on."""
+        done, summaries = slice(len(run.summaries)), run.summaries
+        span = slice(at, at + len(summaries))
+        self.converged[span] = True
+        self.live[span] = problem.circuit.live[: self.circuit.conductor_count]
+        for column, name in enumerate(("iterations", "objective", "degrees_of_freedom")):
+            self.figures[span, column] = summaries[name]
+        assert snapshots.sigmas is not None
+        numbers = snapshots.values[done], snapshots.sigmas[done]
+        self.misfits.record(span, problem, *numbers, rows.estimates[done])
+        assert self.fits is not None
+        self.fits.record_run(at, problem, snapshots, run, rows)
+
+    def record_failure(self, at: int, reason: str, tried: Snapshot | None) -> None:
+        self.problems[at] = reason
+        assert self.fits is not None
+        self.fits.record_failure(at, tried)
 
     def kept(self, wanted: str) -> KeptFits:
         if self.fits is None:

@@ -6,13 +6,13 @@ from typing import Self, Unpack
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import grouped
 from gridlens._engine.options import EstimatorOptions
-from gridlens._errors import GridlensError, InputError, reason_of, warn
+from gridlens._errors import GridlensError, InputError, warn
 from gridlens._estimation.result import Result
 from gridlens._estimation.tracking.causes import find_cause
 from gridlens._estimation.tracking.forecasts import instants
 from gridlens._estimation.tracking.kept import KeptFits
+from gridlens._estimation.tracking.runs import Follower
 from gridlens._estimation.tracking.sequential import Rule, SequentialEstimator
 from gridlens._estimation.tracking.series import History, Series
 from gridlens._estimation.units.search import add_cause
@@ -92,20 +92,15 @@ def track(
         problem = "tracking needs readings with times; for one snapshot, use estimate"
         raise InputError(problem, file=table.file, column="time")
     times, snapshot = instants(table)
-    meter, groups = tracker.admit(table, snapshot), grouped(snapshot, len(times))
+    meter = tracker.admit(table, snapshot)
     assert table.echo.time is not None
-    labels = table.echo.time.array[np.unique(snapshot, return_index=True)[1]]
-    parameters = tracker.fitter.parameters
+    first_rows = np.empty(len(times), np.int64)
+    first_rows[snapshot[::-1]] = np.arange(len(table))[::-1]
+    parameters, labels = tracker.fitter.parameters, table.echo.time.array[first_rows[: len(table)]]
     history = History(circuit, pd.Index(labels), parameters.devices if parameters else [])
-    history.fits = fits = KeptFits(tracker.fitter, table, meter)
+    history.fits = KeptFits(tracker.fitter, table, meter)
     with progress_bar("tracking", "snapshots", len(times), progress) as bar:
-        for at, rows in enumerate(groups):
-            try:
-                history.record(at, tracker.step(table, rows, meter[rows], times[at]))
-            except GridlensError as error:
-                history.problems[at] = reason_of(error)
-                fits.record_failure(at, tracker.attempt)
-            bar.update()
+        Follower(tracker, history, table, times, snapshot, meter).follow(bar.update)
     find_cause(history, tracker)
     series = Series(history)
     if (history.problems != "").any():

@@ -45,9 +45,11 @@ class Plausibility:
         return bool(self.odd_generation(powers) or (level and self.odd_level(powers)))
 
     def has_usual_load(self, solution: Solution) -> bool:
-        powers = self._powers(solution)
+        return bool(self.usual_load(self._powers(solution)))
+
+    def usual_load(self, powers: Complexes) -> Flags:
         drawn = self._share(powers, self._loads).real
-        return bool(within(drawn, _USUAL_LOAD) and not self.odd_level(powers))
+        return within(drawn, _USUAL_LOAD) & ~self.odd_level(powers)
 
     def odd_voltages(self, voltage: Complexes) -> Flags:
         """Whether most of the live phases are far from nominal."""

@@ -1,12 +1,8 @@
-"""Arithmetic on arrays by injection, where NaN is nothing."""
+"""Arithmetic on groups of powers."""
 
 import numpy as np
 
 from gridlens._arrays import Floats, Ints
-
-
-def or_else(first: Floats, second: Floats | float) -> Floats:
-    return np.where(np.isnan(first), second, first)
 
 
 def total(powers: Floats, group: Ints) -> Floats:

@@ -10,7 +10,6 @@ from gridlens._measurements.table import Table
 from gridlens._network import elements as el
 from gridlens._network.circuit import Circuit
 
-IDLE = 0.1  # limits are never narrower than those of a load at this share of its size
 _HOUSEHOLD_KV = 1.0  # a household is connected below this voltage
 _HOUSEHOLD_KVA = 30.0  # and is rated at no more than this on a phase
 _UNRATED = 0.1  # the size of a load that is rated at nothing, as a share of the median
@@ -65,9 +64,6 @@ class Injections:
         drawn = -given[place[injection]].T / np.bincount(element)[element[injection]]
         bounds = np.where(np.isfinite(drawn), drawn, [-self.size[injection], self.size[injection]])
         self.least[1, injection], self.most[1, injection] = np.sort(bounds, axis=0)
-
-    def at_least_idle(self, powers: Floats) -> Floats:
-        return np.maximum(np.abs(powers), IDLE * self.size)
 
     def table(self) -> Table:
         """Rows that let every injection's P, and then every injection's Q, be given limits."""

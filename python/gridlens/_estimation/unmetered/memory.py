@@ -34,6 +34,10 @@ class Memory:
         lacking = np.full((len(fields(cls)) - len(arrays), *arrays.shape[1:]), np.nan)
         return cls(*arrays, *lacking)
 
+    def stacked(self) -> Floats:
+        """Its fields in order."""
+        return np.array([getattr(self, field.name) for field in fields(self)])
+
     def moved(self, old: Injections, new: Injections) -> "Memory":
         """The same memory, for injections that include the old ones."""
         memory, place = Memory.blank(new.count), np.searchsorted(new.keys, old.keys)

@@ -6,6 +6,7 @@ less as its voltage falls, and a power flow with the network's voltage laws says
 
 from copy import copy
 from dataclasses import fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -33,24 +34,31 @@ def _load_voltages(circuit: Circuit, voltages: Complexes) -> Floats:
     return np.asarray(np.abs(sides[:, 0] - sides[:, 1]) / circuit.load_phases.rated_voltage)
 
 
-def sags(circuit: Circuit, voltages: Complexes, load_phases: Flags) -> bool:
-    """Whether any of these load phases is too low to draw its power."""
+def lowest_voltages(circuit: Circuit) -> Floats:
+    """Across each load phase, in per unit: below this it is too low to draw its power."""
     loads = circuit.load_phases
-    lowest = np.clip(loads.laws[:, _V_MIN], _LEAST_V_MIN, _SAGGING)[loads.law]
-    return bool((_load_voltages(circuit, voltages) < lowest)[load_phases].any())
+    shares = np.clip(loads.laws[:, _V_MIN], _LEAST_V_MIN, _SAGGING)[loads.law]
+    return np.asarray(shares * loads.rated_voltage)
 
 
 class Services:
-    """Power flows of a circuit whose loads all give way at a low voltage."""
+    """Power flows of a circuit whose loads all give way at a low voltage, made when needed."""
 
     def __init__(self, circuit: Circuit, injections: Injections) -> None:
-        laws = circuit.load_phases.laws.copy()
-        laws[:, _V_MIN] = np.maximum(laws[:, _V_MIN], _LEAST_V_MIN)
-        self._circuit = circuit = copy(circuit)
-        circuit.load_phases = replace(circuit.load_phases, laws=laws)
-        self._problem, self._injections = FlowProblem(circuit, *_STOP), injections
+        self._given, self._injections = circuit, injections
         self.doubts: tuple[str, ...] = ()
         """The warning that the last power flow calls for, if any."""
+
+    @cached_property
+    def _circuit(self) -> Circuit:
+        circuit, laws = copy(self._given), self._given.load_phases.laws.copy()
+        laws[:, _V_MIN] = np.maximum(laws[:, _V_MIN], _LEAST_V_MIN)
+        circuit.load_phases = replace(circuit.load_phases, laws=laws)
+        return circuit
+
+    @cached_property
+    def _problem(self) -> FlowProblem:
+        return FlowProblem(self._circuit, *_STOP)
 
     def carried(self, asked: Floats, guessed: Flags) -> Floats | None:
         """The share of each `asked` P and Q that is drawn, or None if there is no power flow."""
@@ -59,10 +67,12 @@ class Services:
         injection, count = of_load[own], self._injections.count
         power = np.zeros(len(of_load), dtype=complex)
         power[own] = (asked[0] + 1j * asked[1])[injection] / np.bincount(injection)[injection]
-        flow, free, self.doubts = self._solve(power), own[guessed[injection]], ()
+        flow, free = self._solve(power), own[guessed[injection]]
+        before, self.doubts = self.doubts, ()
         if flow is None or (_load_voltages(circuit, flow.node_voltages())[free] < _NOSE).any():
             flow = self._short_of_the_nose(power, free)
         if flow is None:
+            self.doubts = before
             return None
         drawn = flow.load_powers()[own] * circuit.bases.kva
         parts = np.array([np.bincount(injection, x, count) for x in (drawn.real, drawn.imag)])
@@ -71,7 +81,7 @@ class Services:
     def _short_of_the_nose(self, power: Complexes, free: Ints) -> SolvedFlow | None:
         """Cuts those of the `free` load phases whose voltages fall furthest, and says so."""
         circuit = self._circuit
-        self._problem = FlowProblem(circuit, *_STOP)  # the last solve may have passed the nose
+        del self._problem  # the last solve may have passed the nose
         if (idle := self._solve(0 * power)) is None:
             return None
         before, cut = _load_voltages(circuit, idle.node_voltages())[free], power.copy()

@@ -1,7 +1,7 @@
 """A tracker for windows, whose memory can move to another process."""
 
 import zlib
-from dataclasses import astuple, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,10 @@ import pandas as pd
 
 from gridlens._arrays import Flags, Ints
 from gridlens._engine.problem import Problem, Snapshot
+from gridlens._engine.tracking import Gaps, Guess
 from gridlens._estimation.result import Result
 from gridlens._estimation.tracking.sequential import SequentialEstimator
-from gridlens._estimation.unmetered.coverage import Gaps
 from gridlens._estimation.unmetered.memory import Memory
-from gridlens._estimation.unmetered.rules import Guess
 from gridlens._live.clock import SECOND, as_datetime
 from gridlens._live.estimation.windows import Window
 from gridlens._measurements.columns import NAMING_COLUMNS
@@ -56,7 +55,7 @@ class WindowTracker(SequentialEstimator):
             return self._restored
         return {
             "ports": self._injection_names,
-            "memory": np.array(astuple(self.memory)).tolist(),
+            "memory": self.memory.stacked().tolist(),
             "times": [self.time, self.sound_time, *self.intervals],
         }
 
