@@ -24,6 +24,7 @@ PerUnitCircuit to_circuit(const py::object& from) {
   c.balanced = from.attr("balanced").cast<bool>();
   c.branch_currents = from.attr("branch_currents").cast<bool>();
   c.reduce = from.attr("reduce").cast<bool>();
+  copy_field(from, "changing_terminals", c.changing_terminals);
   copy_field(from, "island", c.island);
   copy_field(from, "terminal_node", c.terminal_node);
   copy_field(from, "impedance_block_size", c.impedance_block_size);
@@ -84,6 +85,16 @@ Estimator make_estimator(const py::object& circuit_arrays, const py::object& rea
   const py::gil_scoped_release released;
   return Estimator(
       std::make_shared<const Model>(std::move(circuit), std::move(readings), parameters), kernels);
+}
+
+Estimator changed(const Estimator& like, const py::object& from) {
+  CircuitChange change;
+  copy_field(from, "entries", change.entries);
+  copy_field(from, "weights", change.weights);
+  copy_field(from, "shunts", change.shunts);
+  copy_field(from, "shunt_values", change.shunt_values);
+  const py::gil_scoped_release released;
+  return {std::make_shared<const Model>(*like.model(), change), like};
 }
 
 std::shared_ptr<Topology> make_topology(const Estimator& estimator, const py::object& from) {
@@ -320,6 +331,7 @@ PYBIND11_MODULE(_core, module) {
       .def_property_readonly(
           "is_reduced",
           [](const Estimator& self) { return !self.model()->structure.reduction.empty(); })
+      .def("changed", &changed)
       .def("copy", [](const Estimator& self) { return self; })
       .def("set_topology",
            [](Estimator& self, const std::shared_ptr<Topology>& to) { self.set_topology(to); })

@@ -103,41 +103,53 @@ Guess::Carried to_carried(const py::function& carried) {
   };
 }
 
-void scale(Guess& guess, Estimator& rough, const py::object& snapshot, Estimator& estimator,
+void scale(Tracker& tracker, Guess& guess, Estimator& estimator, const py::object& snapshot,
            const SolverSettings& settings, const py::function& carried) {
   const Numbers numbers(snapshot);
   const py::gil_scoped_release released;
-  const bool warm = settings.start == Start::previous;
-  const ScalingOutcome outcome = scale_guess(guess, rough, numbers.table(), warm, to_carried(carried));
-  start_from_rough(estimator, rough, outcome, settings);
+  tracker.scale(guess, estimator, numbers.table(), settings, to_carried(carried));
 }
 
-py::tuple track(Tracker& tracker, const py::object& snapshots, const Optional& forecasts,
-                const py::object& tables, const py::function& carried) {
+py::tuple track(Tracker& tracker, Estimator& estimator, const Array<double>& memory,
+                const py::object& snapshots, const Optional& forecasts, const py::object& tables,
+                const py::object& options, const py::function& carried) {
   const Numbers numbers(snapshots);
   const py::ssize_t size = numbers.values.shape(0);
-  TrackedSeries series{rows_of(numbers.values, size),
-                       rows_of(numbers.sigmas, size),
-                       rows_of(numbers.lower, size),
-                       rows_of(numbers.upper, size),
-                       rows_of(forecasts, size),
-                       static_cast<Index>(size),
-                       table_of<Complex>(tables, "voltage"),
-                       table_of<Complex>(tables, "node_powers"),
-                       table_of<Complex>(tables, "load_powers"),
-                       table_of<double>(tables, "estimates"),
-                       table_of<double>(tables, "lower"),
-                       table_of<double>(tables, "upper")};
-  std::optional<Tracker::Unusual> unusual;
+  const std::span<Complex> voltages = table_of<Complex>(tables, "voltage");
+  Solution like{};
+  like.model = estimator.model();
+  like.state = estimator.state();
+  const py::ssize_t rest = count(like.rest_of_state(static_cast<Index>(voltages.size() / std::max<py::ssize_t>(size, 1))));
+  py::array_t<Summary> summaries(size);
+  py::array_t<Complex> rests({size, rest});
+  const TrackedSeries series{rows_of(numbers.values, size),
+                             rows_of(numbers.sigmas, size),
+                             rows_of(numbers.lower, size),
+                             rows_of(numbers.upper, size),
+                             rows_of(forecasts, size),
+                             {summaries.mutable_data(), static_cast<std::size_t>(size)},
+                             voltages,
+                             table_of<Complex>(tables, "node_powers"),
+                             table_of<Complex>(tables, "load_powers"),
+                             {rests.mutable_data(), static_cast<std::size_t>(rests.size())},
+                             table_of<double>(tables, "estimates"),
+                             table_of<double>(tables, "lower"),
+                             table_of<double>(tables, "upper")};
+  const Tracker::Settings settings{
+      options.attr("solver").cast<SolverSettings>(), options.attr("spread").cast<double>(),
+      options.attr("threshold").cast<double>(), options.attr("threads").cast<Index>()};
+  Tracker::Run run{.memory = to_memory(memory), .unusual = {}};
   {
     const py::gil_scoped_release released;
-    unusual = tracker.track(series, to_carried(carried));
+    run = tracker.track(estimator, run.memory, series, settings, to_carried(carried));
   }
   py::object last = py::none();
-  if (unusual)
-    last = py::make_tuple(std::move(unusual->guess), TimedSolution{std::move(unusual->solution), 0});
-  return py::make_tuple(to_array(series.summaries), to_array(series.rest_of_state),
-                        from_memory(tracker.memory()), last);
+  if (auto& unusual = run.unusual) {
+    last = py::make_tuple(std::move(unusual->guess), TimedSolution{std::move(unusual->solution), 0},
+                          unusual->carried);
+  }
+  const py::slice done(0, run.done, 1);
+  return py::make_tuple(summaries[done], rests[done], from_memory(*run.memory), last);
 }
 
 template <auto member>
@@ -184,7 +196,6 @@ void bind_tracking(py::module_& module) {
         return Guess(ratings, Numbers(snapshot).table(), to_memory(memory), view(forecast), spread);
       }))
       .def_property_readonly("gaps", &Guess::gaps)
-      .def("scale", &scale)
       .def("scaled_limits", [](const Guess& self) { return by_half(self.scaled_limits()); })
       .def("limits_about_previous",
            [](const Guess& self) { return by_half(self.limits_about_previous()); })
@@ -194,13 +205,8 @@ void bind_tracking(py::module_& module) {
       });
 
   py::class_<Tracker>(module, "Tracker")
-      .def(py::init([](Estimator& estimator, Estimator& rough,
-                       const std::shared_ptr<Ratings>& ratings, const Array<double>& memory,
-                       const SolverSettings& settings, double spread, double threshold) {
-             return Tracker(estimator, rough, ratings, to_memory(memory),
-                            {settings, spread, threshold});
-           }),
-           py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
+      .def(py::init<const Estimator&, std::shared_ptr<Ratings>>())
+      .def("scale", &scale)
       .def("track", &track);
 
   module.def("is_strained", [](const TimedSolution& at, const Array<double>& estimates,

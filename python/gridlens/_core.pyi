@@ -170,6 +170,7 @@ class Estimator:
     is_reduced: bool
     def __init__(self, circuit: object, readings: object) -> None: ...
     def copy(self) -> Estimator: ...
+    def changed(self, change: object, /) -> Estimator: ...
     def set_topology(self, topology: Topology, /) -> None: ...
     def solve(
         self,
@@ -225,39 +226,32 @@ class Guess:
         spread: float,
         /,
     ) -> None: ...
-    def scale(
-        self,
-        rough: Estimator,
-        snapshot: object,
-        estimator: Estimator,
-        settings: SolverSettings,
-        carried: Callable[[Floats, Flags], Floats | None],
-        /,
-    ) -> None: ...
     def scaled_limits(self) -> tuple[Floats, Floats]: ...
     def limits_about_previous(self) -> tuple[Floats, Floats]: ...
     def remembered(self, solution: Solution, /) -> list[Floats]: ...
 
 class Tracker:
-    def __init__(
+    def __init__(self, like: Estimator, ratings: Ratings, /) -> None: ...
+    def scale(
         self,
+        guess: Guess,
         estimator: Estimator,
-        rough: Estimator,
-        ratings: Ratings,
-        memory: Floats,
+        snapshot: object,
         settings: SolverSettings,
-        spread: float,
-        threshold: float,
+        carried: Callable[[Floats, Flags], Floats | None],
         /,
     ) -> None: ...
     def track(
         self,
+        estimator: Estimator,
+        memory: Floats,
         snapshots: object,
         forecasts: Floats | None,
         tables: object,
+        settings: object,
         carried: Callable[[Floats, Flags], Floats | None],
         /,
-    ) -> tuple[NDArray[np.void], Complexes, list[Floats], tuple[Guess, Solution] | None]: ...
+    ) -> tuple[NDArray[np.void], Complexes, list[Floats], tuple[Guess, Solution, bool] | None]: ...
 
 def is_strained(
     solution: Solution, estimates: Floats, snapshot: object, freedom: int, threshold: float, /

@@ -81,6 +81,31 @@ inline void scatter(const FormsView& forms, Offset row, const Quads flow, Quads*
   }
 }
 
+template <Offset size>
+inline void multiply_lines(const LinesView& lines, const Quads* state, Quads* out) {
+  const std::int32_t* ends = lines.ends;
+  const double* y = lines.admittance;
+  for (Offset k = 0; k < lines.count; ++k, ends += 2 * size, y += size * (size + 1)) {
+    fetch<size * sizeof(Quads)>(state + ends[1], 1);
+    fetch<size * sizeof(Quads)>(out + ends[1], 1);
+    const auto multiply_half = [&](Phasors Quads::* in, Phasors Quads::* into, bool adjoint) {
+      Phasors drops[size];
+      for (Offset i = 0; i < size; ++i) drops[i] = state[ends[2 * i]].*in - state[ends[2 * i + 1]].*in;
+      for (Offset i = 0; i < size; ++i) {
+        Phasors current;
+        for (Offset j = 0; j < size; ++j) {
+          const Constant weight(y + (i < j ? j * (j + 1) + 2 * i : i * (i + 1) + 2 * j));
+          current.add(drops[j], adjoint ? weight.conj() : weight);
+        }
+        out[ends[2 * i]].*into = out[ends[2 * i]].*into - current;
+        out[ends[2 * i + 1]].*into = out[ends[2 * i + 1]].*into + current;
+      }
+    };
+    multiply_half(&Quads::value, &Quads::multiplier, false);
+    multiply_half(&Quads::multiplier, &Quads::value, true);
+  }
+}
+
 inline void multiply(const NetworkView& network, const Quads* state, Quads* out, Quads* scratch) {
   const FormsView& shunts = network.shunts;
   for (Offset k = 0; k < shunts.size; ++k) {
@@ -94,6 +119,9 @@ inline void multiply(const NetworkView& network, const Quads* state, Quads* out,
     }
     out[k] = drawn;
   }
+  multiply_lines<1>(network.lines[0], state, out);
+  multiply_lines<2>(network.lines[1], state, out);
+  multiply_lines<3>(network.lines[2], state, out);
   const double* admittance = network.admittance;
   Offset branch = 0;
   for (Offset c = 0; c < network.impedance_block_count; ++c) {

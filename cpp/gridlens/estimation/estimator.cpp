@@ -5,6 +5,7 @@
 #include "gridlens/estimation/review.hpp"
 #include "gridlens/solvers/regularization.hpp"
 #include "gridlens/solvers/stages.hpp"
+#include "gridlens/validation.hpp"
 
 namespace gridlens {
 
@@ -19,6 +20,11 @@ Estimator::Estimator(std::shared_ptr<const Model> model, const Kernels& kernels)
   ammeters_.turns.reserve(model_->functions.all.size());
 }
 
+Estimator::Estimator(std::shared_ptr<const Model> changed, const Estimator& other)
+    : Estimator(std::move(changed), other.kernels()) {
+  if (other.topology()->contact == topology()->contact) analysis_.learn_from(other.analysis_);
+}
+
 void Estimator::set_topology(std::shared_ptr<const Topology> topology) {
   if (topology == work_.system.topology()) return;
   if (topology == nullptr || topology->model != model_.get())
@@ -31,11 +37,12 @@ void Estimator::set_topology(std::shared_ptr<const Topology> topology) {
   work_.system.set_topology(std::move(topology));
 }
 
-void Estimator::start_from(const Estimator& other) {
-  if (other.topology() != topology()) throw std::invalid_argument("the start is of another model");
-  if (!other.solved_ || !solved_) return;
-  work_.system.state = other.state();
+void Estimator::start_from(const State& solved) {
+  require_valid(same_size(solved.variables, state().variables) && same_size(solved.power, state().power), "state");
+  work_.system.state = solved;
   work_.reuse.resumable = false;
+  solved_ = true;
+  solved_observability_ = nullptr;
 }
 
 void Estimator::set_start(std::span<const Complex> voltages) {

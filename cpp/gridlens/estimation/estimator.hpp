@@ -51,6 +51,9 @@ class Estimator {
   explicit Estimator(std::shared_ptr<const Model> model,
                      const Kernels& kernels = default_kernels());
 
+  /// One on a changed copy of the other's model, which starts with what that knows of observability.
+  Estimator(std::shared_ptr<const Model> changed, const Estimator& other);
+
   /// Takes the fields of a SnapshotInput, and leaves the state in this estimator.
   /// Throws std::invalid_argument on wrong sizes or settings. Check the summary's status.
   Summary solve(std::span<const double> values, std::span<const double> sigmas,
@@ -71,8 +74,10 @@ class Estimator {
   /// The breakers' statuses from now on, which must be a topology of this estimator's model. It
   /// starts with all of them closed.
   void set_topology(std::shared_ptr<const Topology> topology);
-  /// Makes another estimator's last solution, of the same model and topology, this one's previous.
-  void start_from(const Estimator& other);
+  /// Takes a sound solution on this model and topology for the previous one. There must have been
+  /// a solve since the topology was set.
+  void start_from(const State& solved);
+  [[nodiscard]] bool has_solution() const { return solved_; }
   /// The node voltages for Start::given.
   void set_start(std::span<const Complex> voltages);
 
@@ -123,6 +128,7 @@ class Estimator {
   bool assume_observable_ = false;
   bool solved_ = false;
   /// Of the last solve. Other readings may have held its solution at a root that these do not.
+  /// Null after `start_from`.
   std::shared_ptr<const ObservabilityResult> solved_observability_;
   std::vector<Complex> given_start_;
   State first_state_;  // these two as the first start left them, during the second

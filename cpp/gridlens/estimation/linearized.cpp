@@ -89,7 +89,9 @@ Linearized::Linearized(Workspace& work, LargeVector<Block>& inverse)
   to_own_units(score_variances_, 2);
   to_own_units(estimate_variances_, -2);
   mask(estimate_variances_, work.observability->undetermined_readings);
-  score_constraints();
+  multipliers_.resize(system.step().size());
+  for (std::size_t k = 0; k < multipliers_.size(); ++k)
+    multipliers_[k] = system.state.variables[k].multiplier + system.step()[k].multiplier;
   find_status_variances();
   add_status_scores(&system.state, scores_);
   // The scores' covariance C equals C diag(sigma^2) C.
@@ -219,14 +221,14 @@ Linearized::Response Linearized::response_with(std::vector<double> scores) const
   return response;
 }
 
-void Linearized::score_constraints() {
+std::vector<Complex> Linearized::constraint_scores() const {
   const Layout& layout = model_->layout;
-  constraint_scores_.assign(structure_->circuit.node_count(), {kNaN, kNaN});
-  for (Index node = 0; node < count(constraint_scores_); ++node) {
+  std::vector<Complex> scores(structure_->circuit.node_count(), {kNaN, kNaN});
+  for (Index node = 0; node < count(scores); ++node) {
     const Index variable = layout.variable(node);
     if (!work_->topology().is_live(node) || !structure_->injections.at_node[node].empty()) continue;
     const Quad& at = work_->system.state.variables[variable];
-    const Complex multiplier = at.multiplier + work_->system.step()[variable].multiplier;
+    const Complex multiplier = multipliers_[variable];
     const Tile covariance = -layout.covariance(variable, variable).read(inverse_);
     const Complex along =
         squared(at.value) > squared(kNegligiblePhasor) ? at.value / std::abs(at.value) : 1.0;
@@ -236,8 +238,9 @@ void Linearized::score_constraints() {
       const bool checked = variance * work_->regularization > 100;
       return checked ? dot(direction, multiplier) / std::sqrt(variance) : kNaN;
     };
-    constraint_scores_[node] = {score(along), score(-times_j(along))};
+    scores[node] = {score(along), score(-times_j(along))};
   }
+  return scores;
 }
 
 std::vector<Complex> Linearized::voltage_variances() const {

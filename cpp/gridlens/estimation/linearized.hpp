@@ -57,11 +57,10 @@ class Linearized {
   [[nodiscard]] std::vector<Complex> load_power_variances() const;
   /// The multipliers of each zero injection's P and Q, in sigmas. Not a number where a load phase
   /// is connected, or where nothing could contradict the zero.
-  [[nodiscard]] const std::vector<Complex>& constraint_scores() const { return constraint_scores_; }
+  [[nodiscard]] std::vector<Complex> constraint_scores() const;
 
  private:
   [[nodiscard]] std::vector<Complex> metered_variances(const QuantityTraits& quantity) const;
-  void score_constraints();
   void find_status_variances();
   /// Appends the statuses' scores after the step from `state`, or with none their change.
   void add_status_scores(const State* state, std::vector<double>& scores) const;
@@ -80,7 +79,7 @@ class Linearized {
   std::vector<double> score_variances_;
   std::vector<double> estimate_variances_;
   std::vector<double> status_covariances_;
-  std::vector<Complex> constraint_scores_;
+  std::vector<Complex> multipliers_;  // by variable, after the step
 };
 
 }  // namespace gridlens

@@ -30,6 +30,7 @@ bool has_unconfirmed_voltage(const Workspace& work, const RootSettings& settings
   const Quad* state = work.system.state.variables.data();
   const MeasurementFunctions& functions = work.model->functions;
   double lowest = 1 - settings.band, highest = 1 + settings.band;
+  if (prior.is_within(state, lowest, highest)) return false;
   for (const MeasurementFunctions::Function& function : functions.all) {
     if (!function.kind.is_of(Dimension::voltage) || !work.topology().is_live(function.node))
       continue;
@@ -41,11 +42,7 @@ bool has_unconfirmed_voltage(const Workspace& work, const RootSettings& settings
       highest = std::max(highest, read + settings.confirmed_within);
     }
   }
-  for (Index k = 0; k < work.model->layout.size(); ++k) {
-    const double size = prior.relative(state, k);
-    if (size < lowest || size > highest) return true;
-  }
-  return false;
+  return !prior.is_within(state, lowest, highest);
 }
 
 bool prefers(Workspace& work, const State& other, const RootSettings& settings) {

@@ -16,11 +16,15 @@ FormsView LinearNetwork::Forms::view() const {
 }
 
 NetworkView LinearNetwork::view() const {
-  return {count(block_size_), block_size_.data(), doubles(admittance_.data()), incidence_.view(),
+  const auto lines = [&](Index size) {
+    const Lines& own = lines_[size - 1];
+    return LinesView{count(own.ends) / (2 * size), own.ends.data(), doubles(own.admittance.data())};
+  };
+  return {{lines(1), lines(2), lines(3)}, count(block_size_), block_size_.data(), doubles(admittance_.data()), incidence_.view(),
           shunts_.view(),     currents_.view(),   current_variable_.data()};
 }
 
-void LinearNetwork::stamp(const Layout& layout, Index equation, Index variable, Complex value) {
+inline void LinearNetwork::stamp(const Layout& layout, Index equation, Index variable, Complex value) {
   const Index row = layout.row_of[equation];
   Quad& pair = jacobian_[layout.pattern.block(row, variable)];
   (row <= variable ? pair.value : pair.multiplier) += value;
@@ -28,8 +32,6 @@ void LinearNetwork::stamp(const Layout& layout, Index equation, Index variable, 
 
 void LinearNetwork::add_impedance_blocks(const Structure& structure, const Layout& layout) {
   const Branches& branches = structure.branches;
-  incidence_.reserve(branches.branch_count(), count(branches.incidence.items));
-  admittance_.reserve(branches.admittance.size());
   std::vector<Index> earliest;
   earliest.reserve(branches.impedance_blocks.size());
   for (const ImpedanceBlock& block : branches.impedance_blocks) {
@@ -38,24 +40,53 @@ void LinearNetwork::add_impedance_blocks(const Structure& structure, const Layou
       first = std::min(first, layout.variable(entry.at));
     earliest.push_back(structure.current_index[block.first] == kNone ? first : kNone);
   }
-  for (const Index c : positions_by_key(earliest, layout.size()).items) {
+  const Lists<Index> order = positions_by_key(earliest, layout.size());
+  for (const Index c : order.items) {
     const ImpedanceBlock& block = branches.impedance_blocks[c];
-    block_size_.push_back(block.size);
-    largest_block_ = std::max(largest_block_, block.size);
-    for (Index i = block.first; i < block.first + block.size; ++i) {
-      for (const Entry& e : branches.incidence[i]) incidence_.push(layout.variable(e.at), e.weight);
-      incidence_.close();
-      Index j = block.first;
-      for (const Complex y : branches.y_row(i)) {
-        admittance_.push_back(y);
-        for (const Entry& into : branches.incidence[i]) {
-          for (const Entry& from : branches.incidence[j]) {
-            stamp(layout, layout.variable(into.at), layout.variable(from.at),
-                  std::conj(into.weight) * y * from.weight);
-          }
+    bool plain = block.size <= count(lines_);
+    for (Index i = block.first; plain && i < block.first + block.size; ++i) {
+      const auto ends = branches.incidence[i];
+      plain = ends.size() == 2 && ends[0].weight == 1.0 && ends[1].weight == -1.0;
+    }
+    plain ? add_line(branches, layout, block) : add_block(branches, layout, block);
+  }
+}
+
+void LinearNetwork::add_line(const Branches& branches, const Layout& layout,
+                             const ImpedanceBlock& block) {
+  Lines& lines = lines_[block.size - 1];
+  const std::size_t first = lines.ends.size();
+  for (Index i = 0; i < block.size; ++i) {
+    for (const Entry& end : branches.incidence[block.first + i])
+      lines.ends.push_back(layout.variable(end.at));
+    const std::span<const Complex> y = branches.y_row(block.first + i);
+    lines.admittance.insert(lines.admittance.end(), y.begin(), y.begin() + i + 1);
+  }
+  const Index* ends = &lines.ends[first];
+  for (Index a = 0; a < 2 * block.size; ++a) {
+    const Complex* y = &branches.admittance[block.cells + a / 2 * block.size];
+    for (Index b = 0; b < 2 * block.size; ++b)
+      stamp(layout, ends[a], ends[b], a % 2 == b % 2 ? y[b / 2] : -y[b / 2]);
+  }
+}
+
+void LinearNetwork::add_block(const Branches& branches, const Layout& layout,
+                              const ImpedanceBlock& block) {
+  block_size_.push_back(block.size);
+  largest_block_ = std::max(largest_block_, block.size);
+  for (Index i = block.first; i < block.first + block.size; ++i) {
+    for (const Entry& e : branches.incidence[i]) incidence_.push(layout.variable(e.at), e.weight);
+    incidence_.close();
+    Index j = block.first;
+    for (const Complex y : branches.y_row(i)) {
+      admittance_.push_back(y);
+      for (const Entry& into : branches.incidence[i]) {
+        for (const Entry& from : branches.incidence[j]) {
+          stamp(layout, layout.variable(into.at), layout.variable(from.at),
+                std::conj(into.weight) * y * from.weight);
         }
-        ++j;
       }
+      ++j;
     }
   }
 }

@@ -36,11 +36,19 @@ class LinearNetwork {
     [[nodiscard]] FormsView view() const;
   };
 
+  struct Lines {
+    std::vector<Index> ends;
+    std::vector<Complex> admittance;
+  };
+
+  void add_line(const Branches& branches, const Layout& layout, const ImpedanceBlock& block);
+  void add_block(const Branches& branches, const Layout& layout, const ImpedanceBlock& block);
   void add_impedance_blocks(const Structure& structure, const Layout& layout);
   void add_shunts(const Structure& structure, const Layout& layout);
   void add_currents(const Structure& structure, const Layout& layout);
   void stamp(const Layout& layout, Index equation, Index variable, Complex value);
 
+  std::array<Lines, 3> lines_;
   std::vector<Index> block_size_;
   std::vector<Complex> admittance_;
   Forms incidence_;

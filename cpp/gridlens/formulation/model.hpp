@@ -23,6 +23,17 @@ struct Model {
     functions.renumber(layout.variable_of);
     functions.locate(layout.pattern);
   }
+  /// A copy with other values, which keeps the order of elimination and all that follows from it.
+  Model(const Model& like, const CircuitChange& change)
+      : structure(like.structure, change),
+        functions(write_functions(structure, structure.readings)),
+        layout(like.layout),
+        network(structure, layout),
+        direct(like.direct),
+        devices(structure, layout) {
+    functions.renumber(layout.variable_of);
+    functions.locate(layout.pattern);
+  }
   /// From the structs of release 0.1. It is defined with them, in compatibility.hpp.
   inline Model(const Circuit& circuit, const Readings& readings);
 

@@ -2,6 +2,8 @@
 
 #include <map>
 
+#include "gridlens/validation.hpp"
+
 namespace gridlens {
 namespace {
 
@@ -91,6 +93,34 @@ Structure::Structure(PerUnitCircuit circuit_in, MeasurementSet readings_in,
       readings.add(quantities::kVoltageProduct, parts::kAngle,
                    std::array{node, circuit.reference_node[first]}, 0);
     }
+  }
+}
+
+Structure::Structure(Structure like, const CircuitChange& change) : Structure(std::move(like)) {
+  require_valid(same_size(change.entries, change.weights) &&
+                    all_within(change.entries, 0, count(circuit.entry_weight)) &&
+                    same_size(change.shunts, change.shunt_values) &&
+                    all_within(change.shunts, 0, count(circuit.shunt_value)) &&
+                    parameters.terms.empty(),
+                "change");
+  const auto replace = [&](Complex& value, Complex with, Index terminal) {
+    require_valid(std::ranges::count(circuit.changing_terminals, terminal) > 0 &&
+                      (value == 0.0) == (with == 0.0),
+                  "change");
+    return std::exchange(value, with);
+  };
+  for (Index k = 0; k < count(change.shunts); ++k) {
+    const Index entry = change.shunts[k];
+    replace(circuit.shunt_value[entry], change.shunt_values[k], circuit.shunt_row[entry]);
+  }
+  for (Index k = 0; k < count(change.entries); ++k) {
+    const Index entry = change.entries[k], terminal = circuit.entry_terminal[entry];
+    const Complex before = replace(circuit.entry_weight[entry], change.weights[k], terminal);
+    const Index node = circuit.live_node(terminal), branch = branches.of_entry[entry];
+    if (node == kNone) continue;
+    const auto first = branches.incidence.items.begin() + branches.incidence.start[branch];
+    const auto is_it = [&](const Entry& e) { return e.at == node && e.weight == before; };
+    std::find_if(first, branches.incidence.items.end(), is_it)->weight = change.weights[k];
   }
 }
 

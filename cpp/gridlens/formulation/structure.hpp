@@ -28,6 +28,8 @@ struct Structure {
   };
 
   Structure(PerUnitCircuit circuit_in, MeasurementSet readings_in, const ParameterSet& estimated);
+  /// A copy with other values. Throws std::invalid_argument if the change does not fit.
+  Structure(Structure like, const CircuitChange& change);
 
   [[nodiscard]] Index current_unknown(Index k) const { return circuit.node_count() + k; }
   [[nodiscard]] Index injection_unknown(Index k) const {

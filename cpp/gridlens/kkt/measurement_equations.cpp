@@ -128,6 +128,21 @@ void MeasurementEquations::add_term_curvature(const Function& function, const Qu
 }
 
 template <bool fresh>
+inline MeasurementEquations::RowSums MeasurementEquations::assemble_rows(const Function& function, Complex q,
+                                                                         bool full_hessian, Fit& fit) {
+  RowSums sums{};
+  for (Row& row : rows_of(function)) {
+    const Value value = evaluate(row, q);
+    add_to_fit(function, row, value, fit);
+    if constexpr (fresh) sums.weight = sums.weight + linearize(function, row, value, q, full_hessian);
+    row.mismatch = value.residual - row.shift - row.variance * row.multiplier;
+    sums.gradient += row.multiplier * value.slope;
+    sums.correction += row.weight * row.mismatch * row.slope;
+  }
+  return sums;
+}
+
+template <bool fresh>
 [[gnu::flatten]] Fit MeasurementEquations::assemble_all(const State& state, bool full_hessian,
                                                         Quad* rhs, Block* blocks) {
   const MeasurementFunctions& functions = *functions_;
@@ -135,26 +150,21 @@ template <bool fresh>
   const Quad* x = state.variables.data();
   Fit fit;
   for (const Function& function : functions.all) {
+    if (function.phasor != kNone) {
+      const Complex q = x[function.phasor].value;
+      const RowSums sums = assemble_rows<fresh>(function, q, full_hessian, fit);
+      rhs[function.phasor].value -= sums.gradient + sums.correction;
+      if constexpr (fresh) linearized_[function.first_term] = {q, 1};
+      if (fresh && blocks != nullptr) functions.places[function.first_place].add(blocks, sums.weight);
+      continue;
+    }
     Complex q = 0;
     for (Index t = function.first_term; t < function.end_term; ++t) {
       Operands now = functions.operands(functions.terms[t], x);
       q += MeasurementFunctions::share_of(function, now);
       (fresh ? linearized_[t] : operands_[t - function.first_term]) = now;
     }
-
-    Complex gradient = 0;    // by q, from the multipliers; it takes the present Jacobian
-    Complex correction = 0;  // from the mismatches; it takes the Jacobian that was factored
-    Tile weight{};
-    for (Index r = function.first_row; r < function.end_row; ++r) {
-      Row& row = rows_[r];
-      const Value value = evaluate(row, q);
-      add_to_fit(function, row, value, fit);
-      if constexpr (fresh) weight = weight + linearize(function, row, value, q, full_hessian);
-      row.mismatch = value.residual - row.shift - row.variance * row.multiplier;
-      gradient += row.multiplier * value.slope;
-      correction += row.weight * row.mismatch * row.slope;
-    }
-
+    const auto [gradient, correction, weight] = assemble_rows<fresh>(function, q, full_hessian, fit);
     for (Index t = function.first_term; t < function.end_term; ++t) {
       const MeasurementFunctions::Term& term = functions.terms[t];
       const Operands& then = linearized_[t];
@@ -184,6 +194,7 @@ Fit MeasurementEquations::assemble(const State& state, Matrix matrix, Quad* rhs,
 }
 
 Complex MeasurementEquations::change(const Function& function, const Quad* step) const {
+  if (function.phasor != kNone) return step[function.phasor].value;
   const MeasurementFunctions& functions = *functions_;
   Complex total = 0;
   for (Index t = function.first_term; t < function.end_term; ++t) {

@@ -116,6 +116,12 @@ class MeasurementEquations {
     double residual;
     Complex slope;
   };
+  /// What a function's rows add to the KKT system, by its quantity q.
+  struct RowSums {
+    Complex gradient;    // from the multipliers; it takes the present Jacobian
+    Complex correction;  // from the mismatches; it takes the Jacobian that was factored
+    Tile weight;
+  };
   /// An ammeter's row in rectangular form, whose axis is `rotation` times the direction of the
   /// voltage in a power's function.
   struct RotatingRow {
@@ -173,6 +179,8 @@ class MeasurementEquations {
                          double largest);
   bool direct_magnitudes(const PowerFactorSite& at, Complex along, Stage stage, const State& state);
   bool load_idle(const PowerFactorSite& at, Stage stage, Complex q);
+  template <bool fresh>
+  RowSums assemble_rows(const Function& function, Complex q, bool full_hessian, Fit& fit);
   template <bool fresh>
   Fit assemble_all(const State& state, bool full_hessian, Quad* rhs, Block* blocks);
   Tile linearize(const Function& function, Row& row, const Value& value, Complex q,

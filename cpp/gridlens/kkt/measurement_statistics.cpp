@@ -7,6 +7,7 @@ namespace gridlens {
 Tile FunctionCovariance::of(const MeasurementFunctions& functions,
                             const MeasurementFunctions::Function& function, const Quad* state,
                             const Block* inverse) {
+  if (function.phasor != kNone) return functions.places[function.first_place].read(inverse);
   std::fill_n(derivative_.begin(), function.support, Tile{});
   for (Index t = function.first_term; t < function.end_term; ++t) {
     MeasurementFunctions::Operands at = functions.operands(functions.terms[t], state);

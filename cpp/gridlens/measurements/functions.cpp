@@ -33,6 +33,11 @@ void MeasurementFunctions::renumber(std::span<const Index> variable_of) {
       }
     }
     function.end_term = count(terms);
+    if (function.end_term == function.first_term + 1 && function.weighted_terms == 0) {
+      const Term& term = terms.back();
+      if (term.end == term.u + 1 && term.i == term.end && factors.back().weight == 1.0)
+        function.phasor = factors.back().at;
+    }
     function.first_row = count(row_reading);
     for (Index r = old.first_row; r < old.end_row; ++r) row_reading.push_back(old_rows[r]);
     function.end_row = count(row_reading);

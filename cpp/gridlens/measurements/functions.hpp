@@ -33,6 +33,7 @@ struct MeasurementFunctions {
     /// If its part weighs the terms: how many there are, with those that are always zero. Else 0.
     std::uint16_t weighted_terms;
     double size;  // its largest weight, and at least 1
+    Index phasor = kNone;  // the variable, if q is just that, as a node's voltage is
   };
   /// The values of a term's two forms.
   struct Operands {
@@ -67,6 +68,7 @@ struct MeasurementFunctions {
     return factor * product;
   }
   [[nodiscard]] Complex value(const Function& function, const Quad* state) const {
+    if (function.phasor != kNone) return state[function.phasor].value;
     Complex q = 0;
     for (Index t = function.first_term; t < function.end_term; ++t) {
       Operands at = operands(terms[t], state);

@@ -8,6 +8,7 @@ namespace {
 void validate_branches(const PerUnitCircuit& c) {
   const Index terminals = count(c.terminal_node);
   require_valid(all_within(c.terminal_node, kNone, c.node_count()), "terminal nodes");
+  require_valid(all_within(c.changing_terminals, 0, terminals), "changing terminals");
   require_valid(all_within(c.impedance_block_size, 1, 1 << 12), "impedance block sizes");
   Index branches = 0;
   std::size_t cells = 0;

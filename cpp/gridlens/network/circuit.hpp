@@ -37,6 +37,8 @@ struct PerUnitCircuit {
   /// Eliminates the buses that have no load and no meter; see Reduction. The estimate is the same,
   /// but statistics by node and by terminal need a model without this.
   bool reduce = false;
+  /// Those whose entries of N and Y a CircuitChange may have, which `reduce` then leaves alone.
+  std::vector<Index> changing_terminals;
   /// Of each node: a number from 0, or kNone where no source reaches it.
   std::vector<Index> island;
 
@@ -96,6 +98,14 @@ struct PerUnitCircuit {
 
   /// Throws std::invalid_argument unless every size and number fits.
   void validate() const;
+};
+
+/// New values for some entries of N and Y, as a tap's move gives. None becomes zero or stops being so.
+struct CircuitChange {
+  std::vector<Index> entries;
+  std::vector<Complex> weights;
+  std::vector<Index> shunts;
+  std::vector<Complex> shunt_values;
 };
 
 }  // namespace gridlens

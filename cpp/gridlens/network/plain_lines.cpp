@@ -14,6 +14,7 @@ PlainLines::PlainLines(const PerUnitCircuit& circuit, Reduction::Kept kept)
       fixed(std::move(kept.nodes)),
       place_(of_terminal.size()) {
   for (const Index terminal : circuit.relay_terminal) kept.terminals[terminal] = 1;
+  for (const Index terminal : circuit.changing_terminals) kept.terminals[terminal] = 1;
   find_entries(circuit, kept.terminals);
   const std::vector<Line> lines = find_lines(circuit, kept.terminals);
   fix_nodes(circuit, lines);

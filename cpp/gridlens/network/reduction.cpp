@@ -5,25 +5,39 @@
 #include <ranges>
 
 namespace gridlens {
+namespace {
+
+// Recovers the bus that ends at `end`, whose cells end at `cells`, and steps back over those.
+template <std::ptrdiff_t size>
+void recover_bus(const Reduction::Conductor* end, const Complex*& cells, Complex* voltages) {
+  const Reduction::Conductor* bus = end - size;
+  std::array<Complex, size> near, change{};
+  for (Index j = 0; j < size; ++j) near[j] = voltages[bus[j].near];
+  if (bus->far != kNone) {
+    cells -= size * size;
+    for (Index j = 0; j < size; ++j) {
+      const Complex across = voltages[bus[j].far] - near[j];
+      for (Index i = 0; i < size; ++i) change[i] += cells[i * size + j] * across;
+    }
+  }
+  cells -= size * size;
+  for (Index i = 0; i < size; ++i) {
+    for (Index j = 0; j < size; ++j) change[i] -= cells[i * size + j] * near[j];
+    voltages[bus[i].node] = near[i] + change[i];
+  }
+}
+
+}  // namespace
 
 void Reduction::recover(std::span<Complex> voltages) const {
-  const Conductor* bus = conductors_.data() + conductors_.size();
+  const Conductor* end = conductors_.data() + conductors_.size();
   const Complex* cells = bus_cells_.data() + bus_cells_.size();
-  std::array<Complex, kMostConductors> near, across;
   for (const std::ptrdiff_t size : bus_sizes_ | std::views::reverse) {
-    bus -= size;
-    const bool in_chain = bus->far != kNone;
-    cells -= (in_chain ? 2 : 1) * size * size;
-    for (Index j = 0; j < size; ++j) {
-      near[j] = voltages[bus[j].near];
-      across[j] = in_chain ? voltages[bus[j].far] - near[j] : 0;
-    }
-    for (Index i = 0; i < size; ++i) {
-      Complex change = 0;
-      for (Index j = 0; j < size; ++j) change -= cells[i * size + j] * near[j];
-      for (Index j = 0; in_chain && j < size; ++j) change += cells[(size + i) * size + j] * across[j];
-      voltages[bus[i].node] = near[i] + change;
-    }
+    if (size == 1) recover_bus<1>(end, cells, voltages.data());
+    if (size == 2) recover_bus<2>(end, cells, voltages.data());
+    if (size == 3) recover_bus<3>(end, cells, voltages.data());
+    if (size == 4) recover_bus<4>(end, cells, voltages.data());
+    end -= size;
   }
 }
 

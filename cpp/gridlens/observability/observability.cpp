@@ -1,9 +1,16 @@
 #include "gridlens/observability/observability.hpp"
 
 namespace gridlens {
+namespace {
+
+constexpr std::ptrdiff_t kSamplePerSource = 20;  // readings, for each of its phases
+
+}  // namespace
 
 ObservabilityAnalysis::Roles::Roles(const Structure& structure)
     : unknown(structure.given_count), unknown_count(2 * structure.injections.size()) {
+  std::vector<bool> is_source(structure.circuit.node_count());
+  for (const Index node : structure.circuit.reference_node) is_source[node] = true;
   for (Index k = 0; k < structure.given_count; ++k) {
     const Kind kind = structure.readings.kind[k];
     const auto items = structure.readings.items[k];
@@ -14,7 +21,8 @@ ObservabilityAnalysis::Roles::Roles(const Structure& structure)
     }
     unknown[k] = unknown_count++;
     if (kind.is_absolute_angle()) absolute_angles.push_back(k);
-    if (kind.is_of(Dimension::voltage) && items.size() == 1) node_voltages.push_back(k);
+    if (kind.is_of(Dimension::voltage) && items.size() == 1 && is_source[items[0]])
+      source_voltages.push_back(k);
   }
 }
 
@@ -34,7 +42,13 @@ ObservabilityResult ObservabilityAnalysis::analyse(Presence present, bool assume
   const Structure& structure = *structure_;
   if (!roles_) roles_ = std::make_shared<const Roles>(structure);
   read_.assign(roles_->unknown_count, 0);
-  for (Index k = 0; k < structure.given_count; ++k) read_[roles_->unknown[k]] |= present[k];
+  Index equations = 0;
+  const Index* unknown = roles_->unknown.data();
+  std::uint8_t* read = read_.data();
+  for (const std::uint8_t flag : present) {
+    read[*unknown++] |= flag;
+    equations += flag;
+  }
 
   ObservabilityResult result;
   result.angle_references = find_angle_references(present);
@@ -46,14 +60,17 @@ ObservabilityResult ObservabilityAnalysis::analyse(Presence present, bool assume
     const bool known = is_as_eliminated(present, result, assume_observable);
     if (known || unconstrained ||
         !is_spanned(structure, *topology_, present, result.angle_references)) {
-      if (!known) eliminate(present, result, assume_observable);
+      const std::vector<std::uint8_t> sample = known ? std::vector<std::uint8_t>() : sample_of(present);
+      if (!sample.empty()) eliminate(sample, result, assume_observable);
+      const bool enough = known || (!sample.empty() && eliminated_->nullity == 0 &&
+                                    eliminated_->result.angle_references == result.angle_references);
+      if (!enough) eliminate(present, result, assume_observable);
       result = eliminated_->result;
       nullity = eliminated_->nullity;
     }
   }
   result.fully_metered = fully_metered;
 
-  auto equations = static_cast<Index>(std::ranges::count(present, 1));
   for (const Structure::Reference& reference : topology_->references)
     equations += is_enforced(reference, angles_at(reference.node, result)) ? 1 : 0;
   result.degrees_of_freedom =
@@ -61,29 +78,47 @@ ObservabilityResult ObservabilityAnalysis::analyse(Presence present, bool assume
   return result;
 }
 
+// How many lack a P or a Q, besides one at each reference node, which balances the rest.
+Index ObservabilityAnalysis::unread_injections() const {
+  const Injections& injections = structure_->injections;
+  const auto is_unread = [&](std::size_t k) {
+    return (read_[2 * k] & read_[2 * k + 1]) == 0 && topology_->is_live(injections.all[k].from);
+  };
+  const auto can_balance = [&](Index k) { return is_unread(k) && injections[k].to == kNone; };
+  Index unread = 0;
+  for (const Index node : topology_->reference_node)
+    unread -= std::ranges::any_of(injections.at_node[node], can_balance) ? 1 : 0;
+  for (Index k = 0; k < injections.size(); ++k) unread += is_unread(k) ? 1 : 0;
+  return unread;
+}
+
 // Whether each source's voltage and every other injection is read, as in a power flow.
 bool ObservabilityAnalysis::is_fully_metered(Presence present,
                                              const ObservabilityResult& result) const {
-  const Structure& structure = *structure_;
-  const auto is_unread = [&](std::size_t k) {
-    return (read_[2 * k] & read_[2 * k + 1]) == 0 &&
-           topology_->is_live(structure.injections.all[k].from);
+  const MeasurementSet& readings = structure_->readings;
+  std::vector<std::uint8_t> known(structure_->circuit.node_count());
+  for (const Index k : roles_->source_voltages) {
+    if (present[k] != 0) known[readings.items[k][0]] |= readings.kind[k].half();
+  }
+  const auto is_known = [&](Index node) {
+    return (known[node] | (angles_at(node, result).fixed_spacing ? kActive : kNeitherHalf)) == kBothHalves;
   };
-  std::vector<std::uint8_t> node_known(structure.circuit.node_count());
-  for (const Index k : roles_->node_voltages) {
-    if (present[k] != 0) node_known[structure.readings.items[k][0]] |= structure.readings.kind[k].half();
+  return std::ranges::all_of(topology_->reference_node, is_known) && unread_injections() == 0;
+}
+
+// If every injection is read, a few of the other readings are likely to fix the sources' voltages.
+// The rest can then come and go with no test. This is empty unless that saves many.
+std::vector<std::uint8_t> ObservabilityAnalysis::sample_of(Presence present) const {
+  const Index first = 2 * structure_->injections.size();
+  const auto others = std::count(read_.begin() + first, read_.end(), 1);
+  const auto stride = others / (kSamplePerSource * (count(topology_->reference_node) + 1));
+  if (stride < 2 || unread_injections() > 0) return {};
+  std::vector<std::uint8_t> sample(present.begin(), present.end());
+  RandomResidues random;
+  for (Index k = 0; k < count(sample); ++k) {
+    if (roles_->unknown[k] >= first && random.next().value % stride != 0) sample[k] = 0;
   }
-  Index unread = 0;
-  for (const Index node : topology_->reference_node) {
-    const bool fixed_spacing = angles_at(node, result).fixed_spacing;
-    if ((node_known[node] | (fixed_spacing ? kActive : kNeitherHalf)) != kBothHalves) return false;
-    const auto balances_the_rest = [&](Index k) {
-      return is_unread(k) && structure.injections[k].to == kNone;
-    };
-    if (std::ranges::any_of(structure.injections.at_node[node], balances_the_rest)) --unread;
-  }
-  for (Index k = 0; k < structure.injections.size(); ++k) unread += is_unread(k) ? 1 : 0;
-  return unread == 0;
+  return sample;
 }
 
 // Whether these readings determine just what those of the last elimination did.

@@ -50,6 +50,12 @@ class ObservabilityAnalysis {
   /// With `assume_observable`, the readings are taken to determine every voltage.
   [[nodiscard]] ObservabilityResult analyse(Presence present, bool assume_observable);
 
+  /// Takes over what another found, whose model and topology differ only in ratios and shunts.
+  void learn_from(const ObservabilityAnalysis& other) {
+    roles_ = other.roles_;
+    eliminated_ = other.eliminated_;
+  }
+
   const StructuralJacobian& jacobian();
   /// The constraint rows, then the present readings in order, then the enforced angle references.
   [[nodiscard]] std::vector<ExactRow> rows(const StructuralJacobian& of, Presence present,
@@ -64,7 +70,7 @@ class ObservabilityAnalysis {
     std::vector<Index> unknown;
     Index unknown_count;
     std::vector<Index> absolute_angles;
-    std::vector<Index> node_voltages;
+    std::vector<Index> source_voltages;
   };
   struct Elimination {
     ObservabilityResult result;
@@ -82,6 +88,8 @@ class ObservabilityAnalysis {
   [[nodiscard]] bool is_fully_metered(Presence present, const ObservabilityResult& result) const;
   [[nodiscard]] bool is_as_eliminated(Presence present, const ObservabilityResult& result,
                                       bool assume_observable) const;
+  [[nodiscard]] Index unread_injections() const;
+  [[nodiscard]] std::vector<std::uint8_t> sample_of(Presence present) const;
   void eliminate(Presence present, const ObservabilityResult& result, bool assume_observable);
   /// Returns a generic null vector, and sets the nullity, the unseen nodes and the operations.
   std::vector<Residue> find_null_space(Presence present, Elimination& made);

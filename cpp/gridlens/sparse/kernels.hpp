@@ -22,8 +22,16 @@ struct FormsView {
   const double* weight;
 };
 
+/// Impedance blocks of one size whose rows of N are each 1 at one variable and -1 at another.
+struct LinesView {
+  std::int32_t count;
+  const std::int32_t* ends;  // those two variables, for each branch
+  const double* admittance;  // the lower triangle of each y, row by row
+};
+
 /// The linear part of the equations: M = conj(N)' y N + Y + L + conj(L)'.
 struct NetworkView {
+  LinesView lines[3];  // of one to three conductors. The next four hold the other blocks.
   std::int32_t impedance_block_count;
   const std::int32_t* impedance_block_size;  // in series branches
   const double* admittance;                  // y: symmetric, a matrix an impedance block

@@ -49,6 +49,30 @@ inline void scatter(const FormsView& forms, Offset row, Lanes quad, double* out)
   }
 }
 
+template <Offset size>
+inline void multiply_lines(const LinesView& lines, const double* state, double* out) {
+  const std::int32_t* ends = lines.ends;
+  const double* y = lines.admittance;
+  for (Offset k = 0; k < lines.count; ++k, ends += 2 * size, y += size * (size + 1)) {
+    prefetch(y, 8);
+    Lanes drops[size];
+    for (Offset i = 0; i < size; ++i) {
+      drops[i] = Lanes::load(state + Offset{4} * ends[2 * i]) -
+                 Lanes::load(state + Offset{4} * ends[2 * i + 1]);
+    }
+    for (Offset i = 0; i < size; ++i) {
+      ProductSum current;
+      for (Offset j = 0; j < size; ++j)
+        current.add(y + (i < j ? j * (j + 1) + 2 * i : i * (i + 1) + 2 * j), drops[j]);
+      const Lanes flow = current.with_adjoint().swap_halves();
+      double* from = out + Offset{4} * ends[2 * i];
+      double* to = out + Offset{4} * ends[2 * i + 1];
+      (Lanes::load(from) - flow).store(from);
+      (Lanes::load(to) + flow).store(to);
+    }
+  }
+}
+
 // Voltage differences are taken before admittances multiply them. Rounding then leaves equal and
 // opposite errors at a branch's ends, which cancel, where a nodal matrix would leave a mismatch
 // of eps |y| that a floating delta section turns into a large voltage.
@@ -59,6 +83,9 @@ inline void multiply(const NetworkView& network, const double* state, double* ou
     const Lanes drawn = gather(network.shunts, k, state).with_adjoint();
     (Lanes::all(0) - drawn.swap_halves()).store(out + 4 * k);
   }
+  multiply_lines<1>(network.lines[0], state, out);
+  multiply_lines<2>(network.lines[1], state, out);
+  multiply_lines<3>(network.lines[2], state, out);
   const double* admittance = network.admittance;
   Offset branch = 0;
   for (Offset c = 0; c < network.impedance_block_count; ++c) {

@@ -72,12 +72,11 @@ void Pattern::find_updates() {
   }
 }
 
-Index Pattern::block(Index i, Index j) const {
-  if (i == j) return rows_.start[i];
-  const auto row = rows_[std::min(i, j)];
-  const auto found = std::ranges::lower_bound(row, std::max(i, j));
-  assert(found != row.end() && *found == std::max(i, j));
-  return rows_.start[std::min(i, j)] + static_cast<Index>(found - row.begin());
+Index Pattern::search(Index row, Index column) const {
+  const auto later = rows_[row];
+  const auto found = std::ranges::lower_bound(later, column);
+  assert(found != later.end() && *found == column);
+  return rows_.start[row] + static_cast<Index>(found - later.begin());
 }
 
 Place Pattern::place(Index i, Index row, Index j, Index column) const {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <cassert>
+
 #include "gridlens/lists.hpp"
 #include "gridlens/sparse/block.hpp"
 #include "gridlens/sparse/kernels.hpp"
@@ -30,7 +32,14 @@ class Pattern {
   }
 
   /// The block that variables i and j share, in either order.
-  [[nodiscard]] Index block(Index i, Index j) const;
+  [[nodiscard]] Index block(Index i, Index j) const {
+    const auto [row, column] = std::minmax(i, j);
+    Index at = rows_.start[row];
+    if (rows_.start[row + 1] - at > 8) return search(row, column);
+    while (rows_.items[at] < column) ++at;
+    assert(at < rows_.start[row + 1] && rows_.items[at] == column);
+    return at;
+  }
 
   /// The tiles G(i, j), A(i, j) and -R(i, j).
   [[nodiscard]] Place gain(Index i, Index j) const { return place(i, 0, j, 0); }
@@ -39,6 +48,7 @@ class Pattern {
 
  private:
   [[nodiscard]] Place place(Index i, Index row, Index j, Index column) const;
+  [[nodiscard]] Index search(Index row, Index column) const;
   void find_fill(Index size, const Lists<Index>& cliques);
   void find_updates();
 

@@ -231,6 +231,7 @@ Memory Guess::remembered(const Powers& estimate) const {
   const auto generators =
       totals(gaps_.group, [](const Guessed& each) { return each.is_load ? 0.0 : 1.0; });
   const Index size = ratings_->injection_count();
+  const Powers& shown = settled_ ? found_ : estimate;
   Memory next{estimate, level_, memory_->bias, memory_->rating, level_, level_};
   for (Index power = 0; power < 2 * size; ++power) {
     const double level = level_[power], metered = metered_level_[power < size ? power : power - size];
@@ -239,9 +240,9 @@ Memory Guess::remembered(const Powers& estimate) const {
     if (std::abs(metered) > kIdle && generators[gaps_.group[power]] == 0)
       next.bias[power] = level / metered;
     if (gaps_.metered[power] != 0)
-      next.rating[power] = or_else(estimate[power] / level, next.rating[power]);
+      next.rating[power] = or_else(shown[power] / level, next.rating[power]);
   }
-  spreads(estimate).remember(next);
+  spreads(shown).remember(next);
   return next;
 }
 

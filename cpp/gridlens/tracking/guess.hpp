@@ -34,6 +34,11 @@ class Guess {
   bool scale_to(Powers found);
   /// Cuts each load to what it draws at its voltage. False if that cannot be found.
   bool carry(const Carried& carried);
+  /// Takes the last rough solve for the metered powers that are remembered, in place of the
+  /// estimate. They hardly differ, and the next guess then need not wait for the estimate.
+  void settle() { settled_ = true; }
+  [[nodiscard]] bool is_settled() const { return settled_; }
+  [[nodiscard]] const Powers& found() const { return found_; }
 
   /// Its spread about each scaled load or forecast. Other generators get their whole range.
   [[nodiscard]] std::array<Powers, 2> scaled_limits() const;
@@ -84,6 +89,7 @@ class Guess {
   std::array<Powers, 2> given_;
   Powers level_;
   Powers found_;                 // by the last rough solve
+  bool settled_ = false;
   std::vector<Guessed> guessed_;  // in the order of their powers
 };
 

@@ -20,9 +20,17 @@ bool sags(const Guess& guess, const Estimator& rough) {
   });
 }
 
+// Whether a warm estimate differs from the rough solve only by limits in place of guesses. An
+// ammeter with no angle allows two solutions, and the estimate must keep to its own.
+bool differs_by_limits(const Workspace& rough, const SolverSettings& estimate) {
+  return estimate.start == Start::previous && estimate.loss == Loss::squares &&
+         estimate.barrier.centred && !rough.is_damped() && rough.model->devices.parameters.empty() &&
+         !rough.system.measurements.has_unpaired_ammeters();
+}
+
 }  // namespace
 
-void RatedInput::assign(const TableNumbers& own, std::size_t powers) {
+RatedInput::RatedInput(const TableNumbers& own, std::size_t powers) {
   const auto put = [&](std::vector<double>& into, std::span<const double> first, double rest) {
     into.assign(first.begin(), first.end());
     into.resize(first.size() + powers, rest);
@@ -45,40 +53,30 @@ Powers estimated_powers(const Ratings& ratings, const Model& model, const State&
   return Flows(model, state, observability).some_readings(end - count(ratings.rated), end);
 }
 
-ScalingOutcome scale_guess(Guess& guess, Estimator& rough, const TableNumbers& numbers, bool warm,
-                           const Guess::Carried& carried) {
-  ScalingOutcome outcome;
-  if (guess.empty()) return outcome;
+bool scale_guess(Guess& guess, Estimator& rough, const TableNumbers& numbers,
+                 const SolverSettings& estimate, const Guess::Carried& carried) {
+  if (guess.empty()) return false;
   const Ratings& ratings = guess.ratings();
   const Index nodes = rough.model()->structure.circuit.node_count();
   const auto fits = [&](const Ratings::Service& each) { return std::max(each.from, each.to) < nodes; };
   require_valid(std::ranges::all_of(ratings.services, fits), "ratings");
   const std::size_t powers = ratings.rated.size();
-  RatedInput input;
-  input.assign(numbers, powers);
-  SolverSettings settings{.tolerance = 1e-6, .max_iterations = 30};
+  RatedInput input(numbers, powers);
+  SolverSettings settings{.tolerance = 1e-6, .max_iterations = 30, .start = estimate.start};
+  bool carrying = false;
   for (Index again = 0; again < kMostScalings; ++again) {
     guess.write(std::span(input.values).last(powers), std::span(input.sigmas).last(powers));
-    settings.start = warm || again > 0 ? Start::previous : Start::flat;
     const Summary summary = rough.solve(input.values, input.sigmas, settings, input.view().limits);
-    outcome.solved = summary.status == Status::converged;
-    bool far = outcome.solved && guess.scale_to(estimated_powers(ratings, *rough.model(), rough.state(),
-                                                                 *rough.observability()));
-    if (!outcome.carried && (!outcome.solved || sags(guess, rough))) outcome.carried = far = true;
+    settings.start = Start::previous;
+    const bool solved = summary.status == Status::converged;
+    bool far = solved && guess.scale_to(estimated_powers(ratings, *rough.model(), rough.state(),
+                                                         *rough.observability()));
+    if (!carrying && (!solved || sags(guess, rough))) carrying = far = true;
     // With no power flow the guess stands, and the solve that follows says what is wrong.
-    if ((outcome.carried && !guess.carry(carried)) || !far) break;
+    if ((carrying && !guess.carry(carried)) || !far) break;
   }
-  return outcome;
-}
-
-// An ammeter with no angle allows two solutions, and the estimate keeps to its own.
-void start_from_rough(Estimator& estimator, const Estimator& rough, const ScalingOutcome& outcome,
-                      const SolverSettings& settings) {
-  const Workspace& work = rough.workspace();
-  if (outcome.solved && !outcome.carried && settings.start == Start::previous &&
-      settings.loss == Loss::squares && settings.barrier.centred && !work.is_damped() &&
-      work.model->devices.parameters.empty() && !work.system.measurements.has_unpaired_ammeters())
-    estimator.start_from(rough);
+  if (!carrying && differs_by_limits(rough.workspace(), estimate)) guess.settle();
+  return carrying;
 }
 
 }  // namespace gridlens

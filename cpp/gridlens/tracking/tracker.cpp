@@ -5,69 +5,44 @@
 #include "gridlens/estimation/flows.hpp"
 #include "gridlens/estimation/review.hpp"
 #include "gridlens/tracking/strain.hpp"
+#include "gridlens/tracking/task_queue.hpp"
 #include "gridlens/validation.hpp"
 
 namespace gridlens {
 namespace {
 
-// Copies the start of `figures` into one of a table's rows.
-template <class Figures, class Number>
-void put_row(const Figures& figures, std::span<Number> table, Index row, Index rows) {
-  const std::size_t width = table.size() / rows;
-  require_valid(width <= figures.size(), "tables");
-  std::copy_n(figures.begin(), width, table.subspan(row * width).begin());
-}
+// The rough solves keep about three more threads busy.
+constexpr Index kMostThreads = 4;
 
-}  // namespace
+// A snapshot whose guess has been scaled.
+struct Scaled {
+  Index at;
+  std::shared_ptr<const Memory> memory;  // before it
+  Guess guess;
+  bool carried = false;
+  State rough_state = {};  // if the guess is settled
+  Solution solution = {};
+  bool usual = false;
+  std::future<void> estimated = {};
+};
 
-Tracker::Tracker(Estimator& estimator, Estimator& rough, std::shared_ptr<const Ratings> ratings,
-                 std::shared_ptr<const Memory> memory, Settings settings)
-    : estimator_(&estimator),
-      rough_(&rough),
-      ratings_(std::move(ratings)),
-      memory_(std::move(memory)),
-      settings_(settings) {
-  settings_.solver.start = Start::previous;
-}
-
-std::optional<Tracker::Unusual> Tracker::track(TrackedSeries& series, const Guess::Carried& carried) {
-  for (Index k = 0; k < series.size; ++k) {
-    const TableNumbers numbers{series.values[k], series.sigmas[k], series.lower[k], series.upper[k]};
-    Guess guess(ratings_, numbers, memory_, series.forecasts[k], settings_.spread);
-    const ScalingOutcome scaled = scale_guess(guess, *rough_, numbers, true, carried);
-    start_from_rough(*estimator_, *rough_, scaled, settings_.solver);
-    input_.assign(numbers, ratings_->rated.size());
-    input_.set_limits(guess.scaled_limits());
-    Solution solution = estimator_->estimate(input_.view(), settings_.solver);
-    if (scaled.carried || !is_usual(solution)) return Unusual{std::move(guess), std::move(solution)};
-
-    const auto estimates = Flows(*solution.model, solution.state, *solution.observability).readings();
-    if (has_suspect(solution, estimates, count(numbers.values)))
-      return Unusual{std::move(guess), std::move(solution)};
-    const auto powers = estimates.begin() + count(numbers.values);
-    memory_ = std::make_shared<const Memory>(guess.remembered({powers, powers + count(ratings_->rated)}));
-    record(solution, estimates, series);
-  }
-  return {};
-}
-
-bool Tracker::is_usual(const Solution& solution) const {
+bool has_nothing_to_report(const Solution& solution, const LimitSettings& settings) {
   return solution.status == Status::converged && !solution.barely_determined &&
          !solution.collapsed && !solution.ambiguous && solution.second_root == 0 &&
          solution.ammeters.turns.empty() && solution.lower.empty() &&
          std::ranges::none_of(solution.active_limits, std::identity{}) &&
-         !fails_chi_square(solution.misfit, solution.degrees_of_freedom, settings_.solver.limits);
+         !fails_chi_square(solution.misfit, solution.degrees_of_freedom, settings);
 }
 
-bool Tracker::has_suspect(const Solution& solution, std::span<const double> estimates, Index rows) {
-  const SnapshotInput input = input_.view();
-  if (!is_strained(solution, estimates, input, rows, solution.degrees_of_freedom, settings_.threshold))
+bool has_suspect(Estimator& estimator, const Solution& solution, std::span<const double> estimates,
+                 const SnapshotInput& input, Index rows, double threshold) {
+  if (!is_strained(solution, estimates, input, rows, solution.degrees_of_freedom, threshold))
     return false;
   try {
-    const Linearized statistics = estimator_->linearize(solution.state, input);
+    const Linearized statistics = estimator.linearize(solution.state, input);
     const std::vector<double> factors = normalizing_factors(statistics, input, rows);
     for (Index k = 0; k < rows; ++k) {
-      if (std::abs(statistics.scores()[k] * factors[k]) > settings_.threshold) return true;
+      if (std::abs(statistics.scores()[k] * factors[k]) > threshold) return true;
     }
     return false;
   } catch (const std::runtime_error&) {  // the matrix is singular at this state
@@ -75,19 +50,134 @@ bool Tracker::has_suspect(const Solution& solution, std::span<const double> esti
   }
 }
 
-void Tracker::record(const Solution& solution, std::span<const double> estimates,
-                     TrackedSeries& series) const {
-  const Index row = count(series.summaries), rows = series.size;
+void record(const TrackedSeries& series, Index at, const Solution& solution,
+            std::span<const double> estimates, const RatedInput& input) {
+  const auto put = [&](const auto& figures, auto table) {
+    const std::size_t width = table.size() / series.size();
+    require_valid(width <= figures.size(), "tables");
+    std::copy_n(figures.begin(), width, table.subspan(at * width).begin());
+  };
   const Flows flows(*solution.model, solution.state, *solution.observability);
-  put_row(flows.node_voltages(), series.voltages, row, rows);
-  put_row(flows.node_powers(), series.node_powers, row, rows);
-  put_row(flows.load_powers(), series.load_powers, row, rows);
-  put_row(estimates, series.estimates, row, rows);
-  put_row(input_.lower, series.lower_used, row, rows);
-  put_row(input_.upper, series.upper_used, row, rows);
-  const std::vector<Complex> rest = solution.rest_of_state(count(series.voltages) / rows);
-  series.rest_of_state.insert(series.rest_of_state.end(), rest.begin(), rest.end());
-  series.summaries.push_back(solution);
+  put(flows.node_voltages(), series.voltages);
+  put(flows.node_powers(), series.node_powers);
+  put(flows.load_powers(), series.load_powers);
+  put(solution.rest_of_state(count(series.voltages) / series.size()), series.rest_of_state);
+  put(estimates, series.estimates);
+  put(input.lower, series.lower_used);
+  put(input.upper, series.upper_used);
+  series.summaries[at] = solution;
+}
+
+void estimate(Scaled& scaled, Estimator& estimator, const TrackedSeries& series,
+              const Tracker::Settings& settings) {
+  const TableNumbers numbers = series[scaled.at];
+  RatedInput input(numbers, scaled.guess.ratings().rated.size());
+  input.set_limits(scaled.guess.scaled_limits());
+  if (scaled.guess.is_settled()) estimator.start_from(scaled.rough_state);
+  const Solution& solution = scaled.solution = estimator.estimate(input.view(), settings.solver);
+  if (scaled.carried || !has_nothing_to_report(solution, settings.solver.limits)) return;
+  const auto estimates = Flows(*solution.model, solution.state, *solution.observability).readings();
+  scaled.usual = !has_suspect(estimator, solution, estimates, input.view(), count(numbers.values),
+                              settings.threshold);
+  if (scaled.usual) record(series, scaled.at, solution, estimates, input);
+}
+
+// The snapshots from the last one that is known to be usual.
+class Pending {
+ public:
+  Scaled& add(Scaled scaled) { return all_.emplace_back(std::move(scaled)); }
+  [[nodiscard]] const Scaled* last_usual() const { return checked_ ? &all_.front() : nullptr; }
+
+  // Looks at those that have their estimates in turn, and returns the first unusual one. With
+  // `wait`, every one that was given to a thread is waited for.
+  Scaled* check(bool wait) {
+    while (count(all_) > (checked_ ? 1 : 0)) {
+      Scaled& next = all_[checked_ ? 1 : 0];
+      if (next.estimated.valid()) {
+        if (!wait && next.estimated.wait_for(std::chrono::seconds(0)) != std::future_status::ready)
+          break;
+        next.estimated.get();
+      }
+      if (!next.usual) return &next;
+      if (std::exchange(checked_, true)) all_.pop_front();
+    }
+    return nullptr;
+  }
+
+ private:
+  std::deque<Scaled> all_;
+  bool checked_ = false;
+};
+
+}  // namespace
+
+void Tracker::require_like(const Estimator& estimator) const {
+  require_valid(estimator.topology() == rough_.topology(), "estimator");
+}
+
+void Tracker::scale(Guess& guess, Estimator& estimator, const TableNumbers& numbers,
+                    const SolverSettings& settings, const Guess::Carried& carried) {
+  require_like(estimator);
+  scale_guess(guess, rough_, numbers, settings, carried);
+  if (guess.is_settled() && estimator.has_solution()) estimator.start_from(rough_.state());
+}
+
+Tracker::Run Tracker::track(Estimator& estimator, std::shared_ptr<const Memory> memory,
+                            const TrackedSeries& series, Settings settings,
+                            const Guess::Carried& carried) {
+  require_like(estimator);
+  require_valid(estimator.has_solution(), "estimator");
+  settings.solver.start = Start::previous;
+  const Index threads = std::clamp(std::min(settings.threads, series.size()), 1, kMostThreads);
+  while (count(others_) + 1 < threads) others_.push_back(estimator);
+  Pending pending;
+  Scaled* unusual = nullptr;
+  {
+    TaskQueue queue(threads);
+    const auto finish = [&] {
+      queue.help(0);
+      unusual = pending.check(true);
+      if (const Scaled* last = pending.last_usual(); last != nullptr && last->guess.is_settled())
+        estimator.start_from(last->solution.state);
+    };
+    for (Index at = 0; at < series.size() && unusual == nullptr; ++at) {
+      Scaled scaled{at, memory, {ratings_, series[at], memory, series.forecasts[at], settings.spread}};
+      scaled.carried = scale_guess(scaled.guess, rough_, series[at], settings.solver, carried);
+      if (scaled.guess.is_settled()) {
+        scaled.rough_state = rough_.state();
+        Scaled& own = pending.add(std::move(scaled));
+        memory = std::make_shared<const Memory>(own.guess.remembered(own.guess.found()));
+        TaskQueue::Task task([&](Index thread) {
+          estimate(own, thread == 0 ? estimator : others_[thread - 1], series, settings);
+        });
+        own.estimated = task.get_future();
+        queue.add(std::move(task));
+        queue.help(2 * (threads - 1));
+        unusual = pending.check(false);
+        continue;
+      }
+      finish();
+      if (unusual != nullptr) break;
+      Scaled& own = pending.add(std::move(scaled));
+      estimate(own, estimator, series, settings);
+      const Solution& found = own.solution;
+      if (own.usual) {
+        memory = std::make_shared<const Memory>(own.guess.remembered(
+            estimated_powers(*ratings_, *found.model, found.state, *found.observability)));
+      }
+      unusual = pending.check(true);
+    }
+    if (unusual == nullptr) finish();
+  }
+  if (unusual == nullptr) return {series.size(), std::move(memory), {}};
+
+  // The solves may have run ahead of it.
+  if (unusual->guess.is_settled()) {
+    rough_.start_from(unusual->rough_state);
+    estimator.start_from(unusual->solution.state);
+  }
+  return {unusual->at, unusual->memory,
+          Unusual{std::move(unusual->guess), std::move(unusual->solution), unusual->carried}};
 }
 
 }  // namespace gridlens

@@ -10,54 +10,64 @@ namespace gridlens {
 struct TrackedSeries {
   SnapshotRows values, sigmas, lower, upper;
   SnapshotRows forecasts;  // of every power, or of none
-  Index size = 0;
 
-  std::span<Complex> voltages;     // of the first so many nodes,
-  std::span<Complex> node_powers;  // of as many,
-  std::span<Complex> load_powers;  // and of the first so many load phases
-  std::span<double> estimates;     // of the table's rows
-  std::span<double> lower_used;    // these two have the table's limits and then the ratings'
+  std::span<Summary> summaries;
+  std::span<Complex> voltages;       // of the first so many nodes,
+  std::span<Complex> node_powers;    // of as many,
+  std::span<Complex> load_powers;    // and of the first so many load phases
+  std::span<Complex> rest_of_state;  // see Solution
+  std::span<double> estimates;       // of the table's rows
+  std::span<double> lower_used;      // these two have the table's limits and then the ratings'
   std::span<double> upper_used;
-  std::vector<Summary> summaries = {};     // these two grow with each snapshot that is done
-  std::vector<Complex> rest_of_state = {};  // see Solution
+
+  [[nodiscard]] Index size() const { return count(summaries); }
+  TableNumbers operator[](Index k) const { return {values[k], sigmas[k], lower[k], upper[k]}; }
 };
 
-/// Estimates one snapshot after another with limits about the ratings, each from a warm start, for
-/// as long as there is nothing to report.
+/// Gives one model's unmetered powers their limits, snapshot after snapshot.
+///
+/// The rough solves must go in order, since each guess depends on the last. But an estimate that
+/// starts from its rough solution depends on no other estimate, so other threads make those. No
+/// answer depends on how many there are.
 class Tracker {
  public:
   struct Settings {
     SolverSettings solver;
     double spread;
     double threshold;  // the normalized residual from which a reading is suspected
+    Index threads;
   };
   /// A snapshot that failed, may be doubtful or presses a limit. It is solved, but not remembered.
   struct Unusual {
     Guess guess;
     Solution solution;
+    bool carried;  // see scale_guess
+  };
+  struct Run {
+    Index done = 0;  // the rows after so many may have been written to, but mean nothing
+    std::shared_ptr<const Memory> memory;
+    std::optional<Unusual> unusual;  // the next snapshot
   };
 
-  /// The estimators are of one model and topology, and must outlive this.
-  Tracker(Estimator& estimator, Estimator& rough, std::shared_ptr<const Ratings> ratings,
-          std::shared_ptr<const Memory> memory, Settings settings);
+  /// Every estimator that it is later given must have the model and topology of this one.
+  Tracker(const Estimator& like, std::shared_ptr<const Ratings> ratings)
+      : rough_(like), ratings_(std::move(ratings)) {}
 
-  /// Tracks the series up to its first unusual snapshot, and returns that. Throws
+  /// Scales one guess, for an estimate with these settings that `estimator` is about to make.
+  void scale(Guess& guess, Estimator& estimator, const TableNumbers& numbers,
+             const SolverSettings& settings, const Guess::Carried& carried);
+
+  /// Goes on from the estimator's last solve, up to the first unusual snapshot. Throws
   /// std::invalid_argument if a size does not fit.
-  std::optional<Unusual> track(TrackedSeries& series, const Guess::Carried& carried);
-
-  [[nodiscard]] const Memory& memory() const { return *memory_; }
+  Run track(Estimator& estimator, std::shared_ptr<const Memory> memory, const TrackedSeries& series,
+            Settings settings, const Guess::Carried& carried);
 
  private:
-  [[nodiscard]] bool is_usual(const Solution& solution) const;
-  bool has_suspect(const Solution& solution, std::span<const double> estimates, Index rows);
-  void record(const Solution& solution, std::span<const double> estimates, TrackedSeries& series) const;
+  void require_like(const Estimator& estimator) const;
 
-  Estimator* estimator_;
-  Estimator* rough_;
+  Estimator rough_;
   std::shared_ptr<const Ratings> ratings_;
-  std::shared_ptr<const Memory> memory_;
-  Settings settings_;
-  RatedInput input_;
+  std::vector<Estimator> others_;  // of the other threads
 };
 
 }  // namespace gridlens

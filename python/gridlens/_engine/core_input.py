@@ -39,6 +39,7 @@ class CoreCircuit:
     reference_voltage: Complexes
     branch_currents: bool = False
     reduce: bool = False
+    changing_terminals: Ints = field(default_factory=_no_numbers)
     reference_group: Ints = field(default_factory=_no_numbers)
     breaker_branch: Ints = field(default_factory=_no_numbers)
     status_sigma: float = 0.0

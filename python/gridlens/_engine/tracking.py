@@ -29,6 +29,7 @@ __all__ = [
     "Guess",
     "Ratings",
     "Run",
+    "RunSettings",
     "RunTables",
     "Scaler",
     "household_variance",
@@ -84,16 +85,26 @@ class Run:
     """The first snapshots of a series, as far as they had nothing to report."""
 
     summaries: NDArray[np.void]
-    rest_of_state: Complexes  # of each in turn
+    rest_of_state: Complexes
     memory: list[Floats]
-    unusual: tuple[Guess, Solution] | None  # the next one, which is solved but not remembered
+    unusual: tuple[Guess, Solution, bool] | None
+    """The next one, which is solved but not remembered, and whether it asked what is carried."""
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    solver: SolverSettings
+    spread: float
+    threshold: float  # the normalized residual from which a reading is suspected
+    threads: int
 
 
 class Scaler:
     """Scales guesses on one problem. Its rough solves have a warm start of their own."""
 
     def __init__(self, problem: Problem, ratings: Ratings) -> None:
-        self.ratings, self._rough = ratings, problem.spare_core()
+        with problem.core_in_use() as core:
+            self.ratings, self._tracker = ratings, Tracker(core, ratings)
 
     def scale(
         self,
@@ -106,22 +117,19 @@ class Scaler:
         """The snapshot has no guesses yet. `settings` are those of the estimate that follows."""
         numbers = Snapshot(*snapshot.for_core(), snapshot.lower, snapshot.upper)
         with problem.core_in_use() as core:
-            guess.scale(self._rough, numbers, core, settings, carried)
+            self._tracker.scale(guess, core, numbers, settings, carried)
 
     def track(
         self,
         problem: Problem,
+        memory: Floats,
         snapshots: Snapshot,
         forecasts: Floats | None,
         tables: RunTables,
+        settings: RunSettings,
         carried: Carried,
-        *,
-        memory: Floats,
-        settings: SolverSettings,
-        spread: float,
-        threshold: float,
     ) -> Run:
         """Each array of `snapshots` has a row for each. The last solve must have been sound."""
         with problem.core_in_use() as core:
-            tracker = Tracker(core, self._rough, self.ratings, memory, settings, spread, threshold)
-            return Run(*tracker.track(snapshots, forecasts, tables, carried))
+            arguments = memory, snapshots, forecasts, tables, settings, carried
+            return Run(*self._tracker.track(core, *arguments))

@@ -19,6 +19,12 @@ double Barrier::load(const Structure& structure, const Limits& limits, double ma
   std::ranges::fill(active_, 0);
   double largest = 0;
   for (Index k = 0; k < count(limits_); ++k) {
+    if (std::isnan(limits.lower[k]) && std::isnan(limits.upper[k])) {
+      snapshot.value[first_ + k] = 0;
+      snapshot.variance[first_ + k] = kInfinity;
+      if (limits_[k].exists()) limits_[k] = {};
+      continue;
+    }
     const double scale = structure.readings.scale[first_ + k];
     const auto finite = [&](double bound) {
       return std::isfinite(bound * scale) ? bound * scale : kNaN;
@@ -61,7 +67,7 @@ void Barrier::start(const BarrierSettings& settings, double largest_power) {
   const double initial = settings.initial * (1 + std::min(100 * overshoot, 1e6));
   for (Index k = 0; k < count(limits_); ++k) {
     Limit& limit = limits_[k];
-    limit.centred = settings.centred && limit.range > 0;
+    limit.centred = settings.centred && limit.exists() && limit.range > 0;
     if (limit.range == 0) limit.range = std::abs(powers_[k]) + 1e-2 * largest_power + 1e-6;
 
     for (const int side : {0, 1}) {
@@ -78,9 +84,10 @@ void Barrier::start(const BarrierSettings& settings, double largest_power) {
 void Barrier::centre_on_powers(const BarrierSettings& settings) {
   for (Index k = 0; k < count(limits_); ++k) {
     Limit& limit = limits_[k];
+    if (!limit.exists()) continue;
     limit.slack = powers_[k];
-    limit.centred = limit.range > 0;
-    for (Index side = 0; limit.centred && side < 2; ++side)
+    limit.centred = true;
+    for (const int side : {0, 1})
       limit.bounds[side].multiplier = settings.held / limit.distance(side);
   }
 }
@@ -88,7 +95,7 @@ void Barrier::centre_on_powers(const BarrierSettings& settings) {
 void Barrier::set_targets(double mu, double least, double correction, Snapshot& snapshot) {
   for (Index k = 0; k < count(limits_); ++k) {
     Limit& limit = limits_[k];
-    if (!limit.bounds[0].exists() && !limit.bounds[1].exists()) continue;
+    if (!limit.exists()) continue;
     double curvature = least;
     double gradient = 0;
     for (const int side : {0, 1}) {
@@ -173,8 +180,7 @@ double Barrier::gap(StepLengths lengths) const {
 double Barrier::mismatch() const {
   double worst = 0;
   for (Index k = 0; k < count(limits_); ++k) {
-    const bool limited = limits_[k].bounds[0].exists() || limits_[k].bounds[1].exists();
-    if (limited)
+    if (limits_[k].exists())
       worst = std::max(worst, std::abs(powers_[k] - limits_[k].slack) / (1 + std::abs(powers_[k])));
   }
   return worst;
@@ -198,6 +204,7 @@ bool Barrier::mark(bool conflict) {
   }
   for (Index k = 0; k < count(limits_); ++k) {
     const Limit& limit = limits_[k];
+    if (!limit.exists()) continue;
     for (const int side : {0, 1}) {
       const double scaled = limit.bounds[side].multiplier * limit.range;
       const double share = limit.distance(side) / limit.range;

@@ -80,6 +80,7 @@ class Barrier {
     double range = 0;
     bool centred = false;
 
+    [[nodiscard]] bool exists() const { return bounds[0].exists() || bounds[1].exists(); }
     [[nodiscard]] static double sign(int side) { return side == 0 ? 1 : -1; }
     [[nodiscard]] double distance(int side) const { return sign(side) * (slack - bounds[side].at); }
   };

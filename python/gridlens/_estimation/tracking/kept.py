@@ -71,9 +71,8 @@ class KeptFits:
         assert snapshots.sigmas is not None
         count, has_reference = len(run.summaries), self._options.plain_settings() is not None
         columns = snapshots.values, snapshots.sigmas, rows.lower, rows.upper
-        rests = run.rest_of_state.reshape(count, -1) if count else ()
-        numbers = zip(rests, *(column[:count].copy() for column in columns), strict=True)
-        for k, (rest, values, sigmas, lower, upper) in enumerate(numbers, at):
+        own = (column[:count].copy() for column in (run.rest_of_state, *columns))
+        for k, (rest, values, sigmas, lower, upper) in enumerate(zip(*own, strict=True), at):
             self.snapshots[k] = Snapshot(values, sigmas, lower, upper, None, snapshots.guesses)
             self._solved[k] = _Solved(None, problem.contact, rest, [], has_reference)
 

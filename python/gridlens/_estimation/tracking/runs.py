@@ -83,7 +83,7 @@ class Follower:
             np.empty_like(snapshots.values),
             *np.empty((2, size, limits)),
         )
-        problem, run, services = tracker.run(snapshots, self._times[span], tables)
+        problem, run, doubts = tracker.run(snapshots, self._times[span], tables)
         done = len(run.summaries)
         history.record_run(at, problem, snapshots, run, tables)
         if run.unusual is None:
@@ -93,6 +93,6 @@ class Follower:
         values, sigmas, lower, upper = (column[done].copy() for column in columns)
         read = Snapshot(values, sigmas, lower, upper)
         with self._failure_noted(at + done):
-            fit = tracker.finish(problem, read, *run.unusual, services.doubts, self._times[at + done])
+            fit = tracker.finish(problem, read, *run.unusual[:2], doubts, self._times[at + done])
             history.record(at + done, fit)
         return done + 1

@@ -13,7 +13,7 @@ from gridlens._arrays import Floats, Ints
 from gridlens._engine.core import Solution
 from gridlens._engine.options import EstimatorOptions, Options
 from gridlens._engine.problem import Problem, Snapshot
-from gridlens._engine.tracking import Guess, Run, RunTables
+from gridlens._engine.tracking import Guess, Run, RunSettings, RunTables
 from gridlens._errors import InputError
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.fitter import Fitter, lost_warnings
@@ -27,6 +27,7 @@ from gridlens._estimation.unmetered.services import Services
 from gridlens._measurements.reading import Measurements
 from gridlens._measurements.table import Table
 from gridlens._network.circuit import Circuit
+from gridlens._threads import usable_cores
 
 Rule = Literal["scaled", "previous"]
 
@@ -147,32 +148,26 @@ class SequentialEstimator:
 
     def run(
         self, snapshots: Snapshot, times: Floats, tables: RunTables
-    ) -> tuple[Problem, Run, Services]:
+    ) -> tuple[Problem, Run, tuple[str, ...]]:
         """Fits snapshots that are `like_the_last` in the core, up to the first unusual one.
 
-        Their times matter only to forecasts, since the scaled rule has no use for the last estimate.
+        Also gives that one's warnings about services. The times matter only to forecasts, since the scaled rule has no use for the last estimate.
         """
         assert self._settled is not None
         problem, forecasts = self._settled[0], None
         if self.forecasts is not None:
             forecasts = np.array([np.ravel(self._forecast(time)) for time in times])
         services = Services(problem.circuit, self.injections)
+        threshold = suspicion_threshold(len(self._meters))
+        settings = RunSettings(self.fitter.settings["previous"], self._spread, threshold, usable_cores())
         run = self._ratings.scaler(problem).track(
-            problem,
-            snapshots,
-            forecasts,
-            tables,
-            services.carried,
-            memory=self.memory.stacked(),
-            settings=self.fitter.settings["previous"],
-            spread=self._spread,
-            threshold=suspicion_threshold(len(self._meters)),
+            problem, self.memory.stacked(), snapshots, forecasts, tables, settings, services.carried
         )
         self.memory = Memory(*run.memory)
         if not self.units_shown:
             usual = Plausibility(problem).usual_load(tables.load_powers[: len(run.summaries)])
             self.units_shown = bool(usual.any())
-        return problem, run, services
+        return problem, run, services.doubts if run.unusual and run.unusual[2] else ()
 
     def finish(
         self,

@@ -77,6 +77,7 @@ class History:
 
     def record_failure(self, at: int, reason: str, tried: Snapshot | None) -> None:
         self.problems[at] = reason
+        self.voltage[at] = self.node_powers[at] = self.load_powers[at] = _NOTHING
         assert self.fits is not None
         self.fits.record_failure(at, tried)
 
