@@ -2,6 +2,8 @@
 // KktSystem, InjectionEquations and MeasurementEquations, with a bundle in place of each number
 // that differs by snapshot. Each instruction set includes this file inside an unnamed namespace.
 
+#include "gridlens/sparse/radial_bus.inc"
+
 using Offset = std::ptrdiff_t;
 using Bundle [[gnu::vector_size(8 * kWidth), gnu::may_alias]] = double;
 
@@ -146,34 +148,47 @@ inline void multiply(const NetworkView& network, const Quads* state, Quads* out,
 }
 
 inline Phasors across(const LaneInjection& injection, const Quads* state, Phasors Quads::* half) {
-  return injection.to < 0 ? state[injection.from].*half
-                          : state[injection.from].*half - state[injection.to].*half;
+  // A copy of the whole struct would go through memory in narrow pieces, and stall the loads.
+  Bundle re = (state[injection.from].*half).re, im = (state[injection.from].*half).im;
+  if (injection.to >= 0) {
+    re -= (state[injection.to].*half).re;
+    im -= (state[injection.to].*half).im;
+  }
+  return {re, im};
 }
+
+enum class Weights : std::uint8_t { factored, own, limited };
 
 // The share of the step of an injection's P or Q that does not depend on the new multipliers. If its
 // variance is not that of the factors, it is scaled as Sherman and Morrison's formula has it for a
 // change of that variance alone.
+template <Weights weights>
 inline Bundle partial_step_of(const LanesView& lanes, Offset k, Offset half, Bundle gap,
                               Bundle multiplier, Bundle& mismatch) {
   const LaneInjection& injection = lanes.injections[k];
   const double factored = injection.variance[half];
   if (!injection.read[half]) return -factored * multiplier;
-  if (lanes.injection_variances == nullptr) return gap - factored * multiplier;
+  if constexpr (weights == Weights::factored) return gap - factored * multiplier;
   Bundle secant = reinterpret_cast<const Bundle*>(lanes.injection_variances)[2 * k + half];
   Bundle tangent = secant;
-  if (lanes.steepness != nullptr) {
+  if constexpr (weights == Weights::limited) {
     const Bundle steepness = reinterpret_cast<const Bundle*>(lanes.steepness)[2 * k + half];
     const Bundle root = square_root(1 + steepness * multiplier * multiplier);
     secant = 2 * secant / (1 + root);
     tangent = secant / root;
   }
   const Bundle step = gap - secant * multiplier;
-  mismatch += 4 * tangent < factored ? step * step / tangent : Bundle{};
-  return step / larger(1 + (tangent - factored) * injection.multiplier_variance[half], Bundle{} + 0.01);
+  if (factored == 0) return step;
+  const Bundle gain =
+      larger(1 + (tangent - factored) * injection.multiplier_variance[half], Bundle{} + 0.01);
+  const Bundle scaled = step / (gain * tangent);
+  mismatch += 4 * tangent < factored ? scaled * step : Bundle{};
+  return scaled * tangent;
 }
 
 // Each power takes that share at once.
-inline Bundle assemble_injections(const LanesView& lanes) {
+template <Weights weights>
+[[gnu::noinline]] Bundle assemble_injections(const LanesView lanes) {
   const auto* state = as<Quads>(lanes.state);
   auto* rhs = as<Quads>(lanes.step);
   auto* powers = as<Phasors>(lanes.powers);
@@ -181,14 +196,20 @@ inline Bundle assemble_injections(const LanesView& lanes) {
   Bundle mismatch{};
   for (Offset k = 0; k < lanes.injection_count; ++k) {
     const LaneInjection& injection = lanes.injections[k];
+    fetch<sizeof(Quads)>(state + injection.from, 1);
+    fetch<sizeof(Quads)>(rhs + injection.from, 1);
+    fetch<sizeof(Phasors)>(powers + k, 1);
+    fetch<sizeof(Phasors)>(targets + k, 1);
+    fetch<sizeof(Phasors)>(reinterpret_cast<const Phasors*>(lanes.injection_variances) + (weights == Weights::factored ? 0 : k), 1);
+    fetch<64>(&injection, 1);
     const Phasors u = across(injection, state, &Quads::value);
     const Phasors l = across(injection, state, &Quads::multiplier);
     const Phasors inverse = u * (1 / larger(u.squared(), Bundle{} + 1e-30));
     const Phasors current = powers[k].conj() * inverse;
     const Phasors multiplier = inverse * l.conj();
     const Phasors gap = targets[k] - powers[k];
-    const Phasors partial_step{partial_step_of(lanes, k, 0, gap.re, multiplier.re, mismatch),
-                               partial_step_of(lanes, k, 1, gap.im, multiplier.im, mismatch)};
+    const Phasors partial_step{partial_step_of<weights>(lanes, k, 0, gap.re, multiplier.re, mismatch),
+                               partial_step_of<weights>(lanes, k, 1, gap.im, multiplier.im, mismatch)};
     powers[k] = powers[k] + partial_step;
     const Phasors slope = current * multiplier;
     const Phasors residual = current + partial_step.conj() * Constant(injection.inverse);
@@ -324,35 +345,121 @@ inline void swap_rows(const LanesView& lanes) {
   }
 }
 
-inline void solve(const PatternView& pattern, const double* factors, Bundle* quads) {
+// Four bundles: a variable's part of a right-hand side.
+struct Four {
+  Bundle x0, x1, x2, x3;
+
+  static Four load(const Bundle* at) { return {at[0], at[1], at[2], at[3]}; }
+  void store(Bundle* at) const {
+    at[0] = x0;
+    at[1] = x1;
+    at[2] = x2;
+    at[3] = x3;
+  }
+  // this -= block times y, or with `transposed` its transpose times y
+  template <bool transposed>
+  [[gnu::always_inline]] void take(const double* block, const Bundle* y) {
+    constexpr Offset down = transposed ? 1 : 4, across = transposed ? 4 : 1;
+    for (Offset c = 0; c < 4; ++c) {
+      const double* b = block + across * c;
+      x0 -= y[c] * b[0];
+      x1 -= y[c] * b[down];
+      x2 -= y[c] * b[2 * down];
+      x3 -= y[c] * b[3 * down];
+    }
+  }
+};
+
+inline void times_pivot(const double* b, Bundle* own) {
+  const Four y = Four::load(own);
+  for (Offset c = 0; c < 4; ++c)
+    own[c] = y.x0 * b[c] + y.x1 * b[4 + c] + y.x2 * b[8 + c] + y.x3 * b[12 + c];
+}
+
+// Each block of a three-phase bus that hangs from another is taken as in factor_kernels.inc.
+inline void forward_bus(const double* u, const std::int32_t* later, Bundle* own, Bundle* quads) {
+  fetch<3 * sizeof(Quads)>(own, 1);
+  fetch<15 * 128>(u, 1);
+  Four second = Four::load(own + 4), third = Four::load(own + 8);
+  second.take<true>(u + 16, own);
+  third.take<true>(u + 32, own);
+  second.store(own + 4);
+  third.take<true>(u + Offset{16} * 7, own + 4);
+  third.store(own + 8);
+  for (Offset j = 0; j < 3; ++j) {
+    Bundle* target = quads + Offset{4} * later[j];
+    Four other = Four::load(target);
+    other.take<true>(u + 16 * (3 + j), own);
+    other.take<true>(u + 16 * (8 + j), own + 4);
+    other.take<true>(u + 16 * (12 + j), own + 8);
+    other.store(target);
+  }
+  times_pivot(u, own);
+  times_pivot(u + Offset{16} * 6, own + 4);
+  times_pivot(u + Offset{16} * 11, own + 8);
+}
+
+[[gnu::noinline]] void forward(const PatternView& pattern, const double* factors, Bundle* quads) {
   for (Offset k = 0; k < pattern.size; ++k) {
     Bundle* own = quads + 4 * k;
-    fetch<sizeof(Quads)>(own, 1);
-    const Bundle x0 = own[0], x1 = own[1], x2 = own[2], x3 = own[3];
     const double* b = factors + Offset{16} * pattern.start[k];
+    if (k + 2 < pattern.size && is_radial_bus(pattern, k)) {
+      forward_bus(b, pattern.column + pattern.start[k] + 3, own, quads);
+      k += 2;
+      continue;
+    }
+    fetch<sizeof(Quads)>(own, 1);
     fetch<128>(b, 1);
-    for (Offset c = 0; c < 4; ++c)
-      own[c] = x0 * b[c] + x1 * b[4 + c] + x2 * b[8 + c] + x3 * b[12 + c];
+    const Bundle known[4] = {own[0], own[1], own[2], own[3]};
+    times_pivot(b, own);
     for (Offset s = pattern.start[k] + 1; s < pattern.start[k + 1]; ++s) {
       b += 16;
       fetch<128>(b, 1);
-      Bundle* other = quads + Offset{4} * pattern.column[s];
-      for (Offset c = 0; c < 4; ++c)
-        other[c] = other[c] - x0 * b[c] - x1 * b[4 + c] - x2 * b[8 + c] - x3 * b[12 + c];
+      Bundle* target = quads + Offset{4} * pattern.column[s];
+      Four other = Four::load(target);
+      other.take<true>(b, known);
+      other.store(target);
     }
   }
+}
+
+// The three variables go side by side, so that no sum waits for its last term.
+inline void backward_bus(const double* u, const std::int32_t* later, Bundle* own, const Bundle* quads) {
+  fetch<3 * sizeof(Quads)>(own, -1);
+  fetch<5 * 128>(u + 16, -1);
+  fetch<4 * 128>(u + Offset{16} * 7, -1);
+  fetch<3 * 128>(u + Offset{16} * 12, -1);
+  Four first = Four::load(own), second = Four::load(own + 4), third = Four::load(own + 8);
+  for (Offset j = 2; j >= 0; --j) {
+    const Bundle* y = quads + Offset{4} * later[j];
+    third.take<false>(u + 16 * (12 + j), y);
+    second.take<false>(u + 16 * (8 + j), y);
+    first.take<false>(u + 16 * (3 + j), y);
+  }
+  third.store(own + 8);
+  second.take<false>(u + Offset{16} * 7, own + 8);
+  first.take<false>(u + 32, own + 8);
+  second.store(own + 4);
+  first.take<false>(u + 16, own + 4);
+  first.store(own);
+}
+
+[[gnu::noinline]] void backward(const PatternView& pattern, const double* factors, Bundle* quads) {
   for (Offset k = pattern.size - 1; k >= 0; --k) {
+    if (k >= 2 && is_radial_bus(pattern, k - 2)) {
+      k -= 2;
+      const Offset first = pattern.start[k];
+      backward_bus(factors + 16 * first, pattern.column + first + 3, quads + 4 * k, quads);
+      continue;
+    }
     Bundle* own = quads + 4 * k;
     fetch<sizeof(Quads)>(own, -1);
-    Bundle x[4] = {own[0], own[1], own[2], own[3]};
+    Four x = Four::load(own);
     for (Offset s = pattern.start[k + 1] - 1; s > pattern.start[k]; --s) {
-      const double* b = factors + 16 * s;
-      fetch<128>(b, -1);
-      const Bundle* y = quads + Offset{4} * pattern.column[s];
-      for (Offset r = 0; r < 4; ++r, b += 4)
-        x[r] = x[r] - y[0] * b[0] - y[1] * b[1] - y[2] * b[2] - y[3] * b[3];
+      fetch<128>(factors + 16 * s, -1);
+      x.take<false>(factors + 16 * s, quads + Offset{4} * pattern.column[s]);
     }
-    for (Offset r = 0; r < 4; ++r) own[r] = x[r];
+    x.store(own);
   }
 }
 
@@ -362,10 +469,13 @@ inline void step(const LanesView& lanes, LaneStep& sizes) {
   multiply(lanes.network, state, change, as<Quads>(lanes.scratch));
   for (Offset k = 0; k < lanes.unconstrained_count; ++k)
     change[lanes.unconstrained[k]].multiplier = {};
-  const Bundle mismatch = assemble_injections(lanes);
+  const Bundle mismatch = lanes.steepness != nullptr ? assemble_injections<Weights::limited>(lanes)
+                          : lanes.injection_variances != nullptr ? assemble_injections<Weights::own>(lanes)
+                          : assemble_injections<Weights::factored>(lanes);
   for (Offset m = 0; m < lanes.function_count; ++m) assemble_function(lanes, lanes.functions[m]);
   swap_rows(lanes);
-  solve(lanes.pattern, lanes.factors, as<Bundle>(lanes.step));
+  forward(lanes.pattern, lanes.factors, as<Bundle>(lanes.step));
+  backward(lanes.pattern, lanes.factors, as<Bundle>(lanes.step));
   swap_rows(lanes);
   advance_injections(lanes);
   for (Offset m = 0; m < lanes.function_count; ++m) advance_function(lanes, lanes.functions[m]);

@@ -1,6 +1,8 @@
 // The block factorization, written once over a type `Lanes` of four doubles. Each instruction
 // set includes this file inside an unnamed namespace.
 
+#include "gridlens/sparse/radial_bus.inc"
+
 using Offset = std::ptrdiff_t;
 
 // Large factors stream from memory faster than the hardware prefetcher keeps up.
@@ -199,14 +201,6 @@ inline bool factor(const PatternView& pattern, double* blocks, bool& convexified
     updates += width * (width + 1) / 2;
   }
   return regular;
-}
-
-// Whether variables k to k + 2 are a three-phase bus that hangs from one other: their blocks are
-// then with each other and with the same three later variables. Radial feeders are mostly these.
-inline bool is_radial_bus(const PatternView& pattern, Offset k) {
-  const std::int32_t* start = pattern.start + k;
-  return start[1] - start[0] == 6 && start[3] - start[0] == 15 && start[2] - start[1] == 5 &&
-         pattern.column[start[0] + 2] == k + 2;
 }
 
 // The same operations as the loop below, with the six quads in registers.
