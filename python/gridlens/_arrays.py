@@ -1,5 +1,8 @@
 """Array types, index arithmetic for ragged arrays stored flat, and small numerical helpers."""
 
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import coo_array
@@ -10,6 +13,33 @@ Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Flags = NDArray[np.bool_]
 Names = NDArray[np.object_]
+
+_Columns = TypeVar("_Columns")
+
+
+def by_row(*columns: NDArray[Any]) -> Iterator[tuple[Any, ...]]:
+    """Iterate over the columns' rows as plain Python values, which the records need."""
+    return zip(*(column.tolist() for column in columns), strict=True)
+
+
+def concatenated(parts: Sequence[_Columns]) -> _Columns:
+    """Of one or more dataclasses whose fields are all arrays."""
+    if len(parts) == 1:
+        return parts[0]
+    columns = zip(*(vars(part).values() for part in parts), strict=True)
+    return type(parts[0])(*map(np.concatenate, columns))
+
+
+def flags_at(count: int, places: Ints | Flags) -> Flags:
+    """So many flags, which are set at these places."""
+    flags = np.zeros(count, dtype=bool)
+    flags[places] = True
+    return flags
+
+
+def ranks(flags: Flags) -> Ints:
+    """For each flag that is set, how many before it are."""
+    return np.cumsum(flags) - 1
 
 
 def offsets(sizes: ArrayLike) -> Ints:
@@ -39,7 +69,8 @@ def group_starts(group: NDArray[np.number]) -> Flags:
 
 def components(count: int, first: Ints, second: Ints) -> Ints:
     """The connected component of each of `count` vertices, given the two ends of each edge."""
-    graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
+    ends = first.astype(np.int32), second.astype(np.int32)
+    graph = coo_array((np.ones(len(first)), ends), shape=(count, count))
     return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
 
 

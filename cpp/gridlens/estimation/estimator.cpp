@@ -22,7 +22,10 @@ Estimator::Estimator(std::shared_ptr<const Model> model, const Kernels& kernels)
 
 Estimator::Estimator(std::shared_ptr<const Model> changed, const Estimator& other)
     : Estimator(std::move(changed), other.kernels()) {
-  if (other.topology()->contact == topology()->contact) analysis_.learn_from(other.analysis_);
+  auto topology = std::make_shared<Topology>(*other.topology());
+  topology->model = model_.get();
+  set_topology(std::move(topology));
+  analysis_.learn_from(other.analysis_);
 }
 
 void Estimator::set_topology(std::shared_ptr<const Topology> topology) {
@@ -33,7 +36,12 @@ void Estimator::set_topology(std::shared_ptr<const Topology> topology) {
   work_.observability = nullptr;
   work_.reuse.resumable = false;
   work_.rotation.resize(topology->island_count);
-  analysis_ = ObservabilityAnalysis(model_->structure, *topology);
+  ObservabilityAnalysis analysis(model_->structure, *topology);
+  const Topology& before = work_.topology();
+  if (topology->contact == before.contact && topology->island == before.island &&
+      topology->reference_node == before.reference_node)
+    analysis.learn_from(analysis_);
+  analysis_ = std::move(analysis);
   work_.system.set_topology(std::move(topology));
 }
 

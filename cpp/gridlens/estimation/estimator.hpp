@@ -51,7 +51,8 @@ class Estimator {
   explicit Estimator(std::shared_ptr<const Model> model,
                      const Kernels& kernels = default_kernels());
 
-  /// One on a changed copy of the other's model, which starts with what that knows of observability.
+  /// One on a changed copy of the other's model, with its statuses and what it knows of
+  /// observability.
   Estimator(std::shared_ptr<const Model> changed, const Estimator& other);
 
   /// Takes the fields of a SnapshotInput, and leaves the state in this estimator.

@@ -40,6 +40,11 @@ void LinearNetwork::add_impedance_blocks(const Structure& structure, const Layou
       first = std::min(first, layout.variable(entry.at));
     earliest.push_back(structure.current_index[block.first] == kNone ? first : kNone);
   }
+  for (Index size = 1; size <= count(lines_); ++size) {
+    const auto blocks = std::ranges::count(branches.impedance_blocks, size, &ImpedanceBlock::size);
+    lines_[size - 1].ends.reserve(blocks * 2 * size);
+    lines_[size - 1].admittance.reserve(blocks * size * (size + 1) / 2);
+  }
   const Lists<Index> order = positions_by_key(earliest, layout.size());
   for (const Index c : order.items) {
     const ImpedanceBlock& block = branches.impedance_blocks[c];
@@ -59,8 +64,8 @@ void LinearNetwork::add_line(const Branches& branches, const Layout& layout,
   for (Index i = 0; i < block.size; ++i) {
     for (const Entry& end : branches.incidence[block.first + i])
       lines.ends.push_back(layout.variable(end.at));
-    const std::span<const Complex> y = branches.y_row(block.first + i);
-    lines.admittance.insert(lines.admittance.end(), y.begin(), y.begin() + i + 1);
+    for (Index j = 0; j <= i; ++j)
+      lines.admittance.push_back(branches.admittance[block.cells + i * block.size + j]);
   }
   const Index* ends = &lines.ends[first];
   for (Index a = 0; a < 2 * block.size; ++a) {
@@ -106,27 +111,27 @@ void LinearNetwork::add_shunts(const Structure& structure, const Layout& layout)
   const Lists<Index> by_row = positions_by_key(rows, layout.size());
 
   std::vector<Index> stored_at(layout.size(), kNone);
-  shunts_.reserve(layout.size(), count(circuit.shunt_value));
+  shunts_.reserve(layout.size(), std::min(count(circuit.shunt_value), 3 * layout.size()));
   for (Index row = 0; row < layout.size(); ++row) {
     const Index first = shunts_.start.back();
-    const auto add = [&](Index unknown, Complex value) {
-      const Index column = layout.variable(unknown);
+    const auto add = [&](Index column, Complex value) {
       if (value == 0.0 || column == kNone) return;
       if (stored_at[column] < first) {
         stored_at[column] = count(shunts_.at);
-        shunts_.push(column, 0);
+        shunts_.push(column, value);
+      } else {
+        shunts_.weight[stored_at[column]] += value;
       }
-      shunts_.weight[stored_at[column]] += value;
     };
     for (const Index owner : by_row[row]) {
       if (owner < terminals) {
         for (const Index k : branches.shunts_at_terminal[owner])
-          add(circuit.shunt_node(k), circuit.shunt_value[k]);
+          add(rows[circuit.shunt_column[k]], circuit.shunt_value[k]);
         continue;
       }
       const Index branch = structure.branch_currents[owner - terminals].branch;
       Index other = branches.block(branch).first;
-      for (const Complex z : branches.z_row(branch)) add(structure.current_of_branch(other++), -z);
+      for (const Complex z : branches.z_row(branch)) add(layout.variable(structure.current_of_branch(other++)), -z);
     }
     shunts_.close();
     for (Index k = first; k < count(shunts_.at); ++k)

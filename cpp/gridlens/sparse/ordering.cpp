@@ -35,6 +35,7 @@ std::vector<Index> peel(const Lists<Index>& neighbours, Index free_count, std::v
   for (Index vertex = 0; vertex < neighbours.size(); ++vertex)
     degree[vertex] = count(neighbours[vertex]);
   std::vector<Index> around;
+  std::vector<Index> clique_size(neighbours.size());  // of one that the vertex is known to be in
   const auto leaves_no_fill = [&](Index vertex) {
     around.clear();
     for (const Index other : neighbours[vertex]) {
@@ -42,6 +43,7 @@ std::vector<Index> peel(const Lists<Index>& neighbours, Index free_count, std::v
       if (degree[other] < degree[vertex]) return false;
       around.push_back(other);
     }
+    if (clique_size[vertex] == degree[vertex] + 1) return true;
     for (std::size_t i = 1; i < around.size(); ++i) {
       for (std::size_t j = 0; j < i; ++j) {
         if (!std::ranges::binary_search(neighbours[around[i]], around[j])) return false;
@@ -59,7 +61,10 @@ std::vector<Index> peel(const Lists<Index>& neighbours, Index free_count, std::v
       if (!leaves_no_fill(vertex)) continue;
       gone[vertex] = true;
       order.push_back(vertex);
-      for (const Index other : around) --degree[other];
+      for (const Index other : around) {
+        --degree[other];
+        clique_size[other] = count(around);
+      }
       pending.insert(pending.end(), around.begin(), around.end());
     }
   }

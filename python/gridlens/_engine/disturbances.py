@@ -5,7 +5,7 @@ meter acts to first order. With scores s and their covariance M, disturbances of
 objective by d'Md - 2 d's. A *place* numbers where one acts.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridlens._arrays import Complexes, Flags, Floats, Ints
-from gridlens._core import DisturbanceCovariance, Linearized, SeriesScores, Solution, Status
+from gridlens._core import DisturbanceCovariance, SeriesScores, Solution, Status
 from gridlens._engine.options import MOST_ITERATIONS, least_squares_settings
 from gridlens._engine.problem import Problem, Snapshot
 from gridlens._engine.sensitivity import ParameterSet, parameter_set
@@ -130,9 +130,8 @@ class Covariance:
     """That of the scores at one solved snapshot. Raises RuntimeError if it is singular."""
 
     def __init__(self, problem: Problem, at: Solution, values: Floats, sigmas: Floats) -> None:
-        self._linearize: Callable[[], Linearized] = lambda: problem.spare_core(whole=True).linearize(
-            at, values, sigmas, _NO_LIMITS, _NO_LIMITS
-        )
+        given = at, values, sigmas, _NO_LIMITS, _NO_LIMITS
+        self._linearize = lambda: problem.spare_core(whole=True).linearize(*given)
         self._solution, self._first = at, (first := self._linearize())
         self.score_variances = first.score_variances()[: len(sigmas)]
         self.estimate_variances = first.estimate_variances()

@@ -47,7 +47,7 @@ class VoltageControls:
         """`source_nodes` are held by a source with no impedance, which overrules a generator."""
         loads, kva = circuit.load_phases, circuit.bases.kva
         settings = np.full((len(circuit.model.elements), 3), np.nan)
-        holders = [i for i in circuit.model.all_of(el.Injection) if i.vm_set_pu is not None]
+        holders = circuit.model.voltage_holders()
         rows = [(i.vm_set_pu, i.q_min_kvar, i.q_max_kvar) for i in holders]
         settings[circuit.bases.elements(holders)] = np.array(rows, dtype=float).reshape(-1, 3)
         vm, least, most = settings[loads.element].T

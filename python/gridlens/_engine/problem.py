@@ -29,6 +29,7 @@ from gridlens._measurements.columns import NAMING_COLUMNS
 from gridlens._measurements.table import Table
 from gridlens._network.breakers import Breakers, Contact, Statuses
 from gridlens._network.circuit import Circuit
+from gridlens._network.tap_changes import TapChange
 
 _Item = TypeVar("_Item")
 
@@ -97,7 +98,9 @@ class Problem:
         formulation: Formulation,
         breakers: Breakers | None = None,
         sources: Circuit | None = None,
+        tapped: Ints | None = None,
     ) -> None:
+        """`tapped` are the terminals of the transformers that `retapped` may be given."""
         self.circuit, self.table, self.binding = circuit, table, binding
         self.formulation, self.breakers = formulation, breakers
         self.contact: Ints = np.empty(0, np.int64)
@@ -124,8 +127,12 @@ class Problem:
             arrays = with_breakers(arrays, breakers, sources or breakers.apart)
         # A balanced grid has few buses to eliminate, and its flat start counts on them all.
         reduced = replace(arrays, reduce=formulation.reduce and not arrays.balanced)
-        whole = partial(make_core, arrays, readings)
-        self.workspace = Workspace(make_core(reduced, readings), whole)
+        if tapped is not None:
+            reduced = replace(reduced, changing_terminals=tapped)
+        self.core_input = arrays, readings
+        self.workspace = Workspace(
+            make_core(reduced, readings), partial(make_core, *self.core_input)
+        )
         self.statuses: Statuses | None = None
         self.topology: Topology | None = None
         self.parent: Problem | None = None  # the one that this was switched from
@@ -143,6 +150,18 @@ class Problem:
         tables = [table for table in (self.table, self.formulation.unmetered) if table is not None]
         parts = [table.frame.iloc[table.limited][NAMING_COLUMNS] for table in tables]
         return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
+
+    def retapped(self, change: TapChange) -> "Problem":
+        """The same analysis with other taps. It must be none that `switched` gave."""
+        other, (arrays, readings) = copy(self), self.core_input
+        other.breakers = self.breakers and self.breakers.retapped(change)
+        other.circuit = other.breakers.closed if other.breakers else change.applied_to(self.circuit)
+        stamps = other.circuit.stamps
+        arrays = replace(arrays, entry_weight=stamps.entry_weight, shunt_value=stamps.shunt_value)
+        with self.core_in_use() as core:
+            other.workspace = Workspace(core.changed(change), partial(make_core, arrays, readings))
+        other.core_input, other.children = (arrays, readings), Recent()
+        return other
 
     def switched(self, contact: Ints) -> "Problem":
         """The same analysis under other statuses of the breakers."""

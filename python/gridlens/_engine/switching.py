@@ -13,6 +13,7 @@ from gridlens._measurements.table import Table
 from gridlens._network.breakers import Breakers, Contact, switch_elements
 from gridlens._network.circuit import Circuit
 from gridlens._network.phases import parse_nodes
+from gridlens._network.tap_changes import TapChangers
 
 
 def lost_settings(table: Table, rows: Ints, values: Floats) -> Ints:
@@ -37,7 +38,8 @@ def lost_settings(table: Table, rows: Ints, values: Floats) -> Ints:
 class Switching:
     """A switch with a `closed` row is a breaker, and with a `status_sigma` every switch is.
 
-    Any other setting is compiled into the circuit, so each of its values has its own analysis.
+    Any other setting is compiled into the circuit, so each of its values has its own problem. One
+    that differs from the last only in its taps is a changed copy of that.
     """
 
     def __init__(self, circuit: Circuit, table: Table, formulation: Formulation) -> None:
@@ -52,6 +54,14 @@ class Switching:
         if formulation.parameters is not None:
             self._compiled = np.setdiff1d(self._compiled, formulation.parameters.rows)
         self._analyses: Recent[Problem] = Recent()
+        self._is_tap: Flags = table.each(Kind.is_tap)[self._compiled]
+        self._taps: TapChangers | None = None
+        if self._is_tap.any() and formulation.parameters is None:
+            named = circuit.targets(table.element_names)[
+                table.element[self._compiled[self._is_tap]]
+            ]
+            self._taps = TapChangers(circuit, np.unique(named[named < len(circuit.model.elements)]))
+        self._last: tuple[bytes, Problem] | None = None  # with its settings other than taps
 
     def _find_breakers(self, rows: Ints) -> None:
         circuit, table = self._circuit, self._table
@@ -120,6 +130,16 @@ class Switching:
         return reported
 
     def _analyse(self, given: Floats) -> Problem:
+        others, last = given[~self._is_tap].tobytes(), self._last
+        if self._taps is not None and last is not None and last[0] == others:
+            model = apply_settings(self._circuit.model, self._table, self._compiled, given)
+            problem = last[1].retapped(self._taps.change_to(model))
+        else:
+            problem = self._compile(given)
+        self._last = others, problem
+        return problem
+
+    def _compile(self, given: Floats) -> Problem:
         circuit, table = self._circuit, self._table
         binding, breakers = self.binding, self._breakers
         circuit = with_settings(circuit, table, self._compiled, given)
@@ -129,4 +149,5 @@ class Switching:
             circuit = breakers.closed
         if circuit is not self._circuit:
             binding = bind(circuit, table)
-        return Problem(circuit, table, binding, self._formulation, breakers)
+        tapped = self._taps and self._taps.terminals
+        return Problem(circuit, table, binding, self._formulation, breakers, tapped=tapped)

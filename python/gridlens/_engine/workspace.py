@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable
-from copy import copy
 
 from gridlens._core import BatchSolver, Estimator, Topology
 from gridlens._network.breakers import Statuses
@@ -15,18 +14,17 @@ class Workspace:
     node or terminal need them all, so `make_whole` is called when the first is asked for.
     """
 
-    def __init__(self, core: Estimator, make_whole: Callable[[], Estimator]) -> None:
+    def __init__(
+        self, core: Estimator, make_whole: Callable[[], Estimator], whole: Estimator | None = None
+    ) -> None:
         self.core, self.batches, self.lock = core, BatchSolver(), threading.Lock()
         self._make_whole = make_whole
-        self._whole: Estimator | None = None
+        self._whole = whole
         self._whole_statuses: Statuses | None = None
 
     def __deepcopy__(self, memo: object) -> "Workspace":
         with self.lock:
-            other = copy(self)
-            other.core, other.batches, other.lock = self.core.copy(), BatchSolver(), threading.Lock()
-            other._whole = self._whole and self._whole.copy()
-        return other
+            return Workspace(self.core.copy(), self._make_whole, self._whole and self._whole.copy())
 
     def whole(self, statuses: Statuses | None) -> Estimator:
         """The core of every bus, under these statuses. `core` must have them already."""

@@ -96,7 +96,7 @@ def branch_table(circuit: Circuit, flows: Flows) -> pd.DataFrame:
 
 def switch_table(circuit: Circuit, flows: Flows, unknown_terminals: ArrayLike) -> pd.DataFrame:
     stamps = circuit.stamps
-    switches = circuit.bases.elements(s for s in circuit.model.all_of(el.Line) if s.switch)
+    switches = circuit.bases.elements(circuit.model.switches())
     terminals = pole_terminals(circuit, switches)
     near, closed = terminals[:, 0], stamps.terminal_closed[terminals].all(axis=1)
     sides = np.append(flows.node_voltages(), 0)[circuit.terminal_bus_node[terminals]]

@@ -42,7 +42,8 @@ class Columns:
             if keys.count(key) > 1:
                 raise sheet.place.error("the table has this column twice", column=key)
         self._keys = keys
-        self.ours = {key: frame.iloc[:, keys.index(key)] for key in names if key in keys}
+        cells = dict(zip(keys, (column for _, column in frame.items()), strict=True))
+        self.ours = {key: cells[key] for key in names if key in keys}
         others = [place for place, key in enumerate(keys) if key not in names]
         self.others = frame.iloc[:, others].reset_index(drop=True).copy()
 
@@ -135,6 +136,8 @@ def read_ids(given: pd.Series | None, count: int, *, from_text: bool) -> NDArray
     position = np.arange(1, count + 1)
     if given is None:
         return position
+    if isinstance(given.dtype, np.dtype) and given.dtype.kind in "iu" and not from_text:
+        return given.to_numpy()
     codes, texts = distinct_text(given)
     empty = np.array([not text for text in texts], dtype=bool)[codes]
     if (from_text or empty.any()) and all(_WHOLE.fullmatch(text) for text in texts if text):

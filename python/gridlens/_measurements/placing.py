@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gridlens._arrays import Flags, Ints, matches
+from gridlens._arrays import Flags, Ints, flags_at, matches
 from gridlens._errors import InputError
 from gridlens._io.problems import Problem, suggestion
 from gridlens._measurements.kinds import Kind
@@ -74,9 +74,9 @@ class Placer:
         return row[order], item[order]
 
     def _reject(self, rows: Ints | Flags, column: str, say: Callable[[int], str]) -> None:
-        mask = np.zeros(len(self.placed), dtype=bool)
-        mask[rows] = True
-        if mask.any():  # `say` refers to this object, so keeping it makes a reference cycle
+        # `say` refers to this object, so keeping it makes a reference cycle.
+        if rows.any() if rows.dtype == bool else len(rows):
+            mask = flags_at(len(self.placed), rows)
             self.problems.append((mask & self.placed, column, say))
             self.placed = self.placed & ~mask
 
@@ -114,7 +114,8 @@ class Placer:
     def _read_phases(self) -> None:
         table, label = self._table, self._table.phase_of
         nodes = np.array([_phase_nodes(name) for name in table.phase_names], dtype=np.int64)
-        self._first, self._second = (column[table.phase] for column in nodes.reshape(-1, 2).T)
+        self._phase_nodes = nodes.reshape(-1, 2)
+        self._first, self._second = (column[table.phase] for column in self._phase_nodes.T)
         self._reject(
             self.is_mean & ~table.each(Kind.is_magnitude),
             "phase",
@@ -205,12 +206,18 @@ class Placer:
 
     def _place_at_loads(self, rows: Ints) -> None:
         circuit, loads = self._circuit, self._circuit.load_phases
-        asker, load = matches(loads.element, self._target[rows])
-        row = rows[asker]
         first, second = naming_nodes(*loads.conductors.T)
-        named = _unordered(*naming_nodes(self._first, self._second))
-        fits = _unordered(first, second)[load] == named[row]
-        taken = self._choose(rows, row, fits, np.zeros_like(fits))
+        # Each load phase is listed under its label, and again under none.
+        asked = self._phase_nodes[self._phase_nodes[:, 0] > 0]
+        labels = np.unique(np.append(0, _unordered(*naming_nodes(*asked.T))))
+        own, width = _unordered(first, second), len(labels) + 1
+        label = np.searchsorted(labels, own)
+        label[np.append(labels, -1)[label] != own] = len(labels)
+        keys = np.append(loads.element * width + label, loads.element * width)
+        wanted = np.searchsorted(labels, _unordered(*naming_nodes(*self._phase_nodes.T)))
+        asker, load = matches(keys, self._target[rows] * width + wanted[self._table.phase[rows]])
+        row, load = rows[asker], load - len(own) * (load >= len(own))
+        taken = self._choose(rows, row, np.ones(len(row), bool), np.zeros(len(row), bool))
         row, load = row[taken], load[taken]
         self.bus[row] = loads.bus[load]
         leading = np.where(self._first[row] > 0, self._first[row], first[load])

@@ -1,5 +1,6 @@
 """Switches whose status can change without a new analysis."""
 
+from copy import copy
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -7,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from gridlens._arrays import Flags, Ints, spread
-from gridlens._network import elements as el
 from gridlens._network import settings
 from gridlens._network.circuit import NO_NODE, Circuit
+from gridlens._network.tap_changes import TapChange
 
 # A switch that draws more charging current than this, in per unit, is treated as any other line.
 _MOST_CHARGING = 1e-5
@@ -36,7 +37,7 @@ class Statuses:
 def switch_elements(circuit: Circuit) -> Ints:
     """The numbers of the switches that can be breakers."""
     stamps = circuit.stamps
-    switches = circuit.bases.elements(s for s in circuit.model.all_of(el.Line) if s.switch)
+    switches = circuit.bases.elements(circuit.model.switches())
     charged = stamps.shunt_row[np.abs(stamps.shunt_value) > _MOST_CHARGING]
     return np.setdiff1d(switches, stamps.terminal_element[charged])
 
@@ -71,6 +72,12 @@ class Breakers:
     def apart(self) -> Circuit:
         """The circuit with all breakers open, whose references cover those of any statuses."""
         return self.closed.opened(self.terminals.ravel())
+
+    def retapped(self, change: TapChange) -> "Breakers":
+        other = copy(self)
+        other.given, other.closed = change.applied_to(self.given), change.applied_to(self.closed)
+        other.apart = self.apart  # only its supply is used
+        return other
 
     def switched(self, contact: Ints) -> tuple[Circuit, Statuses]:
         """The circuit under these statuses, with unknown ones as closed, and its supply."""

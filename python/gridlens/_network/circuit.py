@@ -4,21 +4,22 @@ from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from itertools import repeat
 from typing import Any
 
 import numpy as np
 
-from gridlens._arrays import Flags, Ints, Names, components
+from gridlens._arrays import Flags, Ints, Names, components, flags_at, group_starts, ranks
 from gridlens._errors import InputError, shortlist
 from gridlens._network import elements as el
+from gridlens._network.line_stamps import line_stamps
 from gridlens._network.load_phases import compile_load_phases
 from gridlens._network.model import Model
 from gridlens._network.phases import GROUND, NEUTRAL, NODE_LIMIT, load_phase_labels, node_labels
-from gridlens._network.stamps import Bases, join, line_stamps, pi_stamps, require, shunt_stamps
+from gridlens._network.stamps import Bases, join, pi_stamps, require_of_elements, shunt_stamps
 from gridlens._network.transformer_stamps import transformer_stamps
 
 NO_NODE = -1  # ground
+_LARGEST = 1e100  # in per unit
 
 
 class Circuit:
@@ -33,7 +34,7 @@ class Circuit:
         with np.errstate(all="ignore"):
             self.bases = bases = Bases(model)
             parts = [
-                line_stamps(model.all_of(el.Line), bases),
+                line_stamps(bases),
                 pi_stamps(model.all_of(el.PiBranch), bases),
                 *transformer_stamps(model.all_of(el.Transformer), bases),
                 shunt_stamps(model.all_of(el.Shunt), bases),
@@ -90,29 +91,34 @@ class Circuit:
     def _check_range(self) -> None:
         """Finite ratings can still overflow on their way to per unit."""
         stamps = self.stamps
+        numbers = stamps.impedance, stamps.entry_weight, stamps.shunt_value, self.load_phases.power
+        if sum(np.vdot(values, values).real for values in numbers) < _LARGEST**2:
+            return
         entry_element = stamps.terminal_element[stamps.entry_terminal]
         branch_element = np.zeros(stamps.impedance_block_size.sum(), dtype=np.int64)
         branch_element[stamps.entry_branch] = entry_element
         row_length = np.repeat(stamps.impedance_block_size, stamps.impedance_block_size)
-        records = list(self.model.elements.values())
         for values, owner in (
             (stamps.impedance, np.repeat(branch_element, row_length)),
             (stamps.entry_weight, entry_element),
             (stamps.shunt_value, stamps.terminal_element[stamps.shunt_row]),
             (self.load_phases.power, self.load_phases.element),
         ):
-            require(np.abs(values) < 1e100, owner, records, "its per-unit value is out of range")
+            problem = "its per-unit value is out of range"
+            require_of_elements(np.abs(values) < _LARGEST, owner, self.model, problem)
 
     def _number_nodes(self) -> None:
         stamps, loads = self.stamps, self.load_phases
-        terminal_keys = stamps.terminal_bus * NODE_LIMIT + stamps.terminal_conductor
-        keys = np.append(terminal_keys, loads.bus[:, None] * NODE_LIMIT + loads.conductors)
-        keys = keys[keys % NODE_LIMIT != GROUND]
-        bare = np.flatnonzero(np.bincount(keys // NODE_LIMIT, minlength=len(self.bases.kv)) == 0)
+        bus = np.append(stamps.terminal_bus, np.repeat(loads.bus, 2))
+        conductor = np.append(stamps.terminal_conductor, loads.conductors)
+        bus, conductor = bus[conductor != GROUND], conductor[conductor != GROUND]
+        bare = np.flatnonzero(~flags_at(len(self.bases.kv), bus))
         usual = np.arange(1, 2 if self.model.balanced else 4)
-        self._keys = np.unique(np.append(keys, bare[:, None] * NODE_LIMIT + usual))
+        keys = np.sort(np.append(bus * NODE_LIMIT + conductor, bare[:, None] * NODE_LIMIT + usual))
+        self._keys = keys[group_starts(keys)]
         self.node_bus, self.node_conductor = np.divmod(self._keys, NODE_LIMIT)
         self.conductor_count = len(self._keys)
+        self._first_nodes = np.flatnonzero(group_starts(self.node_bus))  # of each bus
         self.terminal_bus_node = self.find_nodes(stamps.terminal_bus, stamps.terminal_conductor)
         self.load_nodes = self.find_nodes(loads.bus[:, None], loads.conductors)
 
@@ -134,49 +140,61 @@ class Circuit:
         branch, node = stamps.entry_branch[node != NO_NODE], node[node != NO_NODE]
         anchor = np.zeros(stamps.impedance_block_size.sum(), dtype=np.int64)
         anchor[branch] = node
-        piece = components(count, node, anchor[branch])
+        apart = node != anchor[branch]
+        piece = components(count, node[apart], anchor[branch[apart]])
+        pieces = int(piece.max(initial=0)) + 1
 
         supply = np.flatnonzero(loads.is_source & loads.in_service)
         supply_piece = piece[self.load_nodes[supply, 0]]
-        fed = np.isin(piece, supply_piece)
-        fed_bus = np.zeros(len(self.bases.kv), dtype=bool)
-        fed_bus[self.node_bus[fed[: self.conductor_count]]] = True
-        earthed = self.terminal_node[stamps.shunt_row[stamps.shunt_value != 0]]
-        to_ground = self.terminal_node[stamps.entry_terminal] == NO_NODE
-        earthed = np.append(earthed, anchor[stamps.entry_branch[to_ground]])
-        neutrals = np.flatnonzero((self.node_conductor >= NEUTRAL) & fed_bus[self.node_bus])
-        # A neutral wire is in use wherever it is earthed, even if no winding reaches it.
-        in_use = np.intersect1d(piece[neutrals], piece[earthed[earthed != NO_NODE]])
-        self.live: Flags = fed | np.isin(piece, in_use)
+        fed = flags_at(pieces, supply_piece)
+        if (self.node_conductor >= NEUTRAL).any():
+            fed |= self._neutrals_in_use(piece, fed, anchor)
+        self.live: Flags = fed[piece]
 
         reached = np.append(self.live, True)[self.load_nodes]
-        self.load_live: Flags = loads.in_service & reached.all(axis=1)
+        self.load_live: Flags = loads.in_service & reached[:, 0] & reached[:, 1]
 
         live = np.flatnonzero(self.live[: self.conductor_count])
-        same_bus = self.node_bus[live[1:]] == self.node_bus[live[:-1]]
-        merged = components(count, piece[live[1:]][same_bus], piece[live[:-1]][same_bus])[piece]
-        self.island = np.full(count, -1)
-        self.island[self.live] = np.unique(merged[self.live], return_inverse=True)[1]
+        same_bus = np.flatnonzero(~group_starts(self.node_bus[live]))
+        pairs = np.sort(piece[live[same_bus]] * pieces + piece[live[same_bus - 1]])
+        merged = components(pieces, *np.divmod(pairs[group_starts(pairs)], pieces))
+        self.island: Ints = np.where(fed, ranks(flags_at(pieces, merged[fed]))[merged], -1)[piece]
 
         _, first, group = np.unique(supply_piece, return_index=True, return_inverse=True)
         leading = supply[loads.bus[supply] == loads.bus[supply[first]][group]]
         distinct = np.unique(self.load_nodes[leading, 0], return_index=True)[1]
         self.reference_loads: Ints = leading[np.sort(distinct)]
 
+    def _neutrals_in_use(self, piece: Ints, fed: Flags, anchor: Ints) -> Flags:
+        """By piece. A neutral wire is in use wherever it is earthed, even if no winding reaches it.
+
+        `anchor` is a node of each series branch.
+        """
+        stamps, conductors = self.stamps, piece[: self.conductor_count]
+        fed_bus = flags_at(len(self.bases.kv), self.node_bus[fed[conductors]])
+        earthed = self.terminal_node[stamps.shunt_row[stamps.shunt_value != 0]]
+        to_ground = self.terminal_node[stamps.entry_terminal] == NO_NODE
+        earthed = np.append(earthed, anchor[stamps.entry_branch[to_ground]])
+        neutrals = conductors[(self.node_conductor >= NEUTRAL) & fed_bus[self.node_bus]]
+        return flags_at(len(fed), neutrals) & flags_at(len(fed), piece[earthed[earthed != NO_NODE]])
+
     def find_nodes(self, bus: Ints, conductor: Ints) -> Ints:
         """The node of each conductor; NO_NODE for ground and for one that the bus lacks."""
-        keys = bus * NODE_LIMIT + conductor
-        place = np.searchsorted(self._keys, keys)
-        return np.where(np.append(self._keys, -1)[place] == keys, place, NO_NODE)
+        keys, known = bus * NODE_LIMIT + conductor, np.append(self._keys, -1)
+        # Most buses number their conductors from 1 with no gap, and the others need a search.
+        place = np.minimum(self._first_nodes[bus] + (conductor - 1), len(self._keys))
+        missed = (known[place] != keys) & (conductor != GROUND)
+        place[missed] = np.searchsorted(self._keys, keys[missed])
+        return np.where(known[place] == keys, place, NO_NODE)
 
     def bus_numbers(self, names: Iterable[str | int]) -> Ints:
         """The numbers of the buses that a user names."""
-        known = self.bases.bus_number
         listed = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
         keys = [str(name).strip().lower() for name in listed]
-        if unknown := [key for key in keys if key not in known]:
+        numbers = self.bases.bus_number.find(keys)
+        if unknown := [key for key, number in zip(keys, numbers, strict=True) if number < 0]:
             raise InputError(f"the network has no bus {shortlist(unknown)}")
-        return np.array([known[key] for key in keys], dtype=np.int64)
+        return numbers
 
     def buses_of(self, nodes: list[int]) -> list[str]:
         """The buses of `nodes`. Open terminals count only if no node is a bus's own conductor."""
@@ -205,21 +223,20 @@ class Circuit:
 
         A bus is named `bus.name`, and buses are counted on after the elements.
         """
-        wanted, buses, first = list(names), self.bases.bus_number, len(self.model.elements)
-        found = np.fromiter(map(self.bases.element_number.get, wanted, repeat(-1)), np.int64)
-        others = np.flatnonzero(found < 0)
-        split = (wanted[k].partition(".") for k in others.tolist())
-        bus = np.array([buses.get(n, -1) if kind == "bus" else -1 for kind, _, n in split], int)
-        found[others] = np.where(bus < 0, -1, first + bus)
+        wanted = list(names)
+        found = self.bases.element_number.find(wanted)
+        others = [k for k in np.flatnonzero(found < 0).tolist() if wanted[k].startswith("bus.")]
+        bus = self.bases.bus_number.find([wanted[k].removeprefix("bus.") for k in others])
+        found[others] = np.where(bus < 0, -1, len(self.model.elements) + bus)
         return found
 
     @cached_property
     def bus_names(self) -> Names:
-        return np.array([bus.name for bus in self.model.buses.values()], dtype=object)
+        return np.array(self.model.buses.names(), dtype=object)
 
     @cached_property
     def element_names(self) -> Names:
-        return np.array([element.name for element in self.model.elements.values()], dtype=object)
+        return np.array(self.model.elements.names(), dtype=object)
 
     @cached_property
     def node_phases(self) -> Names:

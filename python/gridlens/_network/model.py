@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from gridlens._errors import InputError
 from gridlens._network import elements as el
+from gridlens._network.records import Records
 from gridlens._network.rules import defect
 
 _Kind = TypeVar("_Kind", bound=el.Element)
@@ -25,15 +26,18 @@ class Model:
     balanced: bool
     base_mva: float  # of one conductor, so three-phase in a balanced network
     frequency_hz: float
-    buses: dict[str, el.Bus] = field(default_factory=dict)
-    elements: dict[str, el.Element] = field(default_factory=dict)
+    buses: Records[el.Bus] = field(default_factory=Records)
+    elements: Records[el.Element] = field(default_factory=Records)
 
     def __post_init__(self) -> None:
         if not (0 < self.base_mva < math.inf and 0 < self.frequency_hz < math.inf):
             raise InputError("a network's base power and frequency must be positive")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, buses=Records(state["buses"]), elements=Records(state["elements"]))
+
     def copy(self) -> "Model":
-        return replace(self, buses=dict(self.buses), elements=dict(self.elements))
+        return replace(self, buses=self.buses.copy(), elements=self.elements.copy())
 
     def add_bus(self, bus: el.Bus) -> None:
         key = _key(bus.name)
@@ -64,11 +68,19 @@ class Model:
             raise InputError(f"the network has no element {name}") from None
 
     def all_of(self, kind: type[_Kind]) -> list[_Kind]:
-        return [element for element in self.elements.values() if isinstance(element, kind)]
+        return self.elements.all_of(kind)
+
+    def switches(self) -> list[el.Line]:
+        return [line for line in self.elements.all_of(el.Line, in_blocks=False) if line.switch]
+
+    def voltage_holders(self) -> list[el.Injection]:
+        """The generators that hold a voltage in a power flow."""
+        injections = self.elements.all_of(el.Injection, in_blocks=False)
+        return [injection for injection in injections if injection.vm_set_pu is not None]
 
     def has_line_data(self) -> bool:
         """Whether any line has a cable type or a length, which version 1 of the files lacks."""
-        lines = self.all_of(el.Line)
+        lines = self.elements.all_of(el.Line, in_blocks=False)
         return any(line.cable_type or line.opendss_length is not None for line in lines)
 
     def _missing_reference(self, element: el.Element) -> str | None:

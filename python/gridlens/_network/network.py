@@ -62,12 +62,12 @@ class Network(Builder):
 
     @property
     def bus_names(self) -> list[str]:
-        return [bus.name for bus in self._model.buses.values()]
+        return self._model.buses.names()
 
     @property
     def element_names(self) -> list[str]:
         """Each element as `class.name`."""
-        return [element.name for element in self._model.elements.values()]
+        return self._model.elements.names()
 
     def set_closed(self, element: str, closed: bool) -> None:
         """Close or open a switch, or connect or disconnect any other element."""

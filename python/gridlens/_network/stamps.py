@@ -9,7 +9,7 @@ and winding after the first. Branches that share a matrix Z form an *impedance b
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from itertools import chain
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -17,17 +17,22 @@ from numpy.typing import DTypeLike, NDArray
 from gridlens._arrays import Complexes, Flags, Floats, Ints, offsets, spread
 from gridlens._errors import InputError
 from gridlens._network import elements as el
+from gridlens._network.blocks import BusBlock
 from gridlens._network.bonds import LEAST_SIEMENS, Bonds, find_bonds
 from gridlens._network.model import Model
+from gridlens._network.records import Block, Numbering
+
+_Kind = TypeVar("_Kind")
+_Columns = TypeVar("_Columns")
 
 
 class Bases:
     """Per-unit bases by bus, and the numbers of a model's buses and elements."""
 
     def __init__(self, model: Model) -> None:
-        self.bus_number = {key: number for number, key in enumerate(model.buses)}
-        self.element_number = {key: number for number, key in enumerate(model.elements)}
-        line_kv = np.array([bus.base_kv for bus in model.buses.values()], dtype=float)
+        self._elements = model.elements
+        self.bus_number, self.element_number = Numbering(model.buses), Numbering(model.elements)
+        line_kv = np.concatenate([_base_kv(part) for part in model.buses.parts])
         self.known: Flags = line_kv > 0
         self.kv: Floats = np.where(self.known, line_kv, 1.0) / (1 if model.balanced else 3**0.5)
         self.kva = model.base_mva * 1e3
@@ -36,10 +41,36 @@ class Bases:
         self.amps: Floats = np.where(self.known, amps, np.nan)
 
     def buses(self, names: Iterable[str]) -> Ints:
-        return np.fromiter(map(self.bus_number.__getitem__, map(str.lower, names)), np.int64)
+        """The numbers of buses that the model has."""
+        return self.bus_number.find(list(map(str.lower, names)))
 
     def elements(self, records: Iterable[el.Element]) -> Ints:
-        return np.array([self.element_number[r.name.lower()] for r in records], dtype=np.int64)
+        return self.element_number.find([record.name.lower() for record in records])
+
+    def columns_of(
+        self,
+        kind: type[_Kind],
+        of_records: Callable[[list[_Kind], "Bases"], _Columns],
+        of_block: Callable[[Any, int], _Columns],
+    ) -> list[_Columns]:
+        """The elements of one kind in order, as at least one set of columns.
+
+        `of_block` is also given the number of the block's first.
+        """
+        found = []
+        for place, (first, part) in enumerate(self.element_number.parts):
+            if isinstance(part, Block):
+                found += [of_block(part, first)] if part.kind is kind else []
+            elif records := self._elements.listed_in(place, kind):
+                found.append(of_records(records, self))
+        return found or [of_records([], self)]
+
+
+def _base_kv(part: Block[el.Bus] | dict[str, el.Bus]) -> Floats:
+    if isinstance(part, dict):
+        return np.array([bus.base_kv for bus in part.values()], dtype=float)
+    assert isinstance(part, BusBlock)
+    return part.base_kv
 
 
 def _empty(dtype: DTypeLike) -> Callable[[], NDArray[Any]]:
@@ -68,6 +99,7 @@ class Stamps:
 
 def join(parts: Sequence[Stamps]) -> Stamps:
     """One set of stamps, numbered through. The entries' numbers have 32 bits, as in the core."""
+    parts = [part for part in parts if len(part.terminal_bus)] or parts[:1]
     terminals = offsets([len(part.terminal_bus) for part in parts])
     branches = offsets([part.impedance_block_size.sum() for part in parts])
     shift = dict.fromkeys(("entry_terminal", "shunt_row", "shunt_column"), terminals)
@@ -76,9 +108,12 @@ def join(parts: Sequence[Stamps]) -> Stamps:
     for name in (column.name for column in fields(Stamps)):
         pieces = [getattr(part, name) for part in parts]
         if name in shift:
-            pieces = [piece + by for piece, by in zip(pieces, shift[name], strict=False)]
+            pieces = [
+                x + by if by else x for x, by in zip(pieces, shift[name].tolist(), strict=False)
+            ]
+        whole = np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
         narrow = name in shift or name == "entry_polarity"
-        joined[name] = np.concatenate(pieces, dtype=np.int32 if narrow else None)
+        joined[name] = whole.astype(np.int32, copy=False) if narrow else whole
     return Stamps(**joined)
 
 
@@ -92,6 +127,12 @@ def require(fine: Flags, owner: Ints, records: Sequence[el.Element], problem: st
         raise InputError(f"{records[owner[np.argmin(fine)]].name}: {problem}")
 
 
+def require_of_elements(fine: Flags, element: Ints, model: Model, problem: str) -> None:
+    """The same, given the number of each item's element."""
+    if not fine.all():
+        raise InputError(f"{model.elements.names()[element[np.argmin(fine)]]}: {problem}")
+
+
 def square_entries(
     sizes: Ints, values: Complexes, records: Sequence[el.Element]
 ) -> tuple[Ints, Ints, Ints]:
@@ -103,48 +144,6 @@ def square_entries(
     scale = np.bincount(owner, np.abs(values), len(sizes))[owner]
     require(np.abs(values - mirrored) <= 1e-9 * scale, owner, records, "a matrix is not symmetric")
     return owner, row, column
-
-
-def line_stamps(lines: Sequence[el.Line], bases: Bases) -> Stamps:
-    sizes = np.array([len(line.from_nodes) for line in lines], dtype=np.int64)
-    line_of, _ = spread(sizes)
-    first, count = offsets(sizes), len(line_of)
-    near = bases.buses(line.from_bus for line in lines)
-    far = bases.buses(line.to_bus for line in lines)
-    line_at = np.tile(line_of, 2)
-    terminal_bus = np.concatenate([near[line_of], far[line_of]])
-    closed = np.array([line.in_service for line in lines], dtype=bool)[line_at]
-    for k in [k for k, line in enumerate(lines) if line.from_open or line.to_open]:
-        span = np.arange(first[k], first[k + 1])
-        closed[span] &= ~np.isin(lines[k].from_nodes, lines[k].from_open)
-        closed[span + count] &= ~np.isin(lines[k].to_nodes, lines[k].to_open)
-
-    z = flatten((line.z_ohm for line in lines), complex)
-    z_line, _, _ = square_entries(sizes, z, lines)
-    y = flatten((line.y_siemens for line in lines), complex)
-    charged = np.array([bool(line.y_siemens) for line in lines], dtype=bool)
-    y_line, row, column = square_entries(sizes * charged, y, lines)
-    row, column = row + first[y_line], column + first[y_line]
-    rating = np.array([line.rating_a or np.nan for line in lines], dtype=float)
-    nodes = [line.from_nodes for line in lines] + [line.to_nodes for line in lines]
-    return Stamps(
-        terminal_element=bases.elements(lines)[line_at],
-        terminal_number=np.repeat([1, 2], count),
-        terminal_bus=terminal_bus,
-        terminal_conductor=flatten(nodes, np.int64),
-        terminal_closed=closed,
-        terminal_rating=rating[line_at] / bases.amps[terminal_bus],
-        impedance_block_size=sizes,
-        impedance=z / bases.ohm[near[z_line]],
-        entry_branch=np.tile(np.arange(count), 2),
-        entry_terminal=np.arange(2 * count),
-        entry_weight=np.r_[np.ones(count), -(bases.kv[far] / bases.kv[near])[line_of]] + 0j,
-        entry_polarity=np.repeat([1, -1], count),
-        shunt_row=np.concatenate([row, row + count]),
-        shunt_column=np.concatenate([column, column + count]),
-        shunt_value=np.concatenate([y * bases.ohm[bus[y_line]] / 2 for bus in (near, far)]),
-        shunt_tapped=np.zeros(2 * len(y), dtype=bool),
-    )
 
 
 def pi_stamps(branches: Sequence[el.PiBranch], bases: Bases) -> Stamps:

@@ -48,7 +48,7 @@ def calibration_report(overview: Overview) -> Report:
     outcome, faults = overview.outcome, overview.faults
     circuit = Circuit(outcome.corrected)
     names = (fault.evidence.bus.lower() for fault in faults)
-    buses = np.array([circuit.bases.bus_number.get(name, -1) for name in names], dtype=np.int64)
+    buses = circuit.bases.bus_number.find(list(names))
     full, rest = faults[:_IN_FULL], faults[_IN_FULL:]
     drawing = NetworkMap(circuit)
     marked = drawing.number(buses[:_IN_FULL], [fault.title for fault in full], "fault")

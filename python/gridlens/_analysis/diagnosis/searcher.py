@@ -13,7 +13,6 @@ from gridlens._analysis.diagnosis.verdict import Judge, Verdict
 from gridlens._engine.devices import Device, Selection, select
 from gridlens._engine.options import Options, Unmetered
 from gridlens._measurements.table import Table
-from gridlens._network import elements as el
 from gridlens._network.circuit import Circuit
 from gridlens._network.network import NetworkData
 
@@ -32,7 +31,7 @@ class Searcher:
     @cached_property
     def switched(self) -> bool:
         """Whether any status may be wrong."""
-        return self.topology and any(line.switch for line in self.circuit.model.all_of(el.Line))
+        return self.topology and bool(self.circuit.model.switches())
 
     @cached_property
     def devices(self) -> list[Device]:

@@ -20,6 +20,7 @@ from gridlens._network import elements as el
 from gridlens._network.circuit import Circuit
 from gridlens._network.model import Model
 from gridlens._network.phases import GROUND, NEUTRAL
+from gridlens._network.records import Records
 
 _FLOWS = (Quantity.TERMINAL_CURRENT, Quantity.TERMINAL_POWER)
 _MARK = "\N{BLACK SCISSORS}"  # keeps the names of added buses and elements apart from the user's
@@ -73,8 +74,8 @@ class Cutting:
         names = [*self._circuit.bus_names[buses], *(b for r in records for b in el.buses_of(r))]
         model = replace(
             whole,
-            buses={key: whole.buses[key] for key in map(str.lower, names)},
-            elements={record.name.lower(): record for record in records},
+            buses=Records({key: whole.buses[key] for key in map(str.lower, names)}),
+            elements=Records({record.name.lower(): record for record in records}),
         )
         return Subsystem("at the source", model, buses, elements, rows)
 

@@ -23,8 +23,7 @@ class IndexMap:
     """Where a subsystem's nodes, terminals and load phases are in the whole circuit and its own."""
 
     def __init__(self, whole: Circuit, part: Circuit, subsystem: Subsystem) -> None:
-        element = whole.bases.element_number
-        number = np.array([element.get(key, -1) for key in part.model.elements], dtype=np.int64)
+        number = whole.bases.element_number.find(list(part.model.elements))
 
         def owned(in_whole: Ints, in_part: Ints) -> Places:
             """An element lists its terminals or phases in the same order in any circuit."""

@@ -13,7 +13,6 @@ from gridlens._arrays import Flags, Floats, Ints, components
 from gridlens._errors import InputError, shortlist
 from gridlens._io.formats.pandapower.net import Net
 from gridlens._measurements.kinds import Kind, each_named
-from gridlens._network import elements as el
 from gridlens._network.circuit import Circuit
 
 Buses = str | Iterable[int] | None
@@ -108,7 +107,7 @@ def _metered(circuit: Circuit, readings: pd.DataFrame) -> tuple[dict[str, Flags]
 def _powered(circuit: Circuit) -> Flags:
     """The buses whose rated power is not zero, or whose voltage is held."""
     loads, on = circuit.load_phases, circuit.load_live
-    holding = [each for each in circuit.model.all_of(el.Injection) if each.vm_set_pu]
+    holding = circuit.model.voltage_holders()
     held = loads.is_source | np.isin(loads.element, circuit.bases.elements(holding))
     busy = on & (held | (loads.power != 0))
     return np.bincount(loads.bus[busy], minlength=len(circuit.bus_names)) > 0

@@ -74,7 +74,10 @@ class Follower:
         tracker, history = self._tracker, self._history
         if (snapshots := tracker.like_the_last(numbers)) is None:
             return 0
-        size, limits = len(snapshots.values), snapshots.lower.shape[1] + 2 * tracker.injections.count
+        size, limits = (
+            len(snapshots.values),
+            snapshots.lower.shape[1] + 2 * tracker.injections.count,
+        )
         span = slice(at, at + size)
         tables = RunTables(
             history.voltage[span],

@@ -151,7 +151,8 @@ class SequentialEstimator:
     ) -> tuple[Problem, Run, tuple[str, ...]]:
         """Fits snapshots that are `like_the_last` in the core, up to the first unusual one.
 
-        Also gives that one's warnings about services. The times matter only to forecasts, since the scaled rule has no use for the last estimate.
+        Also gives that one's warnings about services. The times matter only to forecasts,
+        since the scaled rule has no use for the last estimate.
         """
         assert self._settled is not None
         problem, forecasts = self._settled[0], None
@@ -159,7 +160,9 @@ class SequentialEstimator:
             forecasts = np.array([np.ravel(self._forecast(time)) for time in times])
         services = Services(problem.circuit, self.injections)
         threshold = suspicion_threshold(len(self._meters))
-        settings = RunSettings(self.fitter.settings["previous"], self._spread, threshold, usable_cores())
+        settings = RunSettings(
+            self.fitter.settings["previous"], self._spread, threshold, usable_cores()
+        )
         run = self._ratings.scaler(problem).track(
             problem, self.memory.stacked(), snapshots, forecasts, tables, settings, services.carried
         )

@@ -7,7 +7,6 @@ from gridlens._arrays import Flags, Floats, Ints
 from gridlens._measurements.kinds import kind_numbers
 from gridlens._measurements.rows import make_table
 from gridlens._measurements.table import Table
-from gridlens._network import elements as el
 from gridlens._network.circuit import Circuit
 
 _HOUSEHOLD_KV = 1.0  # a household is connected below this voltage
@@ -57,7 +56,7 @@ class Injections:
 
     def _free_reactive_power(self, circuit: Circuit, element: Ints) -> None:
         """A generator that holds a voltage has its reactive limits, or else its size each way."""
-        holders = [i for i in circuit.model.all_of(el.Injection) if i.vm_set_pu is not None]
+        holders = circuit.model.voltage_holders()
         place = pd.Index(circuit.bases.elements(holders)).get_indexer(pd.Index(element))
         injection = np.flatnonzero(place >= 0)
         given = np.array([(i.q_max_kvar, i.q_min_kvar) for i in holders], float).reshape(-1, 2)

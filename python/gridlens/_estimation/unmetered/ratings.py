@@ -30,11 +30,11 @@ class Ratings:
     def __init__(self, circuit: Circuit, table: Table) -> None:
         self.injections = Injections(circuit, bind(circuit, table).declared)
         self.no_guesses = np.full((2, 2 * self.injections.count), np.inf) * [[np.nan], [1]]
-        self._scalers: WeakKeyDictionary[Problem, Scaler] = WeakKeyDictionary()
+        self.scalers: WeakKeyDictionary[Problem, Scaler] = WeakKeyDictionary()
 
     def __deepcopy__(self, memo: object) -> "Ratings":
         other = copy(self)
-        other._scalers = WeakKeyDictionary()
+        other.scalers = WeakKeyDictionary()
         return other
 
     def guess(
@@ -67,6 +67,6 @@ class Ratings:
         )
 
     def scaler(self, problem: Problem) -> Scaler:
-        if problem not in self._scalers:
-            self._scalers[problem] = Scaler(problem, ratings_for(problem, self.injections))
-        return self._scalers[problem]
+        if problem not in self.scalers:
+            self.scalers[problem] = Scaler(problem, ratings_for(problem, self.injections))
+        return self.scalers[problem]

@@ -1,6 +1,6 @@
 """Another program's table of one kind of component, checked column by column."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,11 +15,6 @@ from gridlens._io.problems import quoted
 Cells = Sequence[Any] | NDArray[Any]
 
 _NOT_A_NUMBER = (TypeError, ValueError, OverflowError)
-
-
-def by_row(*columns: NDArray[Any]) -> Iterator[tuple[Any, ...]]:
-    """Iterate over the columns' rows as plain Python values, which the records need."""
-    return zip(*(column.tolist() for column in columns), strict=True)
 
 
 def optional(numbers: Floats) -> Names:
@@ -47,8 +42,8 @@ class Components:
         if numbers.ndim != 1 or not ((abs(numbers) < 2**53) & (numbers == numbers.round())).all():
             raise InputError(f"each {kind} needs a whole number that identifies it")
         self.ids: Ints = numbers.astype(np.int64)
-        self._index = pd.Index(self.ids)
-        self.require(~self._index.duplicated(), "it is defined twice")
+        if (self.ids[1:] <= self.ids[:-1]).any():
+            self.require(~self._index.duplicated(), "it is defined twice")
         for column, cells in columns.items():
             if len(cells) != len(self):
                 raise InputError(f"{kind}: {quoted(column)} needs one value for each {kind}")
@@ -60,8 +55,17 @@ class Components:
         return column in self._columns
 
     @cached_property
+    def _index(self) -> pd.Index:
+        return pd.Index(self.ids)
+
+    @cached_property
     def labels(self) -> Names:
         return np.array(list(map(str, self.ids.tolist())), dtype=object)
+
+    def labels_at(self, rows: Ints, prefix: str = "") -> Names:
+        """Some of the `labels`, each after a prefix, without making the others."""
+        labels = [f"{prefix}{number}" for number in self.ids[rows].ravel().tolist()]
+        return np.array(labels, dtype=object).reshape(rows.shape)
 
     @cached_property
     def names(self) -> Names:
@@ -96,6 +100,8 @@ class Components:
     def numbers(self, column: str, default: ArrayLike = np.nan, width: int = 0) -> Floats:
         """Finite numbers. With no default, none may be empty."""
         given = self.given(column, width)
+        if np.isfinite(given).all():
+            return given
         numbers: Floats = np.where(np.isnan(given), default, given)
         self.require(~np.isnan(numbers), f"{column} is missing")
         self.require(np.isfinite(numbers), f"{column} is infinite")
@@ -108,7 +114,7 @@ class Components:
 
     def choices(self, column: str, count: int, default: float = np.nan) -> Ints:
         numbers = self.numbers(column, default)
-        known = np.isin(numbers, np.arange(count))
+        known = (numbers >= 0) & (numbers < count) & (numbers == numbers.round())
         self.require(known, f"{column} must be a whole number from 0 to {count - 1}")
         return numbers.astype(np.int64)
 
@@ -129,6 +135,8 @@ class Components:
 
     def find(self, ids: Floats) -> Ints:
         """The row of each id, or -1."""
+        if not len(self) or not len(ids):
+            return np.full(len(ids), -1)
         whole = (abs(ids) < 2**53) & (ids == ids.round())
         rows = self._index.get_indexer(pd.Index(np.where(whole, ids, 0).astype(np.int64)))
         return np.where(whole, rows, -1)

@@ -1,4 +1,4 @@
-"""Line and transformer records equivalent to other programs' T, pi and star circuits."""
+"""Transformer records equivalent to other programs' T, pi and star circuits."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -6,8 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from gridlens._arrays import Complexes, Flags, Floats, Names
-from gridlens._io.formats.components import by_row, ratings
+from gridlens._arrays import Complexes, Flags, Floats, Names, by_row
 from gridlens._network import elements as el
 
 TO_GROUND = ((1, 0),)
@@ -48,45 +47,6 @@ class Windings:
     shift_deg: Floats
     tap: Floats
     tap_range: Floats  # the lowest and highest tap and the number of steps, along a last axis
-
-
-def _interned(cells: list[complex]) -> el.Matrix:
-    """Equal cells become one object, which halves the size of a three-phase line's record."""
-    distinct: dict[complex, complex] = {}
-    return tuple(map(distinct.setdefault, cells, cells))
-
-
-def lines(
-    names: Names,
-    bus: Names,
-    closed: Flags,
-    z: Complexes,
-    y: Complexes,
-    amperes: Floats,
-    nodes: el.Nodes,
-    switch: bool,
-    cable_types: Names | str = "",
-) -> Iterator[el.Line]:
-    """`bus` and `closed` have a column for each end, and `z` and `y` a flat matrix in each row."""
-    matrix = _interned if len(nodes) > 1 else tuple
-    types = np.broadcast_to(cable_types, len(names))
-    columns = names, *bus.T, *closed.T, z, y, ratings(amperes), types
-    for name, start, end, near, far, ohms, siemens, rating, cable_type in by_row(*columns):
-        yield el.Line(
-            name,
-            start,
-            end,
-            nodes,
-            nodes,
-            matrix(ohms),
-            matrix(siemens) if any(siemens) else (),
-            rating,
-            switch,
-            from_open=nodes if far and not near else (),
-            to_open=nodes if near and not far else (),
-            in_service=near or far,
-            cable_type=cable_type,
-        )
 
 
 def tap_range(step: Floats, first: Floats, last: Floats) -> Floats:

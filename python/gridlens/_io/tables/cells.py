@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Ints
+from gridlens._arrays import Ints, Names
 
 # What databases, spreadsheets, R and pandas write for an empty cell, in lower case.
 EMPTY_WORDS = frozenset(
@@ -22,10 +22,21 @@ def distinct_cells(column: pd.Series) -> tuple[Ints, list[Any]]:
         if used[:-1].all():
             return np.asarray(codes, np.int64), column.cat.categories.tolist()
     try:
-        codes, cells = pd.factorize(column.to_numpy() if column.dtype == object else column)
+        codes, cells = (
+            _of_objects(column.to_numpy()) if column.dtype == object else pd.factorize(column)
+        )
     except TypeError:  # a cell holds a list or the like
         codes, cells = pd.factorize(column.map(str))
     return codes.astype(np.int64, copy=False), cells.tolist()
+
+
+def _of_objects(cells: Names) -> tuple[Ints, Any]:
+    """A long column repeats the same few objects, and their addresses hash quicker than text."""
+    places, addresses = pd.factorize(np.frombuffer(cells.tobytes(), np.intp), size_hint=1024)
+    distinct = np.empty(len(addresses), np.intp)
+    distinct[places] = np.arange(len(cells))
+    codes, found = pd.factorize(cells[distinct])
+    return codes[places], found
 
 
 def distinct_text(column: pd.Series) -> tuple[Ints, list[str]]:

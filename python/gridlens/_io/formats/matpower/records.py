@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridlens._arrays import Flags, Floats, Ints, components
+from gridlens._arrays import Flags, Floats, Ints, by_row, components
 from gridlens._errors import InputError
-from gridlens._io.formats.components import by_row
 from gridlens._io.formats.equivalents import TO_GROUND
 from gridlens._io.formats.matpower.case import Case, Table
 from gridlens._io.formats.matpower.columns import BUS_TYPES

@@ -11,6 +11,7 @@ from gridlens._io.problems import LISTED, Fault, quoted, refuse_faults, suggesti
 from gridlens._io.tables.sheet import Sheet, heading_key
 from gridlens._network import elements as el
 from gridlens._network.model import Model
+from gridlens._network.records import Records
 
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "remote_bus")
 
@@ -36,7 +37,8 @@ def from_tables(sheets: Mapping[str, Sheet]) -> Model:
     rank = {sheets[name].place: k for k, name in enumerate(TABLES) if name in sheets}
     faults = sorted(reader.faults, key=lambda fault: (rank[fault.place], fault.row or 0))
     refuse_faults(faults, len(faults))
-    model.elements = dict(sorted(model.elements.items(), key=lambda item: assembly.order[item[0]]))
+    in_order = sorted(model.elements.items(), key=lambda item: assembly.order[item[0]])
+    model.elements = Records(dict(in_order))
     return model
 
 
@@ -61,7 +63,7 @@ def _check_header(sheet: Sheet) -> str | None:
 def _drop_total(model: Model) -> None:
     """Drop a last bus named Total if its base_kv is the sum of the others: a row of totals."""
     bases = [bus.base_kv for bus in model.buses.values()]
-    last = next(reversed(model.buses), "")
+    last = ["", *model.buses][-1]
     if last == "total" and len(bases) > 2 and 0 < bases[-1] == round(sum(bases[:-1]), 9):
         model.buses.popitem()
 

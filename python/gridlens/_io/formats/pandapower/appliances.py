@@ -6,8 +6,8 @@ from itertools import chain, compress
 
 import numpy as np
 
-from gridlens._arrays import Complexes, Flags, Floats, Names
-from gridlens._io.formats.components import Components, by_row, optional
+from gridlens._arrays import Complexes, Flags, Floats, Names, by_row
+from gridlens._io.formats.components import Components, optional
 from gridlens._io.formats.equivalents import TO_GROUND
 from gridlens._io.formats.pandapower.net import Net
 from gridlens._network import elements as el

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from gridlens._arrays import Complexes, Flags, Floats, Ints, Names
-from gridlens._io.formats.components import by_row, optional
-from gridlens._io.formats.equivalents import balanced_transformers, lines, per_unit_branches
+from gridlens._arrays import Complexes, Flags, Floats, Ints, Names, by_row
+from gridlens._io.formats.components import optional
+from gridlens._io.formats.equivalents import balanced_transformers, per_unit_branches
 from gridlens._io.formats.pandapower.appliances import appliances
 from gridlens._io.formats.pandapower.net import Net
 from gridlens._io.formats.pandapower.transformers import three_winding, two_winding
 from gridlens._network import elements as el
+from gridlens._network.blocks import line_records
 from gridlens._network.model import Model
 
 _UNMODELLED = {
@@ -102,7 +103,7 @@ def _series(
     bus, kv = net["bus"].labels[ends], net.bus_kv[ends]
     same = kv[:, 0] == kv[:, 1]
     ohms, siemens, types = z[same, None], y[same, None], cable_types[same]
-    yield from lines(
+    yield from line_records(
         names[same], bus[same], closed[same], ohms, siemens, amperes[same], (1,), switch, types
     )
     base = kv[:, 0] ** 2

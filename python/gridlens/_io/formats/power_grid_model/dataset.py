@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Flags, Floats, Ints
+from gridlens._arrays import Flags, Floats, Ints, group_starts
 from gridlens._errors import InputError, shortlist
 from gridlens._io.formats.components import Cells, Components
 from gridlens._io.json_text import Ambiguous
@@ -45,9 +45,10 @@ class Dataset:
             table = Components(kind, columns.get("id", []), columns)
             table.require(np.full(len(table), kind in _KINDS), "gridlens has no model of this")
             self._tables[kind] = table
-        ids = pd.Index(np.concatenate([table.ids for table in self._tables.values()]))
-        if ids.has_duplicates:
-            raise InputError(f"several components have the id {shortlist(ids[ids.duplicated()])}")
+        ids = np.concatenate([table.ids for table in self._tables.values()])
+        if not group_starts(np.sort(ids)).all():
+            repeated = ids[pd.Index(ids).duplicated()]
+            raise InputError(f"several components have the id {shortlist(repeated)}")
         if not len(self["node"]):
             raise InputError("this power-grid-model data has no nodes")
 

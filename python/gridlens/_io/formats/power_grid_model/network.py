@@ -6,13 +6,14 @@ from itertools import chain, compress, starmap
 
 import numpy as np
 
-from gridlens._arrays import Complexes
-from gridlens._io.formats.components import Components, by_row, ratings
-from gridlens._io.formats.equivalents import lines, per_unit_branches
+from gridlens._arrays import Complexes, by_row
+from gridlens._io.formats.components import Components, ratings
+from gridlens._io.formats.equivalents import per_unit_branches
 from gridlens._io.formats.power_grid_model.dataset import GENERATORS, LOADS, Dataset
 from gridlens._io.formats.power_grid_model.transformers import transformers
 from gridlens._io.formats.power_grid_model.wiring import three_phase_link
 from gridlens._network import elements as el
+from gridlens._network.blocks import BusBlock, InjectionBlock, LineBlock, line_records
 from gridlens._network.connections import PHASE_NODES
 from gridlens._network.model import Model
 
@@ -26,47 +27,52 @@ _LAWS = (
 @np.errstate(all="ignore")
 def model_of(data: Dataset, balanced: bool, frequency_hz: float) -> Model:
     model = Model("power-grid-model", balanced, 1.0, frequency_hz)
-    for name, kv in by_row(data["node"].labels, data.volts / 1e3):
-        model.add_bus(el.Bus(name, kv))
     grid = _Grid(data, balanced, 2 * np.pi * frequency_hz)
+    model.buses.add_block(grid.buses)
+    model.elements.add_block(grid.lines())
+    model.elements.add_block(grid.asymmetric_lines())
     for element in chain(
-        grid.lines(),
-        grid.asymmetric_lines(),
         grid.links(),
         transformers(data, balanced),
         grid.generic_branches(),
         grid.sources(),
         grid.shunts(),
-        grid.injections(),
     ):
         model.add(element)
+    for kind in (*LOADS, *GENERATORS):
+        model.elements.add_block(grid.injections(kind))
     return model
 
 
 class _Grid:
     def __init__(self, data: Dataset, balanced: bool, omega: float) -> None:
         self._data, self._balanced, self._omega = data, balanced, omega
-        self._buses = data["node"].labels
+        self.buses = BusBlock("", data["node"].ids, data.volts / 1e3)
+        self._bus_names = data["node"].labels_at
         self._nodes = (1,) if balanced else PHASE_NODES
         self._sequences = "1" if balanced else "10"
 
     def _matrices(self, positive: Complexes, zero: Complexes | None = None) -> Complexes:
         """Each component's matrix over the phases, from its sequence values."""
         mutual = 0 * positive if zero is None else (zero - positive) / 3
-        identity = np.eye(len(self._nodes)).ravel()
-        return np.asarray(positive[:, None] * identity + mutual[:, None])
+        size = len(self._nodes)
+        cells = np.repeat(mutual, size**2).reshape(-1, size**2)
+        cells[:, :: size + 1] = (positive + mutual)[:, None]
+        return cells
 
-    def _series(self, kind: str, z: Complexes, y: Complexes) -> Iterator[el.Line]:
+    def _series(self, kind: str, z: Complexes, y: Complexes) -> LineBlock:
         table, (ends, closed) = self._data[kind], self._data.ends(kind)
-        if kind != "link":
-            near_volts, far_volts = self._data.volts[ends].T
+        near_volts, far_volts = self._data.volts[ends].T
+        table.require(abs(near_volts - far_volts) < 1e-6, "its nodes have different rated voltages")
+        for matrices in (z, y):
             table.require(
-                abs(near_volts - far_volts) < 1e-6, "its nodes have different rated voltages"
+                np.isfinite(matrices.view(float)), "its impedance or admittance is not finite"
             )
-        bus, amperes = self._buses[ends], table.given("i_n")
-        return lines(table.names, bus, closed, z, y, amperes, self._nodes, switch=kind == "link")
+        amperes = table.given("i_n")
+        rating = np.where(np.isfinite(amperes) & (amperes > 0), amperes, np.nan)
+        return LineBlock(f"{kind}.", table.ids, self.buses, ends, closed, self._nodes, z, y, rating)
 
-    def lines(self) -> Iterator[el.Line]:
+    def lines(self) -> LineBlock:
         line = self._data["line"]
         z = [line.numbers(f"r{s}") + 1j * line.numbers(f"x{s}") for s in self._sequences]
         y = [
@@ -75,7 +81,7 @@ class _Grid:
         ]
         return self._series("line", self._matrices(*z), self._matrices(*y))
 
-    def asymmetric_lines(self) -> Iterator[el.Line]:
+    def asymmetric_lines(self) -> LineBlock:
         line = self._data["asym_line"]
         z = _symmetric(line, "r", "abcn") + 1j * _symmetric(line, "x", "abcn")
         neutral = ~np.isnan(line.given("r_na")) | ~np.isnan(line.given("x_na"))
@@ -92,16 +98,20 @@ class _Grid:
             line.require(abs(np.linalg.det(z)) > 0, "its impedance matrix is singular")
             z, y = 1 / _positive_sequence(np.linalg.inv(z).astype(complex)), _positive_sequence(y)
         size = len(self._nodes) ** 2
-        return self._series("asym_line", z.reshape(-1, size), y.reshape(-1, size))
+        return self._series(
+            "asym_line", *(np.ascontiguousarray(x.reshape(-1, size)) for x in (z, y))
+        )
 
     def links(self) -> Iterator[el.Element]:
         """A link has a ratio of 1 in per unit, whatever its nodes' rated voltages."""
         link, (ends, closed) = self._data["link"], self._data.ends("link")
         zero, kv = np.zeros(len(link), dtype=complex), self._data.volts[ends] / 1e3
-        switches = self._series("link", self._matrices(zero), self._matrices(zero))
+        ideal, bus = self._matrices(zero), self._bus_names(ends)
+        numbers = ideal, ideal, link.given("i_n")
+        switches = line_records(link.names, bus, closed, *numbers, self._nodes, switch=True)
         unequal = kv[:, 0] != kv[:, 1]
         yield from compress(switches, ~unequal)
-        columns = link.names, self._buses[ends], closed, kv, np.ones(len(link)), zero, 0j * kv
+        columns = link.names, bus, closed, kv, np.ones(len(link)), zero, 0j * kv
         for branch in per_unit_branches(*(column[unequal] for column in columns)):
             yield branch if self._balanced else three_phase_link(branch)
 
@@ -113,11 +123,28 @@ class _Grid:
         y = (table.numbers("g1") + 1j * table.numbers("b1")) * kv[:, 1] ** 2
         shift, mva = np.rad2deg(table.numbers("theta", 0)), table.given("sn") / 1e6
         half_open = closed[:, 0] != closed[:, 1]  # a per-unit branch cannot be open at one end
-        columns = table.names, *self._buses[ends].T, z, y, ratio, shift, ratings(mva), closed[:, 0]
+        columns = (
+            table.names,
+            *self._bus_names(ends).T,
+            z,
+            y,
+            ratio,
+            shift,
+            ratings(mva),
+            closed[:, 0],
+        )
         yield from starmap(el.PiBranch, by_row(*(column[~half_open] for column in columns)))
         kv[:, 0] *= ratio
         shunts = np.stack([y, y], axis=1) / 2
-        parts = table.names, self._buses[ends], closed, kv, np.ones(len(table)), z, shunts
+        parts = (
+            table.names,
+            self._bus_names(ends),
+            closed,
+            kv,
+            np.ones(len(table)),
+            z,
+            shunts,
+        )
         branches = per_unit_branches(*(part[half_open] for part in parts))
         for branch, lag in zip(branches, shift[half_open].tolist(), strict=True):
             first, second = branch.windings
@@ -131,30 +158,36 @@ class _Grid:
         z = (self._data.volts[node] ** 2 / power / np.hypot(rx, 1)).astype(complex) * (rx + 1j)
         ohms = self._matrices(z, None if self._balanced else z * source.positive("z01_ratio", 1))
         angle = np.rad2deg(source.numbers("u_ref_angle", 0))[:, None] + [0, -120, 120][: len(nodes)]
-        columns = source.names, self._buses[node], source.positive("u_ref", 1), angle, ohms, on
+        columns = (
+            source.names,
+            self._bus_names(node),
+            source.positive("u_ref", 1),
+            angle,
+            ohms,
+            on,
+        )
         for name, bus, vm, va, matrix, used in by_row(*columns):
             yield el.Source(name, bus, nodes, (vm,) * len(nodes), tuple(va), tuple(matrix), used)
 
     def shunts(self) -> Iterator[el.Shunt]:
         shunt, (node, on) = self._data["shunt"], self._data.sites("shunt")
         y = [shunt.numbers(f"g{s}") + 1j * shunt.numbers(f"b{s}") for s in self._sequences]
-        for name, bus, step, used in by_row(shunt.names, self._buses[node], self._matrices(*y), on):
+        for name, bus, step, used in by_row(
+            shunt.names, self._bus_names(node), self._matrices(*y), on
+        ):
             yield el.Shunt(name, bus, self._nodes, (tuple(step),), in_service=used)
 
-    def injections(self) -> Iterator[el.Injection]:
+    def injections(self, kind: str) -> InjectionBlock:
         pairs = tuple((node, 0) for node in self._nodes)
-        for kind in (*LOADS, *GENERATORS):
-            table, (node, on) = self._data[kind], self._data.sites(kind)
-            width = 3 if kind.startswith("asym") else 0
-            p, q = (table.numbers(f"{power}_specified", 0, width) for power in "pq")
-            kva = (0j + (p + 1j * q) / (1e3 if kind in LOADS else -1e3)).reshape(-1, width or 1)
-            if kva.shape[1] != len(pairs):
-                kva = kva.sum(axis=1, keepdims=True) * np.ones(len(pairs)) / len(pairs)
-            types = table.given("type")  # its estimator takes any, and its own samples have a 4
-            laws = np.where(np.isin(types, (1, 2)), types, 0).astype(np.int64)
-            columns = table.names, self._buses[node], kva, laws, on
-            for name, bus, rated, law, used in by_row(*columns):
-                yield el.Injection(name, bus, pairs, tuple(rated), law=_LAWS[law], in_service=used)
+        table, (node, on) = self._data[kind], self._data.sites(kind)
+        width = 3 if kind.startswith("asym") else 0
+        p, q = (table.numbers(f"{power}_specified", 0, width) for power in "pq")
+        kva = (0j + (p + 1j * q) / (1e3 if kind in LOADS else -1e3)).reshape(-1, width or 1)
+        if kva.shape[1] != len(pairs):
+            kva = kva.sum(axis=1, keepdims=True) * np.ones(len(pairs)) / len(pairs)
+        types = table.given("type")  # its estimator takes any, and its own samples have a 4
+        laws = np.where((types == 1) | (types == 2), types, 0).astype(np.int64)
+        return InjectionBlock(f"{kind}.", table.ids, self.buses, node, pairs, kva, _LAWS, laws, on)
 
 
 def _symmetric(line: Components, letter: str, conductors: str) -> Complexes:

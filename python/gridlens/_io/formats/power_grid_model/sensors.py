@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Flags, Floats, Ints, Names
+from gridlens._arrays import Flags, Floats, Ints, Names, concatenated
 from gridlens._errors import InputError
 from gridlens._io.formats.components import Components
 from gridlens._io.formats.power_grid_model.dataset import (
@@ -59,28 +60,44 @@ def sensor_table(data: Dataset, balanced: bool) -> pd.DataFrame:
         if len(rows):
             zero, node = np.zeros((len(rows), phases)), data["node"]
             exact = [_Reading(power, zero, zero) for power in ("p_w", "q_var")]
-            parts.append(_rows(node.ids[rows], "bus." + node.labels[rows], 0 * rows, exact))
+            parts.append(_rows(node.ids[rows], node.labels_at(rows, "bus."), 0 * rows, exact))
     if not parts:
         raise InputError("this power-grid-model data has no sensors")
-    return pd.concat(parts, ignore_index=True)
+    columns: dict[str, Any] = dict(vars(concatenated(parts)))
+    columns["terminal"] = pd.arrays.IntegerArray(columns["terminal"], columns["terminal"] == 0)
+    for name in ("kind", "element", "phase"):
+        columns[name] = pd.Series(columns[name], dtype=object, copy=False)
+    return pd.DataFrame(columns, copy=False)
 
 
-def _rows(ids: Ints, element: Names, terminal: Ints, readings: list[_Reading]) -> pd.DataFrame:
+@dataclass(frozen=True)
+class _Rows:
+    id: Ints
+    kind: Names
+    element: Names
+    terminal: Ints
+    phase: Names
+    value: Floats
+    sigma: Floats
+
+
+def _rows(ids: Ints, element: Names, terminal: Ints, readings: list[_Reading]) -> _Rows:
     """The table's rows, ordered by sensor, then by quantity, then by phase."""
     value = np.stack([each.value for each in readings], axis=1)
     sigma = np.stack([np.broadcast_to(each.sigma, each.value.shape) for each in readings], axis=1)
     read = np.stack([np.ones(len(ids), bool) if x.read is None else x.read for x in readings], 1)
-    sensor, quantity, phase = cells = np.nonzero(np.broadcast_to(read[:, :, None], value.shape))
-    return pd.DataFrame(
-        {
-            "id": ids[sensor],
-            "kind": np.array([each.kind for each in readings], dtype=object)[quantity],
-            "element": element[sensor],
-            "terminal": pd.arrays.IntegerArray(terminal[sensor], terminal[sensor] == 0),
-            "phase": np.array(list("abc") if value.shape[2] > 1 else [""], dtype=object)[phase],
-            "value": value[cells] + 0.0,
-            "sigma": sigma[cells],
-        }
+    phases = np.array(list("abc") if value.shape[2] > 1 else [""], dtype=object)
+    sensor, quantity = np.nonzero(read)
+    counts, kept = len(phases) * np.bincount(sensor, minlength=len(ids)), np.flatnonzero(read)
+    kinds = np.array([each.kind for each in readings], dtype=object)
+    return _Rows(
+        id=np.repeat(ids, counts),
+        kind=np.repeat(kinds[quantity], len(phases)),
+        element=np.repeat(element, counts),
+        terminal=np.repeat(terminal, counts),
+        phase=np.tile(phases, len(kept)),
+        value=value.reshape(-1, len(phases)).take(kept, axis=0).ravel() + 0.0,
+        sigma=sigma.reshape(-1, len(phases)).take(kept, axis=0).ravel(),
     )
 
 
@@ -101,8 +118,9 @@ class _Sensors:
             for target in _TERMINALS[number][0]:
                 rows = data[target].find(measured)
                 found = (self._types == number) & (rows >= 0)
-                names = "bus." + data[target].labels if target == "node" else data[target].names
-                self.element[found], self._row[found] = names[rows[found]], rows[found]
+                prefix = "bus." if target == "node" else f"{target}."
+                self._row[found] = rows[found]
+                self.element[found] = data[target].labels_at(rows[found], prefix)
         table.require(self._row >= 0, "its measured_object is absent, or not what it can measure")
         self.terminal, self._sign = np.array([each[1:] for each in _TERMINALS])[self._types].T
 
@@ -163,6 +181,8 @@ class _Sensors:
 
     def zero_injection_nodes(self) -> Ints:
         """Metered nodes with no appliance in service, which inject nothing whatever is read."""
+        if not (self._types == _NODE).any():
+            return self._row[:0]
         sites = (self._data.sites(kind) for kind in ("source", *LOADS, *GENERATORS))
         supplied = np.concatenate([node[on] for node, on in sites])
         return np.setdiff1d(self._row[self._types == _NODE], supplied)
