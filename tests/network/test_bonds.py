@@ -8,6 +8,7 @@ import pytest
 
 import gridlens as gl
 from gridlens._network.network import model_of, network_of
+from gridlens._network.records import Records
 from tests.peers import opendss
 
 pytestmark = pytest.mark.filterwarnings("error::gridlens.GridlensWarning")
@@ -82,8 +83,8 @@ def solved_by_opendss(path):
 
 def shuffled(network, seed):
     model, rng = model_of(network).copy(), random.Random(seed)
-    model.buses = dict(rng.sample(list(model.buses.items()), len(model.buses)))
-    model.elements = dict(rng.sample(list(model.elements.items()), len(model.elements)))
+    model.buses = Records(dict(rng.sample(list(model.buses.items()), len(model.buses))))
+    model.elements = Records(dict(rng.sample(list(model.elements.items()), len(model.elements))))
     return network_of(model)
 
 

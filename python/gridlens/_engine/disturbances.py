@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridlens._arrays import Complexes, Flags, Floats, Ints
-from gridlens._core import DisturbanceCovariance, SeriesScores, Solution, Status
+from gridlens._core import DisturbanceCovariance, Linearization, SeriesScores, Solution, Status
 from gridlens._engine.options import MOST_ITERATIONS, least_squares_settings
 from gridlens._engine.problem import Problem, Snapshot
 from gridlens._engine.sensitivity import ParameterSet, parameter_set
@@ -130,12 +130,14 @@ class Covariance:
     """That of the scores at one solved snapshot. Raises RuntimeError if it is singular."""
 
     def __init__(self, problem: Problem, at: Solution, values: Floats, sigmas: Floats) -> None:
-        given = at, values, sigmas, _NO_LIMITS, _NO_LIMITS
-        self._linearize = lambda: problem.spare_core(whole=True).linearize(*given)
+        self._problem, self._given = problem, (at, values, sigmas, _NO_LIMITS, _NO_LIMITS)
         self._solution, self._first = at, (first := self._linearize())
         self.score_variances = first.score_variances()[: len(sigmas)]
         self.estimate_variances = first.estimate_variances()
         self._idle = [DisturbanceCovariance(first)]
+
+    def _linearize(self) -> Linearization:
+        return self._problem.spare_core(whole=True).linearize(*self._given)
 
     def terminal_currents(self) -> tuple[Floats, Floats]:
         """The square of each one's magnitude, and the variance of that magnitude."""

@@ -149,5 +149,5 @@ class Switching:
             circuit = breakers.closed
         if circuit is not self._circuit:
             binding = bind(circuit, table)
-        tapped = self._taps and self._taps.terminals
+        tapped = None if self._taps is None else self._taps.terminals
         return Problem(circuit, table, binding, self._formulation, breakers, tapped=tapped)

@@ -67,7 +67,7 @@ class Block(ABC, Generic[_Record]):
         if _MANY * len(keys) > len(self) or "_rows" in vars(self):
             return np.fromiter(map(self._rows.get, keys, repeat(-1)), np.int64, len(keys))
         ids = [self._id_in(key) for key in keys]
-        rows = self._index.get_indexer(pd.Index([number or 0 for number in ids], np.int64))
+        rows = self._index.get_indexer(pd.Index(np.array([x or 0 for x in ids], np.int64)))
         return np.where([number is not None for number in ids], rows, -1)
 
     def holds(self, key: object) -> bool:
@@ -142,7 +142,10 @@ class Records(MutableMapping[str, _Record]):
         return chain.from_iterable(x.names if isinstance(x, Block) else x for x in self.parts)
 
     def __contains__(self, key: object) -> bool:
-        return key in self.parts[0] or (len(self.parts) > 1 and self._place_of(key) >= 0)
+        first = self.parts[0]
+        if isinstance(first, dict) and len(self.parts) == 1:
+            return key in first
+        return self._place_of(key) >= 0
 
     def __getitem__(self, key: str) -> _Record:
         return _whole(self.parts[self._place_of(key)])[key]
@@ -229,6 +232,7 @@ class Numbering:
         return found
 
     def __getitem__(self, key: str) -> int:
-        if (number := self._listed.get(key)) is None and (number := int(self.find([key])[0])) < 0:
+        number = self._listed.get(key, -1)
+        if number < 0 and (number := int(self.find([key])[0])) < 0:
             raise KeyError(key)
         return number

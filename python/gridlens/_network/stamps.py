@@ -104,7 +104,7 @@ def join(parts: Sequence[Stamps]) -> Stamps:
     branches = offsets([part.impedance_block_size.sum() for part in parts])
     shift = dict.fromkeys(("entry_terminal", "shunt_row", "shunt_column"), terminals)
     shift["entry_branch"] = branches
-    joined = {}
+    joined: dict[str, Any] = {}
     for name in (column.name for column in fields(Stamps)):
         pieces = [getattr(part, name) for part in parts]
         if name in shift:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -66,9 +67,13 @@ def geometry_of(
     testable &= (fit.sigmas == 0) | (redundancy > _LEAST_REDUNDANCY)
     unit = testable / np.sqrt(np.where(testable, variances, 1))
 
+    held: WeakValueDictionary[int, Floats] = WeakValueDictionary()  # by the suspects
+
     @lru_cache(_CACHED_COLUMNS)
     def column(row: int) -> Floats:
-        return np.asarray(model.score_column(row)[:count] * unit * unit[row], dtype=float)
+        if (found := held.get(row)) is None:
+            found = held[row] = model.score_column(row)[:count] * (unit * unit[row])
+        return found
 
     scores, objective = model.scores()[:count] * unit, fit.objective
     errors = wrapped(table.value - fit.values, table.kind)

@@ -75,7 +75,8 @@ class Findings:
 
 
 def _least(rises: Floats) -> list[int]:
-    rows = np.argsort(rises)[:_RUNNERS_UP]
+    rows = np.argpartition(rises, min(_RUNNERS_UP, len(rises) - 1))[:_RUNNERS_UP]
+    rows = rows[np.argsort(rises[rows])]
     return list(rows[np.isfinite(rises[rows])].tolist())
 
 

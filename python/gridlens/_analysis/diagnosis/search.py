@@ -23,6 +23,8 @@ _MOST_TENTATIVE = 3
 _INTERACTING = 0.02  # the correlation from which two suspects are reconsidered together
 _NEIGHBOURHOOD = 200  # how many rows may take their place
 _SUSPECTS_A_STEP = 6  # reconsidering so many counts as one step of the budget
+_STANDS_OUT = 0.5  # of the largest gain: the least of a row that is added in the same round
+_FEWEST_IN_A_ROUND = 12
 TIE = 1e-2  # a smaller gain is a tie
 
 
@@ -74,8 +76,13 @@ class Search:
                     found[row] += sorted(rows - chosen - set(found[row]))
         return found
 
-    def _cost(self, suspects: Projection) -> float:
-        return suspects.left + self.threshold**2 * len(suspects.rows)
+    def without(self, barred: Sequence[int], start: Sequence[int]) -> tuple[Projection, Projection]:
+        """The best suspects without the `barred` rows, and then those that follow with them."""
+        first = self._local_search(self._add_greedily(self.given(start), barred), barred)
+        return first, self._local_search(self._add_greedily(self.given(first.rows)))
+
+    def _cost(self, suspects: Projection, others: int = 0) -> float:
+        return suspects.left + self.threshold**2 * (len(suspects.rows) + others)
 
     def _misfits(self, suspects: Projection) -> bool:
         freedom = self.geometry.degrees_of_freedom - len(suspects.rows)
@@ -83,6 +90,11 @@ class Search:
 
     def _add_greedily(self, suspects: Projection, barred: Sequence[int] = ()) -> Projection:
         tentative = 0
+        while not barred and (far_apart := self._far_apart(suspects)):
+            count = len(suspects.rows)
+            suspects.extend(far_apart)
+            if len(suspects.rows) == count:
+                break
         for _ in range(self.most - len(suspects.rows)):
             gains = suspects.gains()
             gains[list(barred)] = 0
@@ -93,6 +105,22 @@ class Search:
                     break
             suspects.add(best)
         return suspects
+
+    def _far_apart(self, suspects: Projection) -> list[int]:
+        """The rows that stand out most and hardly touch each other, if they are many.
+
+        Adding them one by one would come to the same, since none changes another's gain.
+        """
+        gains, room = suspects.gains(), self.most - len(suspects.rows)
+        rows = np.flatnonzero(gains > max(_STANDS_OUT * gains.max(), self.threshold**2))
+        if min(len(rows), room) < _FEWEST_IN_A_ROUND or len(gains) <= 2 * _NEIGHBOURHOOD:
+            return []
+        rows = rows[np.argsort(-gains[rows], kind="stable")]
+        chosen: list[int] = []
+        while len(rows) and len(chosen) < room:
+            chosen.append(int(rows[0]))
+            rows = rows[1:][np.abs(self.geometry.column(chosen[-1])[rows[1:]]) < _INTERACTING]
+        return chosen if len(chosen) >= _FEWEST_IN_A_ROUND else []
 
     def _prune(self, suspects: Projection) -> Projection:
         while suspects.rows and (rises := suspects.rises()).min() <= self.threshold**2:
@@ -124,24 +152,29 @@ class Search:
         single swap leads from those to the bad ones.
         """
         column = self.geometry.column
-        group = [r for r in suspects.rows if abs(column(row)[r]) > _INTERACTING]
+        before = suspects.rows
+        group = np.compress(np.abs(column(row)[before]) > _INTERACTING, before).tolist()
         steps = len(group) // _SUSPECTS_A_STEP
         if len(group) < 2 or (steps and not self.budget.allows()):
             return suspects
         self.budget.spend(steps)
         nearness = np.max([np.abs(column(r)) for r in group], axis=0)
         near = np.argpartition(-nearness, min(_NEIGHBOURHOOD, len(nearness) - 1))[:_NEIGHBOURHOOD]
-        rows = np.union1d(near, suspects.rows)
-        local = self.geometry.among(rows)
-        others = np.searchsorted(rows, [r for r in suspects.rows if r not in group]).tolist()
+        rows = np.union1d(near, group)
+        # The suspects outside the neighbourhood stay as they are.
+        local, outside = suspects.among(rows), set(before).difference(rows.tolist())
+        search = Search(local, self.threshold, self.most - len(outside), self.budget)
+        others = [r for r in before if r not in outside and r not in group]
         for excluded in ([row], group):
-            barred = np.searchsorted(rows, excluded).tolist()
-            trial = self._local_search(
-                self._add_greedily(Projection(local, others), barred), barred
-            )
-            self._tried.append((set(rows[trial.rows].tolist()), self._cost(trial)))
-            trial = self._local_search(self._add_greedily(trial))
-            if self._cost(trial) < self._cost(suspects) - TIE:
+            barred, start = (np.searchsorted(rows, x).tolist() for x in (excluded, others))
+            trials = search.without(barred, start)
+            found = [
+                (rows[trial.rows].tolist(), self._cost(trial, len(outside))) for trial in trials
+            ]
+            self._tried.append((outside.union(found[0][0]), found[0][1]))
+            inside, cost = found[1]
+            if cost < self._cost(suspects) - TIE:
                 self._tried.append((set(suspects.rows), self._cost(suspects)))
-                suspects = Projection(self.geometry, rows[trial.rows].tolist())
+                kept = [r for r in before if r in outside or (r in others and r in inside)]
+                suspects = Projection(self.geometry, kept + [r for r in inside if r not in kept])
         return suspects

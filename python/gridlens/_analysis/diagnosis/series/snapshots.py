@@ -38,7 +38,8 @@ class SnapshotTables:
 
     def __getitem__(self, at: int) -> Table:
         rows = self.rows[at]
-        value, sigma, lower, upper = gather(self.source, rows, self.meter[rows], len(self.meters))
+        value, sigma, *limits = gather(self.source, rows, self.meter[rows], len(self.meters))
+        lower, upper = limits or np.full((2, len(value)), np.nan)
         value[self._settings], sigma[self._settings] = self._positions[at], np.nan
         lines = self.meters.rows.copy()
         lines[self.meter[rows]] = self.source.rows[rows]

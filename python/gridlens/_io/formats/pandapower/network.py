@@ -102,10 +102,8 @@ def _series(
     """Lines, or 1:1 per-unit transformers where the buses' rated voltages differ."""
     bus, kv = net["bus"].labels[ends], net.bus_kv[ends]
     same = kv[:, 0] == kv[:, 1]
-    ohms, siemens, types = z[same, None], y[same, None], cable_types[same]
-    yield from line_records(
-        names[same], bus[same], closed[same], ohms, siemens, amperes[same], (1,), switch, types
-    )
+    lines = names[same], bus[same], closed[same], z[same, None], y[same, None], amperes[same]
+    yield from line_records(*lines, (1,), switch=switch, cable_types=cable_types[same])
     base = kv[:, 0] ** 2
     columns = names, bus, closed, kv, np.ones(len(kv)), z / base, np.outer(y * base / 2, [1, 1])
     yield from per_unit_branches(*(column[~same] for column in columns))

@@ -182,7 +182,8 @@ class _Grid:
         table, (node, on) = self._data[kind], self._data.sites(kind)
         width = 3 if kind.startswith("asym") else 0
         p, q = (table.numbers(f"{power}_specified", 0, width) for power in "pq")
-        kva = (0j + (p + 1j * q) / (1e3 if kind in LOADS else -1e3)).reshape(-1, width or 1)
+        kva = np.asarray(0j + (p + 1j * q) / (1e3 if kind in LOADS else -1e3), complex)
+        kva = kva.reshape(-1, width or 1)
         if kva.shape[1] != len(pairs):
             kva = kva.sum(axis=1, keepdims=True) * np.ones(len(pairs)) / len(pairs)
         types = table.given("type")  # its estimator takes any, and its own samples have a 4
