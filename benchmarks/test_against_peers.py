@@ -12,7 +12,8 @@ import pandas as pd
 import pytest
 
 import gridlens as gl
-from benchmarks.contenders import CONTENDERS
+from benchmarks.contenders import CONTENDERS, reader_for
+from tests.peers.workloads import median_ms
 
 # Each pair with the most that |V| may differ by: 1e-6 pu where the problems are the same.
 # iterative_linear approximates the objective, and on a grid power-grid-model's source has no meter.
@@ -59,6 +60,15 @@ def test_solve(name, peer, workload, benchmark, compare):
     assert np.abs(found - expected).max() < PAIRS[name, peer]
 
 
+@each_pair
+def test_first_answer(name, peer, workload, compare):
+    """Each call starts from the peer's input, and keeps nothing of the one before."""
+    ours, theirs = (CONTENDERS[who](name, workload(name)) for who in (reader_for(peer), peer))
+    ms = median_ms(lambda: ours()(), lambda: theirs()(), rounds=3 if peer == "pandapower" else 15)
+    compare("from the peer's input to a first answer, median ms", name, peer, *ms)
+    assert np.abs(np.abs(ours()()) - np.abs(theirs()()).ravel()).max() < PAIRS[name, peer]
+
+
 @pytest.fixture(scope="module")
 def footprint(workload, tmp_path_factory, pytestconfig):
     """Medians for gridlens and a peer, over fresh processes that take turns."""
@@ -71,7 +81,7 @@ def footprint(workload, tmp_path_factory, pytestconfig):
     def measure(name, peer):
         file = tmp_path_factory.mktemp("footprint") / "workload.pickle"
         file.write_bytes(pickle.dumps(workload(name)))
-        runs = [once(who, name, file) for _ in range(5) for who in ("gridlens", peer)]
+        runs = [once(who, name, file) for _ in range(5) for who in (reader_for(peer), peer)]
         return (pd.DataFrame(runs[turn::2]).median() for turn in (0, 1))
 
     return measure
@@ -79,11 +89,10 @@ def footprint(workload, tmp_path_factory, pytestconfig):
 
 @each_pair
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs Linux and glibc")
-def test_set_up(name, peer, footprint, compare):
-    """The first solve counts, since power-grid-model analyses its network there."""
+def test_first_answer_of_a_process(name, peer, footprint, compare):
     ours, theirs = footprint(name, peer)
     assert min(ours["mb"], theirs["mb"]) > 0, "the system did not report a peak"
-    compare("set-up and first solve, ms", name, peer, ours["ms"], theirs["ms"])
+    compare("the first answer of a new process, ms", name, peer, ours["ms"], theirs["ms"])
     compare("peak memory above the loaded input, MB", name, peer, ours["mb"], theirs["mb"])
 
 

@@ -3,6 +3,7 @@
 import platform
 import time
 import warnings
+from functools import partial
 from unittest.mock import Mock
 
 import numpy as np
@@ -78,6 +79,14 @@ def test_memory_for_ten_errors(workload, compare):
     peak = resident_mb("VmHWM") - before
     compare("finding ten errors, peak MB above the input", "case9241pegase", "the limit", peak, 500)
     assert 0 < peak < 500
+
+
+@pytest.mark.filterwarnings("ignore::gridlens.GridlensWarning")
+def test_ten_times_the_buses_and_the_errors(workload, compare):
+    cases = spoiled(workload("case2869pegase"), 150), spoiled(workload("case300"), 15)
+    calls = [partial(gl.diagnose, network, table, max_errors=1000) for network, table, _ in cases]
+    compare("finding 150 errors, median ms", "case2869pegase", "15 in case300", *median_ms(*calls))
+    assert sorted(calls[0]().bad_measurements) == cases[0][2]
 
 
 @pytest.mark.parametrize("name", ["case118", "case1354pegase"])

@@ -33,18 +33,44 @@ def test_a_day_on_two_threads(name, peer, workload, compare):
         assert np.abs(found - expected).max() < PAIRS[name, peer]
 
 
+@pytest.mark.parametrize("peer", ["newton_raphson", "iterative_linear"])
+@pytest.mark.parametrize("name", ["feeder2500", "feeder10000"])
+def test_a_rough_day_on_two_threads(name, peer, workload, compare):
+    work = workload(name)
+    values, sigmas, update = workloads.rough_day(work)
+    network = gl.read_network(work.network)
+    estimator = gl.Estimator(network, work.measurements, tolerance=TOLERANCE)
+    theirs = work.peer(peer, error_tolerance=TOLERANCE, threading=2, update_data=update)
+    answers = {}
+    ms = workloads.median_ms(
+        lambda: answers.update(ours=estimator.solve_batch(values, sigmas=sigmas, threads=2)),
+        lambda: answers.update(theirs=theirs()),
+        rounds=3,
+    )
+    compare("96 rough snapshots on two threads, median ms", name, peer, *ms)
+    for ours, expected in zip(answers["ours"].voltage, answers["theirs"], strict=True):
+        found = magnitudes(name, network.bus_names, ours)
+        assert np.abs(found - expected).max() < (1e-6 if peer == "newton_raphson" else 1e-3)
+
+
 @pytest.mark.parametrize("name", ["feeder1000", "feeder10000"])
 def test_vector_paths(name, workload, compare, monkeypatch):
     work = workload(name)
-    values, network = workloads.day(work)[0], gl.read_network(work.network)
+    (values, sigmas, _), network = workloads.rough_day(work), gl.read_network(work.network)
     estimators = {}
     for path in ("", "avx2", "portable"):
         monkeypatch.setenv("GRIDLENS_KERNELS", path)
         estimators[path] = gl.Estimator(network, work.measurements, tolerance=TOLERANCE)
-    calls = [lambda e=e: e.solve_batch(values, threads=1).voltage for e in estimators.values()]
-    calls.append(lambda: np.array([estimators[""].solve(row).voltage for row in values]))
+    calls = [
+        lambda e=e: e.solve_batch(values, sigmas=sigmas, threads=1).voltage
+        for e in estimators.values()
+    ]
+    snapshots = list(zip(values, sigmas, strict=True))
+    calls.append(
+        lambda: np.array([estimators[""].solve(x, sigmas=s).voltage for x, s in snapshots])
+    )
     widest, *others = workloads.median_ms(*calls, rounds=3)
-    title = "96 snapshots on one thread, the widest lanes beside others, ms"
+    title = "96 rough snapshots on one thread, the widest lanes beside others, ms"
     for label, ms in zip(("AVX2", "portable", "one at a time"), others, strict=True):
         compare(title, name, label, widest, ms)
     lone = calls[-1]()

@@ -51,6 +51,12 @@ T* as(double* bundles) {
   return reinterpret_cast<T*>(bundles);
 }
 
+inline Bundle widen(const float* at) {
+  Bundle x;
+  for (Offset lane = 0; lane < kWidth; ++lane) x[lane] = at[lane];
+  return x;
+}
+
 inline Bundle larger(Bundle a, Bundle b) { return a > b ? a : b; }
 
 inline Bundle square_root(Bundle x) {
@@ -370,6 +376,27 @@ struct Four {
   }
 };
 
+// So many blocks of the factors, in double precision.
+template <Offset blocks, class Stored>
+class Widened {
+ public:
+  explicit Widened(const Stored* stored) {
+    if constexpr (sizeof(Stored) == sizeof(double)) {
+      at = stored;
+    } else {
+#pragma GCC unroll 64
+      for (Offset k = 0; k < 16 * blocks; k += kWidth)
+        *as<Bundle>(own_ + k) = widen(stored + k);
+      at = own_;
+      asm volatile("" : "+r"(at) : : "memory");  // or each number would be shuffled out of a register
+    }
+  }
+  const double* at;
+
+ private:
+  alignas(64) double own_[16 * blocks];
+};
+
 inline void times_pivot(const double* b, Bundle* own) {
   const Four y = Four::load(own);
   for (Offset c = 0; c < 4; ++c)
@@ -377,9 +404,12 @@ inline void times_pivot(const double* b, Bundle* own) {
 }
 
 // Each block of a three-phase bus that hangs from another is taken as in factor_kernels.inc.
-inline void forward_bus(const double* u, const std::int32_t* later, Bundle* own, Bundle* quads) {
+template <class Stored>
+inline void forward_bus(const Stored* stored, const std::int32_t* later, Bundle* own, Bundle* quads) {
   fetch<3 * sizeof(Quads)>(own, 1);
-  fetch<15 * 128>(u, 1);
+  fetch<sizeof(Stored) * 16 * 15>(stored, 1);
+  const Widened<15, Stored> blocks(stored);
+  const double* u = blocks.at;
   Four second = Four::load(own + 4), third = Four::load(own + 8);
   second.take<true>(u + 16, own);
   third.take<true>(u + 32, own);
@@ -399,52 +429,58 @@ inline void forward_bus(const double* u, const std::int32_t* later, Bundle* own,
   times_pivot(u + Offset{16} * 11, own + 8);
 }
 
-[[gnu::noinline]] void forward(const PatternView& pattern, const double* factors, Bundle* quads) {
+template <class Stored>
+[[gnu::noinline]] void forward(const PatternView& pattern, const Stored* factors, Bundle* quads) {
   for (Offset k = 0; k < pattern.size; ++k) {
     Bundle* own = quads + 4 * k;
-    const double* b = factors + Offset{16} * pattern.start[k];
+    const Stored* b = factors + Offset{16} * pattern.start[k];
     if (k + 2 < pattern.size && is_radial_bus(pattern, k)) {
       forward_bus(b, pattern.column + pattern.start[k] + 3, own, quads);
       k += 2;
       continue;
     }
     fetch<sizeof(Quads)>(own, 1);
-    fetch<128>(b, 1);
+    fetch<16 * sizeof(Stored)>(b, 1);
     const Bundle known[4] = {own[0], own[1], own[2], own[3]};
-    times_pivot(b, own);
+    times_pivot(Widened<1, Stored>(b).at, own);
     for (Offset s = pattern.start[k] + 1; s < pattern.start[k + 1]; ++s) {
       b += 16;
-      fetch<128>(b, 1);
+      fetch<16 * sizeof(Stored)>(b, 1);
       Bundle* target = quads + Offset{4} * pattern.column[s];
       Four other = Four::load(target);
-      other.take<true>(b, known);
+      other.take<true>(Widened<1, Stored>(b).at, known);
       other.store(target);
     }
   }
 }
 
 // The three variables go side by side, so that no sum waits for its last term.
-inline void backward_bus(const double* u, const std::int32_t* later, Bundle* own, const Bundle* quads) {
+template <class Stored>
+inline void backward_bus(const Stored* stored, const std::int32_t* later, Bundle* own, const Bundle* quads) {
   fetch<3 * sizeof(Quads)>(own, -1);
-  fetch<5 * 128>(u + 16, -1);
-  fetch<4 * 128>(u + Offset{16} * 7, -1);
-  fetch<3 * 128>(u + Offset{16} * 12, -1);
+  fetch<sizeof(Stored) * 16 * 5>(stored + 16, -1);
+  fetch<sizeof(Stored) * 16 * 4>(stored + Offset{16} * 7, -1);
+  fetch<sizeof(Stored) * 16 * 3>(stored + Offset{16} * 12, -1);
+  const Widened<5, Stored> of_first(stored + 16);
+  const Widened<4, Stored> of_second(stored + Offset{16} * 7);
+  const Widened<3, Stored> of_third(stored + Offset{16} * 12);
   Four first = Four::load(own), second = Four::load(own + 4), third = Four::load(own + 8);
   for (Offset j = 2; j >= 0; --j) {
     const Bundle* y = quads + Offset{4} * later[j];
-    third.take<false>(u + 16 * (12 + j), y);
-    second.take<false>(u + 16 * (8 + j), y);
-    first.take<false>(u + 16 * (3 + j), y);
+    third.take<false>(of_third.at + 16 * j, y);
+    second.take<false>(of_second.at + 16 * (1 + j), y);
+    first.take<false>(of_first.at + 16 * (2 + j), y);
   }
   third.store(own + 8);
-  second.take<false>(u + Offset{16} * 7, own + 8);
-  first.take<false>(u + 32, own + 8);
+  second.take<false>(of_second.at, own + 8);
+  first.take<false>(of_first.at + 16, own + 8);
   second.store(own + 4);
-  first.take<false>(u + 16, own + 4);
+  first.take<false>(of_first.at, own + 4);
   first.store(own);
 }
 
-[[gnu::noinline]] void backward(const PatternView& pattern, const double* factors, Bundle* quads) {
+template <class Stored>
+[[gnu::noinline]] void backward(const PatternView& pattern, const Stored* factors, Bundle* quads) {
   for (Offset k = pattern.size - 1; k >= 0; --k) {
     if (k >= 2 && is_radial_bus(pattern, k - 2)) {
       k -= 2;
@@ -456,8 +492,8 @@ inline void backward_bus(const double* u, const std::int32_t* later, Bundle* own
     fetch<sizeof(Quads)>(own, -1);
     Four x = Four::load(own);
     for (Offset s = pattern.start[k + 1] - 1; s > pattern.start[k]; --s) {
-      fetch<128>(factors + 16 * s, -1);
-      x.take<false>(factors + 16 * s, quads + Offset{4} * pattern.column[s]);
+      fetch<16 * sizeof(Stored)>(factors + 16 * s, -1);
+      x.take<false>(Widened<1, Stored>(factors + 16 * s).at, quads + Offset{4} * pattern.column[s]);
     }
     x.store(own);
   }
@@ -474,8 +510,15 @@ inline void step(const LanesView& lanes, LaneStep& sizes) {
                           : assemble_injections<Weights::factored>(lanes);
   for (Offset m = 0; m < lanes.function_count; ++m) assemble_function(lanes, lanes.functions[m]);
   swap_rows(lanes);
-  forward(lanes.pattern, lanes.factors, as<Bundle>(lanes.step));
-  backward(lanes.pattern, lanes.factors, as<Bundle>(lanes.step));
+  const auto substitute = [&](const auto* factors) {
+    forward(lanes.pattern, factors, as<Bundle>(lanes.step));
+    backward(lanes.pattern, factors, as<Bundle>(lanes.step));
+  };
+  if (lanes.rounded_factors != nullptr) {
+    substitute(lanes.rounded_factors);
+  } else {
+    substitute(lanes.factors);
+  }
   swap_rows(lanes);
   advance_injections(lanes);
   for (Offset m = 0; m < lanes.function_count; ++m) advance_function(lanes, lanes.functions[m]);

@@ -48,6 +48,7 @@ struct LaneFunction {
 struct LanesView {
   PatternView pattern;
   const double* factors;
+  const float* rounded_factors;  // null, or the same in half the memory, to be used instead
   NetworkView network;
   const std::uint8_t* is_current;  // by variable
   std::int32_t swap_count;

@@ -7,6 +7,8 @@
 namespace gridlens {
 namespace {
 
+constexpr double kWidest = 30;  // times the reference's sigma: the most that counts towards a mean
+
 void weigh(const void* function, double* term) {
   const auto& own = *static_cast<const MeasurementFunctions::Function*>(function);
   const Complex factor = MeasurementFunctions::weight_of(own, {term[0], term[1]}).factor;
@@ -68,6 +70,22 @@ bool SimdBatch::fill_gaps(const Series& series, Index reference, std::span<const
   return gaps.size() < before;
 }
 
+// The factors suit all the snapshots best with each reading's mean variance.
+void SimdBatch::average_variances(const Series& series, std::span<const Index> others) {
+  std::vector<double>& sigmas = filled_[1];
+  std::vector<double> sums(sigmas.size());
+  for (const Index other : others) {
+    const std::span<const double> own = series.sigmas[other];
+    for (std::size_t k = 0; k < sums.size(); ++k) {
+      const double sigma = own[k] < kInfinity ? std::min(own[k], kWidest * sigmas[k]) : sigmas[k];
+      sums[k] += sigma * sigma;
+    }
+  }
+  for (std::size_t k = 0; k < sums.size(); ++k) {
+    if (sigmas[k] > 0 && sums[k] > 0) sigmas[k] = std::sqrt(sums[k] / count(others));
+  }
+}
+
 // Factors the matrix at the present state: of the last solve, or else of the `input` to `reload`.
 bool SimdBatch::factor(const SnapshotInput& input, bool reload, const SolverSettings& settings) {
   KktSystem& system = work_->system;
@@ -98,7 +116,9 @@ bool SimdBatch::set_reference_snapshot(Estimator& estimator, const Summary& summ
   const bool limited = model.structure.readings.limit_count > 0;
   const bool filled = fill_gaps(series, reference, others);
   if (filled && summary.barely_determined) return false;  // the others may not be
-  if (!factor({filled_[0], filled_[1], {filled_[2], filled_[3]}}, filled || limited, settings))
+  const bool averaged = series.sigmas.stride != 0;
+  if (averaged) average_variances(series, others);
+  if (!factor({filled_[0], filled_[1], {filled_[2], filled_[3]}}, filled || averaged || limited, settings))
     return false;
   weights_vary_ = limited || series.sigmas.stride != 0 || !series.have_same_gaps(reference, others);
   if (weights_vary_) system.factors().selected_inverse(estimator.inverse_);
@@ -121,6 +141,7 @@ bool SimdBatch::set_reference_snapshot(Estimator& estimator, const Summary& summ
   const Index widest = std::max(model.network.largest_block(), model.functions.most_terms);
   view_ = {.pattern = layout.pattern.view(),
            .factors = doubles(system.factors().blocks()),
+           .rounded_factors = system.rounded_factors(),
            .network = model.network.view(),
            .is_current = is_current_.data(),
            .swap_count = count(layout.swapped_rows),

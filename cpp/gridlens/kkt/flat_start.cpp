@@ -22,7 +22,7 @@ KktSystem::Step KktSystem::find_flat_start_step(Matrix matrix, const FlatStart& 
   }
   if (!start.gaps.empty() && !update_for_gaps(start))
     return solve_step(matrix, reset_matrix(), start.loading, false);
-  solve();
+  solve(Precision::of_a_step);
   const Step step = measure_step();
   if (!std::isfinite(step.voltage)) flat_start_ = kNone;
   return step;
@@ -37,6 +37,7 @@ bool KktSystem::factor_flat_start(Matrix matrix, const FlatStart& start) {
   for (FlatStart::Gap& gap : own) injections.swap_variance(gap.slot, gap.variance);
   ++factorizations_;
   if (!factors_[active_].factor()) return false;
+  factors_[active_].round();
   flat_start_ = active_;
   return true;
 }

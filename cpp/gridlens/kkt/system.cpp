@@ -98,23 +98,23 @@ void KktSystem::multiply(const std::vector<Quad>& in, std::vector<Quad>& out) {
   devices.multiply(in.data(), out.data());
 }
 
-double KktSystem::solve() {
+double KktSystem::solve(Precision precision) {
   double error = 0;
   devices.before_solve(step_.data());
   model_->layout.swap_rows(step_.data());
   if (safeguards_.on && !factors().convexified()) {
     error = solve_and_refine();
   } else {
-    substitute(step_);
+    substitute(step_, precision);
   }
   model_->layout.swap_rows(step_.data());
   devices.after_solve(step_.data());
   return error;
 }
 
-void KktSystem::substitute(std::span<Quad> x) const {
+void KktSystem::substitute(std::span<Quad> x, Precision precision) const {
   floating_.before_solve(x);
-  update_.empty() ? factors().solve(x) : update_.solve(factors(), x);
+  update_.empty() ? factors().solve(x, precision) : update_.solve(factors(), x, precision);
   floating_.after_solve(x);
 }
 
@@ -187,7 +187,7 @@ KktSystem::Step KktSystem::solve_step(Matrix matrix, Block* blocks, double loadi
     ++factorizations_;
     if (!factors_[active_].factor(convexify)) return {kNaN, kNaN};
   }
-  solve();
+  solve(Precision::of_a_step);
   return measure_step();
 }
 

@@ -106,6 +106,11 @@ class KktSystem {
   [[nodiscard]] std::span<const Quad> step() const { return step_; }
 
   [[nodiscard]] const Factors& factors() const { return factors_[active_]; }
+  /// See Factors::round.
+  const float* rounded_factors() {
+    factors_[active_].round();
+    return factors().rounded();
+  }
   [[nodiscard]] const Kernels& kernels() const { return *kernels_; }
 
   State state;
@@ -124,7 +129,7 @@ class KktSystem {
   Step solve_step(Matrix matrix, Block* blocks, double loading, bool convexify);
   void assemble(Matrix matrix, Block* blocks, double loading);
   /// Returns the error that is left as a share of the step, or 0 if that is not checked.
-  double solve();
+  double solve(Precision precision = Precision::full);
   Step measure_step();
   void advance_variables(double length, bool polar);
   void advance_along_arcs(double length);
@@ -133,7 +138,7 @@ class KktSystem {
   void perturb_pivots(double share, Block* blocks) const;
   bool factor_and_check(Block* blocks, bool convexify);
   double solve_and_refine();
-  void substitute(std::span<Quad> x) const;
+  void substitute(std::span<Quad> x, Precision precision = Precision::full) const;
 
   const Model* model_;
   std::shared_ptr<const Topology> topology_;

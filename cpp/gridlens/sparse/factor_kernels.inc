@@ -8,19 +8,22 @@ using Offset = std::ptrdiff_t;
 // Large factors stream from memory faster than the hardware prefetcher keeps up.
 constexpr Offset kAhead = 32;  // blocks
 
-inline void prefetch(const double* block, Offset ahead) {
+template <class Stored>
+inline void prefetch(const Stored* block, Offset ahead) {
   // The address may lie outside the array, so it is worked out as a number.
   const auto address = reinterpret_cast<std::intptr_t>(block) + 128 * ahead;
   // NOLINTBEGIN(performance-no-int-to-ptr)
   __builtin_prefetch(reinterpret_cast<const void*>(address), 0, 2);
-  __builtin_prefetch(reinterpret_cast<const void*>(address + 64), 0, 2);
+  if constexpr (sizeof(Stored) == sizeof(double))
+    __builtin_prefetch(reinterpret_cast<const void*>(address + 64), 0, 2);
   // NOLINTEND(performance-no-int-to-ptr)
 }
 
 struct Rows {
   Lanes r0, r1, r2, r3;
 
-  static Rows load(const double* at) {
+  template <class Stored>
+  static Rows load(const Stored* at) {
     return {Lanes::load(at), Lanes::load(at + 4), Lanes::load(at + 8), Lanes::load(at + 12)};
   }
   void store(double* at) const {
@@ -204,11 +207,12 @@ inline bool factor(const PatternView& pattern, double* blocks, bool& convexified
 }
 
 // The same operations as the loop below, with the six quads in registers.
-inline void forward_bus(const double* u, const std::int32_t* later, double* own, double* quads) {
+template <class Stored>
+inline void forward_bus(const Stored* u, const std::int32_t* later, double* own, double* quads) {
   for (Offset s = 0; s < 15; ++s) prefetch(u + 16 * s, kAhead);
   alignas(32) double x[12];
   const auto times = [&](Offset block, Offset row) {
-    return Rows::load(u + 16 * block).mix<1>(x + 4 * row);
+    return Rows::load(u + 16 * block).template mix<1>(x + 4 * row);
   };
   Lanes::load(own).store(x);
   (Lanes::load(own + 4) - times(1, 0)).store(x + 4);
@@ -222,7 +226,8 @@ inline void forward_bus(const double* u, const std::int32_t* later, double* own,
   times(11, 2).store(own + 8);
 }
 
-inline void forward(const PatternView& pattern, const double* factors, double* quads) {
+template <class Stored>
+void forward(const PatternView& pattern, const Stored* factors, double* quads) {
   for (Offset k = 0; k < pattern.size; ++k) {
     double* own = quads + 4 * k;
     if (k + 2 < pattern.size && is_radial_bus(pattern, k)) {
@@ -235,10 +240,10 @@ inline void forward(const PatternView& pattern, const double* factors, double* q
     for (Offset s = pattern.start[k] + 1; s < pattern.start[k + 1]; ++s) {
       prefetch(factors + 16 * s, kAhead);
       double* other = quads + Offset{4} * pattern.column[s];
-      (Lanes::load(other) - Rows::load(factors + 16 * s).mix<1>(known)).store(other);
+      (Lanes::load(other) - Rows::load(factors + 16 * s).template mix<1>(known)).store(other);
     }
     prefetch(factors + Offset{16} * pattern.start[k], kAhead);
-    Rows::load(factors + Offset{16} * pattern.start[k]).mix<1>(known).store(own);
+    Rows::load(factors + Offset{16} * pattern.start[k]).template mix<1>(known).store(own);
   }
 }
 
@@ -246,7 +251,8 @@ inline void forward(const PatternView& pattern, const double* factors, double* q
 struct RowProducts {
   Rows sum{Lanes::all(0), Lanes::all(0), Lanes::all(0), Lanes::all(0)};
 
-  void add(const double* block, Lanes x) {
+  template <class Stored>
+  void add(const Stored* block, Lanes x) {
     prefetch(block, -kAhead);
     const Rows u = Rows::load(block);
     sum = {sum.r0.plus(u.r0, x), sum.r1.plus(u.r1, x), sum.r2.plus(u.r2, x), sum.r3.plus(u.r3, x)};
@@ -258,7 +264,8 @@ struct RowProducts {
   }
 };
 
-inline void backward_bus(const double* u, const std::int32_t* later, double* own, double* quads) {
+template <class Stored>
+inline void backward_bus(const Stored* u, const std::int32_t* later, double* own, double* quads) {
   RowProducts first, second, third;
   for (Offset j = 2; j >= 0; --j) {
     const Lanes x = Lanes::load(quads + Offset{4} * later[j]);
@@ -273,7 +280,8 @@ inline void backward_bus(const double* u, const std::int32_t* later, double* own
   first.take_from(own);
 }
 
-inline void backward(const PatternView& pattern, const double* factors, double* quads) {
+template <class Stored>
+void backward(const PatternView& pattern, const Stored* factors, double* quads) {
   for (Offset k = pattern.size - 1; k >= 0; --k) {
     if (k >= 2 && is_radial_bus(pattern, k - 2)) {
       k -= 2;
@@ -287,6 +295,10 @@ inline void backward(const PatternView& pattern, const double* factors, double* 
       products.add(factors + 16 * s, Lanes::load(quads + Offset{4} * pattern.column[s]));
     products.take_from(quads + 4 * k);
   }
+}
+
+inline void round_blocks(std::int32_t count, const double* blocks, float* rounded) {
+  for (Offset k = 0; k < Offset{16} * count; ++k) rounded[k] = static_cast<float>(blocks[k]);
 }
 
 // Takahashi's recurrence: Z(k, j) = -sum_i U(k, i) Z(i, j), and

@@ -8,6 +8,8 @@ namespace gridlens {
 inline const double* doubles(const void* aligned) { return static_cast<const double*>(aligned); }
 inline double* doubles(void* aligned) { return static_cast<double*>(aligned); }
 
+enum class Precision : std::uint8_t { full, of_a_step };
+
 /// A symmetric block matrix on a pattern, and after `factor` its factors. There is no pivoting:
 /// the pattern's order must keep every pivot regular. The pattern must outlive this.
 class Factors {
@@ -27,20 +29,42 @@ class Factors {
   /// See Kernels::factor.
   [[nodiscard]] bool factor(bool convexify = false) {
     convexified_ = convexify;
+    is_rounded_ = false;
     return kernels_->factor(pattern_, doubles(blocks_.data()), convexified_);
   }
   /// Whether the last factorization had to make some pivot convex.
   [[nodiscard]] bool convexified() const { return convexified_; }
 
-  void solve(std::span<Quad> in_place) const {
-    forward(in_place);
-    backward(in_place);
+  /// Large factors take longer to read than to apply, so this copies them in single precision.
+  /// That serves for the steps of an iteration, whose solution depends only on its residuals.
+  void round() {
+    is_rounded_ = count(blocks_) >= kFewestRounded && count(blocks_) <= kMostRounded;
+    if (!is_rounded_) return;
+    rounded_.resize(16 * blocks_.size());
+    kernels_->round(count(blocks_), doubles(blocks_.data()), rounded_.data());
   }
-  void forward(std::span<Quad> in_place) const {
-    kernels_->forward(pattern_, doubles(blocks_.data()), doubles(in_place.data()));
+  /// That copy, or null.
+  [[nodiscard]] const float* rounded() const { return is_rounded_ ? rounded_.data() : nullptr; }
+
+  void solve(std::span<Quad> in_place, Precision precision = Precision::full) const {
+    forward(in_place, precision);
+    backward(in_place, precision);
   }
-  void backward(std::span<Quad> in_place) const {
-    kernels_->backward(pattern_, doubles(blocks_.data()), doubles(in_place.data()));
+  void forward(std::span<Quad> in_place, Precision precision) const {
+    double* quads = doubles(in_place.data());
+    if (is_rounded_ && precision == Precision::of_a_step) {
+      kernels_->forward_rounded(pattern_, rounded_.data(), quads);
+    } else {
+      kernels_->forward(pattern_, doubles(blocks_.data()), quads);
+    }
+  }
+  void backward(std::span<Quad> in_place, Precision precision) const {
+    double* quads = doubles(in_place.data());
+    if (is_rounded_ && precision == Precision::of_a_step) {
+      kernels_->backward_rounded(pattern_, rounded_.data(), quads);
+    } else {
+      kernels_->backward(pattern_, doubles(blocks_.data()), quads);
+    }
   }
 
   /// The blocks of the inverse that lie within the pattern.
@@ -50,9 +74,14 @@ class Factors {
   }
 
  private:
+  // In blocks. Fewer are in the cache anyway, and a copy of more would take too much memory.
+  static constexpr Index kFewestRounded = 1 << 16, kMostRounded = 1 << 22;
+
   PatternView pattern_;
   const Kernels* kernels_;
   LargeVector<Block> blocks_;
+  LargeVector<float> rounded_;
+  bool is_rounded_ = false;
   bool convexified_ = false;
 };
 

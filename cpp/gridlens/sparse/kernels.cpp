@@ -10,6 +10,7 @@ struct Lanes {
   double a, b, c, d;
 
   static Lanes load(const double* at) { return {at[0], at[1], at[2], at[3]}; }
+  static Lanes load(const float* at) { return {at[0], at[1], at[2], at[3]}; }
   static Lanes all(double x) { return {x, x, x, x}; }
   static Lanes of(double a, double b, double c, double d) { return {a, b, c, d}; }
   static Lanes sums(Lanes p, Lanes q, Lanes r, Lanes s) {
@@ -37,7 +38,7 @@ struct Lanes {
 }  // namespace
 
 const Kernels& portable_kernels() {
-  static constexpr Kernels kernels{"portable", expand, factor, forward, backward, select, multiply};
+  static constexpr Kernels kernels{"portable", expand, factor, forward, backward, round_blocks, forward, backward, select, multiply};
   return kernels;
 }
 

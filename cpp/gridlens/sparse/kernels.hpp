@@ -53,6 +53,10 @@ struct Kernels {
   /// The two halves of a solve: by the inverse of U' D, and then by that of U.
   void (*forward)(const PatternView& pattern, const double* factors, double* quads);
   void (*backward)(const PatternView& pattern, const double* factors, double* quads);
+  /// A copy of factors in single precision, and the same two halves on it.
+  void (*round)(std::int32_t count, const double* blocks, float* rounded);
+  void (*forward_rounded)(const PatternView& pattern, const float* factors, double* quads);
+  void (*backward_rounded)(const PatternView& pattern, const float* factors, double* quads);
   /// The entries of the inverse that lie within the pattern.
   void (*select)(const PatternView& pattern, const double* factors, double* inverse);
   /// Sets out = -(conj(M)' multipliers, M values). Scratch holds a quad for each series branch of

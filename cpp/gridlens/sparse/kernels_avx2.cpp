@@ -13,6 +13,7 @@ struct Lanes {
   __m256d v;
 
   static Lanes load(const double* at) { return {_mm256_load_pd(at)}; }
+  static Lanes load(const float* at) { return {_mm256_cvtps_pd(_mm_loadu_ps(at))}; }
   static Lanes all(double x) { return {_mm256_set1_pd(x)}; }
   static Lanes of(double a, double b, double c, double d) { return {_mm256_setr_pd(a, b, c, d)}; }
   static Lanes sums(Lanes p, Lanes q, Lanes r, Lanes s) {
@@ -35,6 +36,6 @@ struct Lanes {
 
 }  // namespace
 
-extern const Kernels kAvx2Kernels{"avx2", expand, factor, forward, backward, select, multiply};
+extern const Kernels kAvx2Kernels{"avx2", expand, factor, forward, backward, round_blocks, forward, backward, select, multiply};
 
 }  // namespace gridlens

@@ -71,8 +71,8 @@ void LowRankUpdate::set_changes(std::span<const double> changes) {
   Square(inverse_.data(), columns_, columns_) = sum.inverse();
 }
 
-void LowRankUpdate::solve(const Factors& factors, std::span<Quad> in_place) const {
-  factors.forward(in_place);
+void LowRankUpdate::solve(const Factors& factors, std::span<Quad> in_place, Precision precision) const {
+  factors.forward(in_place, precision);
   const auto at = [&](std::size_t k) {
     return Eigen::Map<Eigen::Vector4d>(doubles(&in_place[path_[k]]));
   };
@@ -85,7 +85,7 @@ void LowRankUpdate::solve(const Factors& factors, std::span<Quad> in_place) cons
   const Eigen::VectorXd sizes =
       Eigen::Map<const Eigen::MatrixXd>(inverse_.data(), columns_, columns_).lazyProduct(seen);
   for (std::size_t k = 0; k < path_.size(); ++k) at(k) -= quads(scaled_, k).lazyProduct(sizes);
-  factors.backward(in_place);
+  factors.backward(in_place, precision);
 }
 
 }  // namespace gridlens

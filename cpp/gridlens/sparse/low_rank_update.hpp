@@ -27,7 +27,7 @@ class LowRankUpdate {
   void set_changes(std::span<const double> changes);
 
   /// The factors must be those that B was given with.
-  void solve(const Factors& factors, std::span<Quad> in_place) const;
+  void solve(const Factors& factors, std::span<Quad> in_place, Precision precision) const;
 
  private:
   Index columns_ = 0;

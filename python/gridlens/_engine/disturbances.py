@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridlens._arrays import Complexes, Flags, Floats, Ints
-from gridlens._core import DisturbanceCovariance, Linearization, SeriesScores, Solution, Status
+from gridlens._core import DisturbanceCovariance, Linearized, SeriesScores, Solution, Status
 from gridlens._engine.options import MOST_ITERATIONS, least_squares_settings
 from gridlens._engine.problem import Problem, Snapshot
 from gridlens._engine.sensitivity import ParameterSet, parameter_set
@@ -136,7 +136,7 @@ class Covariance:
         self.estimate_variances = first.estimate_variances()
         self._idle = [DisturbanceCovariance(first)]
 
-    def _linearize(self) -> Linearization:
+    def _linearize(self) -> Linearized:
         return self._problem.spare_core(whole=True).linearize(*self._given)
 
     def terminal_currents(self) -> tuple[Floats, Floats]:

@@ -67,13 +67,17 @@ class Block(ABC, Generic[_Record]):
         if _MANY * len(keys) > len(self) or "_rows" in vars(self):
             return np.fromiter(map(self._rows.get, keys, repeat(-1)), np.int64, len(keys))
         ids = [self._id_in(key) for key in keys]
+        if len(keys) <= _MANY:
+            index = self._index
+            return np.array([index.get_loc(x) if x in index else -1 for x in ids], np.int64)
         rows = self._index.get_indexer(pd.Index(np.array([x or 0 for x in ids], np.int64)))
         return np.where([number is not None for number in ids], rows, -1)
 
     def holds(self, key: object) -> bool:
         if "records" in vars(self):
             return key in self.records
-        return isinstance(key, str) and self._id_in(key) is not None and self.find([key])[0] >= 0
+        number = self._id_in(key) if isinstance(key, str) else None
+        return number is not None and number in self._index
 
     @cached_property
     def _index(self) -> pd.Index:
