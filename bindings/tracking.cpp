@@ -84,7 +84,8 @@ std::shared_ptr<const Memory> to_memory(const Array<double>& fields) {
   auto memory = std::make_shared<Memory>();
   const std::size_t size = fields.size() / Memory::kFields.size();
   for (std::size_t k = 0; k < Memory::kFields.size(); ++k)
-    ((*memory).*Memory::kFields[k]).assign(fields.data() + k * size, fields.data() + (k + 1) * size);
+    ((*memory).*Memory::kFields[k])
+        .assign(fields.data() + k * size, fields.data() + (k + 1) * size);
   return memory;
 }
 
@@ -97,7 +98,8 @@ py::list from_memory(const Memory& memory) {
 Guess::Carried to_carried(const py::function& carried) {
   return [&carried](const Powers& asked, const Flags& guessed) -> std::optional<Powers> {
     const py::gil_scoped_acquire acquired;
-    const auto shares = carried(by_half(asked), to_array(guessed).attr("astype")("bool")).cast<Optional>();
+    const auto shares =
+        carried(by_half(asked), to_array(guessed).attr("astype")("bool")).cast<Optional>();
     if (!shares) return {};
     return Powers(view(shares).begin(), view(shares).end());
   };
@@ -119,7 +121,8 @@ py::tuple track(Tracker& tracker, Estimator& estimator, const Array<double>& mem
   Solution like{};
   like.model = estimator.model();
   like.state = estimator.state();
-  const py::ssize_t rest = count(like.rest_of_state(static_cast<Index>(voltages.size() / std::max<py::ssize_t>(size, 1))));
+  const py::ssize_t rest = count(
+      like.rest_of_state(static_cast<Index>(voltages.size() / std::max<py::ssize_t>(size, 1))));
   py::array_t<Summary> summaries(size);
   py::array_t<Complex> rests({size, rest});
   const TrackedSeries series{rows_of(numbers.values, size),

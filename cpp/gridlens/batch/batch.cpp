@@ -62,7 +62,8 @@ void BatchSolver::solve_run(Worker& worker, std::vector<Index> run, const Job& j
   if (count(run) > kFewestInLanes && !job.series.have_same_gaps(run[0], run))
     run = solve_in_lanes(worker, std::move(run), 1, job);
   std::map<std::uint64_t, std::vector<Index>> by_gaps;
-  for (const Index k : run) by_gaps[count(run) > kFewestInLanes ? job.series.gaps_of(k) : 0].push_back(k);
+  for (const Index k : run)
+    by_gaps[count(run) > kFewestInLanes ? job.series.gaps_of(k) : 0].push_back(k);
   for (auto& [gaps, alike] : by_gaps) {
     for (const Index k : solve_in_lanes(worker, std::move(alike), 2, job)) {
       if (!job.stopped) solve_alone(worker.estimator, job.series, k, job.settings);

@@ -98,7 +98,8 @@ inline void multiply_lines(const LinesView& lines, const Quads* state, Quads* ou
     fetch<size * sizeof(Quads)>(out + ends[1], 1);
     const auto multiply_half = [&](Phasors Quads::* in, Phasors Quads::* into, bool adjoint) {
       Phasors drops[size];
-      for (Offset i = 0; i < size; ++i) drops[i] = state[ends[2 * i]].*in - state[ends[2 * i + 1]].*in;
+      for (Offset i = 0; i < size; ++i)
+        drops[i] = state[ends[2 * i]].*in - state[ends[2 * i + 1]].*in;
       for (Offset i = 0; i < size; ++i) {
         Phasors current;
         for (Offset j = 0; j < size; ++j) {
@@ -165,9 +166,9 @@ inline Phasors across(const LaneInjection& injection, const Quads* state, Phasor
 
 enum class Weights : std::uint8_t { factored, own, limited };
 
-// The share of the step of an injection's P or Q that does not depend on the new multipliers. If its
-// variance is not that of the factors, it is scaled as Sherman and Morrison's formula has it for a
-// change of that variance alone.
+// The share of the step of an injection's P or Q that does not depend on the new multipliers. If
+// its variance is not that of the factors, it is scaled as Sherman and Morrison's formula has it
+// for a change of that variance alone.
 template <Weights weights>
 inline Bundle partial_step_of(const LanesView& lanes, Offset k, Offset half, Bundle gap,
                               Bundle multiplier, Bundle& mismatch) {
@@ -206,7 +207,9 @@ template <Weights weights>
     fetch<sizeof(Quads)>(rhs + injection.from, 1);
     fetch<sizeof(Phasors)>(powers + k, 1);
     fetch<sizeof(Phasors)>(targets + k, 1);
-    fetch<sizeof(Phasors)>(reinterpret_cast<const Phasors*>(lanes.injection_variances) + (weights == Weights::factored ? 0 : k), 1);
+    fetch<sizeof(Phasors)>(reinterpret_cast<const Phasors*>(lanes.injection_variances) +
+                               (weights == Weights::factored ? 0 : k),
+                           1);
     fetch<64>(&injection, 1);
     const Phasors u = across(injection, state, &Quads::value);
     const Phasors l = across(injection, state, &Quads::multiplier);
@@ -214,8 +217,9 @@ template <Weights weights>
     const Phasors current = powers[k].conj() * inverse;
     const Phasors multiplier = inverse * l.conj();
     const Phasors gap = targets[k] - powers[k];
-    const Phasors partial_step{partial_step_of<weights>(lanes, k, 0, gap.re, multiplier.re, mismatch),
-                               partial_step_of<weights>(lanes, k, 1, gap.im, multiplier.im, mismatch)};
+    const Phasors partial_step{
+        partial_step_of<weights>(lanes, k, 0, gap.re, multiplier.re, mismatch),
+        partial_step_of<weights>(lanes, k, 1, gap.im, multiplier.im, mismatch)};
     powers[k] = powers[k] + partial_step;
     const Phasors slope = current * multiplier;
     const Phasors residual = current + partial_step.conj() * Constant(injection.inverse);
@@ -309,8 +313,7 @@ inline void assemble_function(const LanesView& lanes, const LaneFunction& functi
     if (row.form == RowForm::unused) continue;
     RowData& data = as<RowData>(lanes.row_data)[r];
     Phasors slope;
-    const Bundle change =
-        data.gain * evaluate(row, data, q, slope) - data.decay * data.multiplier;
+    const Bundle change = data.gain * evaluate(row, data, q, slope) - data.decay * data.multiplier;
     gradient = gradient + slope * data.multiplier;
     correction = correction + Phasors{change * row.slope[0], change * row.slope[1]};
     data.multiplier += change;
@@ -385,10 +388,12 @@ class Widened {
       at = stored;
     } else {
 #pragma GCC unroll 64
-      for (Offset k = 0; k < 16 * blocks; k += kWidth)
-        *as<Bundle>(own_ + k) = widen(stored + k);
+      for (Offset k = 0; k < 16 * blocks; k += kWidth) *as<Bundle>(own_ + k) = widen(stored + k);
       at = own_;
-      asm volatile("" : "+r"(at) : : "memory");  // or each number would be shuffled out of a register
+      asm volatile(""
+                   : "+r"(at)
+                   :
+                   : "memory");  // or each number would be shuffled out of a register
     }
   }
   const double* at;
@@ -405,7 +410,8 @@ inline void times_pivot(const double* b, Bundle* own) {
 
 // Each block of a three-phase bus that hangs from another is taken as in factor_kernels.inc.
 template <class Stored>
-inline void forward_bus(const Stored* stored, const std::int32_t* later, Bundle* own, Bundle* quads) {
+inline void forward_bus(const Stored* stored, const std::int32_t* later, Bundle* own,
+                        Bundle* quads) {
   fetch<3 * sizeof(Quads)>(own, 1);
   fetch<sizeof(Stored) * 16 * 15>(stored, 1);
   const Widened<15, Stored> blocks(stored);
@@ -456,7 +462,8 @@ template <class Stored>
 
 // The three variables go side by side, so that no sum waits for its last term.
 template <class Stored>
-inline void backward_bus(const Stored* stored, const std::int32_t* later, Bundle* own, const Bundle* quads) {
+inline void backward_bus(const Stored* stored, const std::int32_t* later, Bundle* own,
+                         const Bundle* quads) {
   fetch<3 * sizeof(Quads)>(own, -1);
   fetch<sizeof(Stored) * 16 * 5>(stored + 16, -1);
   fetch<sizeof(Stored) * 16 * 4>(stored + Offset{16} * 7, -1);
@@ -506,8 +513,9 @@ inline void step(const LanesView& lanes, LaneStep& sizes) {
   for (Offset k = 0; k < lanes.unconstrained_count; ++k)
     change[lanes.unconstrained[k]].multiplier = {};
   const Bundle mismatch = lanes.steepness != nullptr ? assemble_injections<Weights::limited>(lanes)
-                          : lanes.injection_variances != nullptr ? assemble_injections<Weights::own>(lanes)
-                          : assemble_injections<Weights::factored>(lanes);
+                          : lanes.injection_variances != nullptr
+                              ? assemble_injections<Weights::own>(lanes)
+                              : assemble_injections<Weights::factored>(lanes);
   for (Offset m = 0; m < lanes.function_count; ++m) assemble_function(lanes, lanes.functions[m]);
   swap_rows(lanes);
   const auto substitute = [&](const auto* factors) {

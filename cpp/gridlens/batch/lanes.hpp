@@ -70,8 +70,8 @@ struct LanesView {
   double* powers;                     // two for each injection
   const double* targets;              // the same
   const double* injection_variances;  // the same, or null where they are those of the factors
-  const double* steepness;  // the same, or null if no power has limits; see HeldLimit
-  double* row_data;  // for each row: its axis, target, gain, decay and multiplier
+  const double* steepness;            // the same, or null if no power has limits; see HeldLimit
+  double* row_data;                   // for each row: its axis, target, gain, decay and multiplier
   double* scratch;  // a quad for each branch of an impedance block, or each term of a function
 };
 

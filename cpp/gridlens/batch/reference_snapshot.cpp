@@ -21,9 +21,9 @@ void weigh(const void* function, double* term) {
 bool SimdBatch::suits(const Model& model, const SolverSettings& settings) {
   const Structure& structure = model.structure;
   const auto is_limit = [&](Index reading) { return structure.is_limit(reading); };
-  const bool limits_suit = structure.readings.limit_count == 0 ||
-                           (settings.barrier.centred &&
-                            std::ranges::none_of(model.functions.row_reading, is_limit));
+  const bool limits_suit =
+      structure.readings.limit_count == 0 ||
+      (settings.barrier.centred && std::ranges::none_of(model.functions.row_reading, is_limit));
   return settings.loss == Loss::squares && !settings.decoupled && limits_suit &&
          model.devices.rows.empty() && model.devices.parameters.empty() &&
          structure.circuit.load_law.empty();
@@ -96,7 +96,8 @@ bool SimdBatch::factor(const SnapshotInput& input, bool reload, const SolverSett
     if (!hold_limits(settings) || system.measurements.has_unpaired_ammeters()) return false;
   }
   if (!std::isfinite(system.find_step(Matrix::gauss_newton).voltage)) return false;
-  return !reload || !needs_regularization_test(*work_) || !raise_regularization(*work_).unobservable;
+  return !reload || !needs_regularization_test(*work_) ||
+         !raise_regularization(*work_).unobservable;
 }
 
 bool SimdBatch::set_reference_snapshot(Estimator& estimator, const Summary& summary,
@@ -118,7 +119,8 @@ bool SimdBatch::set_reference_snapshot(Estimator& estimator, const Summary& summ
   if (filled && summary.barely_determined) return false;  // the others may not be
   const bool averaged = series.sigmas.stride != 0;
   if (averaged) average_variances(series, others);
-  if (!factor({filled_[0], filled_[1], {filled_[2], filled_[3]}}, filled || averaged || limited, settings))
+  if (!factor({filled_[0], filled_[1], {filled_[2], filled_[3]}}, filled || averaged || limited,
+              settings))
     return false;
   weights_vary_ = limited || series.sigmas.stride != 0 || !series.have_same_gaps(reference, others);
   if (weights_vary_) system.factors().selected_inverse(estimator.inverse_);
@@ -175,7 +177,8 @@ void SimdBatch::copy_injections() {
     const InjectionEquations::Power& injection = equations.powers()[k];
     const DirectInjection& nodes = work_->model->direct.all[k];
     const Complex t = injection.inverse, r = injection.variance;
-    const Complex m = weights_vary_ ? equations.multiplier_variance(k, estimator_->inverse_.data()) : 0;
+    const Complex m =
+        weights_vary_ ? equations.multiplier_variance(k, estimator_->inverse_.data()) : 0;
     const bool p = !std::isnan(injection.target.real()), q = !std::isnan(injection.target.imag());
     injections_.push_back({nodes.from,
                            nodes.to,
@@ -184,7 +187,8 @@ void SimdBatch::copy_injections() {
                            {std::min(m.real(), 1 / r.real()), std::min(m.imag(), 1 / r.imag())},
                            injection.floor,
                            {p, q}});
-    factored_targets_.emplace_back(p ? injection.target.real() : 0, q ? injection.target.imag() : 0);
+    factored_targets_.emplace_back(p ? injection.target.real() : 0,
+                                   q ? injection.target.imag() : 0);
   }
 }
 

@@ -33,7 +33,8 @@ std::optional<Weighting> weighting_of(const Row& row, const Row& factored, doubl
   const bool missing = row.form == RowForm::unused, in_factors = factored.form != RowForm::unused;
   const bool capped = factored.weight * factored.variance < 0.999;
   if (missing && factored.weight == 0) return Weighting{0, 0};
-  if (missing && !capped && leverage < 1 - kLeastRedundancy) return Weighting{0, 1 / (1 - leverage)};
+  if (missing && !capped && leverage < 1 - kLeastRedundancy)
+    return Weighting{0, 1 / (1 - leverage)};
   const bool rotated = (row.form == RowForm::linear || row.form == RowForm::power_factor) &&
                        squared(row.axis - factored.axis) > 0.25 * squared(factored.axis);
   if (!in_factors || row.form != factored.form || rotated) return {};
@@ -151,8 +152,9 @@ void SimdBatch::iterate(const SolverSettings& settings) {
       if (!lane.in_lane) continue;
       Summary& summary = lane.summary;
       const double before = summary.step;
-      summary.step = std::max({std::sqrt(size.voltage[k]), current_weight * std::sqrt(size.current[k]),
- kMismatchWeight * std::sqrt(size.mismatch[k])});
+      summary.step =
+          std::max({std::sqrt(size.voltage[k]), current_weight * std::sqrt(size.current[k]),
+                    kMismatchWeight * std::sqrt(size.mismatch[k])});
       if (before >= settings.tolerance) ++summary.iterations;
       if (summary.step < settings.tolerance) continue;
       lane.in_lane = summary.step < kSlowestLane * before && summary.iterations < most;
@@ -188,8 +190,9 @@ bool SimdBatch::finish(Lane& lane, const SolverSettings& settings) {
   lane.summary.objective = lane.summary.misfit = fit.objective;
   lane.summary.degrees_of_freedom = work_->degrees_of_freedom(fit);
   // Limits that conflict with exact readings show as a gross misfit, which a lone solve examines.
-  const bool gross = !lane_steepness_.empty() &&
-                     fit.objective > settings.limits.gross_misfit * lane.summary.degrees_of_freedom + 1;
+  const bool gross =
+      !lane_steepness_.empty() &&
+      fit.objective > settings.limits.gross_misfit * lane.summary.degrees_of_freedom + 1;
   return !gross && settings.is_met(fit.violation) && !system.has_collapsed(lane.state);
 }
 

@@ -18,9 +18,9 @@ class SimdBatch {
   /// Whether this model can be solved in lanes at all, under these settings.
   static bool suits(const Model& model, const SolverSettings& settings);
 
-  /// Takes the estimator's last solve, which is of snapshot `reference` and has converged, for these
-  /// others. False if it is unsuitable. The estimator is then scratch, and must solve nothing until
-  /// the batch is done.
+  /// Takes the estimator's last solve, which is of snapshot `reference` and has converged, for
+  /// these others. False if it is unsuitable. The estimator is then scratch, and must solve nothing
+  /// until the batch is done.
   bool set_reference_snapshot(Estimator& estimator, const Summary& summary, const Series& series,
                               Index reference, std::span<const Index> others,
                               const SolverSettings& settings);
@@ -81,7 +81,8 @@ class SimdBatch {
   std::vector<std::uint8_t> is_current_;
 
   std::vector<Lane> lanes_;
-  std::vector<Complex> lane_targets_, lane_variances_, lane_steepness_;  // by lane, then by injection
+  std::vector<Complex> lane_targets_, lane_variances_,
+      lane_steepness_;  // by lane, then by injection
   LargeVector<Line> state_, step_, powers_, targets_, variances_, steepness_, row_data_, scratch_;
 };
 

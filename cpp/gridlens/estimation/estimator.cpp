@@ -46,7 +46,9 @@ void Estimator::set_topology(std::shared_ptr<const Topology> topology) {
 }
 
 void Estimator::start_from(const State& solved) {
-  require_valid(same_size(solved.variables, state().variables) && same_size(solved.power, state().power), "state");
+  require_valid(
+      same_size(solved.variables, state().variables) && same_size(solved.power, state().power),
+      "state");
   work_.system.state = solved;
   work_.reuse.resumable = false;
   solved_ = true;

@@ -100,7 +100,9 @@ bool Estimator::needs_second_start(Start from, const Summary& summary,
   if (summary.iterations >= settings.max_iterations) return false;
   if (summary.status != Status::converged) return has_failed(summary);
   if (work_.is_damped() || may_have_reversed_current(work_, summary, settings)) return true;
-  const bool sound_start = from == Start::flat || (from == Start::previous && !solved_observability_) || solved_observability_ == work_.observability;
+  const bool sound_start = from == Start::flat ||
+                           (from == Start::previous && !solved_observability_) ||
+                           solved_observability_ == work_.observability;
   const bool direct = sound_start && summary.iterations <= settings.roots.direct_within;
   return !direct && has_unconfirmed_voltage(work_, settings.roots);
 }

@@ -20,11 +20,18 @@ NetworkView LinearNetwork::view() const {
     const Lines& own = lines_[size - 1];
     return LinesView{count(own.ends) / (2 * size), own.ends.data(), doubles(own.admittance.data())};
   };
-  return {{lines(1), lines(2), lines(3)}, count(block_size_), block_size_.data(), doubles(admittance_.data()), incidence_.view(),
-          shunts_.view(),     currents_.view(),   current_variable_.data()};
+  return {{lines(1), lines(2), lines(3)},
+          count(block_size_),
+          block_size_.data(),
+          doubles(admittance_.data()),
+          incidence_.view(),
+          shunts_.view(),
+          currents_.view(),
+          current_variable_.data()};
 }
 
-inline void LinearNetwork::stamp(const Layout& layout, Index equation, Index variable, Complex value) {
+inline void LinearNetwork::stamp(const Layout& layout, Index equation, Index variable,
+                                 Complex value) {
   const Index row = layout.row_of[equation];
   Quad& pair = jacobian_[layout.pattern.block(row, variable)];
   (row <= variable ? pair.value : pair.multiplier) += value;
@@ -131,7 +138,8 @@ void LinearNetwork::add_shunts(const Structure& structure, const Layout& layout)
       }
       const Index branch = structure.branch_currents[owner - terminals].branch;
       Index other = branches.block(branch).first;
-      for (const Complex z : branches.z_row(branch)) add(layout.variable(structure.current_of_branch(other++)), -z);
+      for (const Complex z : branches.z_row(branch))
+        add(layout.variable(structure.current_of_branch(other++)), -z);
     }
     shunts_.close();
     for (Index k = first; k < count(shunts_.at); ++k)

@@ -287,7 +287,8 @@ Fit InjectionEquations::fit(const State& state, const Snapshot& snapshot) const 
 void InjectionEquations::raise_regularization(Index k, double variance) {
   if (variance <= regularization_[k]) return;
   Power& injection = injections_[k];
-  injection.variance += (variance / regularization_[k] - 1) * unmetered(injection.target, injection.variance);
+  injection.variance +=
+      (variance / regularization_[k] - 1) * unmetered(injection.target, injection.variance);
   regularization_[k] = variance;
 }
 

@@ -59,7 +59,8 @@ class InjectionEquations {
   /// Combines the readings of each P and each Q.
   void load(const Snapshot& snapshot);
   /// Until the next load, takes each limit that was loaded as a reading at its middle for a barrier
-  /// with this parameter. False, with no change, unless each is all that is known of a direct power.
+  /// with this parameter. False, with no change, unless each is all that is known of a direct
+  /// power.
   bool hold_limits(const Snapshot& snapshot, double held);
   [[nodiscard]] std::span<const HeldLimit> held_limits() const { return held_limits_; }
   /// How far any such power is from stationary, as a share of about its distance from its limits.

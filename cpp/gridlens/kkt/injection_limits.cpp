@@ -14,7 +14,8 @@ bool InjectionEquations::hold_limits(const Snapshot& snapshot, double held) {
   const Structure& structure = model_->structure;
   const auto is_range = [&](Index k) { return snapshot.present(k) && snapshot.variance[k] > 0; };
   Index ranges = 0;
-  for (Index k = structure.first_limit; k < structure.given_count; ++k) ranges += is_range(k) ? 1 : 0;
+  for (Index k = structure.first_limit; k < structure.given_count; ++k)
+    ranges += is_range(k) ? 1 : 0;
   for (const auto& [reading, slot] : model_->direct.rows) {
     if (reading < structure.first_limit || !is_range(reading)) continue;
     const double variance = snapshot.variance[reading];

@@ -128,13 +128,16 @@ void MeasurementEquations::add_term_curvature(const Function& function, const Qu
 }
 
 template <bool fresh>
-inline MeasurementEquations::RowSums MeasurementEquations::assemble_rows(const Function& function, Complex q,
-                                                                         bool full_hessian, Fit& fit) {
+inline MeasurementEquations::RowSums MeasurementEquations::assemble_rows(const Function& function,
+                                                                         Complex q,
+                                                                         bool full_hessian,
+                                                                         Fit& fit) {
   RowSums sums{};
   for (Row& row : rows_of(function)) {
     const Value value = evaluate(row, q);
     add_to_fit(function, row, value, fit);
-    if constexpr (fresh) sums.weight = sums.weight + linearize(function, row, value, q, full_hessian);
+    if constexpr (fresh)
+      sums.weight = sums.weight + linearize(function, row, value, q, full_hessian);
     row.mismatch = value.residual - row.shift - row.variance * row.multiplier;
     sums.gradient += row.multiplier * value.slope;
     sums.correction += row.weight * row.mismatch * row.slope;
@@ -155,7 +158,8 @@ template <bool fresh>
       const RowSums sums = assemble_rows<fresh>(function, q, full_hessian, fit);
       rhs[function.phasor].value -= sums.gradient + sums.correction;
       if constexpr (fresh) linearized_[function.first_term] = {q, 1};
-      if (fresh && blocks != nullptr) functions.places[function.first_place].add(blocks, sums.weight);
+      if (fresh && blocks != nullptr)
+        functions.places[function.first_place].add(blocks, sums.weight);
       continue;
     }
     Complex q = 0;
@@ -164,7 +168,8 @@ template <bool fresh>
       q += MeasurementFunctions::share_of(function, now);
       (fresh ? linearized_[t] : operands_[t - function.first_term]) = now;
     }
-    const auto [gradient, correction, weight] = assemble_rows<fresh>(function, q, full_hessian, fit);
+    const auto [gradient, correction, weight] =
+        assemble_rows<fresh>(function, q, full_hessian, fit);
     for (Index t = function.first_term; t < function.end_term; ++t) {
       const MeasurementFunctions::Term& term = functions.terms[t];
       const Operands& then = linearized_[t];

@@ -30,9 +30,9 @@ struct FlatStart {
     double variance;
   };
 
-  double loading = 0;    // the share of the rated powers that it has
-  bool is_same = false;  // as at the last flat start, whose factorization may then be reused
-  std::vector<Gap> gaps;  // a few, which a low-rank update takes out
+  double loading = 0;           // the share of the rated powers that it has
+  bool is_same = false;         // as at the last flat start, whose factorization may then be reused
+  std::vector<Gap> gaps;        // a few, which a low-rank update takes out
   double largest_variance = 0;  // of a gap's estimate, for that to be trusted
 };
 

@@ -278,7 +278,8 @@ void KktSystem::respond_to(const Perturbation& by, const Snapshot& snapshot) {
 }
 
 bool KktSystem::has_regularized_injections() const {
-  return injections.unmetered_count() > (update_.empty() ? 0 : update_.columns()) || count(model_->direct.all) < model_->structure.injections.size();
+  return injections.unmetered_count() > (update_.empty() ? 0 : update_.columns()) ||
+         count(model_->direct.all) < model_->structure.injections.size();
 }
 
 RegularizationTest KktSystem::test_regularization(const std::vector<bool>& determined) {

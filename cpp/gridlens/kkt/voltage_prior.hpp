@@ -27,14 +27,16 @@ class VoltagePrior {
   [[nodiscard]] double slope(const Quad* state, const Quad* step) const;
   /// A variable's magnitude over its nominal one, or 1 if it has none.
   [[nodiscard]] double relative(const Quad* state, Index variable) const {
-    return nominal_[variable] > 0 ? std::sqrt(squared(state[variable].value)) / nominal_[variable] : 1;
+    return nominal_[variable] > 0 ? std::sqrt(squared(state[variable].value)) / nominal_[variable]
+                                  : 1;
   }
   /// Whether that is within these bounds, which are either side of 1, for every variable.
   [[nodiscard]] bool is_within(const Quad* state, double lowest, double highest) const {
     bool within = true;
     for (std::size_t k = 0; k < nominal_.size(); ++k) {
       const double size = squared(state[k].value), nominal = nominal_[k];
-      within &= nominal == 0 || !(size < squared(std::max(lowest, 0.0) * nominal) || size > squared(highest * nominal));
+      within &= nominal == 0 || !(size < squared(std::max(lowest, 0.0) * nominal) ||
+                                  size > squared(highest * nominal));
     }
     return within;
   }

@@ -32,7 +32,7 @@ struct MeasurementFunctions {
     Kind kind;          // of its first row
     /// If its part weighs the terms: how many there are, with those that are always zero. Else 0.
     std::uint16_t weighted_terms;
-    double size;  // its largest weight, and at least 1
+    double size;           // its largest weight, and at least 1
     Index phasor = kNone;  // the variable, if q is just that, as a node's voltage is
   };
   /// The values of a term's two forms.

@@ -90,7 +90,8 @@ void Branches::add_block(const PerUnitCircuit& circuit, const Lists<Index>& entr
     polarity.close();
   }
   admittance.resize(impedance.size());
-  added.largest_admittance = invert_impedance(&impedance[added.cells], &admittance[added.cells], added.size);
+  added.largest_admittance =
+      invert_impedance(&impedance[added.cells], &admittance[added.cells], added.size);
   impedance_blocks.push_back(added);
 }
 

@@ -7,7 +7,8 @@ namespace gridlens {
 /// Above this admittance a flow computed from voltages has fewer than eleven correct digits.
 inline constexpr double kStiffAdmittance = 1e5;
 
-/// Writes the inverse y of an n by n matrix Z. Returns its largest entry, or infinity if it has none.
+/// Writes the inverse y of an n by n matrix Z. Returns its largest entry, or infinity if it has
+/// none.
 double invert_impedance(const Complex* z, Complex* y, Index n);
 
 /// Consecutive series branches that share an impedance matrix Z, whose inverse is y.

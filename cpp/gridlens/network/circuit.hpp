@@ -100,7 +100,8 @@ struct PerUnitCircuit {
   void validate() const;
 };
 
-/// New values for some entries of N and Y, as a tap's move gives. None becomes zero or stops being so.
+/// New values for some entries of N and Y, as a tap's move gives. None becomes zero or stops being
+/// so.
 struct CircuitChange {
   std::vector<Index> entries;
   std::vector<Complex> weights;

@@ -68,8 +68,8 @@ class Elimination {
   using Order = std::array<Index, Reduction::kMostConductors>;
   struct Node {
     Index degree = 0;
-    Index ends = 0;        // the exclusive or of those at the node
-    Index stubs = 0;       // that left a shunt here
+    Index ends = 0;            // the exclusive or of those at the node
+    Index stubs = 0;           // that left a shunt here
     Index first_stub = kNone;  // the near end of one whose first conductor this is
   };
   struct LineState {
@@ -250,7 +250,8 @@ class Elimination {
       const PlainLines::Line& own = lines_.all[k];
       if (!states_[k].changed) continue;
       made_.lines_.push_back({own.size, own.first, own.cells});
-      std::copy_n(&lines_.admittances[own.cells / 3], own.size * own.size, &given_cells_[own.cells]);
+      std::copy_n(&lines_.admittances[own.cells / 3], own.size * own.size,
+                  &given_cells_[own.cells]);
     }
     made_.line_terminals_ = std::move(given_terminals_);
     made_.line_cells_ = std::move(given_cells_);

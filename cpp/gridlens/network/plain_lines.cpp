@@ -116,7 +116,8 @@ void PlainLines::copy_lines(const PerUnitCircuit& circuit, const std::vector<Lin
     line.cells = 3 * admittances.size();
     for (const Index terminal : own) of_terminal[terminal] = count(all);
     terminals.insert(terminals.end(), own.begin(), own.end());
-    admittances.insert(admittances.end(), y.begin(), y.begin() + std::ptrdiff_t{line.size} * line.size);
+    admittances.insert(admittances.end(), y.begin(),
+                       y.begin() + std::ptrdiff_t{line.size} * line.size);
     all.push_back(line);
   }
   cells.resize(3 * admittances.size());

@@ -23,7 +23,7 @@ class Reduction {
     Index node;
     Index near;
     Index far;
-    Index near_terminal;               // of the line from the near node
+    Index near_terminal;                 // of the line from the near node
     std::array<Index, 2> own_terminals;  // those at the node, twice the same for a stub
   };
   /// A line as it was given. Its cells are its series admittance and the shunts at its two ends.

@@ -44,7 +44,7 @@ class Echelon {
  public:
   /// A row of a later tier is a pivot only where none of an earlier one can be.
   Echelon(std::vector<ExactRow> rows, Index column_count, std::span<const std::uint8_t> tiers = {},
- RowOperations* record = nullptr);
+          RowOperations* record = nullptr);
 
   [[nodiscard]] std::vector<Index> pivot_rows() const;
 

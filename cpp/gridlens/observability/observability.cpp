@@ -60,10 +60,12 @@ ObservabilityResult ObservabilityAnalysis::analyse(Presence present, bool assume
     const bool known = is_as_eliminated(present, result, assume_observable);
     if (known || unconstrained ||
         !is_spanned(structure, *topology_, present, result.angle_references)) {
-      const std::vector<std::uint8_t> sample = known ? std::vector<std::uint8_t>() : sample_of(present);
+      const std::vector<std::uint8_t> sample =
+          known ? std::vector<std::uint8_t>() : sample_of(present);
       if (!sample.empty()) eliminate(sample, result, assume_observable);
-      const bool enough = known || (!sample.empty() && eliminated_->nullity == 0 &&
-                                    eliminated_->result.angle_references == result.angle_references);
+      const bool enough =
+          known || (!sample.empty() && eliminated_->nullity == 0 &&
+                    eliminated_->result.angle_references == result.angle_references);
       if (!enough) eliminate(present, result, assume_observable);
       result = eliminated_->result;
       nullity = eliminated_->nullity;
@@ -101,7 +103,8 @@ bool ObservabilityAnalysis::is_fully_metered(Presence present,
     if (present[k] != 0) known[readings.items[k][0]] |= readings.kind[k].half();
   }
   const auto is_known = [&](Index node) {
-    return (known[node] | (angles_at(node, result).fixed_spacing ? kActive : kNeitherHalf)) == kBothHalves;
+    return (known[node] | (angles_at(node, result).fixed_spacing ? kActive : kNeitherHalf)) ==
+           kBothHalves;
   };
   return std::ranges::all_of(topology_->reference_node, is_known) && unread_injections() == 0;
 }
@@ -144,8 +147,9 @@ bool ObservabilityAnalysis::is_as_eliminated(Presence present, const Observabili
 void ObservabilityAnalysis::eliminate(Presence present, const ObservabilityResult& read,
                                       bool assume_observable) {
   eliminated_ = nullptr;
-  Elimination made{read, 0, read.angle_references, assume_observable,
-                   std::vector<Index>(read_.size(), kNone), {}};
+  Elimination made{
+      read, 0, read.angle_references, assume_observable, std::vector<Index>(read_.size(), kNone),
+      {}};
   std::vector<std::uint8_t> distinct(present.size());
   for (Index k = 0, next = count(jacobian().constraints()); k < count(present); ++k) {
     Index& row = made.rows[roles_->unknown[k]];

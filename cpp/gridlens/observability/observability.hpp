@@ -66,7 +66,8 @@ class ObservabilityAnalysis {
   struct Roles {
     explicit Roles(const Structure& structure);
 
-    /// By reading: twice its injection, plus 1 for Q. Any other has a number of its own after those.
+    /// By reading: twice its injection, plus 1 for Q. Any other has a number of its own after
+    /// those.
     std::vector<Index> unknown;
     Index unknown_count;
     std::vector<Index> absolute_angles;

@@ -36,7 +36,8 @@ bool RowOperations::keeps_rank_without(std::span<const Index> removed) const {
       owners.push_back(row);
     }
     const auto ignore = [](Index, Index) {};
-    combine(shares[place[row]], factors_[k][0], shares[place[pivot]], factors_[k][1], merged, ignore);
+    combine(shares[place[row]], factors_[k][0], shares[place[pivot]], factors_[k][1], merged,
+            ignore);
     shares[place[row]].assign(merged.begin(), merged.end());
   }
 

@@ -67,8 +67,8 @@ void interior_point(Workspace& work, Barrier& barrier, const SolverSettings& set
                     Summary& summary);
 
 /// Least squares with centred limits by plain Newton steps, from a warm start. That suits limits
-/// that are two-sided, and each on a power with no reading. False if they are not, or if it does not
-/// converge quickly. The workspace is then as it was, for the interior-point method.
+/// that are two-sided, and each on a power with no reading. False if they are not, or if it does
+/// not converge quickly. The workspace is then as it was, for the interior-point method.
 bool centred_newton(Workspace& work, Barrier& barrier, const SolverSettings& settings,
                     Summary& summary);
 

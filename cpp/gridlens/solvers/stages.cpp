@@ -64,7 +64,8 @@ void fill_gaps(Workspace& work) {
   FlatStart& start = work.reuse.flat_start;
   start.gaps.clear();
   start.largest_variance = largest_sound_variance(work);
-  if (work.missing_powers.empty() || model.structure.circuit.balanced || !model.devices.rows.empty())
+  if (work.missing_powers.empty() || model.structure.circuit.balanced ||
+      !model.devices.rows.empty())
     return;
   const auto& missing = work.missing_powers;
   for (const auto& [reading, slot] : model.direct.rows) {
@@ -111,7 +112,8 @@ bool enter_stage(Workspace& work, Stage stage) {
 void soften_exact_readings(Workspace& work) {
   const Structure& structure = work.structure();
   Snapshot& snapshot = work.snapshot;
-  const double any = 1e-8 * squared(2e-2 * std::max(work.largest_power, 4.0));  // above any modest one
+  const double any =
+      1e-8 * squared(2e-2 * std::max(work.largest_power, 4.0));  // above any modest one
   for (Index k = 0; k < structure.given_count; ++k) {
     if (snapshot.variance[k] > any) continue;
     const double size = std::abs(snapshot.value[k]) + 0.1 * work.largest_power;

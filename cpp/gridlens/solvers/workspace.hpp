@@ -105,7 +105,7 @@ struct Workspace {
   Stage stage = Stage::exact;
   std::vector<std::pair<Index, double>> softened;  // exact readings, with their true variance
   std::vector<Complex> rotation;                   // of each island
-  State saved_state;  // of a start that may be needed again
+  State saved_state;                               // of a start that may be needed again
   std::vector<Iteration> log;
   /// Other states that may fit as well as the solution: those at which the fading prior paused.
   std::vector<State> rivals;

@@ -35,10 +35,12 @@ class Factors {
   /// Whether the last factorization had to make some pivot convex.
   [[nodiscard]] bool convexified() const { return convexified_; }
 
+  /// Too large for the cache.
+  [[nodiscard]] bool is_large() const { return count(blocks_) >= kFewestLarge; }
   /// Large factors take longer to read than to apply, so this copies them in single precision.
   /// That serves for the steps of an iteration, whose solution depends only on its residuals.
   void round() {
-    is_rounded_ = count(blocks_) >= kFewestRounded && count(blocks_) <= kMostRounded;
+    is_rounded_ = is_large() && count(blocks_) <= kMostRounded;
     if (!is_rounded_) return;
     rounded_.resize(16 * blocks_.size());
     kernels_->round(count(blocks_), doubles(blocks_.data()), rounded_.data());
@@ -74,8 +76,8 @@ class Factors {
   }
 
  private:
-  // In blocks. Fewer are in the cache anyway, and a copy of more would take too much memory.
-  static constexpr Index kFewestRounded = 1 << 16, kMostRounded = 1 << 22;
+  static constexpr Index kFewestLarge = 1 << 16;  // blocks
+  static constexpr Index kMostRounded = 1 << 22;  // a copy of more would take too much memory
 
   PatternView pattern_;
   const Kernels* kernels_;

@@ -38,7 +38,8 @@ struct Lanes {
 }  // namespace
 
 const Kernels& portable_kernels() {
-  static constexpr Kernels kernels{"portable", expand, factor, forward, backward, round_blocks, forward, backward, select, multiply};
+  static constexpr Kernels kernels{"portable",   expand,  factor,   forward, backward,
+                                   round_blocks, forward, backward, select,  multiply};
   return kernels;
 }
 

@@ -36,6 +36,7 @@ struct Lanes {
 
 }  // namespace
 
-extern const Kernels kAvx2Kernels{"avx2", expand, factor, forward, backward, round_blocks, forward, backward, select, multiply};
+extern const Kernels kAvx2Kernels{"avx2",       expand,  factor,   forward, backward,
+                                  round_blocks, forward, backward, select,  multiply};
 
 }  // namespace gridlens

@@ -17,7 +17,8 @@ Eigen::Map<const Eigen::Matrix4d> transposed(const Block& block) {
 }
 
 // The variables of these cells and their ancestors in the elimination tree, in order.
-std::vector<Index> paths_from(const PatternView& pattern, std::span<const LowRankUpdate::Cell> cells) {
+std::vector<Index> paths_from(const PatternView& pattern,
+                              std::span<const LowRankUpdate::Cell> cells) {
   std::priority_queue<Index, std::vector<Index>, std::greater<>> next;
   for (const LowRankUpdate::Cell& cell : cells) next.push(cell.variable);
   std::vector<Index> path;
@@ -71,7 +72,8 @@ void LowRankUpdate::set_changes(std::span<const double> changes) {
   Square(inverse_.data(), columns_, columns_) = sum.inverse();
 }
 
-void LowRankUpdate::solve(const Factors& factors, std::span<Quad> in_place, Precision precision) const {
+void LowRankUpdate::solve(const Factors& factors, std::span<Quad> in_place,
+                          Precision precision) const {
   factors.forward(in_place, precision);
   const auto at = [&](std::size_t k) {
     return Eigen::Map<Eigen::Vector4d>(doubles(&in_place[path_[k]]));

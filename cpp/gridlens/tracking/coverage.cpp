@@ -46,7 +46,8 @@ Flags Coverage::known_rows(const TableNumbers& numbers) const {
   for (Index row = 0; row < count(part); ++row)
     known[row] = std::isnan(numbers.value(row)) ? 0 : 1U << part[row];
   for (Index k = 0; k < count(limited); ++k) {
-    if (!std::isnan(numbers.upper[k] - numbers.lower[k])) known[limited[k]] = 1U << part[limited[k]];
+    if (!std::isnan(numbers.upper[k] - numbers.lower[k]))
+      known[limited[k]] = 1U << part[limited[k]];
   }
   return known;
 }
@@ -72,7 +73,8 @@ std::vector<Index> Coverage::meters_of_totals(const Flags& known) const {
   std::vector<Index> meter(2 * live.size(), kNone);
   if (std::ranges::all_of(share_is_whole, std::identity{})) return meter;
   Flags read(live.size());
-  for (std::size_t k = 0; k < share_row.size(); ++k) read[share_injection[k]] |= known[share_row[k]];
+  for (std::size_t k = 0; k < share_row.size(); ++k)
+    read[share_injection[k]] |= known[share_row[k]];
   for (std::size_t k = 0; k < share_row.size(); ++k) {
     const Index row = share_row[k], injection = share_injection[k];
     if (share_is_whole[k] != 0 || known[row] != kFactor) continue;
@@ -105,7 +107,8 @@ Gaps Coverage::gaps(const TableNumbers& numbers) const {
     const Index half = k < size ? 0 : 1, injection = k - half * size;
     const unsigned bits = covered[injection];
     const bool metered = (bits & (half == 0 ? kP : kQ)) != 0 || has_all(bits, kSize | kDirection) ||
-                         has_all(bits, kSize | kFactor) || (half == 1 && has_all(bits, kP | kFactor));
+                         has_all(bits, kSize | kFactor) ||
+                         (half == 1 && has_all(bits, kP | kFactor));
     (metered ? found.metered : found.unmetered)[k] = live[injection];
     const Index row = meter[k];
     if (row != kNone && label_of_row[row] == kNone) label_of_row[row] = labels++;

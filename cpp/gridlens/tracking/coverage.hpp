@@ -18,7 +18,9 @@ struct TableNumbers {
   std::span<const double> lower;
   std::span<const double> upper;
 
-  [[nodiscard]] double value(Index row) const { return sigmas[row] == kInfinity ? kNaN : values[row]; }
+  [[nodiscard]] double value(Index row) const {
+    return sigmas[row] == kInfinity ? kNaN : values[row];
+  }
 };
 
 /// What a snapshot leaves unmetered, by power.

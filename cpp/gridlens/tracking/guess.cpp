@@ -27,7 +27,8 @@ void Ratings::validate() const {
   coverage.validate();
   const auto fits = [&](const Service& each) {
     return each.injection >= 0 && each.injection < injection_count() &&
-           std::min(each.from, each.to) >= kNone && std::max(each.from, each.to) < coverage.node_count;
+           std::min(each.from, each.to) >= kNone &&
+           std::max(each.from, each.to) < coverage.node_count;
   };
   require_valid(same_size(coverage.live, size, is_load, is_declared, is_household) &&
                     same_size(rated, least, most) && rated.size() == 2 * size.size() &&
@@ -171,7 +172,8 @@ Spreads Guess::spreads(const Powers& of_metered) const {
 }
 
 // The range slides until it respects the table's one-sided limit on the same power.
-void Guess::set_range(std::array<Powers, 2>& limits, Index power, double centre, double half) const {
+void Guess::set_range(std::array<Powers, 2>& limits, Index power, double centre,
+                      double half) const {
   const double lower = centre - half, upper = centre + half;
   const double shift = given_[0].empty() ? 0
                                          : std::fmax(given_[0][power] - lower, 0) +
@@ -192,8 +194,8 @@ std::array<Powers, 2> Guess::scaled_limits() const {
     const Index k = each.injection;
     if (each.power == k) p_of[k] = &each;
     const Guessed* p = p_of[k];
-    const double usual =
-        ratings_->at_least_idle(k, ratings_->rated[k] * level_[k] * (p != nullptr ? p->carried : 1));
+    const double usual = ratings_->at_least_idle(
+        k, ratings_->rated[k] * level_[k] * (p != nullptr ? p->carried : 1));
     const double range = ratings_->most[each.power] - ratings_->least[each.power];
     const bool ranged = !each.is_load && std::isnan(forecast(each.power)) && range > 0;
     const double share = learnt.share(k, p != nullptr ? size_of(*p) : usual, usual);
@@ -218,7 +220,8 @@ std::array<Powers, 2> Guess::limits_about_previous() const {
   for (const Guessed& each : guessed_) {
     if (std::isnan(last(each))) continue;
     const Index group = gaps_.group[each.power];
-    const double change = ratio(std::abs(changes[group]), std::max(sizes[group], weights[group] / 2));
+    const double change =
+        ratio(std::abs(changes[group]), std::max(sizes[group], weights[group] / 2));
     set_range(limits, each.power, last(each), weight(each) * (change + kLeastChange));
   }
   return limits;
@@ -234,7 +237,8 @@ Memory Guess::remembered(const Powers& estimate) const {
   const Powers& shown = settled_ ? found_ : estimate;
   Memory next{estimate, level_, memory_->bias, memory_->rating, level_, level_};
   for (Index power = 0; power < 2 * size; ++power) {
-    const double level = level_[power], metered = metered_level_[power < size ? power : power - size];
+    const double level = level_[power],
+                 metered = metered_level_[power < size ? power : power - size];
     if ((gaps_.metered[power] | gaps_.unmetered[power]) == 0) next.estimate[power] = kNaN;
     if (!(std::abs(level) > kIdle)) continue;
     if (std::abs(metered) > kIdle && generators[gaps_.group[power]] == 0)

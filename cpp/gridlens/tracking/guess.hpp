@@ -10,8 +10,8 @@ namespace gridlens {
 
 /// One snapshot's unmetered powers: first values with sigmas, and then limits.
 ///
-/// A first solve takes them as loose guesses. Whatever reads the feeder head then fixes their total,
-/// net of metered loads, losses and capacitors, and the guesses are scaled to that total.
+/// A first solve takes them as loose guesses. Whatever reads the feeder head then fixes their
+/// total, net of metered loads, losses and capacitors, and the guesses are scaled to that total.
 class Guess {
  public:
   /// The share of each power that is drawn when these are asked for, or nothing if that cannot be
@@ -88,7 +88,7 @@ class Guess {
   std::vector<double> metered_level_;
   std::array<Powers, 2> given_;
   Powers level_;
-  Powers found_;                 // by the last rough solve
+  Powers found_;  // by the last rough solve
   bool settled_ = false;
   std::vector<Guessed> guessed_;  // in the order of their powers
 };

@@ -51,7 +51,8 @@ struct Memory {
   Powers level;   // of the unmetered loads, over their ratings
   Powers bias;    // that level over the metered loads'
   Powers rating;  // what an injection's own meter showed, brought to a level of 1
-  // By injection a fading sum of P's squared deviations, and then by injection that of their weights:
+  // By injection a fading sum of P's squared deviations, and then by injection that of their
+  // weights:
   Powers scatter;  // from the network's rating
   Powers drift;    // from what its own meter last showed
 

@@ -24,7 +24,8 @@ bool sags(const Guess& guess, const Estimator& rough) {
 // ammeter with no angle allows two solutions, and the estimate must keep to its own.
 bool differs_by_limits(const Workspace& rough, const SolverSettings& estimate) {
   return estimate.start == Start::previous && estimate.loss == Loss::squares &&
-         estimate.barrier.centred && !rough.is_damped() && rough.model->devices.parameters.empty() &&
+         estimate.barrier.centred && !rough.is_damped() &&
+         rough.model->devices.parameters.empty() &&
          !rough.system.measurements.has_unpaired_ammeters();
 }
 
@@ -58,7 +59,9 @@ bool scale_guess(Guess& guess, Estimator& rough, const TableNumbers& numbers,
   if (guess.empty()) return false;
   const Ratings& ratings = guess.ratings();
   const Index nodes = rough.model()->structure.circuit.node_count();
-  const auto fits = [&](const Ratings::Service& each) { return std::max(each.from, each.to) < nodes; };
+  const auto fits = [&](const Ratings::Service& each) {
+    return std::max(each.from, each.to) < nodes;
+  };
   require_valid(std::ranges::all_of(ratings.services, fits), "ratings");
   const std::size_t powers = ratings.rated.size();
   RatedInput input(numbers, powers);

@@ -68,7 +68,9 @@ void Spreads::observe_metered(const Observation& seen) {
     double level = 0, widening = 0;
   };
   std::vector<Peers> all(std::size_t{2} * gaps_->group_count);
-  const auto peers_of = [&](Index k) -> Peers& { return all[2 * gaps_->group[k] + (is_home(k) ? 1 : 0)]; };
+  const auto peers_of = [&](Index k) -> Peers& {
+    return all[2 * gaps_->group[k] + (is_home(k) ? 1 : 0)];
+  };
   const auto is_metered = [&](Index k) { return seen.expected[k] > 0 && gaps_->metered[k] != 0; };
   for (Index k = 0; k < count(scatter_); ++k) {
     if (!is_metered(k)) continue;

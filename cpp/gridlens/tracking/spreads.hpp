@@ -45,7 +45,9 @@ class Spreads {
     }
   };
 
-  [[nodiscard]] bool is_home(Index injection) const { return ratings_->is_household[injection] != 0; }
+  [[nodiscard]] bool is_home(Index injection) const {
+    return ratings_->is_household[injection] != 0;
+  }
   [[nodiscard]] double prior(bool home) const;
   [[nodiscard]] Evidence past(const Powers& field, Index injection) const;
   [[nodiscard]] Evidence evidence(Index injection, double deviation, double mean) const;

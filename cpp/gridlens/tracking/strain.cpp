@@ -17,7 +17,8 @@ constexpr double kLeastRedundancy = 1e-8;
 }  // namespace
 
 bool is_strained(const Solution& solution, std::span<const double> estimates,
-                 const SnapshotInput& input, Index rows, Index degrees_of_freedom, double threshold) {
+                 const SnapshotInput& input, Index rows, Index degrees_of_freedom,
+                 double threshold) {
   const Structure& structure = solution.model->structure;
   const auto [lower, upper] = input.limits;
   require_valid(count(estimates) == structure.given_count && rows <= structure.first_limit &&
@@ -45,8 +46,9 @@ bool is_strained(const Solution& solution, std::span<const double> estimates,
 std::vector<double> normalizing_factors(const Linearized& statistics, const SnapshotInput& input,
                                         Index rows) {
   const std::vector<double>& variances = statistics.score_variances();
-  require_valid(rows >= 0 && rows <= std::min({count(variances), count(input.values), count(input.sigmas)}),
-                "numbers");
+  require_valid(
+      rows >= 0 && rows <= std::min({count(variances), count(input.values), count(input.sigmas)}),
+      "numbers");
   std::vector<double> factors(rows);
   for (Index k = 0; k < rows; ++k) {
     const double sigma = input.sigmas[k];

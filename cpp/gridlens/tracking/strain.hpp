@@ -11,7 +11,8 @@ namespace gridlens {
 /// once each range counts as a reading. `estimates` are the solution's readings, and `threshold` is
 /// the normalized residual from which a row is suspected.
 bool is_strained(const Solution& solution, std::span<const double> estimates,
-                 const SnapshotInput& input, Index rows, Index degrees_of_freedom, double threshold);
+                 const SnapshotInput& input, Index rows, Index degrees_of_freedom,
+                 double threshold);
 
 /// For each row, what turns its score into its normalized residual. Zero if it cannot be tested.
 std::vector<double> normalizing_factors(const Linearized& statistics, const SnapshotInput& input,

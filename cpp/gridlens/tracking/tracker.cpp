@@ -141,7 +141,8 @@ Tracker::Run Tracker::track(Estimator& estimator, std::shared_ptr<const Memory> 
         estimator.start_from(last->solution.state);
     };
     for (Index at = 0; at < series.size() && unusual == nullptr; ++at) {
-      Scaled scaled{at, memory, {ratings_, series[at], memory, series.forecasts[at], settings.spread}};
+      Scaled scaled{
+          at, memory, {ratings_, series[at], memory, series.forecasts[at], settings.spread}};
       scaled.carried = scale_guess(scaled.guess, rough_, series[at], settings.solver, carried);
       if (scaled.guess.is_settled()) {
         scaled.rough_state = rough_.state();

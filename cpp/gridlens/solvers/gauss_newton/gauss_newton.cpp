@@ -10,7 +10,8 @@ class GaussNewton final : public Method {
  public:
   GaussNewton(Workspace& work, const SolverSettings& settings, Summary& summary)
       : Method(Algorithm::gauss_newton, work, settings, summary),
-        control_(settings.gauss_newton, work.structure().circuit.balanced),
+        control_(settings.gauss_newton, work.structure().circuit.balanced,
+                 work.system.factors().is_large()),
         regularization_tested_(!needs_regularization_test(work)) {
     if (work.reuse.first == FirstStep::resumed) control_.resume();
   }
@@ -82,9 +83,8 @@ class GaussNewton final : public Method {
   void solve_with(Matrix matrix) {
     Reuse& reuse = work_.reuse;
     const bool flat = std::exchange(reuse.first, FirstStep::fresh) == FirstStep::flat_start;
-    const KktSystem::Step step =
-        flat ? work_.system.find_flat_start_step(matrix, reuse.flat_start)
-             : work_.system.find_step(matrix, control_.convexifies());
+    const KktSystem::Step step = flat ? work_.system.find_flat_start_step(matrix, reuse.flat_start)
+                                      : work_.system.find_step(matrix, control_.convexifies());
     if (flat) regularization_tested_ = !needs_regularization_test(work_);
     matrix_ = matrix;
     voltage_step_ = step.voltage;

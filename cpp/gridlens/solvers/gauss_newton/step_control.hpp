@@ -14,8 +14,8 @@ namespace gridlens {
 class StepControl {
  public:
   /// The settings must outlive this.
-  StepControl(const GaussNewtonSettings& settings, bool balanced)
-      : settings_(&settings), balanced_(balanced) {}
+  StepControl(const GaussNewtonSettings& settings, bool balanced, bool large = false)
+      : settings_(&settings), balanced_(balanced), large_(large) {}
 
   [[nodiscard]] bool is_far() const { return far_ && !full_hessian_; }
   [[nodiscard]] Matrix matrix() const { return refactor_ ? fresh_matrix() : Matrix::reused; }
@@ -53,7 +53,8 @@ class StepControl {
     growths_ = grew ? growths_ + 1 : 0;
     if (growths_ == 2) drop_full_hessian();
     // A factorization's error is about the size of the steps since, and is the convergence rate.
-    far_ = voltage_step > (balanced_ ? s.refactor_above : s.refactor_above_unbalanced);
+    far_ = voltage_step >
+           (balanced_ ? s.refactor_above : s.refactor_above_unbalanced * (large_ ? 2 : 1));
     previous_ = size;
     refactor_ = far_ || slow || length_ < 1 || may_hide_error();
     return std::min(length_, (balanced_ ? s.max_polar_step : s.max_step) / voltage_step);
@@ -72,7 +73,7 @@ class StepControl {
   }
 
   /// Forgets the earlier steps, since the equations have changed.
-  void restart() { *this = StepControl(*settings_, balanced_); }
+  void restart() { *this = StepControl(*settings_, balanced_, large_); }
 
  private:
   // Halves the length after a step that grew, and doubles it after one that shrank as it should.
@@ -87,6 +88,7 @@ class StepControl {
 
   const GaussNewtonSettings* settings_;
   bool balanced_;
+  bool large_;                   // so that a factorization costs more steps
   double previous_ = kInfinity;  // the last step's size
   double length_ = 1;
   Index slow_steps_ = 0;
