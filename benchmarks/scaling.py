@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.footprint import forget_the_peak, resident_mb
+from benchmarks.footprint import resident_mb
 
 SIZES = [10_000, 100_000, 1_000_000]
 
@@ -30,28 +30,29 @@ def make(folder, buses):
 
     work = workloads.feeder(int(buses), folder, pmus=True)
     (folder / "input").write_bytes(pickle.dumps(work.peer_input))
-    peer = work.peer("iterative_linear", error_tolerance=1e-8)
-    np.save(folder / "peer.npy", peer())
-    return {"peer_s": min(seconds(peer)[0] for _ in range(2))}
+    set_up, peer = seconds(lambda: work.peer("iterative_linear", error_tolerance=1e-8))
+    first, answer = seconds(peer)
+    np.save(folder / "peer.npy", answer)
+    return {"peer_first_s": set_up + first, "peer_s": min(seconds(peer)[0] for _ in range(2))}
 
 
 def estimate(folder, buses):
     """The network comes from the peer's arrays, since OpenDSS would need 17 GB for the largest."""
-    import gridlens as gl
+    from gridlens import Estimator, read_measurements, read_network
 
     data = pickle.loads((folder / "input").read_bytes())
-    read, network = seconds(lambda: gl.read_network(data))
-    table = gl.read_measurements(data, network)
+    read, network = seconds(lambda: read_network(data))
+    read_table, table = seconds(lambda: read_measurements(data, network))
     values, data = table.value.to_numpy(), None
-    forget_the_peak()
     loaded = resident_mb("VmRSS")
-    set_up, estimator = seconds(lambda: gl.Estimator(network, table))
+    set_up, estimator = seconds(lambda: Estimator(network, table))
     first, result = seconds(lambda: estimator.solve(values))
     solve = np.median([seconds(lambda: estimator.solve(values))[0] for _ in range(5)])
     found = np.abs(result.voltage).reshape(-1, 3)[np.argsort(np.array(network.bus_names, int))]
     assert np.abs(found - np.load(folder / "peer.npy")).max() < 1e-4
-    times = {"read_s": read, "first_s": set_up + first, "solve_s": solve}
-    memory = {"input_mb": loaded, "estimator_mb": resident_mb("VmHWM") - loaded}
+    times = {"read_s": read + read_table, "first_s": read + read_table + set_up + first}
+    times["solve_s"] = solve
+    memory = {"input_mb": loaded, "peak_mb": resident_mb("VmHWM")}
     later = estimator.solve(values)._inner.solution
     return times | memory | {"iterations": later.iterations, "factorizations": later.factorizations}
 
@@ -64,7 +65,7 @@ def in_a_new_process(step, folder, buses):
 def plot(rows):
     """Microseconds a bus against buses, which is level where the time is linear."""
     lines = {
-        "first_s": ("gridlens, set-up and first solve", "#b35c00"),
+        "first_s": ("gridlens, arrays to first answer", "#b35c00"),
         "peer_s": ("power-grid-model, iterative linear solve", "#666666"),
         "solve_s": ("gridlens, solve", "#0b62a4"),
     }

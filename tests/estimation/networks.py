@@ -40,3 +40,30 @@ def chain(balanced, buses="1234", loads=None):
 def ring(balanced):
     """A loop of 2, 3 and 4 behind bus 1, with nothing at bus 3 and a spur to bus 5."""
     return grid(balanced, "12345", ["12", "23", "34", "24", "45"], "245")
+
+
+def sparse_feeder(seed, loops=0, count=70):
+    """Long unloaded chains and stubs, one-phase laterals, and a part behind `line.tie`."""
+    rng, net, phases = np.random.default_rng(seed), gl.Network(), ["abc"]
+    net.add_bus(0, KV)
+    net.add_source("grid", 0, vm_pu=1.03)
+    for bus in range(1, count):
+        parent = bus - 1 if rng.random() < 0.75 else int(rng.integers(bus))
+        lateral = len(phases[parent]) == 3 and bus > 20 and rng.random() < 0.1
+        phases.append(rng.choice(list("abc")) if lateral else phases[parent])
+        net.add_bus(bus, KV)
+        if bus == 15:
+            net.add_switch("tie", parent, bus)
+            continue
+        size, km = len(phases[bus]), rng.uniform(0.05, 0.6)
+        mutual = rng.uniform(0.1, 0.2, (size, size)) * (0.3 + 1j)
+        z = km * (mutual + mutual.T + np.eye(size) * (0.3 + 0.4j))
+        nf = km * 10 * (bus % 3) * (1.3 * np.eye(size) - 0.3)
+        ends = (parent, bus) if rng.random() < 0.8 else (bus, parent)
+        net.add_line(bus, *ends, z, c_nf=nf, phases=phases[bus])
+        if rng.random() < 0.25:
+            kw = rng.uniform(10, 60, size)
+            net.add_load(bus, bus, kw, 0.3 * kw, phases=phases[bus])
+    for k in range(loops):
+        add_line(net, *map(int, rng.choice(21, 2, replace=False)), km=1, name=f"loop{k}")
+    return net

@@ -6,6 +6,8 @@ import pytest
 
 import gridlens as gl
 from gridlens._engine import problem
+from gridlens._estimation.tracking import sequential
+from tests.calibration.reference import field_case
 from tests.tracking.studies import errors, simulated, study
 
 
@@ -42,6 +44,27 @@ def test_one_at_a_time_gives_the_same_as_a_shuffled_table_with_holes(day, rule):
         loads = series.loads[series.loads["time"] == time]
         np.testing.assert_allclose(result.loads["p_kw"], loads["p_kw"], atol=0.1)
         assert result.measurements["value"].count() == len(rows)
+
+
+@pytest.mark.filterwarnings("ignore::gridlens.GridlensWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_day_of_smart_meters_with_gaps_agrees_with_a_tracker(seed, tmp_path, feeders):
+    case = field_case(tmp_path, "LV" if seed else "123", seed, days=1)
+    meas, rng = case.readings, np.random.default_rng(seed)
+    meas = meas[~(meas["element"].str.startswith("load.") & (rng.random(len(meas)) < 0.03))]
+    series, tracker = gl.track(case.net, meas), gl.Tracker(case.net)
+    for step, (_, rows) in enumerate(meas.groupby("time")):
+        result = tracker.update(rows)
+        np.testing.assert_allclose(result.voltage, series.voltage[step], rtol=0, atol=1e-5)
+        assert result.degrees_of_freedom == series.snapshots["degrees_of_freedom"][step]
+
+
+def test_the_number_of_cores_changes_no_bit(day, monkeypatch):
+    meas, found = day.meas.sample(frac=0.9, random_state=2), []
+    for cores in (1, 2, 4):
+        monkeypatch.setattr(sequential, "usable_cores", lambda cores=cores: cores)
+        found.append(gl.track(day.net, meas).voltage)
+    assert all(np.array_equal(voltage, found[0]) for voltage in found)
 
 
 def test_a_series_is_analysed_once(day, monkeypatch):

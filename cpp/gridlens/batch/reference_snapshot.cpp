@@ -67,22 +67,42 @@ bool SimdBatch::fill_gaps(const Series& series, Index reference, std::span<const
       return true;
     });
   }
+  if (gaps.size() < before && !filled_[2].empty()) drop_limits_of_read_powers();
   return gaps.size() < before;
 }
 
-// The factors suit all the snapshots best with each reading's mean variance.
+// A power may be read in some snapshots and limited in others, and the factors take one of the two.
+void SimdBatch::drop_limits_of_read_powers() {
+  const Model& model = *work_->model;
+  const Structure& structure = model.structure;
+  std::vector<bool> is_read(2 * model.direct.all.size());
+  for (const auto& [reading, slot] : model.direct.rows) {
+    if (reading < structure.first_limit && std::isfinite(filled_[0][reading] + filled_[1][reading]))
+      is_read[slot] = true;
+  }
+  for (const auto& [reading, slot] : model.direct.rows) {
+    if (!structure.is_limit(reading) || !is_read[slot]) continue;
+    filled_[2][reading - structure.first_limit] = filled_[3][reading - structure.first_limit] =
+        kNaN;
+  }
+}
+
+// The factors suit all the snapshots best with each reading's mean variance. Its largest is left
+// out, so that one snapshot that distrusts a meter does not spoil the factors for the rest.
 void SimdBatch::average_variances(const Series& series, std::span<const Index> others) {
   std::vector<double>& sigmas = filled_[1];
-  std::vector<double> sums(sigmas.size());
+  std::vector<double> sums(sigmas.size()), largest(sigmas);
   for (const Index other : others) {
     const std::span<const double> own = series.sigmas[other];
     for (std::size_t k = 0; k < sums.size(); ++k) {
       const double sigma = own[k] < kInfinity ? std::min(own[k], kWidest * sigmas[k]) : sigmas[k];
-      sums[k] += sigma * sigma;
+      sums[k] += squared(std::min(sigma, largest[k]));
+      largest[k] = std::max(sigma, largest[k]);
     }
   }
   for (std::size_t k = 0; k < sums.size(); ++k) {
-    if (sigmas[k] > 0 && sums[k] > 0) sigmas[k] = std::sqrt(sums[k] / count(others));
+    if (sigmas[k] > 0 && sigmas[k] < kInfinity && sums[k] > 0)
+      sigmas[k] = std::sqrt(sums[k] / count(others));
   }
 }
 

@@ -45,6 +45,7 @@ class SimdBatch {
   };
 
   bool fill_gaps(const Series& series, Index reference, std::span<const Index> others);
+  void drop_limits_of_read_powers();
   void average_variances(const Series& series, std::span<const Index> others);
   bool factor(const SnapshotInput& input, bool reload, const SolverSettings& settings);
   bool hold_limits(const SolverSettings& settings);

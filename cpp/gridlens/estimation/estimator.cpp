@@ -230,11 +230,11 @@ void Estimator::load(const SnapshotInput& input) {
 }
 
 void Estimator::update_observability(bool assume_observable) {
-  int changed = 0;
+  unsigned changed = 0;
   const double* variance = work_.snapshot.variance.data();
   for (std::uint8_t& present : present_) {
     const std::uint8_t now = *variance++ < kInfinity ? 1 : 0;
-    changed |= std::exchange(present, now) ^ now;
+    changed |= std::exchange(present, now) == now ? 0U : 1U;
   }
   if (changed == 0 && work_.observability && assume_observable == assume_observable_) return;
   work_.observability = nullptr;  // in case the analysis throws

@@ -7,11 +7,13 @@
 namespace gridlens {
 namespace {
 
-constexpr double kLeastShare = 0.1;  // of the nodes: fewer do not repay a second model
+constexpr double kLeastEliminated = 0.1;  // of the nodes: fewer do not repay a second model
 // Both are relative to the impedance. Unlike lines with charging between them make an asymmetric
 // one, which no impedance block can hold, and a chain near resonance makes a small one.
 constexpr double kMostAsymmetry = 1e-12;
 constexpr double kMostCharging = 0.1;
+
+Index opposite(Index end) { return end % 2 == 0 ? end + 1 : end - 1; }
 
 template <int n>
 using Square = Eigen::Matrix<Complex, n, n, Eigen::RowMajor>;
@@ -46,16 +48,16 @@ class Elimination {
         const Index end = pending.back();
         pending.pop_back();
         if (!is_free(end, 1) || !eliminate(end, kNone)) continue;
-        for (const Index terminal : terminals(end ^ 1)) {
-          if (node_at(terminal).degree == 1) pending.push_back(node_at(terminal).ends);
+        for (const Index terminal : terminals(opposite(end))) {
+          if (node_at(terminal).degree == 1) pending.push_back(node_at(terminal).end_besides());
         }
       }
     }
     for (Index end = 0; end < 2 * count(lines_.all); ++end) {
-      while (is_free(end, 2) && eliminate(end, node_at(terminals(end)[0]).ends ^ end)) {
+      while (is_free(end, 2) && eliminate(end, node_at(terminals(end)[0]).end_besides(end))) {
       }
     }
-    if (count(made_.conductors_) < kLeastShare * circuit_.node_count()) {
+    if (count(made_.conductors_) < kLeastEliminated * circuit_.node_count()) {
       made_ = {};
       return;
     }
@@ -68,9 +70,14 @@ class Elimination {
   using Order = std::array<Index, Reduction::kMostConductors>;
   struct Node {
     Index degree = 0;
-    Index ends = 0;            // the exclusive or of those at the node
+    std::int64_t end_sum = 0;  // of those at the node
     Index stubs = 0;           // that left a shunt here
     Index first_stub = kNone;  // the near end of one whose first conductor this is
+
+    /// The one end here, or of two the one that is not `known`.
+    [[nodiscard]] Index end_besides(Index known = 0) const {
+      return static_cast<Index>(end_sum - known);
+    }
   };
   struct LineState {
     bool changed = false;
@@ -79,7 +86,7 @@ class Elimination {
     Index next_stub = kNone;
   };
 
-  const PlainLines::Line& line(Index end) const { return lines_.all[end / 2]; }
+  [[nodiscard]] const PlainLines::Line& line(Index end) const { return lines_.all[end / 2]; }
   std::span<Index> terminals(Index end) { return lines_.terminals_at(line(end), end % 2); }
   Complex* shunt(Index end) { return lines_.shunt(line(end), end % 2); }
   [[nodiscard]] Index node_of(Index terminal) const { return circuit_.terminal_node[terminal]; }
@@ -88,17 +95,17 @@ class Elimination {
   void connect(Index end, Index change) {
     for (const Index terminal : terminals(end)) {
       node_at(terminal).degree += change;
-      node_at(terminal).ends ^= end;
+      node_at(terminal).end_sum += std::int64_t{change} * end;
     }
   }
 
   // Whether every node at this end may go, and has the same lines, so many of them.
   bool is_free(Index end, Index degree) {
     if (states_[end / 2].dead_end != kNone) return false;
-    const Index ends = node_at(terminals(end)[0]).ends;
+    const std::int64_t sum = node_at(terminals(end)[0]).end_sum;
     return std::ranges::all_of(terminals(end), [&](Index terminal) {
       const Node& node = node_at(terminal);
-      return lines_.fixed[node_of(terminal)] == 0 && node.degree == degree && node.ends == ends;
+      return lines_.fixed[node_of(terminal)] == 0 && node.degree == degree && node.end_sum == sum;
     });
   }
 
@@ -162,7 +169,7 @@ class Elimination {
     const Square<n> charging = z * y;
     if (!(charging.squaredNorm() < squared(kMostCharging))) return false;
     const Square<n> drawn = symmetric<n>(y * (Square<n>::Identity() + charging).inverse());
-    const Index near = end ^ 1;
+    const Index near = opposite(end);
     for (Index i = 0; i < n; ++i) {
       const Index own = terminals(end)[i], start = terminals(near)[i];
       made_.conductors_.push_back({node_of(own), node_of(start), kNone, start, {own, own}});
@@ -182,8 +189,8 @@ class Elimination {
   // inverse(Z) Z2 Y, and its second inverse(Z) Z1 Y.
   template <int n>
   bool join(Index end, Index other) {
-    if (line(other).size != n || std::ranges::any_of(terminals(other ^ 1), [&](Index far) {
-          return std::ranges::any_of(terminals(end ^ 1),
+    if (line(other).size != n || std::ranges::any_of(terminals(opposite(other)), [&](Index far) {
+          return std::ranges::any_of(terminals(opposite(end)),
                                      [&](Index near) { return node_of(near) == node_of(far); });
         }))
       return false;
@@ -193,7 +200,7 @@ class Elimination {
     if (!add_stubs<n>(end, y)) return false;
     add_in_order<n>(shunt(other), n, order, y);
     add_in_order<n>(lines_.impedance(line(other)), n, order, second);
-    add_in_order<n>(shunt(other ^ 1), n, order, beyond);
+    add_in_order<n>(shunt(opposite(other)), n, order, beyond);
     const Square<n> first_y = first * y, second_y = second * y;
     const Square<n> z = first + second + first_y * second;
     const double size = z.squaredNorm();
@@ -208,15 +215,15 @@ class Elimination {
     const std::size_t bus = made_.conductors_.size();
     made_.conductors_.resize(bus + n);
     for (Index k = 0; k < n; ++k) {
-      const Index i = order[k], own = terminals(end)[i], start = terminals(end ^ 1)[i];
-      far[i] = terminals(other ^ 1)[k];
+      const Index i = order[k], own = terminals(end)[i], start = terminals(opposite(end))[i];
+      far[i] = terminals(opposite(other))[k];
       made_.conductors_[bus + i] = {
           node_of(own), node_of(start), node_of(far[i]), start, {own, terminals(other)[k]}};
     }
     record<n>(end, first * near_shunt);
     append<n>(first * inverse);
     SquareAt<n>(lines_.impedance(line(end))) = symmetric<n>(z);
-    SquareAt<n>(shunt(end ^ 1)) += symmetric<n>(near_shunt);
+    SquareAt<n>(shunt(opposite(end))) += symmetric<n>(near_shunt);
     SquareAt<n>(shunt(end)) = beyond + symmetric<n>(inverse * first_y);
     remove(other);
     connect(end, -1);
@@ -242,7 +249,7 @@ class Elimination {
     states_[dead_end / 2].changed = true;
     states_[dead_end / 2].dead_end = dead_end;
     connect(dead_end, -1);
-    connect(dead_end ^ 1, -1);
+    connect(opposite(dead_end), -1);
   }
 
   void keep_given_lines() {

@@ -91,7 +91,7 @@ class ObservabilityAnalysis {
                                       bool assume_observable) const;
   [[nodiscard]] Index unread_injections() const;
   [[nodiscard]] std::vector<std::uint8_t> sample_of(Presence present) const;
-  void eliminate(Presence present, const ObservabilityResult& result, bool assume_observable);
+  void eliminate(Presence present, const ObservabilityResult& read, bool assume_observable);
   /// Returns a generic null vector, and sets the nullity, the unseen nodes and the operations.
   std::vector<Residue> find_null_space(Presence present, Elimination& made);
   void mark_undetermined(const std::vector<Residue>& null_vector,

@@ -29,7 +29,7 @@ bool RowOperations::keeps_rank_without(std::span<const Index> removed) const {
   ExactRow merged;
   for (std::size_t k = 0; k < rows_.size(); ++k) {
     const auto [row, pivot] = rows_[k];
-    if ((place[row] | place[pivot]) == 0) continue;
+    if (place[row] + place[pivot] == 0) continue;
     if (place[row] == 0) {
       place[row] = count(shares);
       shares.emplace_back();

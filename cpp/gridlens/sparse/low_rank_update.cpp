@@ -9,7 +9,7 @@ namespace {
 // A variable's quads, one for each column, are the columns of such a matrix.
 using Quads = Eigen::Map<Eigen::Matrix<double, 4, Eigen::Dynamic>>;
 using ConstQuads = Eigen::Map<const Eigen::Matrix<double, 4, Eigen::Dynamic>>;
-using Square = Eigen::Map<Eigen::MatrixXd>;
+using SquareMap = Eigen::Map<Eigen::MatrixXd>;
 
 // A block is stored row by row, so this reads its transpose.
 Eigen::Map<const Eigen::Matrix4d> transposed(const Block& block) {
@@ -48,7 +48,7 @@ std::vector<double> LowRankUpdate::set_columns(const Factors& factors, Index col
   };
   for (const Cell& cell : cells) row_of(cell.variable)[cell.column] = cell.value;
 
-  Square product(product_.data(), columns, columns);
+  SquareMap product(product_.data(), columns, columns);
   for (std::size_t k = 0; k < path_.size(); ++k) {
     const ConstQuads own(doubles(&reduced_[k * columns]), 4, columns);
     const Index first = pattern.start[path_[k]];
@@ -66,10 +66,10 @@ std::vector<double> LowRankUpdate::set_columns(const Factors& factors, Index col
 }
 
 void LowRankUpdate::set_changes(std::span<const double> changes) {
-  Eigen::MatrixXd sum = Square(product_.data(), columns_, columns_);
+  Eigen::MatrixXd sum = SquareMap(product_.data(), columns_, columns_);
   for (Index k = 0; k < columns_; ++k) sum(k, k) += 1 / changes[k];
   inverse_.resize(product_.size());
-  Square(inverse_.data(), columns_, columns_) = sum.inverse();
+  SquareMap(inverse_.data(), columns_, columns_) = sum.inverse();
 }
 
 void LowRankUpdate::solve(const Factors& factors, std::span<Quad> in_place,

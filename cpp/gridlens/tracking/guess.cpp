@@ -11,14 +11,14 @@ constexpr double kFarMiss = 0.05;    // of that total, as the same share
 constexpr double kForecastShare = 0.1;
 constexpr double kLeastChange = 0.01;  // keeps the paper's limits open when the head stands still
 
-const Ratings& checked(const Ratings& ratings, const TableNumbers& numbers, const Memory& memory,
-                       std::span<const double> forecast) {
+const Coverage& checked_coverage(const Ratings& ratings, const TableNumbers& numbers,
+                                 const Memory& memory, std::span<const double> forecast) {
   ratings.coverage.validate(numbers);
   const auto fits = [&](auto field) { return same_size(memory.*field, ratings.rated); };
   require_valid(std::ranges::all_of(Memory::kFields, fits) &&
                     (forecast.empty() || same_size(forecast, ratings.rated)),
                 "memory or forecast");
-  return ratings;
+  return ratings.coverage;
 }
 
 }  // namespace
@@ -42,7 +42,7 @@ Guess::Guess(std::shared_ptr<const Ratings> ratings, const TableNumbers& numbers
       memory_(std::move(memory)),
       forecast_(forecast.begin(), forecast.end()),
       spread_(spread),
-      gaps_(checked(*ratings_, numbers, *memory_, forecast).coverage.gaps(numbers)),
+      gaps_(checked_coverage(*ratings_, numbers, *memory_, forecast).gaps(numbers)),
       metered_level_(ratings_->coverage.metered_level(numbers)),
       given_(ratings_->coverage.given_limits(numbers)),
       level_(ratings_->rated.size()),

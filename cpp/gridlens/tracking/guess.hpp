@@ -72,7 +72,7 @@ class Guess {
   void add_guess(Index power, Index injection);
   /// The sum of `term(guess)` over the guesses of each group.
   template <class Term>
-  std::vector<double> totals(const std::vector<Index>& group, Term term) const {
+  [[nodiscard]] std::vector<double> totals(const std::vector<Index>& group, Term term) const {
     std::vector<double> sums(gaps_.group_count);
     for (const Guessed& each : guessed_) sums[group[each.power]] += term(each);
     return sums;

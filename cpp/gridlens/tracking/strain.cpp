@@ -12,7 +12,7 @@ namespace {
 constexpr double kLargeResidual = 0.7;
 constexpr double kUnusual = 0.05;  // the chance of an objective that is worth it too
 // A residual that keeps less of its reading's variance is rounding.
-constexpr double kLeastRedundancy = 1e-8;
+constexpr double kCritical = 1e-8;
 
 }  // namespace
 
@@ -53,7 +53,7 @@ std::vector<double> normalizing_factors(const Linearized& statistics, const Snap
   for (Index k = 0; k < rows; ++k) {
     const double sigma = input.sigmas[k];
     if (!std::isfinite(input.values[k] + sigma) || !(variances[k] > 0)) continue;
-    if (sigma == 0 || variances[k] * squared(sigma) > kLeastRedundancy)
+    if (sigma == 0 || variances[k] * squared(sigma) > kCritical)
       factors[k] = 1 / std::sqrt(variances[k]);
   }
   return factors;

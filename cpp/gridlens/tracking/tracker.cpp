@@ -23,7 +23,7 @@ struct Scaled {
   State rough_state = {};  // if the guess is settled
   Solution solution = {};
   bool usual = false;
-  std::future<void> estimated = {};
+  std::future<void> estimated = {};  // NOLINT(readability-redundant-member-init)
 };
 
 bool has_nothing_to_report(const Solution& solution, const LimitSettings& settings) {

@@ -50,8 +50,8 @@ class Tracker {
   };
 
   /// Every estimator that it is later given must have the model and topology of this one.
-  Tracker(const Estimator& like, std::shared_ptr<const Ratings> ratings)
-      : rough_(like), ratings_(std::move(ratings)) {}
+  Tracker(Estimator like, std::shared_ptr<const Ratings> ratings)
+      : rough_(std::move(like)), ratings_(std::move(ratings)) {}
 
   /// Scales one guess, for an estimate with these settings that `estimator` is about to make.
   void scale(Guess& guess, Estimator& estimator, const TableNumbers& numbers,
