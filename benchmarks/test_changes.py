@@ -1,4 +1,4 @@
-"""What a missing meter, a tap or a switch costs an `Estimator`, beside a solve without the change."""
+"""What a missing meter, a tap or a switch costs an `Estimator`, beside a usual solve."""
 
 import time
 
