@@ -97,13 +97,36 @@ struct Readings {
 namespace compatibility {
 
 inline PerUnitCircuit circuit_of(const Circuit& c) {
-  return {c.balanced,          c.branch_currents,   c.island,         c.end_node,
-          c.coupling_size,     c.impedance,         c.entry_strand,   c.entry_end,
-          c.entry_weight,      c.entry_polarity,    c.shunt_row,      c.shunt_column,
-          c.shunt_value,       c.leg_from,          c.leg_to,         c.leg_power,
-          c.leg_law,           c.leg_rated_voltage, c.laws,           c.reference_node,
-          c.reference_voltage, c.reference_group,   c.breaker_strand, c.status_sigma,
-          c.relay_from,        c.relay_to,          c.relay_end,      c.relay_impedance};
+  return {c.balanced,
+          c.branch_currents,
+          c.island,
+          c.end_node,
+          c.coupling_size,
+          c.impedance,
+          c.entry_strand,
+          c.entry_end,
+          c.entry_weight,
+          c.entry_polarity,
+          c.shunt_row,
+          c.shunt_column,
+          c.shunt_value,
+          c.leg_from,
+          c.leg_to,
+          c.leg_power,
+          c.leg_law,
+          c.leg_rated_voltage,
+          c.laws,
+          c.reference_node,
+          c.reference_voltage,
+          c.reference_group,
+          c.breaker_strand,
+          c.status_sigma,
+          c.relay_from,
+          c.relay_to,
+          c.relay_end,
+          c.relay_impedance,
+          false,
+          {}};
 }
 
 inline MeasurementSet measurements_of(const Readings& r) {

@@ -34,11 +34,6 @@ struct PerUnitCircuit {
   bool balanced = false;
   /// Makes the current of every branch of a spanning tree a variable. The estimate is the same.
   bool branch_currents = false;
-  /// Eliminates the buses that have no load and no meter; see Reduction. The estimate is the same,
-  /// but statistics by node and by terminal need a model without this.
-  bool reduce = false;
-  /// Those whose entries of N and Y a CircuitChange may have, which `reduce` then leaves alone.
-  std::vector<Index> changing_terminals;
   /// Of each node: a number from 0, or kNone where no source reaches it.
   std::vector<Index> island;
 
@@ -79,6 +74,12 @@ struct PerUnitCircuit {
   std::vector<Index> relay_to;
   std::vector<Index> relay_terminal;
   std::vector<Complex> relay_impedance;
+
+  /// Eliminates the buses that have no load and no meter; see Reduction. The estimate is the same,
+  /// but statistics by node and by terminal need a model without this.
+  bool reduce = false;
+  /// Those whose entries of N and Y a CircuitChange may have, which `reduce` then leaves alone.
+  std::vector<Index> changing_terminals;
 
   [[nodiscard]] Index node_count() const { return count(island); }
   /// The node itself, or kNone if it is ground or dead.
