@@ -71,9 +71,9 @@ class Snapshots:
             found.append((self._apparent & (values < 0), "value", NEGATIVE_POWER))
         if self._factors.any():
             found += beyond_unity(values, self._factors)
-        if sigmas is not None and sigmas.min(initial=0) >= 0:  # which no NaN is
-            return found
         if sigmas is not None:
+            if sigmas.min(initial=0) >= 0:  # so none is negative or NaN
+                return found
             found.append((sigmas < 0, "sigma", "it is negative"))
         if sigmas is not None or not self._all_weighted:
             lacking = np.isnan(self._table.sigma if sigmas is None else sigmas) & ~np.isnan(values)

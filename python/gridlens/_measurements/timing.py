@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Flags, Ints
+from gridlens._arrays import Flags, Ints, flags_at
 from gridlens._errors import warn
 from gridlens._io.problems import Problem, any_of, first_faults, quoted, refuse_faults
 from gridlens._io.tables import clock, time_parts
@@ -195,9 +195,7 @@ def row_times(
         return values.iloc[codes[row]]
 
     def flags(*rows: Ints) -> Flags:
-        mask = np.zeros(len(codes), dtype=bool)
-        mask[np.concatenate(rows)] = True
-        return mask
+        return flags_at(len(codes), np.concatenate(rows))
 
     if naive and zone is not None:
         time, skipped, unclear = localize(values, codes, zone, meters, export=export)

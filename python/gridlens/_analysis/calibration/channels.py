@@ -8,7 +8,7 @@ from gridlens._analysis.calibration.effects import Effects, Sizes, column_dots, 
 from gridlens._analysis.calibration.hypotheses import Finding
 from gridlens._analysis.calibration.series import MeterSeries
 from gridlens._analysis.calibration.sweep import Sweep
-from gridlens._arrays import Flags, Floats, Ints
+from gridlens._arrays import Flags, Floats, Ints, ranks
 from gridlens._engine.disturbances import At
 from gridlens._errors import shortlist
 from gridlens._estimation.unmetered.groups import ratio
@@ -95,7 +95,7 @@ class Groups:
             spans = pd.MultiIndex.from_frame(own.agg(["min", "max", "size"]))
             new = ~spans.isin(seen)
             member.append(each[new[label]])
-            group.append(len(seen) + (np.cumsum(new) - 1)[label[new[label]]])
+            group.append(len(seen) + ranks(new)[label[new[label]]])
             seen = seen.append(spans[new])
         self.shares: csr_array = memberships(
             np.concatenate(member), np.concatenate(group), (len(rows), len(seen))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Floats, Ints, group_starts
+from gridlens._arrays import Floats, Ints, flags_at, group_starts
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.rows import columns_of, join_tables, make_table
 from gridlens._measurements.table import Table
@@ -114,6 +114,4 @@ def _all_differ(cells: Ints) -> bool:
     size = int(cells.max(initial=0)) + 1
     if size > 64 * len(cells):
         return pd.Index(cells).is_unique
-    seen = np.zeros(size, dtype=bool)
-    seen[cells] = True
-    return int(np.count_nonzero(seen)) == len(cells)
+    return int(np.count_nonzero(flags_at(size, cells))) == len(cells)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Ints, Names
+from gridlens._arrays import Ints, Names, flags_at
 
 # What databases, spreadsheets, R and pandas write for an empty cell, in lower case.
 EMPTY_WORDS = frozenset(
@@ -16,11 +16,10 @@ EMPTY_WORDS = frozenset(
 def distinct_cells(column: pd.Series) -> tuple[Ints, list[Any]]:
     """Each cell's place in a list of the distinct cells, or -1 if it is missing."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        codes = column.cat.codes.to_numpy(np.int64)
-        used = np.zeros(len(column.cat.categories) + 1, dtype=bool)
-        used[codes] = True
+        codes = np.asarray(column.cat.codes, np.int64)
+        used = flags_at(len(column.cat.categories) + 1, codes)
         if used[:-1].all():
-            return np.asarray(codes, np.int64), column.cat.categories.tolist()
+            return codes, column.cat.categories.tolist()
     try:
         codes, cells = (
             _of_objects(column.to_numpy()) if column.dtype == object else pd.factorize(column)

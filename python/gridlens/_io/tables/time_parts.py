@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Ints
+from gridlens._arrays import Ints, flags_at, ranks
 from gridlens._io.tables.clock import LIKELY_SERIALS
 from gridlens._io.tables.times import NUMBER, cell_texts, factorized
 
@@ -35,9 +35,8 @@ def combined(first: Texts, second: Texts) -> tuple[Ints, list[tuple[str, str]]]:
     pair = first[0] * count
     pair += second[0]
     if len(first[1]) * count <= _DENSE:
-        used = np.zeros(len(first[1]) * count, dtype=bool)
-        used[pair] = True
-        codes, found = pair if used.all() else (np.cumsum(used) - 1)[pair], np.flatnonzero(used)
+        used = flags_at(len(first[1]) * count, pair)
+        codes, found = pair if used.all() else ranks(used)[pair], np.flatnonzero(used)
     else:
         codes, found = pd.factorize(pair)
     return codes, [(first[1][at // count], second[1][at % count]) for at in found.tolist()]

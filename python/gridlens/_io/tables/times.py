@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Flags, Ints, Names
+from gridlens._arrays import Flags, Ints, Names, ranks
 from gridlens._io.problems import Problem, quoted
 from gridlens._io.tables import date_order
 from gridlens._io.tables.cells import EMPTY_WORDS, distinct_text
@@ -48,7 +48,7 @@ def factorized(column: pd.Series) -> tuple[Ints, pd.Series]:
         cells = pd.Series(column.dtype.categories)
         if used[:-1].all() and not used[-1]:
             return codes, cells
-        return (np.cumsum(used) - 1)[codes], cells.reindex(np.flatnonzero(used))
+        return ranks(used)[codes], cells.reindex(np.flatnonzero(used))
     try:
         plain = column.to_numpy() if column.dtype == object else column
         codes, found = pd.factorize(plain, use_na_sentinel=False)
