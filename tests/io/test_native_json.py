@@ -73,6 +73,13 @@ EXPECTED = {
         el.PiBranch("branch.1", "1", "2", 0.01 + 0.1j, 0, 1, 0, None, True),
         el.PiBranch("branch.2", "2", "1", 0.02 + 0.2j, 0.05j, 0.97, 10, 250, False),
     ],
+    DATA / "open_ends.json": [
+        ("ends", True, 100, 50),
+        el.Bus("1", 132, None, None, None, None),
+        el.Bus("2", 132, None, None, None, None),
+        el.PiBranch("branch.1", "1", "2", 0.1j, 0, 1, 0, None, True, True, False),
+        el.PiBranch("branch.2", "1", "2", 0.1j, 0, 1, 0, None, True, False, True),
+    ],
     DATA / "lines_v2.json": [
         ("spur", False, 1, 50),
         el.Bus("a", 11, None, None, None, None),

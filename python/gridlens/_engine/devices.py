@@ -73,7 +73,7 @@ def select(model: Model, taps: Selection, capacitors: Selection) -> list[Device]
     """The devices that the two options ask for, tap changers first."""
     found: dict[str, Device] = {}
     named = _named(model, taps, "taps")
-    for element in model.all_of(el.Regulator) if named is None else named:
+    for element in _known_changers(model) if named is None else named:
         device = _tap_changer(model, element)
         if device is not None:
             found.setdefault(device.name, device)
@@ -86,6 +86,20 @@ def select(model: Model, taps: Selection, capacitors: Selection) -> list[Device]
     for element in named:
         found.setdefault(element.name, _bank(element))
     return list(found.values())
+
+
+def _known_changers(model: Model) -> list[el.Element]:
+    """The regulators, and the transformers whose data put a tap changer on just one winding.
+
+    Where every winding has a range, those are defaults that say nothing of a changer.
+    """
+    stated = [
+        unit
+        for unit in model.all_of(el.Transformer)
+        if len(settings.changer_windings(unit)) == 1
+        and max(winding.tap_steps for winding in unit.windings) < _MOST_POSITIONS
+    ]
+    return [*model.all_of(el.Regulator), *stated]
 
 
 def _named(model: Model, selection: Selection, option: str) -> list[el.Element] | None:

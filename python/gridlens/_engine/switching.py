@@ -25,11 +25,13 @@ def lost_settings(table: Table, rows: Ints, values: Floats) -> Ints:
         return rows[:0]
     rows = rows[table.sigma[rows] != np.inf]
     missing = np.isnan(values[rows])
-    # A status with no phase is that of every pole, and a tap with no terminal is the usual one.
+    # A status with no phase or terminal is that of every pole at every end, and a tap with no
+    # terminal is the usual one.
     is_tap = table.each(Kind.is_tap)[rows]
     has_phase = np.array([bool(name) for name in table.phase_names])[table.phase[rows]]
     device = 2 * table.element[rows] + is_tap
-    part = np.where(is_tap, table.terminal[rows], has_phase * (1 + table.phase[rows]))
+    pole = np.where(is_tap, 0, has_phase * (1 + table.phase[rows]))
+    part = table.terminal[rows] * (pole.max(initial=0) + 1) + pole
     place = device * (part.max(initial=0) + 1) + part
     covered = np.isin(place, place[~missing]) | np.isin(device, device[~missing & (part == 0)])
     return np.asarray(rows[~covered])

@@ -28,7 +28,15 @@ def _misplaced(model: Model, table: Table, row: int) -> tuple[str, str] | None:
             return "terminal", f"{name} has no winding {table.terminal[row]}"
     elif poles and not (isinstance(element, el.Line) and poles[0] in element.from_nodes):
         return "phase", f"{name} has no such pole to switch"
+    elif table.terminal[row] > settings.end_count(element) > 0:
+        return "terminal", f"{name} has no terminal {table.terminal[row]}"
     return None
+
+
+def switched_end(model: Model, table: Table, row: int) -> int:
+    """The end of a branch that a `closed` row is of, or 0 if it is of the whole element."""
+    terminal = int(table.terminal[row])
+    return terminal if terminal and settings.end_count(model.find(table.element_of(row))) else 0
 
 
 def _apply(model: Model, table: Table, row: int, value: float) -> None:
@@ -38,6 +46,8 @@ def _apply(model: Model, table: Table, row: int, value: float) -> None:
         settings.set_tap(model, name, value, int(table.terminal[row]) or None)
     elif value not in (0, 1):
         raise InputError(f"a switch state is 1 or 0, not {value:g}")
+    elif end := switched_end(model, table, row):
+        settings.set_end(model, name, end, bool(value), poles[:1])
     elif poles:
         settings.set_pole(model, name, poles[0], bool(value))
     else:
@@ -63,7 +73,10 @@ def apply_settings(model: Model, table: Table, rows: Ints, values: Floats) -> Mo
         if misplaced or np.isnan(value) or table.sigma[row] == np.inf:
             continue
         time = None if table.time is None else table.time[row]
-        place = table.terminal[row] if table.kind_of(row).is_tap() else table.phase[row]
+        is_tap = table.kind_of(row).is_tap()
+        place = (
+            table.terminal[row] if is_tap else (table.phase[row], switched_end(model, table, row))
+        )
         if given.setdefault((time, table.kind[row], table.element[row], place), value) != value:
             name = table.element_of(row)
             problems["value"][row] = f"an earlier row sets {name} otherwise"

@@ -44,13 +44,13 @@ class Line:
     opendss_length: float | None = None  # its `length` in the script it came from, in its units
 
 
-def _restore_line(line: Line, state: list[Any]) -> None:
-    """A pickle of release 0.1.0 lacks the last fields, which take their defaults."""
-    Line.__init__(line, *state)
+def _restore(record: Any, state: list[Any]) -> None:
+    """A pickle of an earlier release lacks the last fields, which take their defaults."""
+    type(record).__init__(record, *state)
 
 
 # Before Python 3.11.4, `dataclass` replaces a `__setstate__` in the class's body.
-Line.__setstate__ = _restore_line  # type: ignore[attr-defined]
+Line.__setstate__ = _restore  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +66,11 @@ class PiBranch:
     shift_deg: float = 0.0  # positive where the to end lags
     rating_mva: float | None = None
     in_service: bool = True
+    from_open: bool = False
+    to_open: bool = False
+
+
+PiBranch.__setstate__ = _restore  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True, slots=True)

@@ -74,7 +74,10 @@ class Network(Builder):
         settings.set_closed(self._edit(), element, bool(closed))
 
     def set_tap(self, transformer: str, position: float, *, winding: int | None = None) -> None:
-        """Put a tap `position` steps from nominal: on the regulated winding, or else the second."""
+        """Put a tap `position` steps from nominal.
+
+        By default it is on the regulated winding, or the one with a changer, or else the second.
+        """
         settings.set_tap(self._edit(), transformer, position, winding)
 
     def copy(self) -> "Network":

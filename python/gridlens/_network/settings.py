@@ -8,7 +8,7 @@ import numpy as np
 from gridlens._errors import InputError
 from gridlens._network import elements as el
 from gridlens._network.model import Model
-from gridlens._network.phases import load_phase_labels
+from gridlens._network.phases import GROUND, load_phase_labels
 
 
 def set_closed(model: Model, name: str, closed: bool) -> None:
@@ -20,6 +20,11 @@ def set_closed(model: Model, name: str, closed: bool) -> None:
             element = replace(element, from_open=(), to_open=())
         elif near_open or {*element.to_nodes} <= {*element.to_open}:
             return  # it is open at one end, and the other goes on charging it
+    elif isinstance(element, el.PiBranch):
+        if closed:
+            element = replace(element, from_open=False, to_open=False)
+        elif element.from_open or element.to_open:
+            return
     elif isinstance(element, el.Shunt) and closed and not any(element.closed):
         element = replace(element, closed=(True,) * len(element.closed))
     elif isinstance(element, el.Transformer) and closed:
@@ -41,11 +46,70 @@ def set_pole(model: Model, name: str, node: int, closed: bool) -> None:
     model.put(replace(line, in_service=True, from_open=from_open, to_open=to_open))
 
 
+def end_count(element: el.Element) -> int:
+    """How many ends of a branch can be switched apart. A switch or any other element has none."""
+    if isinstance(element, el.Transformer):
+        return len(element.windings)
+    is_line = isinstance(element, el.Line) and not element.switch
+    return 2 if is_line or isinstance(element, el.PiBranch) else 0
+
+
+def end_states(branch: el.Element, terminal: int) -> dict[int, bool]:
+    """Whether each conductor is closed at one end, from 1. A line's are named as at its first."""
+    if isinstance(branch, el.Line):
+        nodes = (branch.from_nodes, branch.to_nodes)[terminal - 1]
+        opened = (branch.from_open, branch.to_open)[terminal - 1]
+        states = {p: node not in opened for p, node in zip(branch.from_nodes, nodes, strict=True)}
+    elif isinstance(branch, el.Transformer):
+        winding = branch.windings[terminal - 1]
+        nodes = tuple(node for coil in winding.coils for node in coil if node != GROUND)
+        states = {node: node not in winding.open for node in nodes}
+    else:
+        assert isinstance(branch, el.PiBranch)
+        states = {1: not (branch.from_open, branch.to_open)[terminal - 1]}
+    return {pole: closed and branch.in_service for pole, closed in states.items()}
+
+
+def set_end(model: Model, name: str, terminal: int, closed: bool, poles: el.Nodes = ()) -> None:
+    """Close or open one end of a branch, or some of its `poles`. The other ends stay as they are.
+
+    A branch that is out of service is open at every end.
+    """
+    branch = model.find(name)
+    ends = [end_states(branch, number + 1) for number in range(end_count(branch))]
+    wanted = ends[terminal - 1] | dict.fromkeys(poles or ends[terminal - 1], closed)
+    if wanted == ends[terminal - 1]:
+        return
+    ends[terminal - 1] = wanted
+    opened = [tuple(sorted(pole for pole, on in end.items() if not on)) for end in ends]
+    if isinstance(branch, el.Line):
+        far = dict(zip(branch.from_nodes, branch.to_nodes, strict=True))
+        to_open = tuple(sorted(far[pole] for pole in opened[1]))
+        branch = replace(branch, from_open=opened[0], to_open=to_open)
+    elif isinstance(branch, el.Transformer):
+        windings = (replace(w, open=o) for w, o in zip(branch.windings, opened, strict=True))
+        branch = replace(branch, windings=tuple(windings))
+    elif isinstance(branch, el.PiBranch):
+        branch = replace(branch, from_open=bool(opened[0]), to_open=bool(opened[1]))
+    model.put(replace(branch, in_service=any(any(end.values()) for end in ends)))
+
+
 def tapped_winding(model: Model, transformer: el.Transformer) -> int:
-    """The winding, from 1, that its regulator moves; without one, the second."""
+    """The winding, from 1, that its regulator moves; without one, the `usual_winding`."""
     key = transformer.name.lower()
-    regulators = model.all_of(el.Regulator)
-    return next((r.tap_winding for r in regulators if r.transformer.lower() == key), 2)
+    regulated = (r.tap_winding for r in model.all_of(el.Regulator) if r.transformer.lower() == key)
+    return next(regulated, usual_winding(transformer))
+
+
+def changer_windings(transformer: el.Transformer) -> list[int]:
+    """The windings, from 1, that have a tap changer. By default every winding has one."""
+    return [number for number, each in enumerate(transformer.windings, 1) if each.tap_step]
+
+
+def usual_winding(transformer: el.Transformer) -> int:
+    """The second winding, unless only others have a tap changer: then the first of those."""
+    changers = changer_windings(transformer)
+    return 2 if 2 in changers or not changers else changers[0]
 
 
 def tap_position(winding: el.CoilSet) -> float:

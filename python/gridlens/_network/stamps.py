@@ -154,12 +154,14 @@ def pi_stamps(branches: Sequence[el.PiBranch], bases: Bases) -> Stamps:
     require(np.isfinite(numbers).all(axis=1), each, branches, "a parameter is not finite")
     z, y, ratio, shift = numbers.T
     rating = np.array([b.rating_mva or np.nan for b in branches], dtype=float) * 1e3 / bases.kva
+    closed = [b.in_service and not b.from_open for b in branches]
+    closed += [b.in_service and not b.to_open for b in branches]
     return Stamps(
         terminal_element=np.tile(bases.elements(branches), 2),
         terminal_number=np.repeat([1, 2], count),
         terminal_bus=bases.buses([b.from_bus for b in branches] + [b.to_bus for b in branches]),
         terminal_conductor=np.ones(2 * count, dtype=np.int64),
-        terminal_closed=np.tile(np.array([b.in_service for b in branches], dtype=bool), 2),
+        terminal_closed=np.array(closed, dtype=bool),
         terminal_rating=np.tile(rating, 2),
         impedance_block_size=np.ones(count, dtype=np.int64),
         impedance=z,

@@ -14,7 +14,7 @@ from gridlens._measurements.table import Table
 from gridlens._network import elements as el
 from gridlens._network.model import Model
 from gridlens._network.phases import GROUND, parse_nodes
-from gridlens._network.settings import tap_position, tapped_winding
+from gridlens._network.settings import end_count, end_states, tap_position, tapped_winding
 
 _NO_POWER = 1e-10  # per unit: a meter shows the power factor of any less as 1
 
@@ -89,6 +89,9 @@ def _setting(model: Model, table: Table, row: int) -> float:
     element = model.elements.get(table.element_of(row))
     if table.kind_of(row).is_status():
         poles = parse_nodes(table.phase_of(row))
+        if element is not None and 0 < table.terminal[row] <= end_count(element):
+            states = end_states(element, int(table.terminal[row]))
+            return _summed([on for pole, on in states.items() if not poles or pole in poles])
         return 0.0 if element is None else _state(element, poles)
     if not isinstance(element, el.Transformer):
         return 0.0
@@ -99,7 +102,6 @@ def _setting(model: Model, table: Table, row: int) -> float:
 
 
 def _state(element: el.Element, poles: el.Nodes) -> float:
-    """1 if closed and 0 if open. NaN if only some phases are open, which neither would say."""
     if not element.in_service:
         return 0.0
     if isinstance(element, el.Shunt):
@@ -118,6 +120,13 @@ def _state(element: el.Element, poles: el.Nodes) -> float:
             for node in coil
             if node != GROUND
         ]
+    elif isinstance(element, el.PiBranch):
+        closed = [not (element.from_open or element.to_open)]
     else:
         return 1.0
+    return _summed(closed)
+
+
+def _summed(closed: list[bool]) -> float:
+    """1 if closed and 0 if open. NaN if only some phases are open, which neither would say."""
     return 1.0 if all(closed) else np.nan if any(closed) else 0.0

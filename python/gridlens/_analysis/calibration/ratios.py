@@ -22,7 +22,7 @@ from gridlens._network import elements as el
 from gridlens._network.circuit import Circuit
 from gridlens._network.edits import with_ratio
 from gridlens._network.model import Model
-from gridlens._network.settings import tap_range
+from gridlens._network.settings import tap_range, usual_winding
 
 _SPREAD = 0.05
 _LEAST = 0.002  # under the finest of tap steps
@@ -76,7 +76,7 @@ class Ratios:
         tapped = {r.transformer.lower(): r.tap_winding for r in reversed(regulators)}
         self._windings = np.array(
             [
-                tapped.get(r.name.lower(), 2) if isinstance(r, el.Transformer) else 1
+                tapped.get(r.name.lower(), usual_winding(r)) if isinstance(r, el.Transformer) else 1
                 for r in self._records
             ],
             dtype=np.int64,
