@@ -11,7 +11,7 @@ from gridlens._io.formats.components import Components, ratings
 from gridlens._io.formats.equivalents import per_unit_branches
 from gridlens._io.formats.power_grid_model.dataset import GENERATORS, LOADS, Dataset
 from gridlens._io.formats.power_grid_model.transformers import transformers
-from gridlens._io.formats.power_grid_model.wiring import three_phase_link
+from gridlens._io.formats.wiring import three_phase_link
 from gridlens._network import elements as el
 from gridlens._network.blocks import BusBlock, InjectionBlock, LineBlock, line_records
 from gridlens._network.connections import PHASE_NODES

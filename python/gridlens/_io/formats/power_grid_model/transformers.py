@@ -16,8 +16,8 @@ from gridlens._io.formats.equivalents import (
     tap_range,
 )
 from gridlens._io.formats.power_grid_model.dataset import THREE_WINDING, Dataset
-from gridlens._io.formats.power_grid_model.wiring import three_phase
-from gridlens._io.formats.power_grid_model.zero_sequence import WYE_N, Pi, star_admittance
+from gridlens._io.formats.power_grid_model.zero_sequence import Pi, star_admittance
+from gridlens._io.formats.wiring import WYE_N, three_phase
 from gridlens._network import elements as el
 
 _EMPTY = -128  # of an int8 attribute

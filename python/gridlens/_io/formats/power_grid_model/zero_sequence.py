@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridlens._arrays import Complexes, Floats, Ints
-
-WYE, WYE_N, DELTA, ZIGZAG, ZIGZAG_N = range(5)
+from gridlens._io.formats.wiring import DELTA, WYE_N, ZIGZAG_N
 
 _ZIGZAG_SHARE = 0.1  # of the short-circuit impedance
 _LEAK = -1e-8j  # of the short-circuit admittance, on a side that has no path to earth

@@ -11,11 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from gridlens._arrays import Complexes, Flags, Ints
-from gridlens._io.formats.power_grid_model.zero_sequence import WYE_N
 from gridlens._network import elements as el
 from gridlens._network.connections import PHASE_NODES
 from gridlens._network.phases import GROUND, NEUTRAL
 from gridlens._network.windings import rewired
+
+WYE, WYE_N, DELTA, ZIGZAG, ZIGZAG_N = range(5)  # as power-grid-model numbers them
 
 _DELTA_COILS = ((1, 2), (2, 3), (3, 1))
 _WEAK = 0.01  # a path to earth with less of the short-circuit admittance leaves its star floating
