@@ -87,6 +87,16 @@ EXPECTED = {
         el.Line("line.typed", "a", "b", (1,), (1,), (0.3 + 0.1j,), (), None, False, (), (), True,
                 "007", 12.5),
     ],
+    DATA / "admittances_v3.json": [
+        ("matrices", False, 1, 50),
+        el.Bus("a", 11, None, None, None, None),
+        el.Bus("b", 11, None, None, None, None),
+        el.Admittance("admittance.plain", (el.Terminal("a", (1, 2), (), None),), (0.1j, 0, 0, 0.2j),
+                      True),
+        el.Admittance("impedance.full",
+                      (el.Terminal("a", (1,), (), None), el.Terminal("b", (2,), (2,), 80)),
+                      (1 - 2j, -1 + 2j, -1.5 + 3j, 1.5 - 3j), False),
+    ],
 }
 # fmt: on
 
@@ -187,7 +197,7 @@ def test_layout_and_key_order_do_not_matter(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3, "new": 0', "format version 3.*upgrade gridlens"),
+        ('"version": 1', '"version": 4, "new": 0', "format version 4.*upgrade gridlens"),
         ('"version": 1', '"version": 0', "no format version 0"),
         ('"version": 1', '"version": true', "version: expected a whole number"),
         ('"version": 1,', "", "'version' is missing"),

@@ -39,12 +39,14 @@ def edit(path, old, new):
 
 
 @FORMS
-@pytest.mark.parametrize("sample", ["balanced_v1", "unbalanced_v1", "lines_v2"])
+@pytest.mark.parametrize("sample", ["balanced_v1", "unbalanced_v1", "lines_v2", "admittances_v3"])
 def test_every_record_and_field_survives(sample, name, tmp_path):
     assert_round_trip(gl.read_network(DATA / f"{sample}.json"), tmp_path / name)
 
 
-@pytest.mark.parametrize(("sample", "version"), [("unbalanced_v1", 1), ("lines_v2", 2)])
+@pytest.mark.parametrize(
+    ("sample", "version"), [("unbalanced_v1", 1), ("lines_v2", 2), ("admittances_v3", 3)]
+)
 def test_the_lowest_version_that_holds_the_network_is_written(sample, version, tmp_path):
     gl.write_network(gl.read_network(DATA / f"{sample}.json"), tmp_path / "net")
     assert list(pd.read_csv(tmp_path / "net/network.csv")["version"]) == [version]
@@ -158,7 +160,7 @@ def test_all_problems_come_together_and_none_follows_from_another(folder):
 @pytest.mark.parametrize(
     ("table", "old", "new", "message"),
     [
-        ("network", "tables,1", "tables,3", "upgrade gridlens"),
+        ("network", "tables,1", "tables,4", "upgrade gridlens"),
         ("network", "gridlens-tables", "mine", "expected gridlens-tables"),
         ("network", ",50", ",0", "must be positive"),
         ("lines", "rating_a", "ratng_a", "did you mean rating_a"),

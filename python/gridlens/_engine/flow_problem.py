@@ -12,10 +12,12 @@ from gridlens._arrays import Complexes, Flags, Floats, Ints, offsets, spread
 from gridlens._core import Solution, Start, Status
 from gridlens._engine.core_input import CoreCircuit, core_circuit, make_core
 from gridlens._engine.options import least_squares_settings
+from gridlens._errors import InputError
 from gridlens._measurements.readings import Part, Quantity, Readings
 from gridlens._network import elements as el
 from gridlens._network.circuit import NO_NODE, Circuit
-from gridlens._network.stamps import flatten, square_entries
+from gridlens._network.primitives import is_symmetric, symmetric_branches
+from gridlens._network.stamps import flatten
 
 
 @dataclass(frozen=True)
@@ -120,15 +122,12 @@ class FlowProblem:
         sources = [s for s in circuit.model.all_of(el.Source) if s.in_service and any(s.z_ohm)]
         behind = np.isin(circuit.load_phases.element, circuit.bases.elements(sources))
         self._inner_loads = loads = np.flatnonzero(behind)
-        sizes = np.array([len(source.nodes) for source in sources], dtype=np.int64)
-        z_ohm = flatten((source.z_ohm for source in sources), complex)
-        owner, _, _ = square_entries(sizes, z_ohm, sources)
-        ohm = circuit.bases.ohm[circuit.bases.buses(source.bus for source in sources)]
+        sizes, impedance, phase, turn = _source_branches(circuit, sources)
         count, outer = len(loads), arrays.load_from[loads]
         inner = circuit.node_count + np.arange(count)
         load_from = arrays.load_from.copy()
         load_from[loads] = inner
-        side, branch = spread([count, count])
+        side, branch = spread([len(phase)] * 2)
         terminals = len(arrays.terminal_node) + np.arange(2 * count)
         self._outer_terminals = terminals[:count]
         return replace(
@@ -136,10 +135,12 @@ class FlowProblem:
             island=np.append(arrays.island, arrays.island[outer]),
             terminal_node=np.concatenate([arrays.terminal_node, outer, inner]),
             impedance_block_size=np.append(arrays.impedance_block_size, sizes),
-            impedance=np.append(arrays.impedance, z_ohm / ohm[owner]),
+            impedance=np.append(arrays.impedance, impedance),
             entry_branch=np.append(arrays.entry_branch, arrays.impedance_block_size.sum() + branch),
-            entry_terminal=np.append(arrays.entry_terminal, terminals),
-            entry_weight=np.append(arrays.entry_weight, 1 - 2 * side),
+            entry_terminal=np.append(
+                arrays.entry_terminal, terminals[side * count + phase[branch]]
+            ),
+            entry_weight=np.append(arrays.entry_weight, (1 - 2 * side) * turn[branch]),
             entry_polarity=np.append(arrays.entry_polarity, 1 - 2 * side),
             load_from=load_from,
             reference_node=load_from[circuit.reference_loads],
@@ -168,6 +169,29 @@ class FlowProblem:
         loads[self._inner_loads] = solution.terminal_powers()[self._outer_terminals]
         np.add.at(nodes, circuit.load_nodes[self._inner_loads, 0], loads[self._inner_loads])
         return SolvedFlow(solution, loads, nodes)
+
+
+def _source_branches(
+    circuit: Circuit, sources: list[el.Source]
+) -> tuple[Ints, Complexes, Ints, Complexes]:
+    """The impedance blocks' sizes and matrices, and each branch's source phase and weight."""
+    blocks, phases, weights, first = [], [], [], 0
+    ohms = circuit.bases.ohm[circuit.bases.buses(source.bus for source in sources)]
+    for source, ohm in zip(sources, ohms, strict=True):
+        count = len(source.nodes)
+        z = np.reshape(source.z_ohm, (count, count)) / ohm + 0j
+        if not np.isfinite(z).all():
+            raise InputError(f"{source.name}: its impedance or admittance is not finite")
+        if not is_symmetric(z) and np.linalg.matrix_rank(z) < count:
+            raise InputError(f"{source.name}: an unsymmetric impedance matrix needs an inverse")
+        block, turns = symmetric_branches(z)
+        blocks.append(block)
+        phases.append(np.tile(first + np.arange(count), len(turns)))
+        weights.append(np.repeat(turns, count))
+        first += count
+    sizes = np.array(list(map(len, blocks)), dtype=np.int64)
+    impedance = flatten((block.flat for block in blocks), complex)
+    return sizes, impedance, flatten(phases, np.int64), flatten(weights, complex)
 
 
 def _stored_voltages(circuit: Circuit) -> Complexes:

@@ -19,7 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 # Which of every four bytes are zero when mostly Latin text is saved wide with no mark.
-_ZERO_PATTERNS = {
+_ZERO_PATTERNS: dict[tuple[bool, ...], str] = {
     (False, True, True, True): "utf-32-le",
     (True, True, True, False): "utf-32-be",
     (False, True, False, True): "utf-16-le",
@@ -68,6 +68,19 @@ def read_utf8(path: str | os.PathLike[str], encoding: str | None = None) -> tupl
     return text.encode(errors="replace"), guessed
 
 
+def read_start(path: Path, size: int) -> str:
+    """A file's first bytes as text, to tell its format by. Empty if there are none to be had."""
+    try:
+        if not path.is_file():  # reading a pipe would use it up
+            return ""
+        with path.open("rb") as stream:
+            data = stream.read(size)
+    except (OSError, ValueError):
+        return ""
+    text = data.decode(_unicode_form(data) or "utf-8", "replace")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+
+
 def _text(data: bytes, path: str | os.PathLike[str], encoding: str | None) -> tuple[str, bool]:
     for signature, what in _SIGNATURES.items():
         if data.startswith(signature):
@@ -107,15 +120,19 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     return data
 
 
-def _decode(data: bytes, code_page: str | None) -> tuple[str, bool]:
+def _unicode_form(data: bytes) -> str | None:
+    """The encoding that a byte-order mark or a pattern of zeros shows."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding), False
+            return encoding
     lanes = [data[start:_SAMPLE:4] for start in range(4)]
     zeros = tuple(2 * lane.count(0) > len(lane) for lane in lanes)
-    for pattern, encoding in _ZERO_PATTERNS.items():
-        if zeros == pattern:
-            return data.decode(encoding), False
+    return _ZERO_PATTERNS.get(zeros)
+
+
+def _decode(data: bytes, code_page: str | None) -> tuple[str, bool]:
+    if encoding := _unicode_form(data):
+        return data.decode(encoding), False
     with suppress(UnicodeDecodeError):
         return data.decode(), False
     if code_page is not None:

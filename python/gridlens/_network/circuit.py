@@ -11,6 +11,7 @@ import numpy as np
 from gridlens._arrays import Flags, Ints, Names, components, flags_at, group_starts, ranks
 from gridlens._errors import InputError, shortlist
 from gridlens._network import elements as el
+from gridlens._network.admittance_stamps import admittance_stamps
 from gridlens._network.line_stamps import line_stamps
 from gridlens._network.load_phases import compile_load_phases
 from gridlens._network.model import Model
@@ -38,6 +39,7 @@ class Circuit:
                 pi_stamps(model.all_of(el.PiBranch), bases),
                 *transformer_stamps(model.all_of(el.Transformer), bases),
                 shunt_stamps(model.all_of(el.Shunt), bases),
+                *admittance_stamps(model.all_of(el.Admittance), bases, model.balanced),
             ]
             self.stamps = join(parts)
             self.load_phases = compile_load_phases(model, bases)

@@ -2,8 +2,9 @@
 
 A node is a conductor's number at its bus: 1, 2, 3 for phases a, b, c, 4 for the neutral and
 0 for ground. A balanced network uses node 1 alone, with line-to-line voltages and three-phase
-powers. Matrices are symmetric and stored flat, row by row. An element's name includes its
-class, as in `line.650632`. Power is positive into the element, so a generator's is negative.
+powers. Matrices are stored flat, row by row, and are symmetric but for an admittance's and a
+source's. An element's name includes its class, as in `line.650632`. Power is positive into the
+element, so a generator's is negative.
 """
 
 from dataclasses import dataclass
@@ -138,6 +139,28 @@ class Shunt:
 
 
 @dataclass(frozen=True, slots=True)
+class Terminal:
+    bus: str
+    nodes: Nodes
+    open: Nodes = ()  # the nodes that it is disconnected from
+    rating_a: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Admittance:
+    """Any linear element, by the currents that enter it for the voltages to ground: I = Y V.
+
+    Y has a row for each node of each terminal in turn, and need not be symmetric. In a balanced
+    network it is that of one phase: its per-unit value times base MVA over the two base kV.
+    """
+
+    name: str
+    terminals: tuple[Terminal, ...]
+    y_siemens: Matrix
+    in_service: bool = True
+
+
+@dataclass(frozen=True, slots=True)
 class VoltageLaw:
     """How a load phase's power follows v, its voltage over its rated voltage, in a power flow.
 
@@ -187,7 +210,7 @@ class Source:
     in_service: bool = True
 
 
-Element = Line | PiBranch | Transformer | Regulator | Shunt | Injection | Source
+Element = Line | PiBranch | Transformer | Regulator | Shunt | Admittance | Injection | Source
 
 
 def buses_of(element: Element) -> tuple[str, ...]:
@@ -195,6 +218,8 @@ def buses_of(element: Element) -> tuple[str, ...]:
         return element.from_bus, element.to_bus
     if isinstance(element, Transformer):
         return tuple(winding.bus for winding in element.windings)
+    if isinstance(element, Admittance):
+        return tuple(terminal.bus for terminal in element.terminals)
     if isinstance(element, Regulator):
         return () if element.remote_bus is None else (element.remote_bus,)
     return (element.bus,)

@@ -78,11 +78,6 @@ class Model:
         injections = self.elements.all_of(el.Injection, in_blocks=False)
         return [injection for injection in injections if injection.vm_set_pu is not None]
 
-    def has_line_data(self) -> bool:
-        """Whether any line has a cable type or a length, which version 1 of the files lacks."""
-        lines = self.elements.all_of(el.Line, in_blocks=False)
-        return any(line.cable_type or line.opendss_length is not None for line in lines)
-
     def _missing_reference(self, element: el.Element) -> str | None:
         for bus in el.buses_of(element):
             if bus.lower() not in self.buses:

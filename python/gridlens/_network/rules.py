@@ -26,6 +26,8 @@ def defect(element: el.Element, *, balanced: bool) -> str | None:
             return None if fine else "its set point, band and instrument ratios must be positive"
         case el.Shunt():
             return _shunt(element, balanced)
+        case el.Admittance():
+            return _admittance(element, balanced)
         case el.Injection():
             return _injection(element, balanced)
         case el.Source():
@@ -83,6 +85,18 @@ def _shunt(shunt: el.Shunt, balanced: bool) -> str | None:
     if any(len(step) != size**2 for step in shunt.steps_siemens):
         return f"its matrices must be {size} by {size}"
     return _nodes(shunt.nodes, balanced)
+
+
+def _admittance(admittance: el.Admittance, balanced: bool) -> str | None:
+    if not admittance.terminals:
+        return "it needs at least one terminal"
+    for terminal in admittance.terminals:
+        if problem := _nodes(terminal.nodes, balanced):
+            return problem
+        if not set(terminal.open) <= set(terminal.nodes) - {GROUND}:
+            return "an open conductor must be one of its terminal's nodes, and not ground"
+    size = sum(len(terminal.nodes) for terminal in admittance.terminals)
+    return None if len(admittance.y_siemens) == size**2 else f"its matrix must be {size} by {size}"
 
 
 def _injection(injection: el.Injection, balanced: bool) -> str | None:

@@ -29,6 +29,8 @@ def set_closed(model: Model, name: str, closed: bool) -> None:
         element = replace(element, closed=(True,) * len(element.closed))
     elif isinstance(element, el.Transformer) and closed:
         element = replace(element, windings=tuple(replace(w, open=()) for w in element.windings))
+    elif isinstance(element, el.Admittance) and closed:
+        element = replace(element, terminals=tuple(replace(t, open=()) for t in element.terminals))
     model.put(replace(element, in_service=closed))
 
 

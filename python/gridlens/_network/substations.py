@@ -101,5 +101,8 @@ def _moved(element: el.Element, key: str, bay: str) -> el.Element:
     if isinstance(element, el.Transformer):
         windings = tuple(replace(winding, bus=at(winding.bus)) for winding in element.windings)
         return replace(element, windings=windings)
+    if isinstance(element, el.Admittance):
+        terminals = tuple(replace(each, bus=at(each.bus)) for each in element.terminals)
+        return replace(element, terminals=terminals)
     assert isinstance(element, el.Shunt)
     return replace(element, bus=bay)

@@ -122,6 +122,8 @@ def _state(element: el.Element, poles: el.Nodes) -> float:
         ]
     elif isinstance(element, el.PiBranch):
         closed = [not (element.from_open or element.to_open)]
+    elif isinstance(element, el.Admittance):
+        closed = [n not in t.open for t in element.terminals for n in t.nodes if n != GROUND]
     else:
         return 1.0
     return _summed(closed)

@@ -1,7 +1,7 @@
 """gridlens's own network file, described in docs/network-json.md.
 
 Its keys are the field names of the records. Renaming a field or changing a default changes
-the format, and needs a new version here together with a conversion from the old one.
+the format, and needs a new version in `versions.py` together with a conversion from the old one.
 """
 
 import json
@@ -10,17 +10,18 @@ from typing import Any
 
 from gridlens._errors import InputError
 from gridlens._io.formats.native_json.record_codec import Mismatch, codec, expected, members
+from gridlens._io.formats.versions import VERSION, lowest_version
 from gridlens._network import elements as el
 from gridlens._network.model import Model
 
 FORMAT = "gridlens-network"
-VERSION = 2  # which adds a line's `cable_type` and `opendss_length`
 TYPES: dict[str, type] = {
     "line": el.Line,
     "pi_branch": el.PiBranch,
     "transformer": el.Transformer,
     "regulator": el.Regulator,
     "shunt": el.Shunt,
+    "admittance": el.Admittance,
     "injection": el.Injection,
     "source": el.Source,
 }
@@ -41,10 +42,9 @@ class _Document:
 
 
 def to_json(model: Model) -> str:
-    """In version 1 where that will do, so that older releases read it."""
     document = _Document(
         FORMAT,
-        VERSION if model.has_line_data() else 1,
+        lowest_version(model),
         model.name,
         model.balanced,
         model.base_mva,

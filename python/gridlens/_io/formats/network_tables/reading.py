@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping
 from gridlens._errors import InputError
 from gridlens._io.formats.network_tables.records import BUILDERS, plain
 from gridlens._io.formats.network_tables.rows import Reader, Row
-from gridlens._io.formats.network_tables.schema import COUNTERS, FORMAT, TABLES, VERSION
+from gridlens._io.formats.network_tables.schema import COUNTERS, FORMAT, TABLES
+from gridlens._io.formats.versions import VERSION
 from gridlens._io.problems import LISTED, Fault, quoted, refuse_faults, suggestion
 from gridlens._io.tables.sheet import Sheet, heading_key
 from gridlens._network import elements as el

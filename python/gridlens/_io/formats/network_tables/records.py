@@ -145,6 +145,19 @@ def _shunt(model: Model, *rows: Values) -> el.Element:
     return el.Shunt(nodes=nodes, steps_siemens=steps, closed=closed, **plain(el.Shunt, first))
 
 
+def _admittance(model: Model, *rows: Values) -> el.Element:
+    first = _shared(rows, "g_siemens", "b_siemens", "in_service")
+    terminals = tuple(
+        el.Terminal(nodes=_nodes(model, row), open=row.get("open", ()), **plain(el.Terminal, row))
+        for row in rows
+    )
+    size = sum(len(terminal.nodes) for terminal in terminals)
+    if size > _MOST_CONDUCTORS:
+        raise InputError(f"expected up to {_MOST_CONDUCTORS} conductors in all", column="phases")
+    y_siemens = _matrix(first, size, "g_siemens", "b_siemens")
+    return el.Admittance(terminals=terminals, y_siemens=y_siemens, **plain(el.Admittance, first))
+
+
 def _given(row: Values, *columns: str, prefix: str = "") -> Values:
     """Arguments for the builder, which takes phases as text."""
     found = {name: row[prefix + name] for name in columns if prefix + name in row}
@@ -196,6 +209,7 @@ BUILDERS: dict[str, Callable[..., el.Element]] = {
     "regulators": lambda _, row: el.Regulator(**plain(el.Regulator, row)),
     "shunts": _shunt,
     "capacitors": _capacitor,
+    "admittances": _admittance,
     "loads": _injection,
     "generators": lambda model, row: _injection(model, row, -1),
 }

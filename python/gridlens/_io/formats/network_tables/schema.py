@@ -8,7 +8,6 @@ from gridlens._network import elements as el
 
 Form = Literal["text", "number", "whole", "flag", "nodes", "grid", "connection"]
 
-VERSION = 2  # which adds the lines' `cable_type` and `opendss_length`
 FORMAT = "gridlens-tables"
 CONNECTIONS = ("wye", "delta", "ungrounded_wye", "center_tap", "pairs")
 _FORMS: dict[Any, Form] = {
@@ -156,11 +155,18 @@ TABLES = {
             "flag": "in_service",
         },
     ),
+    "admittances": Layout(
+        "admittance",
+        "name bus",
+        "name terminal bus phases g_siemens b_siemens",
+        (el.Terminal, el.Admittance),
+        {"whole": "terminal", "nodes": "phases open", "grid": "g_siemens b_siemens"},
+    ),
     "loads": _injections("load"),
     "generators": _injections("generator", " vm_set_pu"),
 }
-# The column that numbers an element's rows: one for each winding, or each step of a shunt.
-COUNTERS = {"windings": "winding", "shunts": "step"}
+# The column that numbers an element's rows: one for each winding, step of a shunt or terminal.
+COUNTERS = {"windings": "winding", "shunts": "step", "admittances": "terminal"}
 TEXT_COLUMNS = {"id", "element"} | {
     name for table in TABLES.values() for name, form in table.columns.items() if form == "text"
 }

@@ -10,7 +10,8 @@ import pandas as pd
 from gridlens._errors import InputError
 from gridlens._io.formats.network_tables import notation
 from gridlens._io.formats.network_tables.records import Values, spread_angle
-from gridlens._io.formats.network_tables.schema import FORMAT, TABLES, VERSION, plain_fields
+from gridlens._io.formats.network_tables.schema import FORMAT, TABLES, plain_fields
+from gridlens._io.formats.versions import lowest_version
 from gridlens._io.problems import quoted
 from gridlens._io.tables.sheet import PADDING
 from gridlens._network import elements as el
@@ -24,7 +25,7 @@ def to_tables(model: Model) -> dict[str, pd.DataFrame]:
     """Every table, whether or not it has rows."""
     rows: dict[str, list[Values]] = {name: [] for name in TABLES}
     header = {name: getattr(model, name) for name in ("name", "base_mva", "frequency_hz")}
-    version = VERSION if model.has_line_data() else 1  # so that older releases read it if they can
+    version = lowest_version(model)
     rows["network"] = [{"format": FORMAT, "version": version, "balanced": model.balanced, **header}]
     rows["buses"] = list(map(_plain, model.buses.values()))
     found = [list(_rows(element, model.balanced)) for element in model.elements.values()]
@@ -144,6 +145,12 @@ def _rows(element: el.Element, balanced: bool) -> Iterator[tuple[str, Values]]:
             for number, step in enumerate(element.steps_siemens, 1):
                 own = {"step": number, "closed": bool(element.closed[number - 1])}
                 yield "shunts", row | own | _matrix(step, "g_siemens", "b_siemens")
+        case el.Admittance():
+            row |= _matrix(element.y_siemens, "g_siemens", "b_siemens")
+            for number, terminal in enumerate(element.terminals, 1):
+                own = _phases(terminal.nodes, balanced) | _named_nodes(open=terminal.open)
+                yield "admittances", row | _plain(terminal) | own | {"terminal": number}
+                row = {"name": element.name}
         case el.Injection():
             sign = -1 if element.name.partition(".")[0].lower() in _PRODUCING else 1
             row |= _pairs(element.legs, balanced) | _plain(element.law)

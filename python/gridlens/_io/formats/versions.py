@@ -1,0 +1,37 @@
+"""The versions of gridlens's own network formats, which JSON and tables share."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gridlens._network import elements as el
+from gridlens._network.model import Model
+from gridlens._network.primitives import is_symmetric
+
+
+def _has_line_data(model: Model) -> bool:
+    lines = model.elements.all_of(el.Line, in_blocks=False)
+    return any(line.cable_type or line.opendss_length is not None for line in lines)
+
+
+def _has_admittances(model: Model) -> bool:
+    return bool(model.all_of(el.Admittance))
+
+
+def _has_unsymmetric_sources(model: Model) -> bool:
+    sources = [source for source in model.all_of(el.Source) if source.z_ohm]
+    return not all(is_symmetric(np.reshape(s.z_ohm, (len(s.nodes), -1))) for s in sources)
+
+
+# What each version added.
+_ADDITIONS: dict[int, tuple[Callable[[Model], bool], ...]] = {
+    2: (_has_line_data,),
+    3: (_has_admittances, _has_unsymmetric_sources),
+}
+VERSION = max(_ADDITIONS)
+
+
+def lowest_version(model: Model) -> int:
+    """The one that a network is written in, so that older releases read it if they can."""
+    needed = (number for number, tests in _ADDITIONS.items() if any(has(model) for has in tests))
+    return max(needed, default=1)
