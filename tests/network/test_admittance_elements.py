@@ -234,6 +234,16 @@ def test_coupling_does_not_supply_a_phase_that_is_open():
     assert list((buses.bus + buses.phase)[~buses.energized]) == ["t1b", "l1b"]
 
 
+def test_a_status_opens_the_terminal_that_it_names():
+    feeder = Feeder("three_windings")
+    network = feeder.network.copy()
+    truth = gl.power_flow(with_open(feeder, 2, (1,)))
+    plan = gl.plans.full(network_of(feeder.model))
+    status = {"id": "s", "kind": "closed", "element": "admittance.x", "terminal": 3, "value": 0}
+    table = pd.concat([gl.simulate(truth, plan, noise=False), pd.DataFrame([status])])
+    np.testing.assert_allclose(gl.estimate(network, table).voltage, truth.voltage, atol=1e-9)
+
+
 def test_a_source_may_have_its_own_negative_sequence_impedance():
     feeder = Feeder("reactor")
     z = by_phase([[1 + 3j]], [[0.2 + 1j]], [[0.7 + 2j]])

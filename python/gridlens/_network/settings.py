@@ -52,6 +52,8 @@ def end_count(element: el.Element) -> int:
     """How many ends of a branch can be switched apart. A switch or any other element has none."""
     if isinstance(element, el.Transformer):
         return len(element.windings)
+    if isinstance(element, el.Admittance) and len(element.terminals) > 1:
+        return len(element.terminals)
     is_line = isinstance(element, el.Line) and not element.switch
     return 2 if is_line or isinstance(element, el.PiBranch) else 0
 
@@ -66,6 +68,9 @@ def end_states(branch: el.Element, terminal: int) -> dict[int, bool]:
         winding = branch.windings[terminal - 1]
         nodes = tuple(node for coil in winding.coils for node in coil if node != GROUND)
         states = {node: node not in winding.open for node in nodes}
+    elif isinstance(branch, el.Admittance):
+        end = branch.terminals[terminal - 1]
+        states = {node: node not in end.open for node in end.nodes if node != GROUND}
     else:
         assert isinstance(branch, el.PiBranch)
         states = {1: not (branch.from_open, branch.to_open)[terminal - 1]}
@@ -91,6 +96,9 @@ def set_end(model: Model, name: str, terminal: int, closed: bool, poles: el.Node
     elif isinstance(branch, el.Transformer):
         windings = (replace(w, open=o) for w, o in zip(branch.windings, opened, strict=True))
         branch = replace(branch, windings=tuple(windings))
+    elif isinstance(branch, el.Admittance):
+        terminals = (replace(t, open=o) for t, o in zip(branch.terminals, opened, strict=True))
+        branch = replace(branch, terminals=tuple(terminals))
     elif isinstance(branch, el.PiBranch):
         branch = replace(branch, from_open=bool(opened[0]), to_open=bool(opened[1]))
     model.put(replace(branch, in_service=any(any(end.values()) for end in ends)))

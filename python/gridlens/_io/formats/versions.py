@@ -18,6 +18,10 @@ def _has_admittances(model: Model) -> bool:
     return bool(model.all_of(el.Admittance))
 
 
+def _has_open_branch_ends(model: Model) -> bool:
+    return any(branch.from_open or branch.to_open for branch in model.all_of(el.PiBranch))
+
+
 def _has_unsymmetric_sources(model: Model) -> bool:
     sources = [source for source in model.all_of(el.Source) if source.z_ohm]
     return not all(is_symmetric(np.reshape(s.z_ohm, (len(s.nodes), -1))) for s in sources)
@@ -26,7 +30,7 @@ def _has_unsymmetric_sources(model: Model) -> bool:
 # What each version added.
 _ADDITIONS: dict[int, tuple[Callable[[Model], bool], ...]] = {
     2: (_has_line_data,),
-    3: (_has_admittances, _has_unsymmetric_sources),
+    3: (_has_admittances, _has_open_branch_ends, _has_unsymmetric_sources),
 }
 VERSION = max(_ADDITIONS)
 
