@@ -1,12 +1,15 @@
 """Case files against PYPOWER's reading of them, and MATPOWER's rules on small edits of case9."""
 
+import re
+
 import numpy as np
 import pytest
 from pypower.api import makeSbus, makeYbus
 from pypower.bustypes import bustypes
 from scipy.sparse import coo_array, diags_array
 
-from gridlens import InputError
+from gridlens import GridlensWarning, InputError
+from gridlens._io.formats.matpower import fields
 from gridlens._io.networks import read_network
 from gridlens._network import elements as el
 from gridlens._network.network import circuit_of
@@ -33,6 +36,7 @@ def renumbered(case):
     return case["baseMVA"], bus, gen, branch
 
 
+@pytest.mark.filterwarnings("error::gridlens.GridlensWarning")
 @pytest.mark.parametrize("name", matpower.CASES)
 def test_case_matches_pypower(name):
     network, case = read_network(matpower.path(name)), matpower.tables(name)
@@ -92,7 +96,6 @@ def test_exact_readings_balance_the_network(name):
 @pytest.mark.parametrize(
     ("file", "message"),
     [
-        *((f"data/{name}.m", feature) for name, feature in matpower.REFUSED.items()),
         ("lib/t/t_case3p_a.m", "three-phase extension tables"),
         ("data/contab_ACTIVSg200.m", "contingencies or scenarios, not a case"),
         ("data/scenarios_ACTIVSg200.m", "contingencies or scenarios, not a case"),
@@ -200,8 +203,23 @@ def test_two_reference_buses_in_one_island(edited):
     assert sources(edited("mpc.bus(3, BUS_TYPE) = REF;")) == ["generator.1", "generator.3"]
 
 
+@pytest.mark.filterwarnings("error")
 def test_unused_tables_change_nothing(edited):
     assert edited("mpc.dcline = [4 5 0 10 9]; mpc.bus3p = []; mpc.reserves.req = 5;") == edited("")
+
+
+def test_an_unknown_table_is_named_and_a_label_is_not(edited):
+    with pytest.warns(GridlensWarning, match=r"not know mpc\.svc, mpc\.facts, and") as caught:
+        network = edited("mpc.svc = [5 1]; mpc.facts.q = 2; mpc.note = 'a'; mpc.tags = {'b'};")
+    assert len(caught) == 1
+    assert network == edited("")
+
+
+def test_every_field_that_matpower_asks_a_case_for_is_known():
+    text = "".join(file.read_text("latin-1") for file in matpower.ROOT.glob("lib/**/*.m"))
+    asked = set(re.findall(r"isfield\(mpc, '(\w+)'", text))
+    assert len(asked) > 20
+    assert asked - fields.KNOWN == {"order"}  # which only a case in memory has
 
 
 def test_one_bus_and_no_branch(edited):
@@ -234,6 +252,14 @@ def test_one_bus_and_no_branch(edited):
         ("mpc = 1", "not a MATPOWER case"),
         ("mpc.convdc = [1 2]", r"DC grids \(mpc.convdc\)"),
         ("mpc.storage = [1 2]", r"storage units \(mpc.storage\)"),
+        ("mpc.userfcn.status.dcline = 1", r"callbacks \(mpc.userfcn\)"),
+        ("mpc.dcline = [4 5 1 10 9]", "mpc.dcline has 5 columns and needs at least 17"),
+        ("mpc.dcline = [4 50 1 (1:14)]", "mpc.dcline, row 1: T_BUS is 50"),
+        ("mpc.dcline = [4 5 1 NaN (1:13)]", "mpc.dcline, row 1: PF is nan"),
+        ("mpc.dcline = [4 5 1 0*(1:14)]", "dcline_from.1: .* set point must be positive"),
+        ("mpc.dcline = [4 5 1 1e300*(1:14)]", "dcline_to.1: .* not finite"),
+        ("mpc.sys_wide_zip_loads.pw = [1 1 0]", "zip_loads.pw must be 3 shares that add up to 1"),
+        ("mpc.sys_wide_zip_loads = 1", "zip_loads.pw must be 3 shares"),
     ],
 )
 def test_bad_tables(edited, statements, message):

@@ -80,6 +80,13 @@ EXPECTED = {
         el.PiBranch("branch.1", "1", "2", 0.1j, 0, 1, 0, None, True, True, False),
         el.PiBranch("branch.2", "1", "2", 0.1j, 0, 1, 0, None, True, False, True),
     ],
+    DATA / "shares_v3.json": [
+        ("shares", True, 100, 50),
+        el.Bus("1", 132, None, None, None, None),
+        el.Source("generator.1", "1", (1,), (1,), (0,), (), True, True, -10, 20),
+        el.Injection("generator.2", "1", ((1, 0),), (-5,), None, el.VoltageLaw(), 1, None, None,
+                     True, True),
+    ],
     DATA / "lines_v2.json": [
         ("spur", False, 1, 50),
         el.Bus("a", 11, None, None, None, None),

@@ -12,6 +12,7 @@ from gridlens._arrays import Complexes, Flags, Floats, Ints, offsets, spread
 from gridlens._core import Solution, Start, Status
 from gridlens._engine.core_input import CoreCircuit, core_circuit, make_core
 from gridlens._engine.options import least_squares_settings
+from gridlens._engine.reactive_shares import ReactiveShares
 from gridlens._errors import InputError
 from gridlens._measurements.readings import Part, Quantity, Readings
 from gridlens._network import elements as el
@@ -47,12 +48,10 @@ class VoltageControls:
 
     def __init__(self, circuit: Circuit, source_nodes: Ints) -> None:
         """`source_nodes` are held by a source with no impedance, which overrules a generator."""
-        loads, kva = circuit.load_phases, circuit.bases.kva
-        settings = np.full((len(circuit.model.elements), 3), np.nan)
-        holders = circuit.model.voltage_holders()
-        rows = [(i.vm_set_pu, i.q_min_kvar, i.q_max_kvar) for i in holders]
-        settings[circuit.bases.elements(holders)] = np.array(rows, dtype=float).reshape(-1, 3)
-        vm, least, most = settings[loads.element].T
+        loads, holders = circuit.load_phases, circuit.model.voltage_holders()
+        set_points = np.full(len(circuit.model.elements), np.nan)
+        set_points[circuit.bases.elements(holders)] = [holder.vm_set_pu for holder in holders]
+        vm = set_points[loads.element]
         at_source = np.isin(circuit.load_nodes[:, 0], source_nodes)
         self.load_phases = np.flatnonzero(~np.isnan(vm) & circuit.load_live & ~at_source)
         pairs = np.sort(circuit.load_nodes[self.load_phases], axis=1)
@@ -60,22 +59,8 @@ class VoltageControls:
         self.first_phase: Ints = self.load_phases[first]
         self.nodes: Ints = pairs[first, ::-1]
         self.target: Floats = (vm * loads.nominal_voltage)[self.first_phase]
-        share = kva * np.bincount(loads.element)[loads.element]
-        # As a load draws it: the most that a generator gives is the least that it draws.
-        self._lowest = np.where(np.isnan(most), -np.inf, -most / share)[self.load_phases]
-        self._highest = np.where(np.isnan(least), np.inf, -least / share)[self.load_phases]
-        self.lowest = np.bincount(self.group, self._lowest, len(first))
-        self.highest = np.bincount(self.group, self._highest, len(first))
-
-    def share(self, total: Floats) -> Floats:
-        """Each phase's part of its group's Q: the same point in each range, or else equal parts."""
-        group = self.group
-        even = (total / np.bincount(group, minlength=len(total)))[group]
-        with np.errstate(all="ignore"):
-            point = ((total - self.lowest) / (self.highest - self.lowest))[group]
-            ranged = self._lowest + point * (self._highest - self._lowest)
-        usable = np.bincount(group, ~np.isfinite(ranged), len(total)) == 0
-        return np.where(usable[group], ranged, even)
+        self.shares = shares = ReactiveShares(circuit, holders, self.load_phases, self.group)
+        self.lowest, self.highest = shares.totals(shares.lowest), shares.totals(shares.highest)
 
 
 class FlowProblem:
@@ -165,7 +150,7 @@ class FlowProblem:
         self._settings.start = Start.previous
 
         loads, nodes = solution.load_powers(), solution.node_powers()
-        loads.imag[controls.load_phases] = controls.share(loads.imag[controls.first_phase])
+        loads.imag[controls.load_phases] = controls.shares.divide(loads.imag[controls.first_phase])
         loads[self._inner_loads] = solution.terminal_powers()[self._outer_terminals]
         np.add.at(nodes, circuit.load_nodes[self._inner_loads, 0], loads[self._inner_loads])
         return SolvedFlow(solution, loads, nodes)

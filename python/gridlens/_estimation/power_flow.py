@@ -8,6 +8,7 @@ import pandas as pd
 from gridlens._arrays import Complexes, Floats
 from gridlens._engine.core import Solution, Status
 from gridlens._engine.flow_problem import FlowProblem, SolvedFlow
+from gridlens._engine.reactive_shares import SourceShares
 from gridlens._errors import ConvergenceError, shortlist, warn
 from gridlens._estimation.fit import COLLAPSED, why_stopped
 from gridlens._estimation.regulators import moved_taps
@@ -83,6 +84,7 @@ class FlowSolver:
         self._limited, self._regulated = reactive_limits, regulators
         self._rated, self._stop = circuit.load_phases.power, (tolerance, max_iterations)
         self._problem = FlowProblem(circuit, *self._stop)
+        self._at_sources = SourceShares(circuit)
 
     def solve(self, factors: Floats | float = 1.0) -> FlowFit:
         """Solves with each load phase's rated power times its factor."""
@@ -91,6 +93,7 @@ class FlowSolver:
             circuit, flow = self._problem.circuit, self._within_limits(self._rated * factors)
             model = moved_taps(circuit, flow) if self._regulated else None
             if model is None:
+                self._at_sources.divide(flow.loads.imag, self._limited)
                 return FlowFit(circuit, flow, self._logs)
             self._problem = FlowProblem(Circuit(model), *self._stop)
         reason = "the regulators keep hunting; a band may be narrower than a step"

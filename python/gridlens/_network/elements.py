@@ -195,6 +195,10 @@ class Injection:
     q_min_kvar: float | None = None  # limits on the Q produced by all phases together
     q_max_kvar: float | None = None
     in_service: bool = True
+    equal_q: bool = False  # those that hold one voltage take equal Q up to their limits
+
+
+Injection.__setstate__ = _restore  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True, slots=True)
@@ -208,6 +212,12 @@ class Source:
     va_deg: tuple[float, ...]
     z_ohm: Matrix = ()
     in_service: bool = True
+    shares_q: bool = False  # if ideal, with the generators that hold a voltage on its nodes
+    q_min_kvar: float | None = None  # the range that sets its share; it is not held to it
+    q_max_kvar: float | None = None
+
+
+Source.__setstate__ = _restore  # type: ignore[attr-defined]
 
 
 Element = Line | PiBranch | Transformer | Regulator | Shunt | Admittance | Injection | Source

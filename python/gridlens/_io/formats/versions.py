@@ -27,10 +27,18 @@ def _has_unsymmetric_sources(model: Model) -> bool:
     return not all(is_symmetric(np.reshape(s.z_ohm, (len(s.nodes), -1))) for s in sources)
 
 
+def _has_reactive_shares(model: Model) -> bool:
+    injections = model.elements.all_of(el.Injection, in_blocks=False)
+    return any(injection.equal_q for injection in injections) or any(
+        source.shares_q or (source.q_min_kvar, source.q_max_kvar) != (None, None)
+        for source in model.all_of(el.Source)
+    )
+
+
 # What each version added.
 _ADDITIONS: dict[int, tuple[Callable[[Model], bool], ...]] = {
     2: (_has_line_data,),
-    3: (_has_admittances, _has_open_branch_ends, _has_unsymmetric_sources),
+    3: (_has_admittances, _has_open_branch_ends, _has_unsymmetric_sources, _has_reactive_shares),
 }
 VERSION = max(_ADDITIONS)
 

@@ -1,6 +1,6 @@
 """The checked columns of a case."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from gridlens._arrays import Flags, Floats
 from gridlens._errors import InputError
 from gridlens._io.formats.matpower import columns
 from gridlens._io.formats.matpower.expressions import Struct
+from gridlens._io.formats.matpower.fields import check_fields, warn_of_unknown
+from gridlens._network.elements import VoltageLaw
 
 Table = dict[str, Floats]  # by MATPOWER's names for the columns
 
@@ -16,15 +18,13 @@ _LAYOUT = {
     "bus": (columns.BUS, 13, "BUS_I BUS_TYPE PD QD GS BS VM VA BASE_KV"),
     "gen": (columns.GEN, 10, "GEN_BUS PG QG QMAX QMIN VG GEN_STATUS"),
     "branch": (columns.BRANCH, 11, "F_BUS T_BUS BR_R BR_X BR_B RATE_A TAP SHIFT BR_STATUS"),
+    "dcline": (
+        columns.DCLINE,
+        17,
+        "F_BUS T_BUS BR_STATUS PF QF QT VF VT QMINF QMAXF QMINT QMAXT LOSS0 LOSS1",
+    ),
 }
-_MAY_BE_INFINITE = ("QMAX", "QMIN", "RATE_A")
-_UNSUPPORTED = {
-    "three-phase extension tables": "bus3p line3p xfmr3p load3p gen3p shunt3p buslink",
-    "DC grids": "busdc convdc branchdc dcbus dcconv dcbranch",
-    "storage units": "storage",
-    "switch tables": "switch",
-}
-_DC_LINE_STATUS = 2  # a column, from 0
+_MAY_BE_INFINITE = ("QMAX", "QMIN", "RATE_A", "QMINF", "QMAXF", "QMINT", "QMAXT")
 
 
 @dataclass(frozen=True)
@@ -35,36 +35,49 @@ class Case:
     gen: Table
     branch: Table
     frequency_hz: float = 60.0
+    dcline: Table = field(default_factory=lambda: dict.fromkeys(columns.DCLINE, np.empty(0)))
+    load_law: VoltageLaw = field(default_factory=VoltageLaw)
 
 
 def case_from(name: str, fields: Struct) -> Case:
-    _refuse_unsupported(fields)
-    for required in ("bus", "gen", "branch", "baseMVA"):
-        if fields.get(required) is None:
-            raise InputError(f"this is not a MATPOWER case: it does not set mpc.{required}")
+    check_fields(fields)
     version = fields.get("version", "2")
     if not isinstance(version, str):
         version = f"{_number(fields, 'version'):g}"
     if version not in ("1", "2"):
         raise InputError("only versions 1 and 2 of the MATPOWER case format are supported")
-    bus, gen, branch = (_table(fields, table) for table in _LAYOUT)
-    _check_references(bus, gen, branch)
+    bus, gen, branch = (_table(fields, table) for table in ("bus", "gen", "branch"))
+    dcline = _dc_lines(fields)
+    _check_references(bus, gen, branch, dcline)
     frequency = _number(fields, "freq") if "freq" in fields else Case.frequency_hz
-    return Case(name, _number(fields, "baseMVA"), bus, gen, branch, frequency)
+    base_mva, law = _number(fields, "baseMVA"), _load_law(fields)
+    warn_of_unknown(fields)
+    return Case(name, base_mva, bus, gen, branch, frequency, dcline, law)
 
 
-def _refuse_unsupported(fields: Struct) -> None:
-    for feature, names in _UNSUPPORTED.items():
-        for name in names.split():
-            if name in fields and np.size(np.asarray(fields[name])):
-                raise InputError(f"{feature} (mpc.{name}) are not supported")
-    if "dcline" in fields:
-        lines = _matrix(fields, "dcline", _DC_LINE_STATUS + 1)
-        if lines[:, _DC_LINE_STATUS].any():
-            raise InputError(
-                "DC lines (mpc.dcline) are not supported; "
-                "set their status to 0 and put a generator at each end"
-            )
+def _dc_lines(fields: Struct) -> Table:
+    """A table that lacks columns is passed over if none of its lines is in service."""
+    status = columns.DCLINE["BR_STATUS"]
+    lines = _matrix(fields, "dcline", status) if "dcline" in fields else np.empty((0, status))
+    if lines.shape[1] < len(columns.DCLINE) and not lines[:, status - 1].any():
+        lines = lines[:0]
+    return _table({"dcline": lines}, "dcline")
+
+
+def _load_law(fields: Struct) -> VoltageLaw:
+    """From the shares of constant power, current and impedance. Q's are P's unless given."""
+    given = fields.get("sys_wide_zip_loads", {})
+    shares = [[1.0, 0.0, 0.0]]
+    for name in ("pw", "qw"):
+        value = given.get(name, np.empty(0)) if isinstance(given, dict) else None
+        if isinstance(value, np.ndarray) and not value.size:
+            shares.append(shares[-1])
+        elif isinstance(value, np.ndarray) and value.size == 3 and abs(value.sum() - 1) < 1e-9:
+            shares.append(value.ravel().astype(float).tolist())
+        else:
+            raise InputError(f"mpc.sys_wide_zip_loads.{name} must be 3 shares that add up to 1")
+    _, p, q = shares
+    return VoltageLaw(p_current=p[1], p_impedance=p[2], q_current=q[1], q_impedance=q[2])
 
 
 def _number(fields: Struct, name: str) -> float:
@@ -103,7 +116,7 @@ def _require(valid: Flags, table: str, column: str, values: Floats, expected: st
         )
 
 
-def _check_references(bus: Table, gen: Table, branch: Table) -> None:
+def _check_references(bus: Table, gen: Table, branch: Table, dcline: Table) -> None:
     number, kind, status = bus["BUS_I"], bus["BUS_TYPE"], branch["BR_STATUS"]
     whole = (number == np.floor(number)) & (number >= 0) & (number < 1e15)
     _require(whole, "bus", "BUS_I", number, "a whole number of up to 15 digits")
@@ -115,5 +128,7 @@ def _check_references(bus: Table, gen: Table, branch: Table) -> None:
         ("gen", "GEN_BUS", gen["GEN_BUS"]),
         ("branch", "F_BUS", branch["F_BUS"]),
         ("branch", "T_BUS", branch["T_BUS"]),
+        ("dcline", "F_BUS", dcline["F_BUS"]),
+        ("dcline", "T_BUS", dcline["T_BUS"]),
     ):
         _require(np.isin(values, number), table, column, values, "the number of a bus")

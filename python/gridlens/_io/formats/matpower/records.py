@@ -35,19 +35,46 @@ def _kilo(limit: float) -> float | None:
     return limit * 1e3 if math.isfinite(limit * 1e3) else None
 
 
+@np.errstate(all="ignore")
+def _dc_terminals(line: Table, on: Flags) -> Table:
+    """The from ends and then the to ends, as the generators that `toggle_dcline` adds."""
+    arriving = line["PF"] - (line["LOSS0"] + line["LOSS1"] * line["PF"])
+    ends = {
+        "GEN_BUS": (line["F_BUS"], line["T_BUS"]),
+        "PG": (-line["PF"], arriving),
+        "QG": (line["QF"], line["QT"]),
+        "QMIN": (line["QMINF"], line["QMINT"]),
+        "QMAX": (line["QMAXF"], line["QMAXT"]),
+        "VG": (line["VF"], line["VT"]),
+        "GEN_STATUS": (on, on),
+    }
+    return {column: np.concatenate(pair, dtype=float) for column, pair in ends.items()}
+
+
 class _Grid:
-    """Which rows of a case are in service, and which generators hold which voltages."""
+    """Which rows of a case are in service, and which generators hold which voltages.
+
+    The ends of the DC lines count as generators, after the case's own.
+    """
 
     def __init__(self, case: Case) -> None:
         self.case = case
         self.names = case.bus["BUS_I"].astype(np.int64).astype(str)
         self.connected: Flags = case.bus["BUS_TYPE"] != BUS_TYPES["NONE"]
-        self.start = self._bus_rows(case.branch["F_BUS"])
-        self.end = self._bus_rows(case.branch["T_BUS"])
-        self.gen_bus = self._bus_rows(case.gen["GEN_BUS"])
-        both_ends = self.connected[self.start] & self.connected[self.end]
-        self.branch_on: Flags = (case.branch["BR_STATUS"] != 0) & both_ends
-        self.gen_on: Flags = (case.gen["GEN_STATUS"] > 0) & self.connected[self.gen_bus]
+        self.start, self.end, self.branch_on = self._ends(case.branch)
+        terminals = _dc_terminals(case.dcline, self._ends(case.dcline)[2])
+        self.gen = {name: np.append(case.gen[name], added) for name, added in terminals.items()}
+        self.gen_bus = self._bus_rows(self.gen["GEN_BUS"])
+        self.gen_on: Flags = (self.gen["GEN_STATUS"] > 0) & self.connected[self.gen_bus]
+        self.is_terminal: Flags = np.arange(len(self.gen_bus)) >= len(case.gen["GEN_BUS"])
+        self.bus_type = case.bus["BUS_TYPE"].copy()
+        converting = self.gen_bus[self.is_terminal & self.gen_on]
+        self.bus_type[converting] = np.maximum(self.bus_type[converting], BUS_TYPES["PV"])
+
+    def _ends(self, table: Table) -> tuple[Ints, Ints, Flags]:
+        """The rows of each branch's or DC line's buses, and whether it is in service."""
+        start, end = self._bus_rows(table["F_BUS"]), self._bus_rows(table["T_BUS"])
+        return start, end, (table["BR_STATUS"] > 0) & self.connected[start] & self.connected[end]
 
     def _bus_rows(self, numbers: Floats) -> Ints:
         order = np.argsort(self.case.bus["BUS_I"])
@@ -72,8 +99,8 @@ class _Grid:
     def loads(self) -> Iterator[el.Injection]:
         for bus, on, p, q in _rows(self.case.bus, "PD QD", self.names, self.connected):
             if p or q:
-                kva = complex(p * 1e3, q * 1e3)
-                yield el.Injection(f"load.{bus}", bus, TO_GROUND, (kva,), in_service=on)
+                kva, law = complex(p * 1e3, q * 1e3), self.case.load_law
+                yield el.Injection(f"load.{bus}", bus, TO_GROUND, (kva,), law=law, in_service=on)
 
     def shunts(self) -> Iterator[el.Shunt]:
         for bus, on, g, b, kv in _rows(self.case.bus, "GS BS BASE_KV", self.names, self.connected):
@@ -82,23 +109,27 @@ class _Grid:
                 yield el.Shunt(f"shunt.{bus}", bus, (1,), ((siemens,),), in_service=on)
 
     def generators(self) -> Iterator[el.Injection | el.Source]:
-        bus, at = self.case.bus, self.gen_bus
-        regulating = np.isin(bus["BUS_TYPE"][at], (BUS_TYPES["PV"], BUS_TYPES["REF"]))
-        roles = self.gen_on, regulating, self._sources(), self._set_points(), bus["VA"][at]
-        rows = _rows(self.case.gen, "PG QG QMIN QMAX", self.names[at], *roles)
-        for number, (name, on, regulates, source, vm, va, p, q, low, high) in enumerate(rows, 1):
-            generator, kva = f"generator.{number}", complex(0 - p * 1e3, 0 - q * 1e3)
+        at, lines = self.gen_bus, len(self.case.dcline["PF"])
+        counts = {"generator": len(at) - 2 * lines, "dcline_from": lines, "dcline_to": lines}
+        names = [f"{kind}.{row + 1}" for kind, count in counts.items() for row in range(count)]
+        holds = np.isin(self.bus_type[at], (BUS_TYPES["PV"], BUS_TYPES["REF"])) | self.is_terminal
+        shares = np.bincount(at)[at] > 1
+        roles = self.gen_on, holds, shares, self._sources()
+        voltage = self._set_points(), self.case.bus["VA"][at]
+        rows = _rows(self.gen, "PG QG QMIN QMAX", np.array(names), self.names[at], *roles, *voltage)
+        for name, bus, on, regulates, shared, source, vm, va, p, q, low, high in rows:
+            limits: dict[str, Any] = {"q_min_kvar": _kilo(low), "q_max_kvar": _kilo(high)}
             if source:
-                yield el.Source(generator, name, (1,), (vm,), (va,))
+                sharing = {"shares_q": True, **limits} if shared else {}
+                yield el.Source(name, bus, (1,), (vm,), (va,), **sharing)
                 continue
-            control: dict[str, Any] = {}
-            if regulates and (on or vm > 0):
-                control = {"vm_set_pu": vm, "q_min_kvar": _kilo(low), "q_max_kvar": _kilo(high)}
-            yield el.Injection(generator, name, TO_GROUND, (kva,), in_service=on, **control)
+            control = {"vm_set_pu": vm, **limits} if regulates and (on or vm > 0) else {}
+            kva = complex(0 - p * 1e3, 0 - q * 1e3)
+            yield el.Injection(name, bus, TO_GROUND, (kva,), in_service=on, **control)
 
     def _set_points(self) -> Floats:
         """The last generator in service at a bus sets the voltage for all of them."""
-        own = self.case.gen["VG"]
+        own = self.gen["VG"]
         last = np.full(len(self.names), -1)
         np.maximum.at(last, self.gen_bus[self.gen_on], np.flatnonzero(self.gen_on))
         setter = last[self.gen_bus]
@@ -111,7 +142,7 @@ class _Grid:
         """
         running = np.flatnonzero(self.gen_on)
         buses, first = np.unique(self.gen_bus[running], return_index=True)
-        kind = self.case.bus["BUS_TYPE"][buses]
+        kind = self.bus_type[buses]
         edges = self.start[self.branch_on], self.end[self.branch_on]
         island = components(len(self.names), *edges)[buses]
         reference = kind == BUS_TYPES["REF"]

@@ -26,6 +26,11 @@ TYPES: dict[str, type] = {
     "source": el.Source,
 }
 _TYPE_NAMES = {kind: name for name, kind in TYPES.items()}
+_NO_PART_IN_ESTIMATES = {
+    "line": ("cable_type", "opendss_length"),
+    "injection": ("equal_q",),
+    "source": ("shares_q", "q_min_kvar", "q_max_kvar"),
+}
 _dump = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
 
 
@@ -59,11 +64,11 @@ def to_json(model: Model) -> str:
 
 
 def as_version_1(text: str) -> str:
-    """What `to_json` gave, less the keys that version 1 lacks. None of them affects a solution."""
+    """What `to_json` gave, less the keys that version 1 lacks and that affect no estimate."""
     document = json.loads(text) | {"version": 1}
     for element in document["elements"]:
-        element.pop("cable_type", None)
-        element.pop("opendss_length", None)
+        for key in _NO_PART_IN_ESTIMATES.get(element["type"], ()):
+            element.pop(key, None)
     return _text(document)
 
 
