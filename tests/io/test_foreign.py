@@ -60,7 +60,7 @@ def damage(document, rng):
         document[key] = json.loads(json.dumps(rng.choice(ODD)))
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::gridlens.GridlensWarning")
 @pytest.mark.parametrize("name", ["pandapower", "objects", "lists"])
 def test_fuzz(name, documents, tmp_path, rounds=100):
     rng, path, read = random.Random(name), tmp_path / "damaged.json", 0

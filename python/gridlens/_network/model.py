@@ -1,6 +1,7 @@
 """The store of a network's buses and elements."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -53,6 +54,15 @@ class Model:
         if element.name.lower() in self.elements:
             raise InputError(f"{element.name} is defined twice")
         self.put(element)
+
+    def extend(self, elements: Iterable[el.Element]) -> None:
+        """Adds many, faster than `add`. Their names must be new, and what they name must exist."""
+        listed = {}
+        for element in elements:
+            if problem := defect(element, balanced=self.balanced):
+                raise InputError(f"{element.name}: {problem}")
+            listed[_key(element.name)] = element
+        self.elements.add_listed(listed)
 
     def put(self, element: el.Element) -> None:
         """Add `element`, or replace the one of its name."""

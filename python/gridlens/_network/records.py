@@ -107,6 +107,11 @@ class Records(MutableMapping[str, _Record]):
             self.parts += [block, {}]
             self._keys_of = {}
 
+    def add_listed(self, records: Mapping[str, _Record]) -> None:
+        """Their keys must be new."""
+        _whole(self.parts[-1]).update(records)
+        self._keys_of = {}
+
     def copy(self) -> "Records[_Record]":
         other: Records[_Record] = Records()
         other.parts = [part if isinstance(part, Block) else dict(part) for part in self.parts]

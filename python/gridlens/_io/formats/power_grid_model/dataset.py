@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Flags, Floats, Ints, group_starts
-from gridlens._errors import InputError, shortlist
+from gridlens._errors import InputError, shortlist, warn
 from gridlens._io.formats.components import Cells, Components
+from gridlens._io.formats.power_grid_model.attributes import ATTRIBUTES
 from gridlens._io.json_text import Ambiguous
 from gridlens._io.problems import quoted
 
@@ -20,8 +21,10 @@ LOADS, GENERATORS = ("sym_load", "asym_load"), ("sym_gen", "asym_gen")
 SENSORS = tuple(
     f"{form}_{what}_sensor" for what in ("voltage", "power", "current") for form in ("sym", "asym")
 )
-_UNUSED = ("fault", "transformer_tap_regulator")  # neither has a part in its state estimation
-_KINDS = ("node", *BRANCHES, THREE_WINDING, "source", "shunt", *LOADS, *GENERATORS, *SENSORS)
+EMPTY = -128  # of an int8 attribute
+_UNUSED = "fault"  # it has a part only in a short-circuit calculation
+_KINDS = tuple(kind for kind in ATTRIBUTES if kind != _UNUSED)
+_LABELS = {"id", "id_reference"}  # the second is from power-grid-model-io
 _MOST_ATTRIBUTES = 200
 
 
@@ -35,9 +38,10 @@ class Dataset:
     def __init__(self, source: Mapping[Any, Any]) -> None:
         data, layouts = (source, {}) if "node" in source else _unwrapped(source)
         self._tables = {kind: Components(kind, [], {}) for kind in _KINDS}
+        self._unknown: dict[str, list[str]] = {}
         for key, value in _members(data, "the data").items():
             kind = _name(key)
-            if kind in _UNUSED:
+            if kind == _UNUSED:
                 continue
             columns = _columns(kind, value, layouts.get(kind))
             if "id" not in columns and any(map(len, columns.values())):
@@ -45,6 +49,9 @@ class Dataset:
             table = Components(kind, columns.get("id", []), columns)
             table.require(np.full(len(table), kind in _KINDS), "gridlens has no model of this")
             self._tables[kind] = table
+            if len(table):
+                others = columns.keys() - ATTRIBUTES[kind] - _LABELS
+                self._unknown[kind] = sorted(name for name in others if not name.startswith("_"))
         ids = np.concatenate([table.ids for table in self._tables.values()])
         if not group_starts(np.sort(ids)).all():
             repeated = ids[pd.Index(ids).duplicated()]
@@ -54,6 +61,20 @@ class Dataset:
 
     def __getitem__(self, kind: str) -> Components:
         return self._tables[kind]
+
+    def warn_of_unknown(self, *, sensors: bool) -> None:
+        """Of the attributes that hold numbers, in the sensors or in the rest. Text is a label."""
+        unknown = [
+            f"{quoted(name)} of {kind}"
+            for kind, names in self._unknown.items()
+            for name in names
+            if (kind in SENSORS) == sensors and _has_numbers(self[kind].cells(name))
+        ]
+        if unknown:
+            warn(
+                f"gridlens has left out {shortlist(unknown)}: power-grid-model 1.13 has no such "
+                "attribute."
+            )
 
     @cached_property
     def volts(self) -> Floats:
@@ -79,6 +100,14 @@ class Dataset:
     def sites(self, kind: str) -> tuple[Ints, Flags]:
         """The node of each appliance, and whether it is connected."""
         return self[kind].rows_in(self["node"], "node"), self[kind].flags("status")
+
+
+def _has_numbers(cells: Cells) -> bool:
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "i":
+        return bool((cells != np.iinfo(cells.dtype).min).any())  # which marks an empty cell
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "f":
+        return not np.isnan(cells).all()
+    return any(cell is not None and not isinstance(cell, str) for cell in cells)
 
 
 def _name(key: object) -> str:

@@ -10,6 +10,7 @@ from gridlens._arrays import Complexes, by_row
 from gridlens._io.formats.components import Components, ratings
 from gridlens._io.formats.equivalents import per_unit_branches
 from gridlens._io.formats.power_grid_model.dataset import GENERATORS, LOADS, Dataset
+from gridlens._io.formats.power_grid_model.regulators import tap_regulators, voltage_holders
 from gridlens._io.formats.power_grid_model.transformers import transformers
 from gridlens._io.formats.wiring import three_phase_link
 from gridlens._network import elements as el
@@ -31,16 +32,14 @@ def model_of(data: Dataset, balanced: bool, frequency_hz: float) -> Model:
     model.buses.add_block(grid.buses)
     model.elements.add_block(grid.lines())
     model.elements.add_block(grid.asymmetric_lines())
-    for element in chain(
-        grid.links(),
-        transformers(data, balanced),
-        grid.generic_branches(),
-        grid.sources(),
-        grid.shunts(),
-    ):
-        model.add(element)
+    model.extend(chain(grid.links(), transformers(data, balanced), grid.generic_branches()))
+    model.extend(chain(grid.sources(), grid.shunts()))
     for kind in (*LOADS, *GENERATORS):
         model.elements.add_block(grid.injections(kind))
+    for holder in voltage_holders(data, model):
+        model.put(holder)
+    model.extend(tap_regulators(data, model))
+    data.warn_of_unknown(sensors=False)
     return model
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Flags, Floats, Ints, Names, concatenated
-from gridlens._errors import InputError
+from gridlens._errors import InputError, shortlist, warn
 from gridlens._io.formats.components import Components
 from gridlens._io.formats.power_grid_model.dataset import (
     BRANCHES,
@@ -63,6 +63,7 @@ def sensor_table(data: Dataset, balanced: bool) -> pd.DataFrame:
             parts.append(_rows(node.ids[rows], node.labels_at(rows, "bus."), 0 * rows, exact))
     if not parts:
         raise InputError("this power-grid-model data has no sensors")
+    data.warn_of_unknown(sensors=True)
     columns: dict[str, Any] = dict(vars(concatenated(parts)))
     columns["terminal"] = pd.arrays.IntegerArray(columns["terminal"], columns["terminal"] == 0)
     for name in ("kind", "element", "phase"):
@@ -140,10 +141,22 @@ class _Sensors:
             magnitude, angle = magnitude * np.ones(3), angle + spacing
         return magnitude, np.rad2deg(angle)
 
+    def _off_at_zero(self, sigmas: Floats) -> Floats:
+        """One sigma of 0 or infinity makes all of a sensor's infinite. Sensors are on axis 1."""
+        zero = (sigmas == 0).any(axis=(0, 2))
+        if zero.any():
+            warn(
+                f"{shortlist(self.table.names[zero])}: a sigma of 0 turns the sensor off, as in "
+                "power-grid-model. For an exact reading, set the sigma in the table that was read."
+            )
+        off = zero | (sigmas == np.inf).any(axis=(0, 2))
+        return np.where(off[:, None], np.inf, sigmas)
+
     def voltages(self) -> Iterator[_Reading]:
         magnitude, angle = self._phased("u_measured"), self._phased("u_angle_measured")
         magnitude, angle = self._phasors(magnitude, angle, _PHASE_ANGLES)
-        sigma, scale = self._single("u_sigma"), (self._metered / self._phases) ** 0.5
+        (sigma,) = self._off_at_zero(self._single("u_sigma")[None])
+        scale = (self._metered / self._phases) ** 0.5
         yield _Reading("vm_v", magnitude * scale, sigma * scale)
         # An angle has no sigma of its own: in radians it takes the magnitude's in per unit.
         sigma_deg = np.rad2deg(sigma * self._metered**0.5 / self._data.volts[self._row, None])
@@ -151,12 +164,11 @@ class _Sensors:
 
     def powers(self) -> Iterator[_Reading]:
         sigmas = np.stack([self._phased("p_sigma"), self._phased("q_sigma")])
-        empty, infinite = np.isnan(sigmas), np.isinf(sigmas).any(axis=(0, 2))
+        empty, off = np.isnan(sigmas), np.isin(sigmas[0], (0, np.inf)).any(axis=1)
         paired = empty.any(axis=(0, 2)) == empty.all(axis=(0, 2))
-        self.table.require(paired | infinite, "it needs both p_sigma and q_sigma, or neither")
+        self.table.require(paired | off, "it needs both p_sigma and q_sigma, or neither")
         self.table.require(~(np.hstack(list(sigmas)) < 0), "it needs a sigma of 0 or more")
-        sigmas = np.where(empty, self._single("power_sigma") / 2**0.5, sigmas)
-        sigmas[:, infinite] = np.inf
+        sigmas = self._off_at_zero(np.where(empty, self._single("power_sigma") / 2**0.5, sigmas))
         for kind, sigma in zip(("p_w", "q_var"), sigmas, strict=True):
             value = self._phased(f"{kind[0]}_measured") * self._sign[:, None]
             if self._metered != self._phases:  # the sigma stays the same in per unit
@@ -172,6 +184,8 @@ class _Sensors:
         magnitude, angle = self._phasors(magnitude, angle, _PHASE_ANGLES * common[:, None])
         sigma, sigma_deg = self._single("i_sigma"), np.rad2deg(self._single("i_angle_sigma"))
         averaged, off = max(self._metered / self._phases, 1), np.isinf(sigma + sigma_deg)
+        exact = ((sigma == 0) | (sigma_deg == 0)) & ~off
+        self.table.require(~exact, "i_sigma and i_angle_sigma must be positive")
         sigma, sigma_deg = (
             np.where(off, np.inf, each / averaged**0.5) for each in (sigma, sigma_deg)
         )

@@ -15,12 +15,10 @@ from gridlens._io.formats.equivalents import (
     star_arms,
     tap_range,
 )
-from gridlens._io.formats.power_grid_model.dataset import THREE_WINDING, Dataset
+from gridlens._io.formats.power_grid_model.dataset import EMPTY, THREE_WINDING, Dataset
 from gridlens._io.formats.power_grid_model.zero_sequence import Pi, star_admittance
 from gridlens._io.formats.wiring import WYE_N, three_phase
 from gridlens._network import elements as el
-
-_EMPTY = -128  # of an int8 attribute
 
 
 def transformers(data: Dataset, balanced: bool) -> Iterator[el.Transformer]:
@@ -42,7 +40,7 @@ def transformers(data: Dataset, balanced: bool) -> Iterator[el.Transformer]:
 
 def _int8(table: Components, column: str, default: Floats | float = np.nan) -> Floats:
     given = table.given(column)
-    numbers = np.where(np.isnan(given) | (given == _EMPTY), default, given)
+    numbers = np.where(np.isnan(given) | (given == EMPTY), default, given)
     table.require(np.isin(numbers, np.arange(-127, 128)), f"{column} must be a small whole number")
     return numbers
 
