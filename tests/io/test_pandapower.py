@@ -188,14 +188,12 @@ def test_the_columns_of_pandapower_2(net):
 @pytest.mark.parametrize(
     ("kind", "index", "column", "value", "message"),
     [
-        ("impedance", 1, "xtf_pu", 0.6, "differs with the direction"),
         ("line", 3, "to_bus", 5, "its to_bus is no bus"),
         ("line", 3, "length_km", np.nan, "length_km is missing"),
         ("switch", 0, "bus", 21, "not at an end of its line"),
         ("trafo", 0, "vkr_percent", 12.0, "vkr_percent is above vk_percent"),
         ("trafo", 2, "tap_step_degree", 1.0, "not both"),
         ("trafo", 3, "tap_pos", 4.0, "trafo_characteristic_table has no"),
-        ("trafo", 0, "tap_dependent_impedance", True, "no model of"),
         ("measurement", 0, "std_dev", np.nan, "std_dev must be"),
         ("measurement", 0, "element", 5, "its element is no bus"),
         ("measurement", 0, "measurement_type", "f", "must be one of v, va"),
@@ -207,11 +205,7 @@ def test_faults_name_the_element(net, kind, index, column, value, message):
         gl.estimate_pandapower(net)
 
 
-def test_what_has_no_model_is_refused_while_in_service(net):
-    pp.create_svc(net, 20, 1, -10, 1.0, 90, index=4)
-    with pytest.raises(gl.InputError, match=r"svc\.4: gridlens has no model"):
-        gl.read_network(net)
-    net.svc["in_service"] = False
+def test_a_reading_of_a_whole_ward_is_refused(net):
     with peer.quietly():
         pp.create_measurement(net, "p", "ward", 0.5, 0.1, 0, index=999)
     with pytest.raises(gl.InputError, match=r"measurement\.999: gridlens splits this ward"):
@@ -220,7 +214,13 @@ def test_what_has_no_model_is_refused_while_in_service(net):
 
 @pytest.mark.parametrize(
     "options",
-    [{"algorithm": "opt"}, {"init": "dc"}, {"zero_injection": "auto"}, {"zero_injection": [5]}],
+    [
+        {"algorithm": "af-wls"},
+        {"estimator": "shgm", "algorithm": "irwls"},
+        {"init": "dc"},
+        {"zero_injection": "auto"},
+        {"zero_injection": [5]},
+    ],
 )
 def test_bad_options(net, options):
     with pytest.raises(gl.InputError, match=next(iter(options))):

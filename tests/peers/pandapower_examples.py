@@ -86,6 +86,42 @@ def voltages(buses):
     return (buses.vm_pu * np.exp(1j * np.deg2rad(buses.va_degree))).fillna(0).to_numpy()
 
 
+def phase_voltages(net):
+    """From `runpp_3ph`, by bus and phase."""
+    with quietly():
+        pp.runpp_3ph(net, tolerance_mva=1e-10, max_iteration=200, numba=False)
+    buses = net.res_bus_3ph.loc[net.bus.index]
+    vm, va = (
+        buses[[form.format(p) for p in "abc"]].to_numpy() for form in ("vm_{}_pu", "va_{}_degree")
+    )
+    return np.nan_to_num(vm * np.exp(1j * np.deg2rad(va)))
+
+
+def ring():
+    """Three buses of 110 kV with two loads, numbered from 0."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 110)
+    pp.create_ext_grid(net, 0, 1.02)
+    pp.create_lines(net, [0, 1, 0], [1, 2, 2], 20, "149-AL1/24-ST1A 110.0")
+    pp.create_loads(net, [1, 2], [20, 15], [5, 4])
+    return net
+
+
+def meter_exactly(net, *, flows=True, powers=False):
+    """Gives a solved network voltmeters, and flows into lines or bus powers as in `res_bus`."""
+    sources = [("v", "bus", net.res_bus.vm_pu, 0.004, None)]
+    for what, unit in (("p", "mw"), ("q", "mvar")):
+        sources += flows * [(what, "line", net.res_line[f"{what}_from_{unit}"], 0.2, "from")]
+        sources += powers * [(what, "bus", net.res_bus[f"{what}_{unit}"], 1.0, None)]
+    rows = [
+        (None, what, kind, index, value, sigma, side)
+        for what, kind, values, sigma, side in sources
+        for index, value in values.dropna().items()
+    ]
+    net.measurement = pd.DataFrame(rows, columns=net.measurement.columns)
+    return net
+
+
 def every_element():
     """A small network with all that the examples lack, numbered with gaps."""
     net = pp.create_empty_network(sn_mva=10, f_hz=60)
@@ -148,8 +184,8 @@ def every_element():
     pp.create_sgen(net, 23, 1, 0.2, scaling=0.5)
     pp.create_storage(net, 23, -0.4, 5, q_mvar=0.1)
     pp.create_motor(net, 31, 0.5, 0.85, efficiency_percent=92, loading_percent=70)
-    pp.create_asymmetric_load(net, 22, p_a_mw=0.1, p_b_mw=0.2, q_c_mvar=0.1)
-    pp.create_asymmetric_sgen(net, 22, p_a_mw=0.05)
+    pp.create_asymmetric_load(net, 22, 0.1, 0.1, 0.1, 0.03, 0.03, 0.03)
+    pp.create_asymmetric_sgen(net, 22, 0.02, 0.02, 0.02)
     pp.create_ward(net, 21, 0.3, 0.1, 0.2, -0.1)
     pp.create_shunt(net, 20, -0.5, p_mw=0.01, vn_kv=21, step=2, max_step=3)
     return net

@@ -11,6 +11,7 @@ import pandas as pd
 
 from gridlens._arrays import Flags, Floats, Ints, components
 from gridlens._errors import InputError, shortlist
+from gridlens._io.formats.pandapower.measurements import xward_rows
 from gridlens._io.formats.pandapower.net import Net
 from gridlens._measurements.kinds import Kind, each_named
 from gridlens._network.circuit import Circuit
@@ -53,9 +54,14 @@ def assumed_rows(
         others = loaded & ~seen[kind] & anywhere(at_bus[kind]) & ~zero
         found.append(rows("fused", kind, others, 0.0))
 
+    if len(net["xward"]):
+        found.append(xward_rows(net, readings, group))
+
     slacks = np.flatnonzero(circuit.live_sources)
     reads_angles = each_named(readings["kind"], Kind.is_angle).any()
-    if len(slacks) > len(circuit.reference_loads) or reads_angles:
+    # Angles from CGMES have the reference of their own solution, which need be no slack's.
+    imported = "angle" in net["measurement"].texts("measurement_type")
+    if not imported and (len(slacks) > len(circuit.reference_loads) or reads_angles):
         slacks = slacks[np.unique(group[loads.bus[slacks]], return_index=True)[1]]
         angles = np.angle(loads.source_voltage[slacks], deg=True)
         found.append(rows("slack", "va_deg", loads.bus[slacks], angles))

@@ -6,6 +6,7 @@ from gridlens._arrays import Complexes, Floats, Ints, Names
 from gridlens._estimation.result import Fit
 from gridlens._io.formats.pandapower.net import SIDES, SWITCHED, Net
 from gridlens._io.formats.pandapower.transformers import three_winding
+from gridlens._network.circuit import Circuit
 
 Columns = dict[str, Floats]
 
@@ -13,7 +14,7 @@ Columns = dict[str, Floats]
 @np.errstate(all="ignore")
 def result_tables(net: Net, fit: Fit) -> dict[str, Columns]:
     terminals = _Terminals(fit)
-    tables = {kind: _branches(net, terminals, kind) for kind in SIDES}
+    tables = {kind: _branches(net, terminals, kind) for kind in SIDES if kind != "tcsc"}
     shunts = terminals.of(net["shunt"].names, 1)[:, 0]
     tables["shunt"] = {
         **_power(terminals.mva[shunts]),
@@ -54,10 +55,17 @@ def _buses(net: Net, fit: Fit, terminals: _Terminals) -> Columns:
     """As in pandapower, a bus's power includes that of its shunts."""
     circuit, count = terminals.circuit, len(net["bus"])
     mva = fit.flows.node_powers()[:count] * circuit.model.base_mva
-    shunts = [name for name in circuit.element_names.tolist() if "shunt." in name]
-    at = terminals.of(np.array(shunts, dtype=object), 1)[:, 0]
+    at = first_terminals(circuit, "shunt.")
     np.add.at(mva, circuit.stamps.terminal_bus[at], terminals.mva[at])
     return _voltage(terminals.bus_voltage[:count]) | _power(mva)
+
+
+def first_terminals(circuit: Circuit, *marks: str) -> Ints:
+    """Of the elements that have one of these marks in their names."""
+    stamps, names = circuit.stamps, circuit.element_names.tolist()
+    marked = [k for mark in marks for k, name in enumerate(names) if mark in name]
+    first = (stamps.terminal_number == 1) & (stamps.terminal_conductor == 1)
+    return np.flatnonzero(first & np.isin(stamps.terminal_element, marked))
 
 
 def _branches(net: Net, terminals: _Terminals, kind: str) -> Columns:

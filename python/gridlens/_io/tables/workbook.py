@@ -99,6 +99,14 @@ class Workbook:
         header += [""] * (width - len(header))
         return layout.assemble(header, columns, np.array(list(body), dtype=np.int64), place)
 
+    def grid(self, name: str) -> list[list[str | float]]:
+        """The rows that hold anything, all of one length, with no search for a header."""
+        with self._reading():
+            rows = self._rows(name).values()
+        width = max(map(len, rows), default=0)
+        self._check_cells(width * len(rows), name)
+        return [row + [""] * (width - len(row)) for row in rows]
+
     @cached_property
     def _formulas(self) -> Reader:
         return Reader(self._data, data_only=False)

@@ -3,52 +3,90 @@
 from collections.abc import Iterator
 from functools import cache
 from itertools import chain, compress
+from typing import Any
 
 import numpy as np
 
 from gridlens._arrays import Complexes, Flags, Floats, Names, by_row
 from gridlens._io.formats.components import Components, optional
-from gridlens._io.formats.equivalents import TO_GROUND
-from gridlens._io.formats.pandapower.net import Net
+from gridlens._io.formats.pandapower.characteristics import curve_values
+from gridlens._io.formats.pandapower.net import ASYMMETRIC, Net
+from gridlens._io.formats.pandapower.sequences import flat_matrices, nodes_of
 from gridlens._network import elements as el
 
 # These count the power that they produce, and all others the power that they draw.
 PRODUCERS = ("sgen", "asymmetric_sgen", "gen", "ext_grid")
+CONNECTED = ("load", "sgen", *ASYMMETRIC)  # by phase, their `type` says wye or delta
+
+_DELTA_LEGS = ((1, 2), (2, 3), (3, 1))
+_VOLTAGE_FACTOR = 1.1  # of IEC 60909, which pandapower applies to a grid's short-circuit power
+_STIFF = 1e-8  # a grid's positive-sequence impedance over its negative: not 0, to have an inverse
+
+Sites = tuple[Names, Names, Flags]
 
 
-def appliances(net: Net) -> Iterator[el.Element]:
-    return chain(_sources(net), _generators(net), _loads(net), _shunts(net), _extended_wards(net))
+def appliances(net: Net, balanced: bool) -> Iterator[el.Element]:
+    parts = _sources, _generators, _loads, _shunts, _extended_wards
+    return chain.from_iterable(part(net, balanced) for part in parts)
 
 
-def _sites(net: Net, kind: str, column: str = "bus") -> tuple[Names, Names, Flags]:
+def sites(net: Net, kind: str, column: str = "bus") -> Sites:
+    """Each component's name and bus, and whether it is in service."""
     return net[kind].names, net["bus"].labels[net.buses(kind, column)], net.in_service(kind, column)
 
 
-def _power(table: Components, suffix: str = "") -> Complexes:
+def star_legs(balanced: bool) -> el.Pairs:
+    return tuple((node, 0) for node in nodes_of(balanced))
+
+
+def power(table: Components, suffix: str = "") -> Complexes:
     return np.asarray(table.numbers(f"p{suffix}_mw", 0) + 1j * table.numbers(f"q{suffix}_mvar", 0))
 
 
-def _sources(net: Net) -> Iterator[el.Source]:
+def phase_powers(table: Components) -> Complexes:
+    return np.stack([power(table, f"_{phase}") for phase in "abc"], axis=1)
+
+
+def voltage_source(
+    site: list[Any], balanced: bool, vm_pu: float, va_deg: float, z_ohm: el.Matrix = ()
+) -> el.Source:
+    (name, bus, on), nodes = site, nodes_of(balanced)
+    angles = (va_deg, va_deg - 120, va_deg + 120)[: len(nodes)]
+    return el.Source(name, bus, nodes, (vm_pu,) * len(nodes), angles, z_ohm, on)
+
+
+def _sources(net: Net, balanced: bool) -> Iterator[el.Source]:
     for kind in ("ext_grid", "gen"):
         table = net[kind]
         voltage = table.positive("vm_pu", 1), table.numbers("va_degree", 0)
+        z = np.empty((len(table), 0)) if balanced or kind == "gen" else _grid_impedances(net)
         slack = table.flags("slack", False) | (kind == "ext_grid")
-        for name, bus, on, vm, va in by_row(*(x[slack] for x in (*_sites(net, kind), *voltage))):
-            yield el.Source(name, bus, (1,), (vm,), (va,), in_service=on)
+        for vm, va, ohms, *site in by_row(*(x[slack] for x in (*voltage, z, *sites(net, kind)))):
+            yield voltage_source(site, balanced, vm, va, tuple(ohms))
+
+
+def _grid_impedances(net: Net) -> Complexes:
+    """A grid holds the positive sequence at its bus, and is an impedance to the other two."""
+    grid, unused = net["ext_grid"], np.where(net.in_service("ext_grid"), np.nan, 1)
+    mva = grid.positive("s_sc_max_mva", unused)
+    rx, x0x, r0x0 = (grid.numbers(f"{name}_max", unused) for name in ("rx", "x0x", "r0x0"))
+    x = _VOLTAGE_FACTOR * net.bus_kv[net.buses("ext_grid")] ** 2 / mva / np.hypot(rx, 1)
+    negative = x * (rx + 1j)
+    return flat_matrices([_STIFF * negative, negative, x * x0x * (r0x0 + 1j)])
 
 
 def _regulating(
-    sites: tuple[Names, Names, Flags], drawn_mw: Floats, table: Components, side: str = ""
+    where: Sites, balanced: bool, drawn_mw: Floats, vm_pu: Floats, limits_mvar: list[Floats]
 ) -> Iterator[el.Injection]:
     """Generators that hold their voltage in a power flow."""
-    limits = (optional(1e3 * table.given(f"{bound}_q{side}_mvar")) for bound in ("min", "max"))
-    columns = *sites, 1e3 * drawn_mw + 0j, table.positive(f"vm{side}_pu", 1), *limits
+    legs, limits = star_legs(balanced), (optional(1e3 * each) for each in limits_mvar)
+    columns = *where, 1e3 * drawn_mw / len(legs) + 0j, vm_pu, *limits
     for name, bus, on, kva, vm, low, high in by_row(*columns):
         yield el.Injection(
             name,
             bus,
-            TO_GROUND,
-            (kva,),
+            legs,
+            (kva,) * len(legs),
             vm_set_pu=vm,
             q_min_kvar=low,
             q_max_kvar=high,
@@ -56,66 +94,93 @@ def _regulating(
         )
 
 
-def _generators(net: Net) -> Iterator[el.Injection]:
+def _reactive_limit(net: Net, bound: str) -> Floats:
+    """From a generator's capability curve if it has one, at its present power."""
+    gen, curves = net["gen"], net["q_capability_characteristic"]
+    curved = gen.flags("reactive_capability_curve", False) & bool(len(curves))
+    link, column = "id_q_capability_characteristic", f"q_{bound}_characteristic"
+    on_curve = curve_values(gen, curved, link, curves, column, gen.numbers("p_mw", 0))
+    return np.where(curved, on_curve, gen.given(f"{bound}_q_mvar"))
+
+
+def _generators(net: Net, balanced: bool) -> Iterator[el.Injection]:
     gen, dc = net["gen"], net["dcline"]
-    every = _regulating(
-        _sites(net, "gen"), -gen.numbers("p_mw", 0) * gen.numbers("scaling", 1), gen
-    )
+    drawn = -gen.numbers("p_mw", 0) * gen.numbers("scaling", 1)
+    limits = [_reactive_limit(net, bound) for bound in ("min", "max")]
+    every = _regulating(sites(net, "gen"), balanced, drawn, gen.positive("vm_pu", 1), limits)
     yield from compress(every, ~gen.flags("slack", False))
     flow = dc.numbers("p_mw", 0)
     arriving = abs(flow) * (1 - dc.numbers("loss_percent", 0) / 100) - dc.numbers("loss_mw", 0)
     for side, sending in (("from", flow > 0), ("to", flow <= 0)):
-        _, bus, on = _sites(net, "dcline", f"{side}_bus")
+        where = f"dcline_{side}." + dc.labels, *sites(net, "dcline", f"{side}_bus")[1:]
         drawn = np.where(sending, abs(flow), -arriving)
-        yield from _regulating((f"dcline_{side}." + dc.labels, bus, on), drawn, dc, f"_{side}")
+        limits = [dc.given(f"{bound}_q_{side}_mvar") for bound in ("min", "max")]
+        yield from _regulating(where, balanced, drawn, dc.positive(f"vm_{side}_pu", 1), limits)
 
 
 def _rated_powers(net: Net) -> Iterator[tuple[str, Complexes]]:
+    """A column for each phase, or one for their sum."""
     for kind in ("load", "sgen", "storage"):
-        yield kind, _power(net[kind])
-    for kind in ("asymmetric_load", "asymmetric_sgen"):
-        yield kind, np.sum([_power(net[kind], f"_{phase}") for phase in "abc"], axis=0)
+        yield kind, power(net[kind])[:, None]
+    for kind in ASYMMETRIC:
+        yield kind, phase_powers(net[kind])
     for kind in ("ward", "xward"):
-        yield kind, _power(net[kind], "s")
+        yield kind, power(net[kind], "s")[:, None]
     motor = net["motor"]
     drawn = motor.numbers("pn_mech_mw", 0) * motor.numbers("loading_percent", 100)
     drawn /= motor.positive("efficiency_percent", 100)
-    yield "motor", drawn * (1 + 1j * np.tan(np.arccos(motor.positive("cos_phi", 1))))
+    yield "motor", (drawn * (1 + 1j * np.tan(np.arccos(motor.positive("cos_phi", 1)))))[:, None]
 
 
-def _loads(net: Net) -> Iterator[el.Injection]:
-    law_of = cache(el.VoltageLaw)  # many loads share a few laws
+def _loads(net: Net, balanced: bool) -> Iterator[el.Injection]:
+    law_of, star = cache(el.VoltageLaw), star_legs(balanced)  # many loads share a few laws
+    follows_voltage = balanced and net.flag("voltage_depend_loads", True)
     for kind, mva in _rated_powers(net):
         table = net[kind]
-        kva = 0j + mva * table.numbers("scaling", 1) * (-1e3 if kind in PRODUCERS else 1e3)
+        if mva.shape[1] != len(star):
+            mva = np.repeat(mva.sum(axis=1, keepdims=True) / len(star), len(star), axis=1)
+        kva = 0j + mva * table.numbers("scaling", 1)[:, None] * (-1e3 if kind in PRODUCERS else 1e3)
+        delta = np.zeros(len(table), dtype=bool)
+        if not balanced and kind in CONNECTED:
+            delta[:] = [text == "delta" for text in table.texts("type")]
         shares = [
-            table.numbers(f"const_{law}_{power}_percent", table.numbers(f"const_{law}_percent", 0))
-            for power in "pq"
+            follows_voltage
+            * table.numbers(f"const_{law}_{part}_percent", table.numbers(f"const_{law}_percent", 0))
+            for part in "pq"
             for law in "zi"
         ]
-        for name, bus, on, rated, pz, pi, qz, qi in by_row(*_sites(net, kind), kva, *shares):
+        for name, bus, on, rated, d, pz, pi, qz, qi in by_row(
+            *sites(net, kind), kva, delta, *shares
+        ):
             law = law_of(pz / 100, pi / 100, q_impedance=qz / 100, q_current=qi / 100)
-            yield el.Injection(name, bus, TO_GROUND, (rated,), law=law, in_service=on)
+            legs = _DELTA_LEGS if d else star
+            yield el.Injection(name, bus, legs, tuple(rated), law=law, in_service=on)
 
 
-def _shunts(net: Net) -> Iterator[el.Shunt]:
-    shunt = net["shunt"]
+def _shunts(net: Net, balanced: bool) -> Iterator[el.Shunt]:
+    shunt, nodes = net["shunt"], nodes_of(balanced)
     tabled = shunt.flags("step_dependency_table", False)
     p, q = (net.characteristic("shunt", tabled, "step", name) for name in ("p_mw", "q_mvar"))
-    drawn = {"shunt": np.where(tabled, p + 1j * q, _power(shunt) * shunt.numbers("step", 1))}
-    drawn |= {kind: _power(net[kind], "z") for kind in ("ward", "xward")}
+    drawn = {"shunt": np.where(tabled, p + 1j * q, power(shunt) * shunt.numbers("step", 1))}
+    drawn |= {kind: power(net[kind], "z") for kind in ("ward", "xward")}
     for kind, mva in drawn.items():
         siemens = mva.conj() / net[kind].positive("vn_kv", net.bus_kv[net.buses(kind)]) ** 2
-        for name, bus, on, y in by_row(*_sites(net, kind), siemens):
-            if y or kind == "shunt":
+        for name, bus, on, y in by_row(*sites(net, kind), _uncoupled(siemens, nodes)):
+            if any(y) or kind == "shunt":
                 label = name if kind == "shunt" else name.replace(".", "_shunt.")
-                yield el.Shunt(label, bus, (1,), ((y,),), in_service=on)
+                yield el.Shunt(label, bus, nodes, (tuple(y),), in_service=on)
 
 
-def _extended_wards(net: Net) -> Iterator[el.Element]:
+def _uncoupled(values: Floats | Complexes, nodes: el.Nodes) -> Complexes:
+    return np.where(np.eye(len(nodes)).ravel() == 1, values[:, None], 0j)
+
+
+def _extended_wards(net: Net, balanced: bool) -> Iterator[el.Element]:
     """Each xward's voltage source: a generator at an internal bus, behind an impedance."""
-    xward, (names, bus, on) = net["xward"], _sites(net, "xward")
-    z = xward.numbers("r_ohm") + 1j * xward.numbers("x_ohm")
+    xward, (names, bus, on), nodes = net["xward"], sites(net, "xward"), nodes_of(balanced)
+    z = _uncoupled(xward.numbers("r_ohm") + 1j * xward.numbers("x_ohm"), nodes)
     for name, start, end, ohms, used in by_row("xward_branch." + xward.labels, bus, names, z, on):
-        yield el.Line(name, start, end, (1,), (1,), (ohms,), in_service=used)
-    yield from _regulating(("xward_gen." + xward.labels, names, on), np.zeros(len(xward)), xward)
+        yield el.Line(name, start, end, nodes, nodes, tuple(ohms), in_service=used)
+    where, none = ("xward_gen." + xward.labels, names, on), np.full(len(xward), np.nan)
+    vm = xward.positive("vm_pu", 1)
+    yield from _regulating(where, balanced, np.zeros(len(xward)), vm, [none, none])

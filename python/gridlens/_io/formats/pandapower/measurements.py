@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Flags, Ints
-from gridlens._errors import InputError
+from gridlens._errors import InputError, warn
 from gridlens._io.formats.pandapower.appliances import PRODUCERS
-from gridlens._io.formats.pandapower.net import SIDES, Net
+from gridlens._io.formats.pandapower.net import CONVERTERS, SIDES, Net
 
 _KINDS = {"v": "vm_pu", "va": "va_deg", "p": "p_mw", "q": "q_mvar", "i": "i_a", "ia": "ia_deg"}
-APPLIANCES = ("load", "storage", "motor", "asymmetric_load", "ward", "xward", *PRODUCERS)
-_METERED = ("bus", *SIDES, "shunt", *APPLIANCES)
+_KINDS["angle"] = "va_deg"  # as pandapower's CGMES import writes it
+_APPLIANCES = ("load", "storage", "motor", "asymmetric_load", "ward", "xward", *PRODUCERS)
+_METERED = ("bus", *SIDES, "shunt", *_APPLIANCES, "svc", "ssc", *CONVERTERS)
+_PHASES = {"vm_pu": "mean", "i_a": "mean", "va_deg": "a", "ia_deg": "a"}
 
 
 @np.errstate(all="ignore")
@@ -54,6 +56,41 @@ def measurement_table(net: Net) -> pd.DataFrame:
             "sigma": sigma * unit,
         }
     )
+
+
+def readings_for(net: Net, balanced: bool) -> pd.DataFrame:
+    """The table for a network as it was read, with any rows that its xwards need."""
+    readings = measurement_table(net)
+    if balanced:
+        held = xward_rows(net, readings) if len(net["xward"]) else readings[:0]
+        return pd.concat([readings, held], ignore_index=True) if len(held) else readings
+    warn(
+        "pandapower's measurements have no phases, so here a magnitude is their mean, a power "
+        "their sum and an angle phase a's. These alone do not determine each phase: add readings "
+        "by phase, or give read_network balanced=True."
+    )
+    return readings.assign(phase=[_PHASES.get(kind, "") for kind in readings["kind"]])
+
+
+def xward_rows(net: Net, readings: pd.DataFrame, group: Ints | None = None) -> pd.DataFrame:
+    """Exact rows for the source in each xward whose share of its bus's power nothing else shows.
+
+    That source produces no power and holds its voltage. Buses of one `group` share their readings.
+    """
+    xward, table = net["xward"], net["measurement"]
+    group = np.arange(len(net["bus"])) if group is None else group
+    at_bus = readings["element"].str.startswith("bus.") & readings["value"].notna()
+    parts = []
+    for power, kind, prefix, value in (
+        ("p_mw", "p_mw", "xward_gen.", np.zeros(len(xward))),
+        ("q_mvar", "vm_pu", "bus.xward.", xward.positive("vm_pu", 1)),
+    ):
+        read = table.given("element")[readings.index[at_bus & (readings["kind"] == power)]]
+        metered = np.isin(group[net.buses("xward")], group[net["bus"].find(read)])
+        held = net.in_service("xward") & ~metered
+        place = {"id": "xward", "kind": kind, "element": prefix + xward.labels[held]}
+        parts.append(pd.DataFrame({**place, "value": value[held], "sigma": 0.0}))
+    return pd.concat(parts, ignore_index=True)
 
 
 def _terminals(net: Net, kind: str, chosen: Flags, rows: Ints) -> Ints:

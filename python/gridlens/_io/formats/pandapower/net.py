@@ -5,7 +5,7 @@ The JSON names a module and a class for each value. Those are only ever compared
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -21,10 +21,13 @@ from gridlens._io.problems import quoted
 SIDES = {
     "line": ("from", "to"),
     "impedance": ("from", "to"),
+    "tcsc": ("from", "to"),
     "trafo": ("hv", "lv"),
     "trafo3w": ("hv", "mv", "lv"),
 }
 SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
+CONVERTERS = ("vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc")  # the last are older names
 
 
 def is_pandapower(source: object) -> bool:
@@ -34,12 +37,15 @@ def is_pandapower(source: object) -> bool:
 
 
 class Net:
-    def __init__(self, source: Mapping[Any, Any]) -> None:
+    def __init__(self, source: Mapping[Any, Any], *, with_options: bool = True) -> None:
+        """pandapower's power flow follows the `user_pf_options`, and its estimator does not."""
         if "_class" in source:
             if source["_class"] != "pandapowerNet":
                 raise InputError(f"this holds a {quoted(source['_class'])}, not a pandapowerNet")
-            source = _parsed(source.get("_object"), "the network")
+            source = parsed(source.get("_object"), "the network")
         self._members = source
+        options = source.get("user_pf_options") if with_options else None
+        self._options = {} if options is None else parsed(options, "user_pf_options")
         self._tables: dict[str, Components] = {}
         _require_version(source.get("format_version", source.get("version")))
         if not len(self["bus"]):
@@ -57,15 +63,53 @@ class Net:
         return name if isinstance(name, str) and name and name.isprintable() else "pandapower"
 
     def setting(self, key: str, default: float) -> float:
-        value = self._members.get(key, default)
-        if isinstance(value, Mapping):  # a NumPy number
-            value = value.get("_object")
-        try:
-            if 0 < float(value) < np.inf:
-                return float(value)
-        except (TypeError, ValueError, OverflowError):
-            pass
-        raise InputError(f"the network's {key} must be a positive number")
+        value = _number(self._members.get(key, default))
+        if not 0 < value < np.inf:
+            raise InputError(f"the network's {key} must be a positive number")
+        return value
+
+    def option(self, key: str) -> Any:
+        """One of the `user_pf_options`, or None."""
+        value = _plain(self._options.get(key))
+        if not (value is None or np.isscalar(value)):
+            raise InputError(f"user_pf_options: {key} must be a single value")
+        return value
+
+    def flag(self, key: str, default: bool) -> bool:
+        value = self.option(key)
+        return default if value is None else value not in (False, "false", "0")
+
+    def number(self, key: str, default: float) -> float:
+        value = default if self.option(key) is None else _number(self.option(key))
+        if not 0 <= value < np.inf:
+            raise InputError(f"user_pf_options: {key} must be 0 or more")
+        return value
+
+    def word(self, key: str, known: Sequence[str]) -> str:
+        """The first of the `known` is the default."""
+        value = known[0] if self.option(key) is None else str(self.option(key)).lower()
+        if value not in known:
+            raise InputError(f"user_pf_options: {key} must be one of {', '.join(known)}")
+        return value
+
+    def other_tables(self, known: Collection[str]) -> Iterator[tuple[str, list[str]]]:
+        """The name and the columns of each other table that has rows, and is not of results."""
+        for kind, value in self._members.items():
+            if not isinstance(kind, str) or kind in known or kind.startswith(("_", "res_")):
+                continue
+            try:
+                names, index, _ = _columns(kind, value)
+            except InputError:
+                continue  # a setting, or some other object
+            if len(index):
+                yield kind, list(map(str, names))
+
+    def last_result(self, kind: str, column: str) -> Floats:
+        """From pandapower's last power flow, with NaN for a component that it does not have."""
+        if not len(self[kind]):
+            return np.empty(0)
+        results = self[f"res_{kind}"]
+        return np.append(results.given(column), np.nan)[results.find(self[kind].ids.astype(float))]
 
     @cached_property
     def bus_kv(self) -> Floats:
@@ -87,11 +131,13 @@ class Net:
 
     def closed_ends(self, kind: str) -> Flags:
         closed = self[kind].flags("in_service", True)[:, None] & self.bus_on[self.ends(kind)]
-        if kind in ("trafo", "impedance"):  # these go out of service with either bus
+        if kind in ("trafo", "impedance", "tcsc"):  # these go out of service with either bus
             closed &= closed.all(axis=1, keepdims=True)
         switches, branches, ends = self.switches_on(kind)
         opened = ~self["switch"].flags("closed", True)[switches]
         closed[branches[opened], ends[opened]] = False
+        if kind != "trafo3w" and self.flag("neglect_open_switch_branches", False):
+            closed[branches[opened]] = False
         return closed
 
     def switches_on(self, kind: str) -> tuple[Ints, Ints, Ints]:
@@ -131,6 +177,18 @@ class Net:
         return values
 
 
+def _plain(value: Any) -> Any:
+    """JSON wraps a NumPy number."""
+    return value.get("_object") if isinstance(value, Mapping) else value
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(_plain(value))
+    except (TypeError, ValueError, OverflowError):
+        return np.nan
+
+
 def _require_version(version: object) -> None:
     """Before 2.4 a bus's measured power had the other sign, and before 2 powers were in kW."""
     found = re.match(r"(\d{1,4})\.(\d{1,4})", str(version))
@@ -143,7 +201,7 @@ def _require_version(version: object) -> None:
         raise InputError(f"gridlens reads the formats of pandapower 2.4 to 3, not {found[0]}")
 
 
-def _parsed(value: Any, what: str) -> Mapping[Any, Any]:
+def parsed(value: Any, what: str) -> Mapping[Any, Any]:
     """An object, which may be nested as JSON text."""
     if isinstance(value, str):
         try:
@@ -160,16 +218,19 @@ def _parsed(value: Any, what: str) -> Mapping[Any, Any]:
 def _table(kind: str, value: Any) -> Components:
     if value is None:
         return Components(kind, [], {})
-    if isinstance(value, pd.DataFrame):
-        names, index = list(value.columns), value.index.to_numpy()
-        columns = [_cells(column) for _, column in value.items()]
-    else:
-        what = f"the {kind} table"
-        names, index, columns = _split(_parsed(_parsed(value, what).get("_object"), what), what)
+    names, index, columns = _columns(kind, value)
     named = dict(zip(map(str, names), columns, strict=True))
     if len(named) < len(names):
         raise InputError(f"the {kind} table has two columns of one name")
     return Components(kind, index, named)
+
+
+def _columns(kind: str, value: Any) -> tuple[list[Any], Any, list[Cells]]:
+    """A table's headings, index and columns."""
+    if isinstance(value, pd.DataFrame):
+        return list(value.columns), value.index.to_numpy(), [_cells(x) for _, x in value.items()]
+    what = f"the {kind} table"
+    return _split(parsed(parsed(value, what).get("_object"), what), what)
 
 
 def _cells(column: pd.Series) -> Cells:

@@ -1,10 +1,10 @@
-"""pandapower's two- and three-winding transformers, in its default T model."""
+"""pandapower's two- and three-winding transformers, in its T model or its pi model."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from gridlens._arrays import Complexes, Flags, Floats
+from gridlens._arrays import Complexes, Floats
 from gridlens._io.formats.components import Components
 from gridlens._io.formats.equivalents import (
     FIXED_TAP,
@@ -14,6 +14,7 @@ from gridlens._io.formats.equivalents import (
     star_arms,
     tap_range,
 )
+from gridlens._io.formats.pandapower.characteristics import curve_values
 from gridlens._io.formats.pandapower.net import SIDES, Net
 
 _CHANGERS = ("Ratio", "Symmetrical", "Ideal", "Tabular", "")
@@ -36,7 +37,7 @@ def two_winding(net: Net) -> tuple[Windings, Star]:
     # Derating lowers the rating, and with it the base of every per-unit value.
     derating = trafo.positive("df", 1)
     arms = np.stack([hv, z - hv], axis=1) * derating[:, None]
-    star = Star(arms, 0 * arms, _magnetizing(trafo, mva) / derating)
+    star = _with_core(net, arms, _magnetizing(trafo, mva) / derating)
     rating = (mva * trafo.positive("parallel", 1) * derating)[:, None] * np.ones(2)
     shift = trafo.numbers("shift_degree", 0)[:, None] * [0, 1]
     changer, second = _tap_changer(net, "trafo", "tap"), _tap_changer(net, "trafo", "tap2")
@@ -52,12 +53,13 @@ def three_winding(net: Net) -> tuple[Windings, Star]:
     ]
     arms = star_arms(np.stack(pairs, axis=1))
 
-    # The arm on the loss side is itself a T circuit, with the magnetizing branch in its middle.
-    lossy = trafo.words("loss_side", [*sides, "star"], "hv")
+    # The arm on the loss side is itself a two-winding transformer, with the magnetizing branch.
+    places = [*sides, "star"]
+    lossy = trafo.words("loss_side", places, net.word("trafo3w_losses", places))
     core = np.stack([_magnetizing(trafo, each) * each / mva[:, 0] for each in mva.T], axis=1)
     halves = np.repeat(arms.reshape(-1, 1) / 2, 2, axis=1)
-    tee = Star(halves, 0 * halves, (core * (lossy[:, None] == np.array(sides))).ravel())
-    pi = tee.without_inner()
+    pi = _with_core(net, halves, (core * (lossy[:, None] == np.array(sides))).ravel())
+    pi = pi.without_inner()
     arms, shunts = pi.arms.sum(axis=1).reshape(-1, 3), pi.outer[:, 0].reshape(-1, 3)
 
     # A tap at the star point leaves its arm's impedance in ohms as it is.
@@ -70,19 +72,28 @@ def three_winding(net: Net) -> tuple[Windings, Star]:
     return windings, Star(arms / scale, shunts * scale, inner)
 
 
-def _tabled(trafo: Components) -> Flags:
-    splines = trafo.flags("tap_dependent_impedance", False)
-    trafo.require(~splines, "gridlens has no model of tap_dependent_impedance splines")
-    return trafo.flags("tap_dependency_table", False)
+def _with_core(net: Net, arms: Complexes, core: Complexes) -> Star:
+    if net.word("trafo_model", ("t", "pi")) == "pi":
+        return Star(arms, core[:, None] * np.full(2, 0.5), 0 * core)
+    return Star(arms, 0 * arms, core)
+
+
+def _at_tap(net: Net, kind: str, column: str) -> Floats:
+    """A value from the characteristic table, from pandapower 2's curves, or else as it stands."""
+    trafo, link = net[kind], f"{column}_characteristic"
+    if "tap_dependency_table" in trafo:  # pandapower then takes no notice of the curves
+        varies = trafo.flags("tap_dependency_table", False)
+        values = net.characteristic(kind, varies, "tap_pos", column)
+    else:
+        varies = trafo.flags("tap_dependent_impedance", False) & ~np.isnan(trafo.given(link))
+        curves, position = net["characteristic"], trafo.given("tap_pos")
+        values = curve_values(trafo, varies, link, curves, "object", position)
+    return np.where(varies, values, trafo.numbers(column))
 
 
 def _short_circuit(net: Net, kind: str, pair: str) -> Complexes:
-    trafo, tabled = net[kind], _tabled(net[kind])
-    magnitude, real = (
-        np.where(tabled, net.characteristic(kind, tabled, "tap_pos", name), trafo.numbers(name))
-        for name in (f"vk{pair}_percent", f"vkr{pair}_percent")
-    )
-    trafo.require(abs(real) <= abs(magnitude), f"vkr{pair}_percent is above vk{pair}_percent")
+    magnitude, real = (_at_tap(net, kind, f"{name}{pair}_percent") for name in ("vk", "vkr"))
+    net[kind].require(abs(real) <= abs(magnitude), f"vkr{pair}_percent is above vk{pair}_percent")
     return from_abs(magnitude / 100, real / 100)
 
 
@@ -104,7 +115,7 @@ def _tap_changer(net: Net, kind: str, tap: str) -> _TapChanger:
     step = trafo.numbers(f"{tap}_step_percent", 0) / 100
     step_angle = np.deg2rad(trafo.numbers(f"{tap}_step_degree", 0))
 
-    tabled = _tabled(trafo) & (tap == "tap")
+    tabled = trafo.flags("tap_dependency_table", False) & (tap == "tap")
     ideal, additive = changer == "Ideal", np.isin(changer, ("Ratio", "Symmetrical"))
     both = ideal & ~tabled & (step != 0) & (step_angle != 0)
     trafo.require(~both, "an ideal phase shifter takes a step in percent or in degrees, not both")
