@@ -114,9 +114,15 @@ def test_a_frozen_script_reads_as_its_master(feeders, tmp_path, name):
         (HUNTING, "do not settle"),
         ("load.base.kw=1e6 vminpu=0 vlowpu=0", "does not converge"),
         (f"{REGULATOR}new regcontrol.r transformer=reg winding=2 reversible=yes", "regcontrol.r"),
+        (
+            "new isource.i bus1=x amps=5\nnew load.x bus1=x kv=12.47 model=2",
+            "isource.i: no voltage",
+        ),
+        ("new autotrans.t buses=[m x] kvs=[12.47 7.2]\nopen autotrans.t 2", "common winding"),
+        ("new reactor.r bus1=s bus2=m z1=[1 2] z2=[1 3] z0=[1 2]\nopen reactor.r 1", "reactor.r"),
     ],
 )
-def test_an_unconverged_snapshot_warns(read, script, message):
+def test_where_the_model_may_differ_there_is_a_warning(read, script, message):
     with pytest.warns(GridlensWarning, match=message):
         read(script)
 
@@ -141,23 +147,17 @@ open line.open 1
 @pytest.mark.parametrize(
     "element",
     [
-        "isource.odd bus1=m amps=5",
-        "indmach012.odd bus1=m kv=12.47 kw=100",
-        "autotrans.odd buses=[m x] kvs=[12.47 7.2]",
-        "vsource.odd bus1=m bus2=x basekv=1",
-        "vsource.odd bus1=x z1=[1 2] z2=[1 3] z0=[1 2]",
-        "vsource.odd bus1=x frequency=180",
-        "reactor.odd bus1=m bus2=x z1=[1 2] z2=[1 3] z0=[1 2]",
+        "isource.odd bus1=m amps=nan",
+        "indmach012.odd bus1=m.1 phases=1 kv=7.2 kw=100",
+        "vsconverter.odd bus1=m.1.2.3.4 phases=4 ndc=1",
+        "gicline.odd bus1=m bus2=x volts=100 frequency=60",
         "line.odd bus1=m bus2=x r1=0 x1=0 r0=0 x0=0",
-        "line.odd bus1=m.1.1 bus2=x phases=2\nopen line.odd 1 2",
-        "load.odd bus1=m.1.2.3.4 kv=12.47 rneut=5",
+        "autotrans.odd buses=[m x] kvs=[12.47 7.2]\nopen autotrans.odd 2 4",
         "load.odd bus1=m kv=12.47\nopen load.odd 1 2",
-        "load.odd bus1=m kv=13.8 model=6",
-        "load.odd bus1=m kv=13.8 model=8 zipv=[1 0 0 1 0 0 0.95]",
         "load.odd bus1=m kv=12.47 model=8 zipv=[1 -1 0 1 0 0 0]",
         "transformer.odd buses=[m x] kvs=[0 0]",
         "vsource.odd bus1=x pu=nan",
-        "storage.odd bus1=x kv=12.47 state=discharging controlmode=gfm",
+        "storage.odd bus1=x.1.2 phases=1 conn=delta kv=12.47 state=discharging controlmode=gfm",
     ],
 )
 def test_what_the_model_cannot_hold_is_named(read, element):
@@ -166,5 +166,5 @@ def test_what_the_model_cannot_hold_is_named(read, element):
     assert caught.value.file.endswith("a.dss")
 
 
-def test_a_disabled_element_of_an_unknown_class_is_no_obstacle(read):
+def test_a_disabled_converter_is_left_out(read):
     assert read("new isource.odd bus1=m amps=5 enabled=no") == read("")

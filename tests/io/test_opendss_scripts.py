@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from opendssdirect import dss
 
-from gridlens import InputError
+from gridlens import GridlensWarning, InputError
 from gridlens._io.formats.opendss import engine, read_opendss
 from gridlens._io.formats.opendss.syntax import parameters
 from tests.io.test_opendss_samples import HEAD, TAIL
@@ -70,6 +70,43 @@ redirect two.dss
     model = read_opendss(write(tmp_path / "run.dss", script))
     assert model.find("load.one").kva[0].real == 10
     assert "load.two" in model.elements
+
+
+@pytest.mark.parametrize(
+    ("name", "written"),
+    [
+        ("Master.txt", "Master.txt"),
+        ("master", "master"),
+        ("feeder 7 (old) [2].dat", '"feeder 7 (old) [2].dat"'),
+        ("it's! a=b,c", "(it's! a=b,c)"),
+        ('the "new" one.dss', """file='the "new" one'"""),
+        ("[São João]", "{[São João]}"),
+        ("@home.m", "@home.m"),
+    ],
+)
+def test_a_script_may_have_any_name(tmp_path, name, written):
+    folder = tmp_path / "a \"b\" 'c' (d) [e] {f}"
+    model = read_opendss(write(folder / name, HEAD))
+    assert "load.base" in model.elements
+    script = f"redirect {written}\ncompile {written}"
+    assert read_opendss(write(folder / "outer", script)) == model
+
+
+FIFTY = "set defaultbasefrequency=50\n"
+BODY = HEAD.partition("frequency=60")[2]
+
+
+def test_a_late_base_frequency_is_read_as_if_it_came_first(tmp_path):
+    with pytest.warns(GridlensWarning, match="move it to the top"):
+        late = read_opendss(write(tmp_path / "late.dss", f"clear\n{BODY}{FIFTY}{TAIL}solve"))
+    assert late == read_opendss(write(tmp_path / "early.dss", FIFTY + BODY + TAIL))
+    assert late.frequency_hz == 50
+
+
+@pytest.mark.parametrize("script", [HEAD + FIFTY, HEAD + "set basefrequency=50"])
+def test_a_frequency_that_leaves_the_source_dead_is_refused_with_its_remedy(tmp_path, script):
+    with pytest.raises(InputError, match="put 'set defaultbasefrequency=50' before 'new circuit'"):
+        read_opendss(write(tmp_path / "a.dss", script))
 
 
 def test_names_that_differ_only_in_case_are_not_guessed_between(tmp_path):

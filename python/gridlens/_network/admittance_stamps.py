@@ -12,6 +12,7 @@ from gridlens._arrays import Complexes, Flags, Ints, components, concatenated, s
 from gridlens._errors import InputError
 from gridlens._network import elements as el
 from gridlens._network import primitives
+from gridlens._network.phases import GROUND
 from gridlens._network.stamps import Bases, Stamps, flatten
 
 
@@ -26,6 +27,7 @@ def _stamps(element: el.Admittance, number: int, bases: Bases, balanced: bool) -
     terminals = element.terminals
     terminal, _ = spread([len(each.nodes) for each in terminals])
     bus = bases.buses(each.bus for each in terminals)[terminal]
+    nodes = flatten((each.nodes for each in terminals), np.int64)
     opened = flatten(((node in each.open for node in each.nodes) for each in terminals), bool)
     rating = np.array([each.rating_a or np.nan for each in terminals], dtype=float)[terminal]
     root_ohm = np.sqrt(bases.ohm[bus])
@@ -33,6 +35,7 @@ def _stamps(element: el.Admittance, number: int, bases: Bases, balanced: bool) -
     if not np.isfinite(np.vdot(y, y)):
         raise InputError(f"{element.name}: its admittance is not finite")
 
+    y *= np.outer(nodes != GROUND, nodes != GROUND)
     series, rest = primitives.split(y, terminal, bases.kv[bus])
     driving = np.vstack([np.zeros((0, len(y))), *(each.weights for each in series)]) != 0
     if not _joins_all(driving, rest, terminal):
@@ -50,7 +53,7 @@ def _stamps(element: el.Admittance, number: int, bases: Bases, balanced: bool) -
         terminal_element=np.full(len(bus), number),
         terminal_number=terminal + 1,
         terminal_bus=bus,
-        terminal_conductor=flatten((each.nodes for each in terminals), np.int64),
+        terminal_conductor=nodes,
         terminal_closed=~opened & element.in_service,
         terminal_rating=rating / bases.amps[bus],
         shunt_row=row,

@@ -8,6 +8,7 @@ import numpy as np
 from gridlens._arrays import Complexes, Flags, Floats, Ints, concatenated, offsets, spread
 from gridlens._network import elements as el
 from gridlens._network.blocks import LineBlock
+from gridlens._network.phases import GROUND
 from gridlens._network.stamps import Bases, Stamps, flatten, square_entries
 
 
@@ -44,6 +45,9 @@ def _of_records(lines: Sequence[el.Line], bases: Bases) -> _Lines:
     is_charged = np.array([bool(line.y_siemens) for line in lines], dtype=bool)
     square_entries(size, z, lines)
     square_entries(size * is_charged, y, lines)
+    near_node = flatten((line.from_nodes for line in lines), np.int64)
+    far_node = flatten((line.to_nodes for line in lines), np.int64)
+    _reduce_earthed(z, size, (near_node == GROUND) & (far_node == GROUND))
     return _Lines(
         element=bases.elements(lines),
         near=bases.buses(line.from_bus for line in lines),
@@ -51,13 +55,32 @@ def _of_records(lines: Sequence[el.Line], bases: Bases) -> _Lines:
         size=size,
         rating_a=np.array([line.rating_a or np.nan for line in lines], dtype=float),
         is_charged=is_charged,
-        near_node=flatten((line.from_nodes for line in lines), np.int64),
-        far_node=flatten((line.to_nodes for line in lines), np.int64),
+        near_node=near_node,
+        far_node=far_node,
         near_closed=near_closed,
         far_closed=far_closed,
         z_ohm=z,
         y_siemens=y,
     )
+
+
+def _reduce_earthed(z: Complexes, size: Ints, earthed: Flags) -> None:
+    """Kron-reduces the conductors that are on ground at both ends, in place.
+
+    They meet no live node, so the core would take them as dead, although they carry current.
+    """
+    if not earthed.any():
+        return
+    line_of, place = spread(size)
+    first = offsets(size**2)
+    for n, k in np.unique(np.column_stack([size[line_of], place])[earthed], axis=0).tolist():
+        lines = line_of[earthed & (size[line_of] == n) & (place == k)]
+        cells = first[lines, None, None] + np.arange(n * n).reshape(n, n)
+        cells = cells[z[cells[:, k, k]] != 0]
+        own, mutual = z[cells[:, k, k]], z[cells[:, k]]
+        z[cells] -= mutual[:, :, None] * mutual[:, None, :] / own[:, None, None]
+        z[cells[:, k]] = z[cells[:, :, k]] = 0
+        z[cells[:, k, k]] = own
 
 
 def _of_block(block: LineBlock, first: int) -> _Lines:

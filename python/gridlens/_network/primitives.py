@@ -53,8 +53,9 @@ def _series(y: Complexes, allowed: Flags, kv: Floats) -> Series:
     if is_symmetric(y):  # it shifts no phase but by its wiring
         weights = weights.real + 0j
     weights[:, own] = 0
-    largest = np.abs(weights).max(axis=1, keepdims=True)
-    weights[np.abs(weights) < np.maximum(_LEAST_WEIGHT * largest, ROUNDING)] = 0
+    sizes = np.array([np.abs(weights), np.abs(weights) / kv])  # in per unit, and in volts
+    least = np.maximum(_LEAST_WEIGHT * sizes.max(axis=2, keepdims=True), ROUNDING)
+    weights[(sizes < least).all(axis=0)] = 0
     driven = weights.any(axis=1)
     own, weights = own[driven], weights[driven]
     plain = np.sign(weights.real) * kv / kv[own, None]

@@ -8,7 +8,7 @@ import os
 import pickle
 import subprocess
 import sys
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,7 +21,8 @@ Properties = dict[str, Any]  # of a circuit, bus or element; see driver/snapshot
 _BATCH = 200  # commands sent at a time, so that the engine works while the script is screened
 
 
-def solved_circuit(path: Path) -> Properties:
+def solved_circuit(path: Path, first: str = "") -> Properties:
+    """`first` is a command to run before the script."""
     statements: list[Statement] = []
     with TemporaryDirectory(prefix="gridlens-") as folder:
         scratch = Path(folder)
@@ -33,7 +34,8 @@ def solved_circuit(path: Path) -> Properties:
             if words is None:
                 reason = log.read_text(errors="replace").strip().rpartition("\n")[2]
                 raise GridlensError(f"the OpenDSS engine did not start: {reason}")
-            pending = Script(scratch, **words).read(path)
+            before = [Statement(first, path, None)] if first else []
+            pending = chain(before, Script(scratch, **words).read(path))
             while True:
                 batch = list(islice(pending, _BATCH))
                 statements += batch
@@ -45,8 +47,8 @@ def solved_circuit(path: Path) -> Properties:
             driver.communicate()
         running = int.from_bytes(progress.read_bytes(), sys.byteorder)
     if "refused" in answer:
-        names = shortlist(answer["refused"])
-        raise InputError(f"{names}: gridlens has no model of this class of element", file=path)
+        names, reason = answer["refused"]
+        raise InputError(f"{shortlist(names)}: {reason}", file=path)
     if "error" in answer:
         _, file, row = statements[running - 1] if running else ("", path, None)
         raise InputError(" ".join(answer["error"].split())[:500], file=file, row=row)

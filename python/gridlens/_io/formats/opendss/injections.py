@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -10,6 +11,7 @@ from gridlens._arrays import Complexes, Floats
 from gridlens._errors import InputError
 from gridlens._io.formats.opendss.engine import Properties
 from gridlens._io.formats.opendss.terminals import phase_kv, wholly_open
+from gridlens._io.formats.opendss.transformers import SOLID_SIEMENS
 from gridlens._network import elements as el
 
 _law = lru_cache(maxsize=256)(el.VoltageLaw)  # thousands of loads share a few laws
@@ -17,38 +19,68 @@ _IMPEDANCE = el.VoltageLaw(p_impedance=1.0, q_impedance=1.0)
 _CUTOFF_WIDTH = 0.02  # per unit above a ZIP load's cut-off, where its fade is below 1e-8
 
 
-def load(props: Properties, *, as_impedance: bool) -> el.Injection:
+def load(props: Properties) -> el.Injection:
     pairs, kv = _node_pairs(props), phase_kv(props["kv"], props["phases"], props["conn"])
-    if props["conn"] == "wye" and props["rneut"] >= 0 and pairs[0][1]:
-        raise InputError(f"{props['name']}: earth its neutral through a reactor instead of rneut")
     kw, kvar = props["kw"] / len(pairs), props["kvar"] / len(pairs)
     factor = _load_multiplier(props, kw, kvar, kv)
-    if as_impedance:
+    if props["as_impedance"]:
         return _injection(props, pairs, [complex(kw, kvar) * factor] * len(pairs), kv, _IMPEDANCE)
+    if is_beyond_its_law(props):
+        return as_solved(props, _IMPEDANCE, complex(props["kw"], props["kvar"]) * factor)
     law, p_share, q_share = _load_law(props)
-    if props["model"] > 5 and "volts" in props:
-        _require_exact(
-            props, np.abs(_incidence(props).T @ np.frombuffer(props["volts"], complex)) / kv / 1e3
-        )
     kva = complex(
         kw * p_share * factor, kvar * q_share * (1 if props["model"] in (6, 7) else factor)
     )
     return _injection(props, pairs, [kva] * len(pairs), kv, law)
 
 
-def generation(props: Properties, *, solved: bool, as_impedance: bool) -> el.Injection:
-    """A generating unit, rated to give its solved power at the solved voltages."""
-    if props.get("controlmode", "").lower() == "gfm":
-        raise InputError(f"{props['name']}: a grid-forming inverter must be given as a Vsource")
+def neutral_earths(loads: list[Properties]) -> Iterator[el.Shunt]:
+    """The neutral impedances that have an effect in the engine."""
+    for props in filter(_has_rneut, loads):
+        if not rneut_cancels(props):
+            ohm = complex(props["rneut"], props["xneut"])
+            yield el.Shunt(
+                f"{props['name']}_rneut",
+                props["buses"][0],
+                props["nodes"][-1:],
+                ((1 / ohm if ohm else complex(SOLID_SIEMENS),),),
+                in_service=props["enabled"],
+            )
+
+
+def _has_rneut(props: Properties) -> bool:
+    return bool(props["conn"] == "wye" and props["rneut"] >= 0 and props["nodes"][-1])
+
+
+def rneut_cancels(props: Properties) -> bool:
+    """The engine's iterations take the current in a load's Yprim out again, the neutral's too.
+
+    They stall at a solid earth, and loads that are solved as admittances have none.
+    """
+    solid = not props["rneut"] and not props["xneut"]
+    return _has_rneut(props) and not solid and not props["as_impedance"]
+
+
+def generation(props: Properties) -> el.Injection:
+    law = _IMPEDANCE if props["as_impedance"] else _generation_law(props)
+    return as_solved(props, law, -complex(props["kw"], props["kvar"]))
+
+
+def as_solved(props: Properties, law: el.VoltageLaw, rated_kva: complex) -> el.Injection:
+    """Rated to draw its solved power at the solved voltages, or else as its script rates it."""
     pairs, kv = _node_pairs(props), phase_kv(props["kv"], props["phases"], props["conn"])
-    law = _IMPEDANCE if as_impedance else _generation_law(props)
-    kva = np.full(len(pairs), -complex(props["kw"], props["kvar"]) / len(pairs))
-    if solved and "volts" in props and not props["open"]:
-        incidence = _incidence(props)
-        volts = incidence.T @ np.frombuffer(props["volts"], complex) / 1e3
+    kva = np.full(len(pairs), rated_kva / len(pairs))
+    if props["solved"] and "volts" in props and not props["open"]:
+        incidence, (to_ground, amps) = _incidence(props), solved_phasors(props)
+        volts = incidence.T @ to_ground
         if (np.abs(volts) > 1e-3 * kv).all():
-            kva = _rated_power(incidence, volts, np.frombuffer(props["amps"], complex), law, kv)
+            kva = _rated_power(incidence, volts, amps, law, kv)
     return _injection(props, pairs, kva.tolist(), kv, law)
+
+
+def solved_phasors(props: Properties) -> tuple[Complexes, Complexes]:
+    """Each conductor's kV to ground, and the amperes that enter it."""
+    return np.frombuffer(props["volts"], complex) / 1e3, np.frombuffer(props["amps"], complex)
 
 
 def _conductor_pairs(props: Properties) -> list[tuple[int, int]]:
@@ -114,18 +146,18 @@ def _zip_shares(props: Properties, weights: list[float]) -> tuple[float, float, 
     return (total, weights[0] / total, weights[1] / total) if total else (0.0, 0.0, 0.0)
 
 
-def _require_exact(props: Properties, v: Floats) -> None:
-    """Refuse a load of model 6 to 8 whose voltage is where no VoltageLaw matches it."""
+def is_beyond_its_law(props: Properties) -> bool:
+    """Whether the snapshot finds a load of model 6 to 8 where no VoltageLaw matches it."""
+    if props["model"] < 6 or "volts" not in props or props["as_impedance"]:
+        return False
+    kv = phase_kv(props["kv"], props["phases"], props["conn"])
+    v = np.abs(_incidence(props).T @ solved_phasors(props)[0]) / kv
     lowest, highest = props["vlowpu"], math.inf
     if props["model"] == 6:
         lowest, highest = props["vminpu"], props["vmaxpu"]
     elif props["model"] == 8:
         lowest = props["zipv"][6] and props["zipv"][6] + _CUTOFF_WIDTH
-    for outside in v[(v > 1e-3) & ((v < lowest) | (v > highest))]:
-        raise InputError(
-            f"{props['name']}: gridlens cannot follow load model {props['model']}"
-            f" at {outside:.3f} of its rated voltage; widen its limits or choose another model"
-        )
+    return bool(((v > 1e-3) & ((v < lowest) | (v > highest))).any())
 
 
 def _generation_law(props: Properties) -> el.VoltageLaw:

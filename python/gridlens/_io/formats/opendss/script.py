@@ -24,7 +24,7 @@ _VARIABLE = re.compile(r"@[^.^]+")
 class Statement(NamedTuple):
     text: str
     file: Path
-    row: int
+    row: int | None
 
 
 class _Include(NamedTuple):

@@ -1,10 +1,17 @@
-"""Transformers and the regulators that move their taps."""
+"""Transformers, autotransformers, and the regulators that move their taps."""
 
 from gridlens._io.formats.opendss.engine import Properties
-from gridlens._io.formats.opendss.terminals import open_nodes, phase_kv, terminal_nodes
+from gridlens._io.formats.opendss.matrices import admittance
+from gridlens._io.formats.opendss.terminals import (
+    open_nodes,
+    phase_kv,
+    terminal_conductors,
+    terminal_nodes,
+)
 from gridlens._network import elements as el
+from gridlens._network.phases import GROUND
 
-_SOLID_SIEMENS = 1e6  # what the engine puts for a neutral impedance of zero
+SOLID_SIEMENS = 1e6  # what the engine puts for a neutral impedance of zero
 
 
 def transformer(props: Properties, frequency_hz: float) -> el.Transformer:
@@ -47,7 +54,7 @@ def _winding(props: Properties, k: int, frequency_pu: float) -> el.CoilSet:
     neutral = 0j
     if connection == "wye":
         ohm = complex(props["rneut"][k], props["xneut"][k] * frequency_pu)
-        neutral = anti_float if ohm.real < 0 else 1 / ohm if ohm else complex(_SOLID_SIEMENS)
+        neutral = anti_float if ohm.real < 0 else 1 / ohm if ohm else complex(SOLID_SIEMENS)
     coil_amps = props["normhkva"] * kva[k] / kva[0] / phases / kv
     return el.CoilSet(
         props["buses"][k],
@@ -66,11 +73,32 @@ def _winding(props: Properties, k: int, frequency_pu: float) -> el.CoilSet:
     )
 
 
+def autotransformer(props: Properties) -> el.Admittance:
+    """By its Yprim at the snapshot's taps. Terminal 2 has the series winding's low end too."""
+    phases, nodes, conductors = props["phases"], list(props["nodes"]), terminal_conductors(props)
+    if props["conn"][0] == "series":
+        low_ends = slice(phases, 2 * phases)
+        conductors[low_ends] = [(1, node) for node in nodes[low_ends]]
+        nodes[low_ends] = [GROUND] * phases
+    to_ground = [phase_kv(kv, phases, "wye") for kv in props["kv"]]
+    share = props["normhkva"] / props["kva"][0] / phases
+    amps = [share * kva / kv for kva, kv in zip(props["kva"], to_ground, strict=True)]
+    return admittance(props | {"nodes": tuple(nodes)}, conductors=conductors, ratings_a=amps)
+
+
+def opens_common_winding(props: Properties) -> bool:
+    return props["conn"][0] == "series" and any(terminal == 1 for terminal, _ in props["open"])
+
+
+def regulated(props: Properties) -> str:
+    return f"transformer.{props['transformer']}".lower()
+
+
 def regulator(props: Properties) -> el.Regulator:
     remote = props["bus"].partition(".")[0].lower()
     return el.Regulator(
         props["name"],
-        f"transformer.{props['transformer']}".lower(),
+        regulated(props),
         set_point_v=props["vreg"],
         band_v=props["band"],
         pt_ratio=props["remoteptratio" if remote else "ptratio"],
@@ -87,4 +115,4 @@ def regulator(props: Properties) -> el.Regulator:
 def is_simplified(props: Properties) -> bool:
     """Whether a regulator has settings that its record cannot hold."""
     extras = (props[name] for name in ("reversible", "cogen", "vlimit", "ldc_z"))
-    return props["enabled"] and (any(extras) or not str(props["ptphase"]).isdecimal())
+    return any(extras) or not str(props["ptphase"]).isdecimal()

@@ -9,15 +9,35 @@ from .capi import CONTEXT, Handle, Properties, floats, integers, lib, members, r
 
 _GENERATION = ("generator", "pvsystem", "storage")
 _PASSIVE = ("line", "reactor", "capacitor", "fault")
-_LISTED = ("vsource", *_PASSIVE, "transformer", "regcontrol", "load", *_GENERATION)
-_REFUSED = (
-    *("autotrans", "indmach012", "isource", "upfc", "vccs", "vsconverter"),
-    *("gicline", "gicsource", "gictransformer"),
+_OTHER_PASSIVE = ("autotrans", "gicline", "gicsource", "gictransformer")
+_CONVERTERS = ("isource", "vccs", "indmach012", "upfc")  # those in service, as they were solved
+_LISTED = (
+    *("vsource", *_PASSIVE, "transformer", *_OTHER_PASSIVE, "regcontrol"),
+    *("load", *_GENERATION, *_CONVERTERS),
+)
+# These describe, watch or control the others, and carry no current.
+_WITHOUT_CURRENT = (
+    *("linecode", "wiredata", "cndata", "tsdata", "linespacing", "linegeometry", "xfmrcode"),
+    *("loadshape", "tshape", "priceshape", "growthshape", "xycurve", "tcc_curve"),
+    *("spectrum", "dynamicexp", "monitor", "energymeter", "sensor"),
+    *("capcontrol", "swtcontrol", "invcontrol", "expcontrol", "upfccontrol", "espvlcontrol"),
+    *("gendispatcher", "storagecontroller", "relay", "recloser", "fuse"),
 )
 # Classes with many members are read a property at a time, and the rest whole.
 _NUMBERS = dict.fromkeys(_PASSIVE, ("normamps",)) | {
     "line": ("normamps", "length"),
-    "load": ("kw", "kvar", "kv", "vminpu", "vmaxpu", "vlowpu", "rneut", "cvrwatts", "cvrvars"),
+    "load": (
+        "kw",
+        "kvar",
+        "kv",
+        "vminpu",
+        "vmaxpu",
+        "vlowpu",
+        "rneut",
+        "xneut",
+        "cvrwatts",
+        "cvrvars",
+    ),
 }
 _INTEGERS = {"line": ("switch",), "load": ("model", "conn")}
 _CONSTRUCTIONS = {"linecode": "linecode", "geometry": "linegeometry", "spacing": "linespacing"}
@@ -27,11 +47,12 @@ _SNAPSHOT, _ADMITTANCE_LOADS, _WHOLE_MATRIX = 0, 2, 2
 def describe() -> Properties:
     if not lib.DSS_Get_NumCircuits():
         return {"error": "the script defines no circuit"}
-    if refused := [_name(kind, e) for kind in _REFUSED for e in _enabled(kind)]:
+    if refused := _refused():
         return {"refused": refused}
     circuit = _solve_snapshot() | {
         "name": text(lib.Circuit_Get_Name()),
         "frequency_hz": lib.Solution_Get_Frequency(),
+        "default_hz": _default_frequency(),
         "admittance_loads": lib.Solution_Get_LoadModel() == _ADMITTANCE_LOADS,
         "voltage_bases": floats(lib.Settings_Get_VoltageBases),
         "buses": _buses(),
@@ -57,6 +78,30 @@ def _enabled(kind: str) -> list[Handle]:
     return [e for e, on in zip(group, capi.integer_column(group, "enabled"), strict=True) if on]
 
 
+def _members(kind: str) -> list[Handle]:
+    return _enabled(kind) if kind in _CONVERTERS else members(kind)
+
+
+def _refused() -> tuple[list[str], str] | None:
+    """Elements that cannot be read, and why. The class may be one of a later engine."""
+    known = (*_LISTED, *_WITHOUT_CURRENT, "vsconverter")
+    kinds = [kind for kind in map(str.lower, capi.texts(lib.DSS_Get_Classes)) if kind not in known]
+    if names := [_name(kind, element) for kind in kinds for element in members(kind)]:
+        return names, "gridlens has no model of this class of element"
+    if names := [_name("vsconverter", element) for element in _enabled("vsconverter")]:
+        return names, "gridlens has no DC conductors; give its AC side as a Generator or a Load"
+    machines = _enabled("indmach012")
+    phases = zip(machines, capi.integer_column(machines, "phases"), strict=True)
+    if names := [_name("indmach012", element) for element, count in phases if count != 3]:
+        return names, "OpenDSS solves an induction machine soundly only on three phases"
+    return None
+
+
+def _default_frequency() -> float:
+    run("get defaultbasefrequency")
+    return float(text(lib.Text_Get_Result()))
+
+
 def _solve_snapshot() -> Properties:
     if lib.Solution_Get_Mode() != _SNAPSHOT:  # setting it also resets the controls
         run("set mode=snapshot")
@@ -66,7 +111,7 @@ def _solve_snapshot() -> Properties:
     lib.Solution_Set_Tolerance(max(lib.Solution_Get_Tolerance(), 1e-7))
     settled = run("solve")
     converged = bool(lib.Solution_Get_Converged())
-    if converged and any(map(_enabled, _GENERATION)):  # their powers come from this solution
+    if converged and any(map(_enabled, _GENERATION + _CONVERTERS)):  # they are read from it
         run("solve controlmode=off tolerance=1e-10")
     return {"settled": settled, "converged": converged}
 
@@ -84,7 +129,7 @@ def _buses() -> list[Properties]:
                 "xy": (lib.Alt_Bus_Get_X(CONTEXT, bus), lib.Alt_Bus_Get_Y(CONTEXT, bus))
                 if placed
                 else (),
-                "live": any(floats(voltages, bus)),
+                "volts": _packed(floats(voltages, bus)),
             }
         )
     return found
@@ -103,14 +148,14 @@ def _open_conductors(element: Handle, *, neutrals: bool) -> list[tuple[int, int]
 
 def _states(kind: str) -> list[Properties]:
     """What the solution left in each element of a class."""
-    elements, found = members(kind), []
+    elements, found = _members(kind), []
     enabled = capi.integer_column(elements, "enabled")
     # Load models 6 to 8 match a VoltageLaw only at some voltages, so those are recorded.
     models = capi.integer_column(elements, "model") if kind == "load" else [0] * len(elements)
     for element, on, model in zip(elements, enabled, models, strict=True):
-        opened = _open_conductors(element, neutrals=kind == "transformer")
+        opened = _open_conductors(element, neutrals=kind in ("transformer", "autotrans"))
         props: Properties = {"name": _name(kind, element), "enabled": bool(on), "open": opened}
-        if on and (kind in _GENERATION or model >= 6):
+        if on and (kind in _GENERATION + _CONVERTERS or model >= 6):
             props["volts"] = _packed(floats(lib.Alt_CE_Get_Voltages, element))
             props["amps"] = _packed(floats(lib.Alt_CE_Get_Currents, element))
         if model == 8:
@@ -125,7 +170,7 @@ def _states(kind: str) -> list[Properties]:
 
 def _connect(kind: str, group: list[Properties]) -> None:
     """Put every element in service, so that the engine gives its nodes and full admittance."""
-    for element, props in zip(members(kind), group, strict=True):
+    for element, props in zip(_members(kind), group, strict=True):
         if not props["enabled"]:
             lib.Obj_Activate(element, True)
             lib.CktElement_Set_Enabled(True)
@@ -158,7 +203,7 @@ def _cable_types(lines: list[Handle]) -> list[str]:
 
 
 def _add_structure(kind: str, group: list[Properties]) -> None:
-    elements = members(kind)
+    elements = _members(kind)
     columns: Properties = {
         name: capi.float_column(elements, name) for name in _NUMBERS.get(kind, ())
     }
@@ -177,9 +222,10 @@ def _add_structure(kind: str, group: list[Properties]) -> None:
         props["buses"] = [name.partition(".")[0].lower() for name in names]
         props["nodes"] = tuple(integers(lib.Alt_CE_Get_NodeOrder, element))
         props["phases"] = lib.Alt_CE_Get_NumPhases(element)
-        if columns or kind == "vsource":
+        forms = props.get("controlmode", "").lower() == "gfm"
+        if columns or forms or kind in ("vsource", *_OTHER_PASSIVE):
             props["yprim"] = _packed(floats(lib.Alt_CE_Get_YPrim, element))
-        elif kind == "pvsystem":
+        if kind == "pvsystem":
             lib.Obj_Activate(element, True)
             props["kw"] = lib.PVSystems_Get_kW()
 
