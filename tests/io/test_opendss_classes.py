@@ -16,6 +16,8 @@ from gridlens._network.network import model_of
 from tests.io.test_opendss_samples import HEAD, solve_in_engine
 from tests.peers import opendss as peer
 
+pytestmark = pytest.mark.filterwarnings("ignore:some voltages are below half")  # a source in series
+
 UNEVEN = "new load.uneven bus1=m.1 phases=1 kv=7.2 kw=400 pf=0.9\n"
 TAIL = "\nset voltagebases=[12.47 11 7.2 4.16 0.48]\ncalcv\n"
 FOUR_WIRES = """
@@ -142,7 +144,7 @@ new load.c phases=1 bus1=c.1.2 kv=4.16 kw=100
 new vsource.boost bus1=a bus2=m basekv=0.3 angle=30 z1=[0.1 0.4] z0=[0.2 0.9]
 {loads("a", 12.47)}
 """,
-        None,
+        "vsource.boost: a flat start lacks",
     ),
     "harmonic_source": (
         "new vsource.fifth bus1=m basekv=1 frequency=300 z1=[300 200] z0=[500 400]",

@@ -7,6 +7,7 @@ import numpy as np
 from gridlens._errors import shortlist
 from gridlens._io.formats.opendss import injections, matrices, transformers
 from gridlens._io.formats.opendss.engine import Properties
+from gridlens._io.formats.opendss.terminals import ungrounded_buses
 from gridlens._network.circuit import Circuit
 from gridlens._network.model import Model
 
@@ -88,11 +89,27 @@ def caveats(circuit: Properties, model: Model) -> Iterator[str]:
         group = (props for kind in kinds.split() for props in circuit["elements"][kind])
         if names := [props["name"] for props in group if props["enabled"] and concerns(props)]:
             yield f"{shortlist(names)}: {text}"
+    if names := _sources_in_series(circuit, model):
+        yield (
+            f"{shortlist(names)}: a flat start lacks the voltage of a source in series,"
+            " so a solution takes more iterations, and may falsely warn of low voltages"
+        )
     if names := _unsupplied_currents(circuit, model):
         yield (
             f"{shortlist(names)}: no voltage source reaches it,"
             " so gridlens takes as dead what OpenDSS lets its current energize"
         )
+
+
+def _sources_in_series(circuit: Properties, model: Model) -> list[str]:
+    """Those between two buses that another source supplies, so that they are no reference."""
+    driving = [p for p in circuit["elements"]["vsource"] if p["enabled"] and p["driving"]]
+    names = [props["name"] for props in driving if len(ungrounded_buses(props)) == 2]
+    if not names:
+        return []
+    compiled = Circuit(model)
+    references = compiled.element_names[compiled.load_phases.element[compiled.reference_loads]]
+    return [name for name in names if f"{name}_emf" not in references]
 
 
 def _unsupplied_currents(circuit: Properties, model: Model) -> list[str]:
