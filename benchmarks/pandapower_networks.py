@@ -2,7 +2,7 @@
 
     python -m benchmarks.pandapower_networks [--every] [FAMILY ...]
 
-It prints each family's largest error of a complex voltage. SimBench needs the package `simbench`.
+It prints each family's largest error of a complex voltage.
 """
 
 import argparse
@@ -10,11 +10,13 @@ import inspect
 import logging
 import warnings
 from collections import defaultdict
+from contextlib import suppress
 from functools import partial
 from itertools import product
 
 import numpy as np
 import pandapower as pp
+import simbench
 from pandapower import networks
 
 import gridlens as gl
@@ -53,8 +55,6 @@ def pandapower_networks():
 
 def simbench_networks(every):
     """By voltage levels. Of the grids that join a level to one below, the first for each grid."""
-    import simbench
-
     seen = set()
     for code in simbench.collect_all_simbench_codes():
         _, levels, kind, below, *rest = code.split("-")
@@ -79,10 +79,13 @@ def solved_by_pandapower(make):
     """None where there is no such variant, or pandapower has no solution."""
     try:
         net = make()
-        pp.runpp(net, tolerance_mva=1e-9, max_iteration=50, numba=False)
-    except (ValueError, KeyError, pp.LoadflowNotConverged):
+    except (ValueError, KeyError):
         return None
-    return net
+    for tolerance in (1e-9, 1e-8, 1e-7):  # rounding keeps the largest from the finest
+        with suppress(pp.LoadflowNotConverged):
+            pp.runpp(net, tolerance_mva=tolerance, max_iteration=20, numba=False)
+            return net
+    return None
 
 
 def main():
@@ -103,7 +106,8 @@ def main():
             errors[family][name] = error_of(net)
         except gl.GridlensError as error:
             errors[family][name] = np.inf
-            print(f"{name}: {error}", flush=True)
+            print(error)
+        print(f"{name}: {errors[family][name]:.0e}", flush=True)
     print("| family | networks | largest error, pu | in |\n|---|---|---|---|")
     for family, found in errors.items():
         worst = max(found, key=found.get)

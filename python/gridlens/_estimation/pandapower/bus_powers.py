@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtri
 
+from gridlens._arrays import Floats, Ints
 from gridlens._errors import GridlensError, shortlist
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.fitter import Fitter
@@ -19,27 +20,29 @@ _MOST_ROUNDS = 20
 
 def with_shunts_if_clear(fitter: Fitter, fit: EstimateFit, readings: pd.DataFrame) -> EstimateFit:
     """`fit`, unless the readings clearly include the shunts at their buses."""
-    circuit = fit.circuit
+    circuit, table = fit.circuit, fitter.table
     at = first_terminals(circuit, "shunt.", "xward_branch.")
     at = at[circuit.stamps.terminal_closed[at]]
     if not len(at):
         return fit
-    bus = circuit.targets(fitter.table.element_names)[fitter.table.element[: len(readings)]]
+    site, kinds = circuit.stamps.terminal_bus[at], readings["kind"].to_numpy()
+    bus = circuit.targets(table.element_names)[table.element[: len(readings)]]
     bus -= len(circuit.element_names)
-    is_q = (readings["kind"] == "q_mvar").to_numpy()
-    is_power = is_q | (readings["kind"] == "p_mw").to_numpy()
-    site = circuit.stamps.terminal_bus[at]
-    rows = np.flatnonzero(is_power & np.isin(bus, site))
-    if not len(rows):
-        return fit
+    is_q, read = kinds == "q_mvar", readings["value"].notna().to_numpy()
+    rows = np.flatnonzero((is_q | (kinds == "p_mw")) & read & np.isin(bus, site))
 
-    def refit(last: EstimateFit) -> EstimateFit:
+    def drawn(last: EstimateFit) -> Floats:
         mva = np.zeros(len(circuit.bus_names), dtype=complex)
         np.add.at(mva, site, last.flows.terminal_powers()[at] * circuit.model.base_mva)
-        values = fitter.table.value.copy()
-        values[rows] -= np.where(is_q[rows], mva.imag[bus[rows]], mva.real[bus[rows]])
+        return np.where(is_q[rows], mva.imag[bus[rows]], mva.real[bus[rows]])
+
+    def refit(last: EstimateFit) -> EstimateFit:
+        values = table.value.copy()
+        values[rows] -= drawn(last)
         return fitter.fit(values, start="previous")
 
+    if not _residuals_follow(fit, rows, drawn(fit)):
+        return fit
     try:
         other = refit(fit)
         # What a shunt draws follows the voltage, so a better fit is repeated until it settles.
@@ -59,6 +62,16 @@ def with_shunts_if_clear(fitter: Fitter, fit: EstimateFit, readings: pd.DataFram
         "A bus's measured power should leave its shunts out.",
     )
     return other
+
+
+def _residuals_follow(fit: EstimateFit, rows: Ints, drawn: Floats) -> bool:
+    """Whether a second fit is worth its time. An exact row has no residual to tell by."""
+    sigma = fit.sigmas[rows]
+    if (sigma == 0).any():
+        return True
+    shift, residual = drawn / sigma, (fit.values - fit.estimates())[rows] / sigma
+    noise = min(1.0, fit.objective / max(fit.degrees_of_freedom, 1)) ** 0.5
+    return bool(shift @ residual > noise * np.linalg.norm(shift))
 
 
 def _clearly_better(other: EstimateFit, fit: EstimateFit) -> bool:
