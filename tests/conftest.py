@@ -19,6 +19,11 @@ def feeders():
 
 
 @pytest.fixture(scope="session")
+def grids():
+    return shared("grids", "the public CGMES and PSS/E cases")
+
+
+@pytest.fixture(scope="session")
 def send():
     return shared("send", "the telemetry and network of Keele's campus")
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -84,6 +85,17 @@ def warn(*texts: str) -> None:
     """Issues each text as a GridlensWarning, at the line that called the caller."""
     for text in texts:
         warnings.warn(text, GridlensWarning, stacklevel=3)
+
+
+@contextmanager
+def placed_in(source: object) -> Iterator[None]:
+    """If `source` is a path, an InputError that names no file is raised again with that one."""
+    try:
+        yield
+    except InputError as error:
+        if error.file is not None or not isinstance(source, str | PathLike):
+            raise
+        raise InputError(error.problem, file=source, row=error.row, column=error.column) from None
 
 
 def reason_of(error: GridlensError) -> str:

@@ -128,6 +128,11 @@ def _tap_changer(model: Model, element: el.Element) -> Device | None:
         return None
     terminal = settings.tapped_winding(model, element)
     winding = element.windings[terminal - 1]
+    if winding.tap_table:
+        raise InputError(
+            f"taps: {element.name} has a table of unequal steps, so its position cannot be "
+            "estimated; give it in a tap row"
+        )
     lowest, highest = settings.tap_range(winding)
     if highest <= lowest:
         return None

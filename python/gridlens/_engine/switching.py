@@ -13,6 +13,7 @@ from gridlens._measurements.table import Table
 from gridlens._network.breakers import Breakers, Contact, switch_elements
 from gridlens._network.circuit import Circuit
 from gridlens._network.phases import parse_nodes
+from gridlens._network.settings import has_tap_table
 from gridlens._network.tap_changes import TapChangers
 
 
@@ -57,6 +58,9 @@ class Switching:
             self._compiled = np.setdiff1d(self._compiled, formulation.parameters.rows)
         self._analyses: Recent[Problem] = Recent()
         self._is_tap: Flags = table.each(Kind.is_tap)[self._compiled]
+        if self._is_tap.any():  # a tap table moves impedances too, which a changed copy cannot
+            units = (circuit.model.elements.get(table.element_of(row)) for row in self._compiled)
+            self._is_tap &= ~np.fromiter(map(has_tap_table, units), bool)
         self._taps: TapChangers | None = None
         if self._is_tap.any() and formulation.parameters is None:
             named = circuit.targets(table.element_names)[

@@ -50,15 +50,24 @@ def voltage_columns(voltage: Complexes) -> dict[str, Floats]:
     return {"vm_pu": np.abs(voltage), "va_deg": np.angle(voltage, deg=True)}
 
 
+def _labelled(columns: Columns, circuit: Circuit) -> pd.DataFrame:
+    """With a last column of labels, if the network has any."""
+    if circuit.model.labels:
+        names = columns["element"] if "element" in columns else "bus." + columns["bus"]
+        columns = columns | {"label": np.array(list(map(circuit.model.label_of, names)), object)}
+    return pd.DataFrame(columns)
+
+
 def bus_table(circuit: Circuit, flows: Flows, voltage: Complexes) -> pd.DataFrame:
     count = circuit.conductor_count
-    return pd.DataFrame(
+    return _labelled(
         {
             **conductor_names(circuit),
             **voltage_columns(voltage),
             **power_columns(flows.node_powers()[:count], circuit),
             "energized": circuit.live[:count],
-        }
+        },
+        circuit,
     )
 
 
@@ -91,7 +100,7 @@ def branch_columns(circuit: Circuit, flows: Flows) -> dict[str, Floats]:
 
 
 def branch_table(circuit: Circuit, flows: Flows) -> pd.DataFrame:
-    return pd.DataFrame({**terminal_names(circuit), **branch_columns(circuit, flows)})
+    return _labelled({**terminal_names(circuit), **branch_columns(circuit, flows)}, circuit)
 
 
 def switch_table(circuit: Circuit, flows: Flows, unknown_terminals: ArrayLike) -> pd.DataFrame:
@@ -102,7 +111,7 @@ def switch_table(circuit: Circuit, flows: Flows, unknown_terminals: ArrayLike) -
     sides = np.append(flows.node_voltages(), 0)[circuit.terminal_bus_node[terminals]]
     current = np.abs(np.where(closed, flows.terminal_currents()[near], 0))
     status = np.where(np.isin(near, unknown_terminals), 2, closed)
-    return pd.DataFrame(
+    return _labelled(
         {
             "element": circuit.element_names[stamps.terminal_element[near]],
             "phase": circuit.node_phases[circuit.terminal_bus_node[near]],
@@ -110,7 +119,8 @@ def switch_table(circuit: Circuit, flows: Flows, unknown_terminals: ArrayLike) -
             **power_columns(np.where(closed, flows.terminal_powers()[near], 0), circuit),
             "i_a": current * circuit.bases.amps[stamps.terminal_bus[near]],
             "across_pu": np.abs(sides[:, 0] - sides[:, 1]),
-        }
+        },
+        circuit,
     )
 
 
@@ -119,7 +129,7 @@ def load_columns(circuit: Circuit, flows: Flows) -> dict[str, Floats]:
 
 
 def load_power_table(circuit: Circuit, flows: Flows) -> pd.DataFrame:
-    return pd.DataFrame({**load_names(circuit), **load_columns(circuit, flows)})
+    return _labelled({**load_names(circuit), **load_columns(circuit, flows)}, circuit)
 
 
 def tap_table(circuit: Circuit) -> pd.DataFrame:

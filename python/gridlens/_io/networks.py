@@ -1,56 +1,91 @@
 """Reading a network from any supported file, and writing gridlens's own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from os.path import isdir  # which, unlike Path's, is false for a name that cannot be looked up
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-from gridlens._errors import InputError
+from gridlens._errors import InputError, placed_in, warn
 from gridlens._io.atomic import write_text
-from gridlens._io.formats import foreign, native_json
+from gridlens._io.formats import foreign, native_json, powsybl
 from gridlens._io.formats.matpower import read_matpower
 from gridlens._io.formats.network_tables import files
 from gridlens._io.formats.network_tables.writing import to_tables
+from gridlens._io.formats.opendss_text import looks_like_opendss
 from gridlens._io.json_text import read_json
 from gridlens._network.model import Model
 from gridlens._network.network import Network, circuit_of, model_of, network_of
 
+_Path = str | PathLike[str]
+_SUFFIXES = {".dss": "opendss", ".m": "matpower", ".json": "json", ".xlsx": "tables"}
+FORMATS = (*_SUFFIXES.values(), powsybl.CGMES, powsybl.PSSE)
+
+
+class _PowsyblNetwork(Protocol):
+    def get_voltage_levels(self) -> Any: ...
+
 
 def read_network(
-    path: str | PathLike[str] | Mapping[Any, Any],
+    path: _Path | Sequence[_Path] | Mapping[Any, Any] | _PowsyblNetwork,
+    format: str | None = None,
     *,
     balanced: bool | None = None,
     frequency_hz: float | None = None,
 ) -> Network:
-    """Read an OpenDSS script (.dss), a MATPOWER case (.m), JSON, or tables (.xlsx or a folder).
+    """Read OpenDSS (.dss), MATPOWER (.m), CGMES, PSS/E (.raw, .rawx), JSON, or tables.
 
-    JSON is gridlens's, pandapower's or power-grid-model's. In place of a path, give a pandapower
-    network or power-grid-model's arrays. `balanced` and `frequency_hz` are for the last, whose data
-    says neither.
+    CGMES is a zip, a folder or a list of them, and tables are an .xlsx workbook or a folder. JSON
+    is gridlens's, pandapower's or power-grid-model's. For a file of another name, `format` is one
+    of "opendss", "matpower", "cgmes", "psse", "json" and "tables".
+
+    In place of a path, give a network of pandapower or pypowsybl, or power-grid-model's arrays.
+    `balanced` is for pandapower and power-grid-model, and `frequency_hz` for the last.
     """
-    if isinstance(path, Mapping):
-        network = network_of(foreign.network_model(path, balanced, frequency_hz))
-        circuit_of(network)
-        return network
-    file = Path(path)
-    reader = files.read_folder if isdir(path) else _READERS.get(file.suffix.lower())  # noqa: PTH112
-    if reader is None:
-        suffixes = ", ".join(_READERS)
-        problem = f"a network is a folder, or a file whose name ends in one of {suffixes}"
-        raise InputError(problem, file=path)
-    try:
-        if reader is _read_json:
-            network = network_of(_read_json(file, balanced, frequency_hz))
+    source: Any = path
+    in_memory = isinstance(source, Mapping) or powsybl.is_network(source)
+    remarks: Sequence[str] = ()
+    with placed_in(source):
+        if in_memory and format is not None:
+            raise InputError("format is only for files")
+        name = None if in_memory else _format_of(source, format)
+        if isinstance(source, Mapping):
+            model = foreign.network_model(source, balanced, frequency_hz)
+        elif name == "json":
+            model = _read_json(Path(source), balanced, frequency_hz)
         else:
             foreign.refuse_options(balanced, frequency_hz)
-            network = network_of(reader(file))
+            if name in _READERS:
+                model = _READERS[name](Path(source))
+            else:
+                from gridlens._io.formats.powsybl.network import read_model
+
+                model, remarks = read_model(source, name)
+        network = network_of(model)
         circuit_of(network)  # compiled now, so that a fault is reported with the file's name
-    except InputError as error:
-        if error.file is not None:
-            raise
-        raise InputError(error.problem, file=path, row=error.row, column=error.column) from None
+    warn(*remarks)
     return network
+
+
+def _format_of(source: Any, given: object) -> str:
+    name = given.lower().replace("/", "") if isinstance(given, str) else given
+    if name is not None and name not in FORMATS:
+        raise InputError(f"format must be one of {', '.join(FORMATS)}, not {given!r}")
+    if isinstance(source, list | tuple):
+        if name not in (None, powsybl.CGMES):
+            raise InputError("only CGMES is read from a list of files")
+        return powsybl.CGMES
+    if not isinstance(source, str | PathLike):
+        raise InputError(f"expected the path of a network, not {type(source).__name__}")
+    name = name or powsybl.format_of(source, (".csv",))
+    name = name or ("tables" if isdir(source) else _SUFFIXES.get(Path(source).suffix.lower()))  # noqa: PTH112
+    if name is None and not looks_like_opendss(Path(source)):
+        suffixes = ", ".join([*_SUFFIXES, *powsybl.PSSE_SUFFIXES, *powsybl.CGMES_SUFFIXES])
+        raise InputError(
+            f"a network is a folder, or a file whose name ends in one of {suffixes}; "
+            "for another name give its format, such as 'opendss'"
+        )
+    return str(name or "opendss")
 
 
 def write_network(network: Network, path: str | PathLike[str]) -> None:
@@ -85,9 +120,12 @@ def _read_json(
     return native_json.from_json(document)
 
 
-_READERS: dict[str, Callable[[Path], Model]] = {
-    ".dss": _read_opendss,
-    ".m": read_matpower,
-    ".json": _read_json,
-    ".xlsx": files.read_workbook,
+def _read_tables(path: Path) -> Model:
+    return files.read_folder(path) if isdir(path) else files.read_workbook(path)  # noqa: PTH112
+
+
+_READERS: dict[str | None, Callable[[Path], Model]] = {
+    "opendss": _read_opendss,
+    "matpower": read_matpower,
+    "tables": _read_tables,
 }

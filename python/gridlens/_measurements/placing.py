@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gridlens._arrays import Flags, Ints, flags_at, matches
-from gridlens._errors import InputError
+from gridlens._errors import InputError, shortlist
 from gridlens._io.problems import Problem, suggestion
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.readings import Site
@@ -93,6 +93,9 @@ class Placer:
             name = named(row)
             known = [*circuit.model.elements, *(f"bus.{bus}" for bus in circuit.model.buses)]
             bare = name.partition(".")[2] or name
+            labels = circuit.model.labels.items()
+            if ids := [key for key, label in labels if label.lower() in (name, bare)]:
+                return f"the network has no {name}; that is the label of {shortlist(ids, 3)}"
             same = [other for other in known if other.partition(".")[2] in (name, bare)]
             kin = [other for other in known if other[:2] == name[:2]]
             advice = suggestion(name, same, 0) if "." not in name else ""

@@ -7,8 +7,8 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from gridlens._errors import warn
-from gridlens._io.formats import foreign
+from gridlens._errors import placed_in, warn
+from gridlens._io.formats import foreign, powsybl
 from gridlens._measurements.accuracy import with_class_sigmas
 from gridlens._measurements.binding import bind
 from gridlens._measurements.exports.account import Account
@@ -19,7 +19,7 @@ from gridlens._measurements.loading import table_of
 from gridlens._measurements.meter_map import MAP_COLUMNS, MeterMap
 from gridlens._measurements.placing import placing_problems
 from gridlens._measurements.settings import apply_settings
-from gridlens._measurements.sources import OpenSource, Source, TableOptions, open_sources
+from gridlens._measurements.sources import SUFFIXES, OpenSource, Source, TableOptions, open_sources
 from gridlens._measurements.table import Table
 from gridlens._measurements.unread import unread_columns, unread_units
 from gridlens._network.circuit import Circuit
@@ -45,7 +45,9 @@ def read_measurements(
     """Read a measurement table from CSV, Excel, Parquet or a DataFrame, and check it on `network`.
 
     The source may also be a folder or a list. pandapower's and power-grid-model's data, in memory
-    or as JSON, give their sensors. `meter_map` says what each meter measures, for a historian's or
+    or as JSON, give their sensors. CGMES, PSS/E and a pypowsybl network give their solved state.
+
+    `meter_map` says what each meter measures, for a historian's or
     a meter-data system's export. With an `interval`, such as "15min", a snapshot is stamped at the
     end of one, and holds each meter's mean over it.
 
@@ -108,6 +110,12 @@ def _read(
     if foreign.holds_sensors(source):
         balanced = None if circuit is None else circuit.model.balanced
         source = foreign.measurement_table(source, balanced)
+    elif (name := powsybl.format_of(source, SUFFIXES)) or powsybl.is_network(source):
+        from gridlens._io.formats.powsybl.solved_state import read_state
+
+        with placed_in(source):
+            source, remarks = read_state(source, name)
+        account.note(*remarks)
     sources, others = open_sources(source, options)
     account.name("the folder's {} hold no table, and are not read", others)
     mapping = options.get("meter_map")

@@ -20,7 +20,7 @@ Source = pd.DataFrame | str | os.PathLike[str]
 
 _READINGS = ("readings", "measurements")
 _METERS = ("meters", "meter map")
-_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 
 
 class TableOptions(TypedDict, total=False):
@@ -110,8 +110,8 @@ def _folder(folder: Path, meter_map: Source | None) -> tuple[list[Path], list[st
             paths = [path for path in paths if not (path.exists() and path.samefile(meter_map))]
     except OSError as error:
         raise InputError(f"it cannot be read: {error.strerror}", file=folder) from None
-    tables = [path for path in paths if path.suffix.lower() in _SUFFIXES and path.is_file()]
+    tables = [path for path in paths if path.suffix.lower() in SUFFIXES and path.is_file()]
     tables = [path for path in tables if path.stat().st_size]
     if not tables:
-        raise InputError(f"this folder has no {', '.join(_SUFFIXES)} file in it", file=folder)
+        raise InputError(f"this folder has no {', '.join(SUFFIXES)} file in it", file=folder)
     return tables, [path.name for path in sorted(set(paths) - set(tables))]

@@ -75,6 +75,23 @@ PiBranch.__setstate__ = _restore  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True, slots=True)
+class TapStep:
+    """One position of a tap changer that shifts the phase, or whose steps are unequal.
+
+    The factors scale the winding's arm of the star equivalent and the winding's shunts. In a
+    two-winding transformer they scale those of both windings.
+    """
+
+    position: int
+    ratio: float  # a factor on the winding's tap
+    shift_deg: float = 0.0  # added to the winding's
+    r_factor: float = 1.0
+    x_factor: float = 1.0
+    g_factor: float = 1.0
+    b_factor: float = 1.0
+
+
+@dataclass(frozen=True, slots=True)
 class CoilSet:
     """One winding of a transformer. Coil k of every winding shares core leg k."""
 
@@ -93,10 +110,16 @@ class CoilSet:
     rating_a: float | None = None
     open: Nodes = ()
     zero_siemens: complex = 0j  # from phases a, b and c to ground, in the zero sequence alone
+    shunt_percent: complex = 0j  # across each coil, so it follows the tap; on the first's kVA
+    tap_table: tuple[TapStep, ...] = ()  # in place of equal steps, with consecutive positions
+    table_position: int = 0
 
     @property
     def tap_step(self) -> float:
         return (self.tap_max - self.tap_min) / self.tap_steps if self.tap_steps else 0.0
+
+
+CoilSet.__setstate__ = _restore  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True, slots=True)

@@ -29,12 +29,15 @@ class Model:
     frequency_hz: float
     buses: Records[el.Bus] = field(default_factory=Records)
     elements: Records[el.Element] = field(default_factory=Records)
+    # What people call each element or `bus.name`, where its name is an id. Copies share it.
+    labels: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not (0 < self.base_mva < math.inf and 0 < self.frequency_hz < math.inf):
             raise InputError("a network's base power and frequency must be positive")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        self.labels = {}  # which an earlier release's pickle lacks
         vars(self).update(state, buses=Records(state["buses"]), elements=Records(state["elements"]))
 
     def copy(self) -> "Model":
@@ -70,6 +73,20 @@ class Model:
         if problem:
             raise InputError(f"{element.name}: {problem}")
         self.elements[_key(element.name)] = element
+
+    def set_label(self, name: str, label: str) -> None:
+        """Only for a model that is being read. A label is one line of printable text."""
+        if not label.isprintable():
+            label = "".join(letter if letter.isprintable() else " " for letter in label)
+        if text := label.strip():
+            self.labels[name.lower()] = text
+
+    def label_of(self, name: str) -> str:
+        return self.labels.get(name.lower(), "")
+
+    def label_field(self, name: str) -> dict[str, str]:
+        """The label as a file holds it: not at all if there is none."""
+        return {"label": label} if (label := self.label_of(name)) else {}
 
     def find(self, name: str) -> el.Element:
         try:

@@ -69,6 +69,12 @@ class Network(Builder):
         """Each element as `class.name`."""
         return self._model.elements.names()
 
+    @property
+    def labels(self) -> dict[str, str]:
+        """What people call each element or `bus.name`, where the file gives that besides an id."""
+        names = [f"bus.{name}" for name in self.bus_names] + self.element_names
+        return {name: label for name in names if (label := self._model.label_of(name))}
+
     def set_closed(self, element: str, closed: bool) -> None:
         """Close or open a switch, or connect or disconnect any other element."""
         settings.set_closed(self._edit(), element, bool(closed))

@@ -73,9 +73,26 @@ def _transformer(transformer: el.Transformer, balanced: bool) -> str | None:
             return "a winding's kV, kVA and tap must be positive"
         if winding.tap_steps < 0 or not winding.tap_min <= winding.tap_max:
             return "a winding's tap range is reversed"
-        if problem := _pairs(winding.coils, balanced):
+        if winding.tap_table and len(windings) > 3:
+            return "a tap table needs a transformer of two or three windings"
+        if problem := _pairs(winding.coils, balanced) or _tap_table(winding):
             return problem
     return None
+
+
+def _tap_table(winding: el.CoilSet) -> str | None:
+    if not winding.tap_table:
+        return (
+            "a winding has a table position, but no tap table" if winding.table_position else None
+        )
+    positions = [step.position for step in winding.tap_table]
+    if winding.tap_steps:
+        return "a winding has either equal tap steps or a tap table"
+    if positions != list(range(positions[0], positions[0] + len(positions))):
+        return "the positions of a tap table must rise by one"
+    if not all(0 < step.ratio < math.inf for step in winding.tap_table):
+        return "the ratios of a tap table must be positive"
+    return None if winding.table_position in positions else "its tap table lacks its position"
 
 
 def _shunt(shunt: el.Shunt, balanced: bool) -> str | None:

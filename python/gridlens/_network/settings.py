@@ -112,17 +112,27 @@ def tapped_winding(model: Model, transformer: el.Transformer) -> int:
 
 
 def changer_windings(transformer: el.Transformer) -> list[int]:
-    """The windings, from 1, that have a tap changer. By default every winding has one."""
+    """The windings, from 1, that have a tap in equal steps. By default every winding has one."""
     return [number for number, each in enumerate(transformer.windings, 1) if each.tap_step]
 
 
+def has_tap_table(element: el.Element | None) -> bool:
+    return isinstance(element, el.Transformer) and any(each.tap_table for each in element.windings)
+
+
 def usual_winding(transformer: el.Transformer) -> int:
-    """The second winding, unless only others have a tap changer: then the first of those."""
-    changers = changer_windings(transformer)
+    """The second winding, unless only others have a tap changer: then the first of those.
+
+    A changer with equal steps comes before one with a table.
+    """
+    tabled = [number for number, each in enumerate(transformer.windings, 1) if each.tap_table]
+    changers = changer_windings(transformer) or tabled
     return 2 if 2 in changers or not changers else changers[0]
 
 
 def tap_position(winding: el.CoilSet) -> float:
+    if winding.tap_table:
+        return winding.table_position
     return (winding.tap - 1) / winding.tap_step if winding.tap_step else 0.0
 
 
@@ -133,6 +143,8 @@ def tap_phase(winding: el.CoilSet, balanced: bool) -> str:
 
 
 def tap_range(winding: el.CoilSet) -> tuple[int, int]:
+    if winding.tap_table:
+        return winding.tap_table[0].position, winding.tap_table[-1].position
     if not winding.tap_step:
         return 0, 0
     margin = 1e-6  # the range's bounds are whole positions, up to rounding
@@ -157,5 +169,10 @@ def set_tap(model: Model, name: str, position: float, winding: int | None = None
         raise InputError(
             f"{transformer.name}: tap position {position:g} is outside {lowest} to {highest}"
         )
-    windings[number - 1] = replace(tapped, tap=1 + position * tapped.tap_step)
+    if not tapped.tap_table:
+        windings[number - 1] = replace(tapped, tap=1 + position * tapped.tap_step)
+    elif position % 1:
+        raise InputError(f"{transformer.name}: its tap table has no position {position:g}")
+    else:
+        windings[number - 1] = replace(tapped, table_position=int(position))
     model.put(replace(transformer, windings=tuple(windings)))

@@ -7,6 +7,7 @@ impedances of the pairs of windings: `Z[w, k] = (z_1w + z_1k - z_wk) / 2`.
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,26 @@ def _leakage(r_percent: Floats, x_percent: Floats) -> Complexes:
     return leakage
 
 
+def _table_steps(sets: Sequence[el.CoilSet], windings: int) -> Floats:
+    """The fields of each winding's present TapStep from its ratio on, and neutral ones if none."""
+    steps = np.tile(astuple(el.TapStep(0, 1.0))[1:], (len(sets), 1))
+    for k in [k for k, winding in enumerate(sets) if winding.tap_table]:
+        table = sets[k].tap_table
+        steps[k] = astuple(table[sets[k].table_position - table[0].position])[1:]
+    steps = steps.T.reshape(6, -1, windings)
+    if windings == 2:
+        steps[2:] = steps[2:].prod(axis=2, keepdims=True)
+    return np.asarray(steps)
+
+
+def _scaled_arms(x_percent: Floats, factor: Floats) -> Floats:
+    """The pairs' reactances, once each arm of the star is scaled."""
+    if factor.shape[1] != 3:
+        return np.asarray(x_percent * factor[:, :1])
+    gain = (x_percent.sum(axis=1, keepdims=True) / 2 - x_percent[:, ::-1]) * (factor - 1)
+    return np.asarray(x_percent + gain[:, [0, 0, 1]] + gain[:, [1, 2, 2]])
+
+
 def _same_shape(group: Sequence[el.Transformer], windings: int, legs: int, bases: Bases) -> Stamps:
     """Arrays here are indexed by transformer, winding, core leg and coil end."""
     count = len(group)
@@ -57,15 +78,19 @@ def _same_shape(group: Sequence[el.Transformer], windings: int, legs: int, bases
     rating = np.array([w.rating_a or np.nan for w in sets], dtype=float)[set_at]
 
     leg_power = column("kva")[:, 0] / legs / bases.kva
-    turns = bases.kv[bus] / (column("kv") * column("tap"))
-    ratio = turns * np.exp(1j * np.deg2rad(column("shift_deg")))
-    x_percent = np.array([t.x_percent for t in group], dtype=float)
-    impedance = _leakage(column("r_percent"), x_percent) / leg_power[:, None, None]
-    core = np.array([t.core_percent for t in group]) / 100 * leg_power * turns[:, 1] ** 2
-    leak = column("leak_siemens", complex) * bases.ohm[bus]
+    step_ratio, step_deg, r_factor, x_factor, g_factor, b_factor = _table_steps(sets, windings)
+    turns = bases.kv[bus] / (column("kv") * column("tap") * step_ratio)
+    ratio = turns * np.exp(1j * np.deg2rad(column("shift_deg") + step_deg))
+    x_percent = _scaled_arms(np.array([t.x_percent for t in group], dtype=float), x_factor)
+    impedance = _leakage(column("r_percent") * r_factor, x_percent) / leg_power[:, None, None]
+    given = column("shunt_percent", complex), column("leak_siemens", complex)
+    own, leak = (y.real * g_factor + 1j * y.imag * b_factor for y in given)
+    own[:, 1] += [t.core_percent for t in group]
+    core = own / 100 * leg_power[:, None] * turns**2
+    leak *= bases.ohm[bus]
     neutral = column("neutral_siemens", complex) * bases.ohm[bus]
     zero = column("zero_siemens", complex) * bases.ohm[bus]
-    total = impedance.sum(axis=(1, 2)) + core + (ratio + leak + neutral + zero).sum(axis=1)
+    total = impedance.sum(axis=(1, 2)) + (core + ratio + leak + neutral + zero).sum(axis=1)
     require(np.isfinite(total), np.arange(count), group, "a parameter is not finite")
 
     polarity = np.array([1, -1])
@@ -75,11 +100,15 @@ def _same_shape(group: Sequence[el.Transformer], windings: int, legs: int, bases
         np.broadcast_arrays(branch[..., None], terminal[:, :1], weight[:, :1], polarity),
         np.broadcast_arrays(branch[..., None], terminal[:, 1:], -weight[:, 1:], -polarity),
     ]
-    across = core[:, None, None, None] * np.outer(polarity, polarity)
+    shunted = (given[0] != 0) | (np.arange(windings) == 1)
+    coils, across = (
+        terminal[shunted],
+        core[shunted, None, None, None] * np.outer(polarity, polarity),
+    )
     earthed = np.flatnonzero((zero.ravel()[set_at] != 0) & np.isin(terminal_conductor, (1, 2, 3)))
     one, other = (earthed[k] for k in matches(set_at[earthed], set_at[earthed]))
     shunts = [
-        np.broadcast_arrays(terminal[:, 1, :, :, None], terminal[:, 1, :, None, :], across),
+        np.broadcast_arrays(coils[:, :, :, None], coils[:, :, None, :], across),
         np.broadcast_arrays(terminal, terminal, leak[:, :, None, None]),
         np.broadcast_arrays(terminal[:, :, 0, 1], terminal[:, :, 0, 1], neutral),
         np.broadcast_arrays(one, other, zero.ravel()[set_at[one]] / 3),

@@ -35,10 +35,26 @@ def _has_reactive_shares(model: Model) -> bool:
     )
 
 
+def _has_winding_data(model: Model) -> bool:
+    windings = (winding for unit in model.all_of(el.Transformer) for winding in unit.windings)
+    return any(winding.tap_table or winding.shunt_percent for winding in windings)
+
+
+def _has_labels(model: Model) -> bool:
+    return bool(model.labels)
+
+
 # What each version added.
 _ADDITIONS: dict[int, tuple[Callable[[Model], bool], ...]] = {
     2: (_has_line_data,),
-    3: (_has_admittances, _has_open_branch_ends, _has_unsymmetric_sources, _has_reactive_shares),
+    3: (
+        _has_admittances,
+        _has_open_branch_ends,
+        _has_unsymmetric_sources,
+        _has_reactive_shares,
+        _has_winding_data,
+        _has_labels,
+    ),
 }
 VERSION = max(_ADDITIONS)
 

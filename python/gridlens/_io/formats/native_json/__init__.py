@@ -54,9 +54,13 @@ def to_json(model: Model) -> str:
         model.balanced,
         model.base_mva,
         model.frequency_hz,
-        [_encode(bus, f"bus {bus.name}") for bus in model.buses.values()],
+        [
+            _encode(bus, f"bus {bus.name}") | model.label_field(f"bus.{bus.name}")
+            for bus in model.buses.values()
+        ],
         [
             {"type": _TYPE_NAMES[type(element)], **_encode(element, element.name)}
+            | model.label_field(element.name)
             for element in model.elements.values()
         ],
     )
@@ -78,11 +82,11 @@ def _text(document: dict[str, Any]) -> str:
     return "{\n" + ",\n".join(lines).replace("\ufeff", "\\ufeff") + "\n}\n"
 
 
-def _encode(record: Any, label: str) -> Any:
+def _encode(record: Any, subject: str) -> Any:
     try:
         return codec(record.__class__).encode(record)
     except Mismatch as mismatch:
-        raise InputError(f"{label}: {mismatch}") from None
+        raise InputError(f"{subject}: {mismatch}") from None
 
 
 def _layout(value: Any) -> str:
@@ -111,23 +115,29 @@ def from_json(parsed: dict[str, Any]) -> Model:
         raise InputError(f"there is no format version {document.version}")
     model = Model(document.name, document.balanced, document.base_mva, document.frequency_hz)
     for number, entry in enumerate(document.buses, 1):
-        model.add_bus(_decode(entry, "bus", number))
+        bus, label = _decode(entry, "bus", number)
+        model.add_bus(bus)
+        model.set_label(f"bus.{bus.name}", label)
     for number, entry in enumerate(document.elements, 1):
-        model.add(_decode(entry, "element", number))
+        element, label = _decode(entry, "element", number)
+        model.add(element)
+        model.set_label(element.name, label)
     return model
 
 
-def _decode(entry: Any, noun: str, number: int) -> Any:
+def _decode(entry: Any, noun: str, number: int) -> tuple[Any, str]:
+    """The record, and its label."""
     try:
-        if noun == "bus":
-            return codec(el.Bus).decode(entry)
         values = dict(members(entry))
+        label = codec(str).decode(values.pop("label", ""))
+        if noun == "bus":
+            return codec(el.Bus).decode(values), label
         kind = values.pop("type", None)
         if not isinstance(kind, str) or kind not in TYPES:
             raise expected(f"a 'type' out of {', '.join(TYPES)}", kind)
-        return codec(TYPES[kind]).decode(values)
+        return codec(TYPES[kind]).decode(values), label
     except Mismatch as mismatch:
         name = entry.get("name") if isinstance(entry, dict) else None
         named = isinstance(name, str) and name.isprintable()
-        label = f"{noun} {name}" if named else f"the {noun} at position {number}"
-        raise InputError(f"{label}: {mismatch}") from None
+        subject = f"{noun} {name}" if named else f"the {noun} at position {number}"
+        raise InputError(f"{subject}: {mismatch}") from None

@@ -107,6 +107,10 @@ def matrix_cell(flat: Sequence[float]) -> Cell:
             break
     if len(grid) == 1:
         return float(grid[0][0])
+    return grid_cell(grid)
+
+
+def grid_cell(grid: Sequence[Sequence[float]]) -> str:
     return " | ".join(" ".join(map(_number, row)) for row in grid)
 
 

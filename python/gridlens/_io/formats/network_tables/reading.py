@@ -92,7 +92,10 @@ class _Assembly:
     def add_bus(self, row: Row) -> None:
         try:
             if row.valid:
-                return self._model.add_bus(el.Bus(**plain(el.Bus, row.values)))
+                self._model.add_bus(el.Bus(**plain(el.Bus, row.values)))
+                return self._model.set_label(
+                    f"bus.{row.values['name']}", row.values.get("label", "")
+                )
         except InputError as error:
             self._faults.append(row.fault(error.problem))
         return self._failed.add(row.values.get("name", "").lower())
@@ -108,6 +111,7 @@ class _Assembly:
                     problem = f"the rows of {first.values['name']} must count from 1, each once"
                     raise InputError(problem, column=COUNTERS[table])
                 self._model.add(BUILDERS[table](self._model, *(row.values for row in rows)))
+                self._model.set_label(key, first.values.get("label", ""))
                 after = self.order.get(first.values.get("transformer", "").lower(), -math.inf)
                 self.order[key] = max(first.values.get("order", math.inf), after)
                 return

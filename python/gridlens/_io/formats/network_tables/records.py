@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from gridlens._errors import InputError
@@ -126,10 +126,23 @@ def _shared(rows: tuple[Values, ...], *columns: str) -> Values:
     return rows[0]
 
 
+def _tap_table(row: Values) -> tuple[el.TapStep, ...]:
+    steps, most = row.get("tap_table", []), len(fields(el.TapStep))
+    if any(not 2 <= len(step) <= most or step[0] % 1 or abs(step[0]) >= 1e9 for step in steps):
+        problem = "expected a position and a ratio for each step, as in '0 1 | 1 1.02'"
+        raise InputError(problem, column="tap_table")
+    return tuple(el.TapStep(int(position), *rest) for position, *rest in steps)
+
+
 def _windings(model: Model, *rows: Values) -> el.Element:
     first = _shared(rows, "x_percent", "core_g_percent", "core_b_percent", "in_service")
     sets = tuple(
-        el.CoilSet(coils=_pairs(model, row), open=row.get("open", ()), **plain(el.CoilSet, row))
+        el.CoilSet(
+            coils=_pairs(model, row),
+            open=row.get("open", ()),
+            tap_table=_tap_table(row),
+            **plain(el.CoilSet, row),
+        )
         for row in rows
     )
     pairs = len(sets) * (len(sets) - 1) // 2

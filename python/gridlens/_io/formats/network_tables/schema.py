@@ -23,6 +23,7 @@ _PARTS = {
     "z_pu": ("r_pu", "x_pu"),
     "y_pu": ("g_pu", "b_pu"),
     "compensation_v": ("compensation_r_v", "compensation_x_v"),
+    "shunt_percent": ("shunt_g_percent", "shunt_b_percent"),
     "core_percent": ("core_g_percent", "core_b_percent"),
 }
 
@@ -53,6 +54,8 @@ class Layout:
         for record in self.records:
             for form, names in plain_fields(record).values():
                 forms |= dict.fromkeys(names, form)
+        if "name" in self.required.split():
+            forms["label"] = "text"
         if self.prefix:
             forms["order"] = "number"
         return {name: forms[name] for name in (*self.usual.split(), *forms)}
@@ -112,7 +115,7 @@ TABLES = {
             "whole": "winding",
             "nodes": "phases open",
             "connection": "connection",
-            "grid": "x_percent",
+            "grid": "x_percent tap_table",
         },
     ),
     "transformers": Layout(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from dataclasses import astuple, fields
 from typing import Any
 
 import pandas as pd
@@ -27,11 +27,14 @@ def to_tables(model: Model) -> dict[str, pd.DataFrame]:
     header = {name: getattr(model, name) for name in ("name", "base_mva", "frequency_hz")}
     version = lowest_version(model)
     rows["network"] = [{"format": FORMAT, "version": version, "balanced": model.balanced, **header}]
-    rows["buses"] = list(map(_plain, model.buses.values()))
+    rows["buses"] = [
+        _plain(bus) | model.label_field(f"bus.{bus.name}") for bus in model.buses.values()
+    ]
     found = [list(_rows(element, model.balanced)) for element in model.elements.values()]
     places = [list(TABLES).index(each[0][0]) for each in found]
     reordered = places != sorted(places)
     for number, each in enumerate(found, 1):
+        each[0][1].update(model.label_field(each[0][1]["name"]))
         if reordered:
             each[0][1]["order"] = number
         for table, row in each:
@@ -138,6 +141,8 @@ def _rows(element: el.Element, balanced: bool) -> Iterator[tuple[str, Values]]:
             row["x_percent"] = notation.list_cell(element.x_percent)
             for number, each in enumerate(element.windings, 1):
                 own = _plain(each) | _pairs(each.coils, balanced) | _named_nodes(open=each.open)
+                if each.tap_table:
+                    own["tap_table"] = notation.grid_cell(list(map(astuple, each.tap_table)))
                 yield "windings", row | own | {"winding": number}
                 row = {"name": element.name}
         case el.Shunt():
