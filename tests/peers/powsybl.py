@@ -179,12 +179,14 @@ def random_grid(seed):
     n.create_generators(
         id="small", target_p=about(20), target_q=3, voltage_regulator_on=False, **limits, **at("f")
     )
+    n.create_extensions("activePowerControl", id="small", participate=False, droop=4.0)
     n.create_batteries(id="store", target_p=about(5), target_q=1, min_p=-50, max_p=50, **at("e"))
+    n.create_extensions("activePowerControl", id="store", participate=False, droop=4.0)
     for name in "bdeg":
         n.create_loads(id=f"load_{name}", p0=about(60), q0=about(15), **at(name))
     n.create_loads(id="idle", p0=50, q0=5, **at("c"))
     n.update_loads(id="idle", connected=False)
-    n.update_bus_breaker_view_buses(id="G", fictitious_p0=about(4), fictitious_q0=about(2))
+    n.update_buses(id="g_0", fictitious_p0=about(4), fictitious_q0=about(2))
     n.create_static_var_compensators(
         id="svc",
         b_min=-0.01,

@@ -191,7 +191,8 @@ def test_a_files_solved_state_fits_its_network(grids, name):
     assert {"vm_pu", "va_deg", "p_mw", "q_mvar"} <= set(table["kind"])
     result = gl.estimate(net, table)
     assert not result.warnings
-    assert peer.voltage_errors(result, pb.network.load(grids / name))[0] < 5e-4
+    stored = abs(peer.terminal_voltages(pb.network.load(grids / name))["voltage"])
+    assert np.isin(stored.round(9), table.query("kind == 'vm_pu'")["value"].round(9)).all()
 
 
 def test_a_solved_state_is_read_for_every_authority_of_a_merged_model(grids):

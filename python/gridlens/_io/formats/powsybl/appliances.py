@@ -14,6 +14,7 @@ from gridlens._io.formats.equivalents import TO_GROUND
 from gridlens._io.formats.powsybl.grid import Grid, complexes, flags, numbers, texts
 from gridlens._network import elements as el
 
+_REGULATING = ("generators", "vsc_converter_stations", "static_var_compensators")
 _UNLIMITED_MVAR = 1e9
 _NO_SUPPLY, _BOUNDARY, _CONVERTER, _GENERATOR, _PRIORITY, _SLACK = range(6)
 
@@ -47,21 +48,28 @@ def injections(grid: Grid) -> Iterator[el.Injection | el.Source]:
         _unassigned(grid),
     ]
     every = concatenated(parts)
-    limits = optional(1e3 * np.where(abs(every.q_mvar) < _UNLIMITED_MVAR, every.q_mvar, np.nan))
-    solved = grid.solved_voltage[every.bus]
-    vm = np.where(every.vm_set_pu > 0, every.vm_set_pu, np.nan_to_num(abs(solved), nan=1.0))
-    va = np.nan_to_num(np.angle(solved, deg=True))
-    kva = 1e3 * every.mva + 0j
-    held = optional(np.where(every.vm_set_pu > 0, every.vm_set_pu, np.nan))
-    columns = every.names, grid.bus_names[every.bus], every.closed, _sources(grid, every)
-    for name, bus, on, is_source, *rest in by_row(*columns, vm, va, kva, held, *limits.T):
-        magnitude, angle, power, set_point, low, high = rest
-        if is_source:
-            yield el.Source(name, bus, (1,), (magnitude,), (angle,))
+    is_source = _sources(grid, every)
+    holds, solved = every.vm_set_pu > 0, grid.solved_voltage[every.bus]
+    vm = np.where(holds, every.vm_set_pu, np.nan_to_num(abs(solved), nan=1.0))
+    # All that hold one bus take one set point: the source's, or else the first one's.
+    acting = np.flatnonzero(is_source | (holds & every.closed))
+    acting = acting[np.argsort(~is_source[acting], kind="stable")]
+    _, first, group = np.unique(grid.electrical_bus[every.bus[acting]], True, True)
+    vm[acting] = vm[acting[first][group]]
+    limited = holds[:, None] & (abs(every.q_mvar) < _UNLIMITED_MVAR)
+    limits = optional(np.where(limited, 1e3 * every.q_mvar, np.nan))
+    sites = every.names, grid.bus_names[every.bus], every.closed
+    voltages = holds, vm, np.nan_to_num(np.angle(solved, deg=True))
+    for name, bus, on, source, held, pu, degrees, kva, low, high in by_row(
+        *sites, is_source, *voltages, 1e3 * every.mva + 0j, *limits.T
+    ):
+        q_range = {"q_min_kvar": low, "q_max_kvar": high}
+        if source:
+            yield el.Source(name, bus, (1,), (pu,), (degrees,), shares_q=held, **q_range)
         else:
-            control = {"q_min_kvar": low, "q_max_kvar": high} if set_point else {}
+            set_point = pu if held else None
             yield el.Injection(
-                name, bus, TO_GROUND, (power,), vm_set_pu=set_point, in_service=on, **control
+                name, bus, TO_GROUND, (kva,), vm_set_pu=set_point, in_service=on, **q_range
             )
 
 
@@ -90,9 +98,7 @@ def _part(grid: Grid, table: str, mva: Complexes, rank: int = _NO_SUPPLY) -> _In
     return _fixed(grid.names(table), bus, closed, mva, rank)
 
 
-def _regulating(
-    grid: Grid, table: str, part: _Injections, on: Flags, q_mvar: Floats
-) -> _Injections:
+def _regulating(grid: Grid, table: str, part: _Injections, q_mvar: Floats) -> _Injections:
     """One that regulates another bus holds its own at the solved voltage, if there is one."""
     rows, view = grid[table], grid["buses"]
     target = view.index.get_indexer(pd.Index(rows["regulated_bus_id"]))
@@ -100,15 +106,15 @@ def _regulating(
     kv = np.where(target < 0, grid.bus_kv[part.bus], np.append(nominal, np.nan)[target])
     solved = abs(grid.solved_voltage[part.bus])
     remote = np.asarray(rows["regulated_bus_id"] != rows["bus_id"]) & np.isfinite(solved)
-    part.vm_set_pu = np.where(on, np.where(remote, solved, numbers(rows, "target_v") / kv), np.nan)
+    set_point = np.where(remote, solved, numbers(rows, "target_v") / kv)
+    part.vm_set_pu = np.where(_holds_voltage(rows), set_point, np.nan)
     part.q_mvar = q_mvar
     return part
 
 
 def _machine_like(grid: Grid, table: str, part: _Injections) -> _Injections:
-    rows = grid[table]
-    limits = rows[["min_q_at_target_p", "max_q_at_target_p"]].to_numpy(float)
-    return _regulating(grid, table, part, flags(rows, "voltage_regulator_on"), limits)
+    limits = grid[table][["min_q_at_target_p", "max_q_at_target_p"]].to_numpy(float)
+    return _regulating(grid, table, part, limits)
 
 
 def _generators(grid: Grid) -> _Injections:
@@ -163,10 +169,10 @@ def _station_mw(grid: Grid, table: str) -> Floats:
 def _compensators(grid: Grid) -> _Injections:
     table = "static_var_compensators"
     rows = grid[table]
-    on, holds = flags(rows, "regulating"), np.asarray(rows["regulation_mode"] == "VOLTAGE")
-    part = _part(grid, table, 1j * np.nan_to_num(numbers(rows, "target_q")) * (on & ~holds))
+    holds_q = flags(rows, "regulating") & ~_holds_voltage(rows)
+    part = _part(grid, table, 1j * np.nan_to_num(numbers(rows, "target_q")) * holds_q)
     limits = rows[["b_min", "b_max"]].to_numpy(float) * grid.bus_kv[part.bus, None] ** 2
-    return _regulating(grid, table, part, on & holds, limits)
+    return _regulating(grid, table, part, limits)
 
 
 def _boundaries(grid: Grid) -> _Injections:
@@ -193,6 +199,23 @@ def _unassigned(grid: Grid) -> _Injections:
     bus, drawn = bus[drawn != 0], drawn[drawn != 0]
     names = "fictitious_load." + grid.bus_names[bus]
     return _fixed(names, bus, np.ones(len(bus), bool), drawn, _NO_SUPPLY)
+
+
+def without_local_set_point(grid: Grid) -> list[str]:
+    """Those that regulate another bus, where no solved state says what their own voltage is."""
+    found = []
+    for table in _REGULATING:
+        rows, bus = grid[table], grid.ends(table)[:, 0]
+        remote = _holds_voltage(rows) & np.asarray(rows["regulated_bus_id"] != rows["bus_id"])
+        unknown = remote & flags(rows, "connected") & np.isnan(grid.solved_voltage[bus])
+        found += grid.names(table)[unknown].tolist()
+    return found
+
+
+def _holds_voltage(rows: pd.DataFrame) -> Flags:
+    if "voltage_regulator_on" in rows:
+        return flags(rows, "voltage_regulator_on")
+    return flags(rows, "regulating") & np.asarray(rows["regulation_mode"] == "VOLTAGE")
 
 
 def shunts(grid: Grid) -> Iterator[el.Shunt]:

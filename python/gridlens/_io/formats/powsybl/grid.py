@@ -1,6 +1,7 @@
 """A pypowsybl network's tables, and the bus that each terminal is on."""
 
 # ruff: noqa: SIM905
+import warnings
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -84,7 +85,10 @@ class Grid:
 
     def __getitem__(self, table: str) -> pd.DataFrame:
         if table not in self._tables:
-            self._tables[table] = getattr(self.network, f"get_{table}")(all_attributes=True)
+            with warnings.catch_warnings():
+                # pypowsybl 1.17 renames the set points, and still gives those that 1.16 has.
+                warnings.filterwarnings("ignore", "Column .* is deprecated", DeprecationWarning)
+                self._tables[table] = getattr(self.network, f"get_{table}")(all_attributes=True)
         return self._tables[table]
 
     def names(self, table: str) -> Names:

@@ -22,6 +22,11 @@ def read_model(source: Any, file_format: str | None) -> tuple[Model, Sequence[st
     grid, remarks = Grid(loaded.network), list(loaded.remarks)
     if looped := [name for table in BRANCHES for name in grid.names(table)[grid.looped(table)]]:
         remarks.append(f"{shortlist(looped)}: both ends are on one bus, so it is out of service")
+    if remote := appliances.without_local_set_point(grid):
+        remarks.append(
+            f"{shortlist(remote)}: a power flow holds its own bus at the set point of the bus that "
+            "it regulates. Estimates are not affected"
+        )
     return _balanced_model(grid, loaded), remarks
 
 
