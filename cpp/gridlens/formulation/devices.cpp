@@ -7,11 +7,17 @@ namespace {
 // unmetered powers into large voltages that must cancel, and a larger one magnifies the rounding
 // error of the multipliers.
 constexpr double kSurrogateRatio = 1e3;
+// That error grows as the fourth power of the same ratio for the finest meter, such as one on an
+// idle bay, and can make a status look unchecked. So that ratio is bounded too, within reason.
+constexpr double kMostRatioToFinest = 2e3;
+constexpr double kLeastSurrogateRatio = 30;
 
 double surrogate(const Structure& structure) {
   const Structure::Typical& typical = structure.typical;
-  const double natural = typical.power > 0 ? typical.power / typical.voltage : 1;
-  return std::clamp(kSurrogateRatio * natural, 1.0, 1e4);
+  if (typical.power == 0) return kSurrogateRatio;
+  const double ratio = std::clamp(kMostRatioToFinest * typical.finest_power / typical.power,
+                                  kLeastSurrogateRatio, kSurrogateRatio);
+  return std::clamp(ratio * typical.power / typical.voltage, 1.0, 1e4);
 }
 
 Devices::Term as_term(const ScaledTerm& term, const Structure& structure, const Layout& layout) {

@@ -33,7 +33,7 @@ Structure::Typical typical_sigmas(const MeasurementSet& readings) {
     std::ranges::nth_element(sigmas, place);
     return *place;
   };
-  return {quantile(voltages, 0.49, 1e-3), quantile(powers, 0.8, 0)};
+  return {quantile(voltages, 0.49, 1e-3), quantile(powers, 0.8, 0), quantile(powers, 0, 0)};
 }
 
 // Whatever a reading or a parameter involves stays as it is.

@@ -25,6 +25,7 @@ struct Structure {
   struct Typical {
     double voltage;
     double power;  // 0 if there is no such reading
+    double finest_power;
   };
 
   Structure(PerUnitCircuit circuit_in, MeasurementSet readings_in, const ParameterSet& estimated);

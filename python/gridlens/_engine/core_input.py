@@ -77,7 +77,7 @@ def core_circuit(circuit: Circuit, declared: Ints) -> CoreCircuit:
         load_to=np.append(leaves, np.full_like(declared, NO_NODE)),
         load_power=np.append(loads.power, np.zeros(len(declared))),
         reference_node=enters[circuit.reference_loads],
-        reference_voltage=loads.source_voltage[circuit.reference_loads],
+        reference_voltage=loads.supply_voltage(circuit.reference_loads),
     )
 
 
@@ -97,7 +97,7 @@ def with_breakers(arrays: CoreCircuit, breakers: Breakers, sources: Circuit) -> 
         shunt_column=moved[arrays.shunt_column],
         breaker_branch=breakers.branch,
         reference_node=nodes,
-        reference_voltage=sources.load_phases.source_voltage[loads],
+        reference_voltage=sources.load_phases.supply_voltage(loads),
         reference_group=sources.island[nodes],
     )
 

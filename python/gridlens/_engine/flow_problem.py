@@ -76,7 +76,7 @@ class FlowProblem:
             arrays, load_law=loads.law, load_rated_voltage=loads.rated_voltage, laws=loads.laws
         )
 
-        self._drawing = np.flatnonzero(circuit.load_live & ~loads.is_source)
+        self._drawing = np.flatnonzero(circuit.load_live & ~circuit.live_sources)
         self._sources = np.flatnonzero(circuit.live_sources)
         source_nodes = arrays.load_from[self._sources]
         self.controls = controls = VoltageControls(circuit, source_nodes)
@@ -137,7 +137,7 @@ class FlowProblem:
         `pinned` is the Q of each group of controls at a limit, and NaN for the others.
         """
         circuit, controls = self.circuit, self.controls
-        emf = circuit.load_phases.source_voltage[self._sources]
+        emf = circuit.load_phases.supply_voltage(self._sources)
         reactive = power.imag.copy()
         reactive[controls.load_phases] = 0
         reactive[controls.first_phase] = pinned

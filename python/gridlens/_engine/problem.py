@@ -190,7 +190,7 @@ class Problem:
         circuit, statuses = breakers.switched(contact)
         closed = breakers.closed
         not_conducting = np.isin(statuses.contact, (Contact.OPEN, Contact.UNKNOWN))
-        sources = closed.opened(breakers.terminals[not_conducting].ravel())
+        sources = closed.opened(breakers.terminals[not_conducting].ravel(), circuit.suppliers)
         binding = bind(closed, self.table)
         problem = Problem(closed, self.table, binding, self.formulation, breakers, sources)
         return problem, circuit, statuses

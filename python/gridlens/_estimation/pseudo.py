@@ -80,7 +80,7 @@ def _nameplates(circuit: Circuit) -> tuple[Complexes, Complexes]:
     loads, live = circuit.load_phases, circuit.load_live
     voltage = np.ones(circuit.node_count, dtype=complex)
     sources = circuit.reference_loads
-    voltage[circuit.load_nodes[sources, 0]] = loads.source_voltage[sources]
+    voltage[circuit.load_nodes[sources, 0]] = loads.supply_voltage(sources)
     second = np.where(loads.nominal_voltage > 1, 0.5, 0.0)
     shares = loads.power[:, None] * np.column_stack([1 - second, second])
     power = np.zeros(circuit.node_count + 1, dtype=complex)  # the last is ground

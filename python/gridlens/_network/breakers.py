@@ -71,7 +71,7 @@ class Breakers:
     @cached_property
     def apart(self) -> Circuit:
         """The circuit with all breakers open, whose references cover those of any statuses."""
-        return self.closed.opened(self.terminals.ravel())
+        return self.closed.opened(self.terminals.ravel(), self.closed.suppliers)
 
     def retapped(self, change: TapChange) -> "Breakers":
         other = copy(self)

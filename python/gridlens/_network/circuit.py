@@ -69,7 +69,7 @@ class Circuit:
         other.connect(terminal_closed)
         return other
 
-    def opened(self, terminals: Ints) -> "Circuit":
+    def opened(self, terminals: Ints, suppliers: Ints | None = None) -> "Circuit":
         """A copy with these terminal conductors open too. Existing nodes keep their numbers."""
         other, closed = copy(self), self.stamps.terminal_closed.copy()
         loose = terminals[closed[terminals] & (self.terminal_node[terminals] != NO_NODE)]
@@ -78,7 +78,7 @@ class Circuit:
         other.node_count = self.node_count + len(loose)
         other.terminal_node = self.terminal_node.copy()
         other.terminal_node[loose] = np.arange(self.node_count, other.node_count)
-        other.trace_supply()
+        other.trace_supply(suppliers)
         return other
 
     def require_neutrals(self) -> None:
@@ -135,8 +135,11 @@ class Circuit:
             self.terminal_node[loose] = np.arange(self.conductor_count, self.node_count)
         self.trace_supply()
 
-    def trace_supply(self) -> None:
-        """Finds the live nodes, the islands, and each island's reference source."""
+    def trace_supply(self, suppliers: Ints | None = None) -> None:
+        """Finds the live nodes, the islands, and each island's reference source.
+
+        `suppliers` are the load phases that energize their nodes, if that is settled already.
+        """
         stamps, loads, count = self.stamps, self.load_phases, self.node_count
         node = self.terminal_node[stamps.entry_terminal]
         branch, node = stamps.entry_branch[node != NO_NODE], node[node != NO_NODE]
@@ -146,7 +149,8 @@ class Circuit:
         piece = components(count, node[apart], anchor[branch[apart]])
         pieces = int(piece.max(initial=0)) + 1
 
-        supply = np.flatnonzero(loads.is_source & loads.in_service)
+        supply = self._choose_suppliers(piece) if suppliers is None else suppliers
+        self.suppliers: Ints = supply
         supply_piece = piece[self.load_nodes[supply, 0]]
         fed = flags_at(pieces, supply_piece)
         if (self.node_conductor >= NEUTRAL).any():
@@ -166,6 +170,22 @@ class Circuit:
         leading = supply[loads.bus[supply] == loads.bus[supply[first]][group]]
         distinct = np.unique(self.load_nodes[leading, 0], return_index=True)[1]
         self.reference_loads: Ints = leading[np.sort(distinct)]
+
+    def _choose_suppliers(self, piece: Ints) -> Ints:
+        """The sources. If the largest piece has none, a backup slack there supplies it, and a
+        source that is left with nothing to feed has tripped.
+        """
+        loads = self.load_phases
+        sources = np.flatnonzero(loads.is_source & loads.in_service)
+        if not len(loads.backups):
+            return sources
+        at, main = piece[self.load_nodes[:, 0]], np.bincount(piece).argmax()
+        backups = loads.backups[at[loads.backups] == main]
+        if main in at[sources] or not len(backups):
+            return sources
+        drawing = loads.in_service & ~loads.is_source
+        drawing[loads.backups] = False
+        return np.append(sources[np.isin(at[sources], at[drawing])], backups[0])
 
     def _neutrals_in_use(self, piece: Ints, fed: Flags, anchor: Ints) -> Flags:
         """By piece. A neutral wire is in use wherever it is earthed, even if no winding reaches it.
@@ -213,8 +233,8 @@ class Circuit:
 
     @property
     def live_sources(self) -> Flags:
-        """By load phase: whether it is a source's, and in service."""
-        return self.load_live & self.load_phases.is_source
+        """By load phase: whether it is a source's that is in service, or stands in for one."""
+        return self.load_live & flags_at(len(self.load_live), self.suppliers)
 
     @property
     def target_count(self) -> int:

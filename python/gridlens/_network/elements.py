@@ -219,6 +219,7 @@ class Injection:
     q_max_kvar: float | None = None
     in_service: bool = True
     equal_q: bool = False  # those that hold one voltage take equal Q up to their limits
+    backup_slack: bool = False  # it stands in for a source that is cut off from the main island
 
 
 Injection.__setstate__ = _restore  # type: ignore[attr-defined]

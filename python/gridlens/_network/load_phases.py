@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from gridlens._arrays import Complexes, Flags, Floats, Ints, concatenated, spread
+from gridlens._arrays import Complexes, Flags, Floats, Ints, concatenated, matches, spread
 from gridlens._network import elements as el
 from gridlens._network.blocks import InjectionBlock
 from gridlens._network.model import Model
@@ -28,10 +28,20 @@ class LoadPhases:
     law: Ints  # a row of `laws`
     laws: Floats  # the fields of each distinct VoltageLaw
     source_voltage: Complexes  # zero except at a source
+    backups: Ints  # the load phases that can stand in for a source, the largest first
+    backup_voltage: Floats  # of each of those
 
     @property
     def is_source(self) -> Flags:
         return np.asarray(self.source_voltage != 0)
+
+    def supply_voltage(self, phases: Ints) -> Complexes:
+        """What these phases of sources or backup slacks hold."""
+        voltage = self.source_voltage[phases]
+        if len(self.backups):
+            asker, backup = matches(self.backups, phases)
+            voltage[asker] = self.backup_voltage[backup]
+        return voltage
 
 
 @dataclass(frozen=True)
@@ -118,6 +128,9 @@ def compile_load_phases(model: Model, bases: Bases) -> LoadPhases:
     require_of_elements(finite, given.element, model, "its load model is not finite")
     on_phase = (given.conductors != GROUND) & (given.conductors != NEUTRAL)
     nominal = np.where(on_phase[:, 0] & on_phase[:, 1], 3**0.5, 1.0)
+    listed = model.elements.all_of(el.Injection, in_blocks=False)
+    backups = [each for each in listed if each.backup_slack and each.in_service]
+    backups.sort(key=lambda each: each.kva[0].real)
     return LoadPhases(
         element=given.element,
         bus=given.bus,
@@ -129,4 +142,8 @@ def compile_load_phases(model: Model, bases: Bases) -> LoadPhases:
         law=given.law,
         laws=laws,
         source_voltage=given.source_voltage,
+        backups=matches(given.element, bases.elements(backups))[1]
+        if backups
+        else np.empty(0, np.int64),
+        backup_voltage=np.array([each.vm_set_pu or 1.0 for each in backups]),
     )

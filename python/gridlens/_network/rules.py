@@ -120,6 +120,8 @@ def _injection(injection: el.Injection, balanced: bool) -> str | None:
     law = injection.law
     if len(injection.kva) != len(injection.legs):
         return f"it needs {len(injection.legs)} powers, one for each phase"
+    if injection.backup_slack and not balanced:
+        return "a backup slack needs a balanced network"
     sizes = injection.kv, injection.vm_set_pu
     if any(size is not None and not 0 < size < math.inf for size in sizes):
         return "its rated voltage and set point must be positive"

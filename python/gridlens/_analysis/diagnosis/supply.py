@@ -110,7 +110,9 @@ class Supply:
         reads_dead = self._dead_evidence > 0
         votes = np.bincount(metered, self._voltmeter * np.where(reads_dead, -1, 1), count)
         fed = votes > 0
-        fed[zone[circuit.load_nodes[self._breakers.apart.reference_loads, 0]]] = True
+        sources = zone[circuit.load_nodes[self._breakers.apart.reference_loads, 0]]
+        # With a backup slack, the network outlives a source.
+        fed[sources] = votes[sources] >= 0 if len(circuit.load_phases.backups) else True
         sides = zone[self._sides]
         region = self._joined(closed & ~fed[sides].any(axis=1))
         weights = np.bincount(region[metered], self._dead_evidence * ~fed[metered], count)

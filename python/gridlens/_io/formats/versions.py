@@ -40,6 +40,10 @@ def _has_winding_data(model: Model) -> bool:
     return any(winding.tap_table or winding.shunt_percent for winding in windings)
 
 
+def _has_backup_slacks(model: Model) -> bool:
+    return any(each.backup_slack for each in model.elements.all_of(el.Injection, in_blocks=False))
+
+
 def _has_labels(model: Model) -> bool:
     return bool(model.labels)
 
@@ -53,6 +57,7 @@ _ADDITIONS: dict[int, tuple[Callable[[Model], bool], ...]] = {
         _has_unsymmetric_sources,
         _has_reactive_shares,
         _has_winding_data,
+        _has_backup_slacks,
         _has_labels,
     ),
 }

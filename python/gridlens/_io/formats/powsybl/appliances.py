@@ -58,10 +58,12 @@ def injections(grid: Grid) -> Iterator[el.Injection | el.Source]:
     vm[acting] = vm[acting[first][group]]
     limited = holds[:, None] & (abs(every.q_mvar) < _UNLIMITED_MVAR)
     limits = optional(np.where(limited, 1e3 * every.q_mvar, np.nan))
+    machine = every.rank >= _GENERATOR
+    backup = machine & (holds | ~holds[machine & ~is_source].any())
     sites = every.names, grid.bus_names[every.bus], every.closed
     voltages = holds, vm, np.nan_to_num(np.angle(solved, deg=True))
-    for name, bus, on, source, held, pu, degrees, kva, low, high in by_row(
-        *sites, is_source, *voltages, 1e3 * every.mva + 0j, *limits.T
+    for name, bus, on, source, spare, held, pu, degrees, kva, low, high in by_row(
+        *sites, is_source, backup, *voltages, 1e3 * every.mva + 0j, *limits.T
     ):
         q_range = {"q_min_kvar": low, "q_max_kvar": high}
         if source:
@@ -69,7 +71,14 @@ def injections(grid: Grid) -> Iterator[el.Injection | el.Source]:
         else:
             set_point = pu if held else None
             yield el.Injection(
-                name, bus, TO_GROUND, (kva,), vm_set_pu=set_point, in_service=on, **q_range
+                name,
+                bus,
+                TO_GROUND,
+                (kva,),
+                vm_set_pu=set_point,
+                in_service=on,
+                backup_slack=spare,
+                **q_range,
             )
 
 
@@ -215,7 +224,7 @@ def without_local_set_point(grid: Grid) -> list[str]:
 def _holds_voltage(rows: pd.DataFrame) -> Flags:
     if "voltage_regulator_on" in rows:
         return flags(rows, "voltage_regulator_on")
-    return flags(rows, "regulating") & np.asarray(rows["regulation_mode"] == "VOLTAGE")
+    return np.asarray(flags(rows, "regulating") & (rows["regulation_mode"] == "VOLTAGE"))
 
 
 def shunts(grid: Grid) -> Iterator[el.Shunt]:
