@@ -66,7 +66,8 @@ def test_fine_meters_beside_the_source_leave_every_status_checked():
 )
 def test_the_grid_outlives_the_trip_of_its_slack_generator(grids, name, breaker):
     net, network = gl.read_network(grids / name), peer.load(grids / name)
-    network.update_switches(id=breaker, open=True)
+    padded = [key for key in network.get_switches().index if key.strip() == breaker]
+    network.update_switches(id=padded[0], open=True)
     readings = peer.flows_and_injections(peer.solve(network, read_slack_bus=False))
     status = pd.DataFrame({"kind": ["closed"], "element": f"switch.{breaker}", "value": 0.0})
     by_row = gl.estimate(net, pd.concat([readings, status], ignore_index=True))

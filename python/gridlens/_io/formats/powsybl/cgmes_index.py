@@ -7,11 +7,12 @@ cannot convert. Only ids and classes are read here.
 # ruff: noqa: SIM905
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import NoReturn
 from xml.parsers import expat
 
-from gridlens._errors import InputError, counted, shortlist
+from gridlens._errors import InputError, shortlist
 
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns# "
 _ID, _ABOUT, _RESOURCE = (_RDF + name for name in ("ID", "about", "resource"))
@@ -49,14 +50,17 @@ class CgmesIndex:
         self._references: dict[str, dict[str, str]] = {name: {} for name in _REFERENCES}
         self._has_hypothesis = False
         self._subject = ""
+        # Each file's name, and the terminals that it gives an equipment or a topological node.
+        self._terminals: list[tuple[str, set[str], set[str]]] = []
 
     def add(self, path: Path, origin: str) -> None:
-        def refuse_entity(*_: object) -> NoReturn:
-            problem = "XML entities are not read; write their values in place"
+        def refuse_doctype(*_: object) -> NoReturn:
+            problem = "XML document types and entities are not read; write their values in place"
             raise InputError(problem, file=origin, row=parser.CurrentLineNumber)
 
+        known = [len(self._references[name]) for name in (_EQUIPMENT, _BUS)]
         parser = expat.ParserCreate(namespace_separator=" ")
-        parser.EntityDeclHandler = refuse_entity
+        parser.StartDoctypeDeclHandler = refuse_doctype
         parser.StartElementHandler = self._start
         try:
             with path.open("rb") as stream:
@@ -69,6 +73,11 @@ class CgmesIndex:
             reason = str(error).partition(": line")[0]
             problem = f"this is not the XML of a CGMES profile: {reason}"
             raise InputError(problem, file=origin, row=parser.CurrentLineNumber) from None
+        defined, placed = (
+            set(islice(self._references[name], count, None))
+            for name, count in zip((_EQUIPMENT, _BUS), known, strict=True)
+        )
+        self._terminals.append((origin, defined, placed))
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         name = tag.rpartition(" ")[2]
@@ -100,12 +109,14 @@ class CgmesIndex:
                 f"voltages, such as {missing[0]}. Add the EQ_BD file, and TP_BD for CGMES 2.4.15, "
                 "as in read_network([model, boundary])"
             )
-        loose = sorted(equipment.keys() - nodes.keys() - buses.keys())
-        if loose and not buses and 2 * len(loose) > len(equipment):
-            raise InputError(
-                f"{counted(len(loose), 'terminal')}, such as {loose[0]}, are on no node; "
-                "add the model's topology profile (TP)"
-            )
+        for origin, defined, placed in self._terminals:
+            wired = [t for t in defined if self._classes.get(equipment[t]) not in PASSIVE]
+            if 2 * sum(name in nodes or name in buses for name in wired) < len(wired):
+                problem = "its terminals are on no node; add the model's topology profile (TP)"
+                raise InputError(problem, file=origin)
+            if 2 * sum(name in equipment for name in placed) < len(placed):
+                problem = "no file defines its terminals; add the model's equipment profile (EQ)"
+                raise InputError(problem, file=origin)
         known = SWITCHES | CONVERTED | PASSIVE
         classes = {name: self._classes.get(name) for name in equipment.values()}
         if others := [
