@@ -244,6 +244,18 @@ def test_data_that_pypowsybl_does_not_apply_gets_a_warning(raw, tmp_path):
     assert "of 1 load " in second
 
 
+@pytest.mark.parametrize(("binit", "warns"), [(20, False), (13, True)])
+def test_a_switched_shunt_between_steps_gets_a_warning(raw, grids, tmp_path, recwarn, binit, warns):
+    old = (grids / "psse/IEEE_14_bus.raw").read_text()
+    for text, record in (
+        (raw, f"4,'1 ',1,0,1,1.05,1,0,0,100,' ',{binit},1,3,10"),
+        (old, f"4,1,0,1,1.05,1,0,100,' ',{binit},3,10"),
+    ):
+        (tmp_path / "case.raw").write_text(with_records(text, "SWITCHED SHUNT", record))
+        assert "shunt.B4-SwSH1" in gl.read_network(tmp_path / "case.raw").element_names
+    assert ["B4-SwSH1 at the step" in str(each.message) for each in recwarn] == [True] * 2 * warns
+
+
 def test_a_branch_from_a_bus_to_itself_is_reported(grids):
     with pytest.warns(gl.GridlensWarning, match=r"line\.L-3-3-1: both ends are on one bus"):
         gl.read_network(grids / "psse/ExampleVersion32.raw")

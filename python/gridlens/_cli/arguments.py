@@ -1,6 +1,7 @@
 """The arguments that several commands take."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import cast, get_args
 
@@ -19,14 +20,15 @@ FILE_OPTIONS = ("sheet", "decimal", "day_first", "time_zone", "serial_dates", "e
 
 
 def add_network(parser: argparse.ArgumentParser) -> None:
-    text = f"a .dss, .m, .json or .xlsx file, a folder of tables, or {', '.join(cases.names())}"
+    known = ", ".join(cases.names())
+    text = f"a .dss, .m, .raw, .rawx, .zip, .json or .xlsx file, a folder, or {known}"
     parser.add_argument("network", metavar="NETWORK", help=text)
 
 
 def open_network(name: str) -> Network:
     if name.lower() in cases.names():
         return cases.load(name)
-    if not Path(name).suffix and not Path(name).is_dir():
+    if not Path(name).suffix and not os.path.exists(name):  # noqa: PTH110
         known = ", ".join(cases.names())
         raise InputError(f"'{name}' is neither a network's file or folder nor one of {known}")
     return read_network(name)

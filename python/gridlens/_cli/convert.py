@@ -13,6 +13,7 @@ from gridlens._cli.saving import Output
 from gridlens._cli.terminal import Status, remark
 from gridlens._errors import InputError
 from gridlens._io.formats.network_tables.template import write_template
+from gridlens._io.formats.opendss_text import looks_like_opendss
 from gridlens._io.networks import write_network
 from gridlens._io.tables.table_files import write_table
 
@@ -45,6 +46,8 @@ def run(args: argparse.Namespace, output: Output) -> Status:
         if not args.force:
             raise InputError("it exists already; give --force to replace it", file=target)
     suffixes = {Path(source).suffix.lower(), target.suffix.lower()}
+    if suffixes & _TABLES and looks_like_opendss(Path(source)):
+        suffixes = {target.suffix.lower()}
     of_readings = args.readings or args.meter_map or args.sheet or args.interval or args.sources[1:]
     if source.lower() == "template" and not args.sources[1:]:
         if target.suffix.lower() not in ("", ".xlsx") and not target.is_dir():

@@ -8,7 +8,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gridlens._arrays import Complexes, Flags, Floats, Ints, Names, by_row, concatenated
-from gridlens._errors import InputError
 from gridlens._io.formats.components import optional
 from gridlens._io.formats.equivalents import TO_GROUND
 from gridlens._io.formats.powsybl.grid import Grid, complexes, flags, numbers, texts
@@ -95,8 +94,6 @@ def _sources(grid: Grid, every: _Injections) -> Flags:
         operating &= np.bincount(grid.island[solved], None, count) > 0
     operating |= size == size.max(initial=0)
     able = np.flatnonzero(every.closed & (every.rank > _NO_SUPPLY) & operating[island])
-    if not len(able):
-        raise InputError("no generator, converter or boundary line is in service to supply it")
     output = -every.mva.real
     best = able[np.lexsort((-output[able], ~(every.vm_set_pu[able] > 0), -every.rank[able]))]
     return np.isin(np.arange(len(island)), best[np.unique(island[best], return_index=True)[1]])

@@ -79,6 +79,8 @@ class Grid:
         view = self["bus_breaker_view_buses"]
         self.configured = view[~self._detailed[self._level_rows(view["voltage_level_id"])]]
         self._ends = self._find_ends()
+        if not len(self._bus_level):
+            raise InputError("the network has no buses")
         self._name_buses()
         self._add_boundary_nodes()
         self.bus_kv: Floats = numbers(levels, "nominal_v")[self._bus_level]

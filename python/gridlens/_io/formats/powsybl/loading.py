@@ -80,7 +80,10 @@ def _psse(pypowsybl: ModuleType, path: Path, folder: Path) -> Loaded:
     copy.write_text(text, encoding="utf-8", errors="replace")
     network = _parsed(pypowsybl, copy, "PSS/E of revision 32, 33 or 35", {})
     sections.refuse_devices()
-    return Loaded(network, path.stem, sections.frequency_hz, list(sections.remarks()))
+    shunts = network.get_shunt_compensators(attributes=["b", "voltage_level_id"])
+    kv = network.get_voltage_levels()["nominal_v"].reindex(shunts["voltage_level_id"]).to_numpy()
+    mvar = {name.strip(): value for name, value in (shunts["b"] * kv**2).items()}
+    return Loaded(network, path.stem, sections.frequency_hz, list(sections.remarks(mvar)))
 
 
 def _cgmes(pypowsybl: ModuleType, paths: list[Path], folder: Path) -> Loaded:

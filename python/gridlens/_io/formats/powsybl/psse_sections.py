@@ -4,11 +4,12 @@
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gridlens._errors import InputError, counted
+from gridlens._errors import InputError, counted, shortlist
 
 # In the order of a .raw file, by their names in a .rawx.
 _SECTIONS = (
@@ -16,6 +17,7 @@ _SECTIONS = (
     "ntermdc msline zone iatrans owner facts swshunt gne indmach"
 ).split()
 _SINCE_34 = ("system", "sysswd")
+_LEAST_MVAR = 0.02
 _FIELD = re.compile(r"""'[^']*'|"[^"]*"|/.*|[^\s,/]+|,""")
 
 
@@ -37,28 +39,35 @@ _REFUSED = {
     "gne": _Device("a GNE device", ()),
     "indmach": _Device("an induction machine", (_Field("stat", 2, 1),)),
 }
-_VOLTAGE_DEPENDENT = [_Field(name, 7 + k, 0) for k, name in enumerate(("ip", "iq", "yp", "yq"))]
-_EMBEDDED = [_Field(name, 14 + k, 0) for k, name in enumerate(("dgenp", "dgenq"))]
+_LOAD_PARTS = [
+    _Field(name, place, 0)
+    for name, place in {"ip": 7, "iq": 8, "yp": 9, "yq": 10, "dgenp": 14, "dgenq": 15}.items()
+]
 _FREQUENCY, _REVISION = _Field("basfrq", 5, 60), _Field("rev", 2, 33)
-_CONVERTERS, _DC_BUSES, _DC_LINKS = (_Field("", place, 0) for place in (1, 2, 3))
+_DC_COUNTS = [_Field(name, 1 + k, 0) for k, name in enumerate(("nconv", "ndcbs", "ndcln"))]
 
 
 class _Record(NamedTuple):
     row: int | None
     cells: dict[str, Any] | str  # a .rawx's by name, or a line of a .raw
 
-    def number(self, field: _Field) -> float:
+    def text(self, field: _Field) -> str:
         if isinstance(self.cells, dict):
-            cell = self.cells.get(field.name)
-        else:
-            cell = next(iter(_fields(self.cells)[field.place :]), None)
+            return str(self.cells.get(field.name, ""))
+        return "".join(_fields(self.cells)[field.place :][:1]).strip("'\"")
+
+    def numbers(self, fields: Iterable[_Field]) -> Iterator[float]:
+        return map(self.number, fields)
+
+    def number(self, field: _Field) -> float:
         try:
-            number = float(cell)  # type: ignore[arg-type]
-        except (TypeError, ValueError, OverflowError):
+            number = float(self.text(field))
+        except ValueError:
             return field.default
         return number if math.isfinite(number) else field.default
 
 
+@lru_cache(maxsize=1)
 def _fields(line: str) -> list[str]:
     """Commas or blanks part them, and a slash begins a comment."""
     fields, after_comma = [], True
@@ -81,10 +90,18 @@ class PsseSections:
         stated = [header.number(_FREQUENCY) for header in self._records.get("caseid", [])]
         return stated[0] if stated and stated[0] > 0 else _FREQUENCY.default
 
+    def _switched_shunts(self) -> Iterator[tuple[str, float]]:
+        """The id that pypowsybl gives each, and its BINIT. Before revision 35 a bus has but one."""
+        is_new = self.is_json or self._records["caseid"][0].number(_REVISION) >= 35
+        for record in self._records.get("swshunt", []):
+            own = record.text(_Field("shntid", 1, 1)) if is_new else "1"
+            name = f"B{record.number(_Field('ibus', 0, 0)):.0f}-SwSH{own}".strip()
+            yield name, record.number(_Field("binit", 11 if is_new else 9, 0))
+
     def refuse_devices(self) -> None:
         for section, device in _REFUSED.items():
             for number, record in enumerate(self._records.get(section, []), 1):
-                if all(record.number(field) for field in device.needs):
+                if all(record.numbers(device.needs)):
                     place = f"{section}, record {number}: " if self.is_json else ""
                     raise InputError(
                         f"{place}pypowsybl has no model of {device.what}. To read the rest "
@@ -93,15 +110,17 @@ class PsseSections:
                         row=record.row,
                     )
 
-    def remarks(self) -> Iterator[str]:
+    def remarks(self, shunt_mvar: Mapping[str, float]) -> Iterator[str]:
+        """`shunt_mvar` is what each of pypowsybl's shunts gives at its nominal voltage, by id."""
+        stated = self._switched_shunts()
+        if moved := [n for n, mvar in stated if abs(shunt_mvar.get(n, mvar) - mvar) > _LEAST_MVAR]:
+            yield f"pypowsybl puts {shortlist(moved)} at the step nearest to its stated BINIT"
         if self._records.get("impcor"):
             yield (
                 "pypowsybl does not apply impedance correction tables, so a transformer that has "
                 "one keeps its nominal impedance"
             )
-        fields = _VOLTAGE_DEPENDENT + _EMBEDDED
-        loads = self._records.get("load", [])
-        if count := sum(any(load.number(field) for field in fields) for load in loads):
+        if count := sum(any(load.numbers(_LOAD_PARTS)) for load in self._records.get("load", [])):
             yield (
                 f"the constant-current, constant-admittance or generating parts of "
                 f"{counted(count, 'load')} are in neither the ratings nor the solved state"
@@ -118,7 +137,7 @@ def _json_records(text: str) -> dict[str, list[_Record]]:
                 for row in ([table["data"]] if name == "caseid" else table["data"])
             ]
             for name, table in tables.items()
-            if name in ("caseid", "load", "impcor", *_REFUSED)
+            if name in ("caseid", "load", "impcor", "swshunt", *_REFUSED)
         }
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return {}
@@ -152,5 +171,5 @@ def _further_lines(section: str, record: _Record) -> int:
     if section == "transformer":
         return 4 if record.number(_Field("kbus", 2, 0)) else 3
     if section == "ntermdc":
-        return int(sum(map(record.number, (_CONVERTERS, _DC_BUSES, _DC_LINKS))))
+        return int(sum(record.numbers(_DC_COUNTS)))
     return 2 if section in ("twotermdc", "vscdc") else 0
