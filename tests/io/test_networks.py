@@ -4,8 +4,13 @@ import sys
 import pytest
 
 from gridlens import InputError, cases
+from gridlens._cli import main
 from gridlens._io.networks import read_network, write_network
 from tests.peers import matpower
+
+TINY = (
+    "new circuit.tiny bus1=a basekv=11\nnew line.ab bus1=a bus2=b\nset voltagebases=[11]\ncalcv\n"
+)
 
 
 def test_suffix_in_any_case(tmp_path):
@@ -16,11 +21,27 @@ def test_suffix_in_any_case(tmp_path):
 
 
 def test_opendss_script(tmp_path):
-    (tmp_path / "TINY.DSS").write_text(
-        "new circuit.tiny bus1=a basekv=11\nnew line.ab bus1=a bus2=b\n"
-        "set voltagebases=[11]\ncalcv\n"
-    )
+    (tmp_path / "TINY.DSS").write_text(TINY)
     assert read_network(tmp_path / "TINY.DSS").bus_names == ["a", "b"]
+
+
+@pytest.mark.parametrize("name", ["Master.txt", "master"])
+def test_a_script_of_any_name(tmp_path, name):
+    (tmp_path / name).write_text(TINY)
+    assert read_network(tmp_path / name).bus_names == ["a", "b"]
+    assert main(["convert", str(tmp_path / name), str(tmp_path / "net.json")]) == 0
+    assert read_network(tmp_path / "net.json") == read_network(tmp_path / name)
+
+
+def test_a_format_overrules_the_name(tmp_path):
+    (tmp_path / "script.m").write_text(TINY)
+    assert read_network(tmp_path / "script.m", "OpenDSS").bus_names == ["a", "b"]
+    (tmp_path / "case.txt").write_bytes(matpower.path("case9").read_bytes())
+    assert len(read_network(tmp_path / "case.txt", format="matpower").bus_names) == 9
+    with pytest.raises(InputError, match="for another name give its format"):
+        read_network(tmp_path / "case.txt")
+    with pytest.raises(InputError, match="format must be one of opendss, matpower"):
+        read_network(tmp_path / "case.txt", "mat")
 
 
 def test_other_formats_do_not_load_the_opendss_engine():
