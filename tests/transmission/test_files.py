@@ -226,7 +226,10 @@ def test_idle_devices_are_no_obstacle_and_a_statcom_is_an_injection(raw, tmp_pat
 
 
 def test_a_rawx_is_checked_too(grids, tmp_path):
-    document = json.loads((grids / "psse/IEEE_14_bus_rev35.rawx").read_text())
+    text = (grids / "psse/IEEE_14_bus_rev35.rawx").read_text()
+    document = json.loads(text.replace("Bus 3  ", "Évora"))
+    (tmp_path / "case.rawx").write_text(json.dumps(document, ensure_ascii=False), "utf-8")
+    assert gl.read_network(tmp_path / "case.rawx").labels["bus.B3"] == "Évora"
     document["network"]["indmach"] = {"fields": ["ibus", "imid", "stat"], "data": [[4, "1", 1]]}
     (tmp_path / "case.rawx").write_text(json.dumps(document))
     with pytest.raises(gl.InputError, match=r"indmach, record 1: .*induction machine"):

@@ -128,9 +128,8 @@ class PsseSections:
 
 
 def _json_records(text: str) -> dict[str, list[_Record]]:
-    """Nothing if the file is malformed, which pypowsybl then reports."""
     try:
-        tables = json.loads(text)["network"]
+        tables = json.loads(text, strict=False)["network"]
         return {
             name: [
                 _Record(None, dict(zip(table["fields"], row, strict=False)))
@@ -139,8 +138,12 @@ def _json_records(text: str) -> dict[str, list[_Record]]:
             for name, table in tables.items()
             if name in ("caseid", "load", "impcor", "swshunt", *_REFUSED)
         }
+    except json.JSONDecodeError as error:
+        raise InputError(f"this is not valid JSON: {error.msg}", row=error.lineno) from None
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        return {}
+        raise InputError(
+            "a .rawx file has a network of tables, each with fields and data"
+        ) from None
 
 
 def _raw_records(text: str) -> dict[str, list[_Record]]:
