@@ -13,6 +13,7 @@ from gridlens._io.formats.matpower import read_matpower
 from gridlens._io.formats.network_tables import files
 from gridlens._io.formats.network_tables.writing import to_tables
 from gridlens._io.formats.opendss_text import looks_like_opendss
+from gridlens._io.formats.pandapower import workbook
 from gridlens._io.json_text import read_json
 from gridlens._network.model import Model
 from gridlens._network.network import Network, circuit_of, model_of, network_of
@@ -43,28 +44,38 @@ def read_network(
     `balanced` is for pandapower and power-grid-model, and `frequency_hz` for the last.
     """
     source: Any = path
-    in_memory = isinstance(source, Mapping) or powsybl.is_network(source)
-    remarks: Sequence[str] = ()
     with placed_in(source):
-        if in_memory and format is not None:
+        if not (isinstance(source, Mapping) or powsybl.is_network(source)):
+            format = _format_of(source, format)
+        elif format is not None:
             raise InputError("format is only for files")
-        name = None if in_memory else _format_of(source, format)
-        if isinstance(source, Mapping):
-            model = foreign.network_model(source, balanced, frequency_hz)
-        elif name == "json":
-            model = _read_json(Path(source), balanced, frequency_hz)
-        else:
-            foreign.refuse_options(balanced, frequency_hz)
-            if name in _READERS:
-                model = _READERS[name](Path(source))
-            else:
-                from gridlens._io.formats.powsybl.network import read_model
-
-                model, remarks = read_model(source, name)
+        model, remarks = _read_model(source, format, balanced, frequency_hz)
         network = network_of(model)
         circuit_of(network)  # compiled now, so that a fault is reported with the file's name
     warn(*remarks)
     return network
+
+
+def _read_model(
+    source: Any, name: str | None, balanced: bool | None, frequency_hz: float | None
+) -> tuple[Model, Sequence[str]]:
+    """The model, and remarks on what it leaves out."""
+    if name == "json":
+        source = read_json(Path(source))
+        if not native_json.is_native(source):
+            return foreign.network_model(source, balanced, frequency_hz)
+    elif name == "tables" and workbook.is_workbook(source):
+        return foreign.network_model(workbook.read_workbook(source), balanced, frequency_hz)
+    elif isinstance(source, Mapping):
+        return foreign.network_model(source, balanced, frequency_hz)
+    foreign.refuse_options(balanced, frequency_hz)
+    if name == "json":
+        return native_json.from_json(source), ()
+    if name in _READERS:
+        return _READERS[name](Path(source)), ()
+    from gridlens._io.formats.powsybl.network import read_model
+
+    return read_model(source, name)
 
 
 def _format_of(source: Any, given: object) -> str:
@@ -108,16 +119,6 @@ def _read_opendss(path: Path) -> Model:
     from gridlens._io.formats.opendss import read_opendss  # the engine is slow to load
 
     return read_opendss(path)
-
-
-def _read_json(
-    path: Path, balanced: bool | None = None, frequency_hz: float | None = None
-) -> Model:
-    document = read_json(path)
-    if not native_json.is_native(document):
-        return foreign.network_model(document, balanced, frequency_hz)
-    foreign.refuse_options(balanced, frequency_hz)
-    return native_json.from_json(document)
 
 
 def _read_tables(path: Path) -> Model:

@@ -96,6 +96,11 @@ class Placer:
             labels = circuit.model.labels.items()
             if ids := [key for key, label in labels if label.lower() in (name, bare)]:
                 return f"the network has no {name}; that is the label of {shortlist(ids, 3)}"
+            if name.startswith("switch.") and bare.isdigit():
+                return (
+                    f"the network has no {name}; pandapower's switch on a line or transformer is "
+                    "a closed row on that branch, with its terminal"
+                )
             same = [other for other in known if other.partition(".")[2] in (name, bare)]
             kin = [other for other in known if other[:2] == name[:2]]
             advice = suggestion(name, same, 0) if "." not in name else ""

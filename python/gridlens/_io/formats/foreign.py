@@ -2,13 +2,13 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from gridlens._errors import InputError, warn
+from gridlens._errors import InputError, placed_in
 from gridlens._io.formats import native_json
 from gridlens._io.formats.pandapower import measurements, workbook
 from gridlens._io.formats.pandapower.net import Net, is_pandapower
@@ -22,14 +22,15 @@ from gridlens._network.model import Model
 _DEFAULT_HZ = 50.0  # power-grid-model's default
 
 
-def network_model(source: Any, balanced: bool | None, frequency_hz: float | None) -> Model:
+def network_model(
+    source: Any, balanced: bool | None, frequency_hz: float | None
+) -> tuple[Model, Sequence[str]]:
+    """The model, and remarks on what it leaves out."""
     if balanced not in (None, True, False):
         raise InputError(f"balanced must be True, False or None, not {balanced!r}")
     if is_pandapower(source):
         refuse_options(None, frequency_hz)
-        model, remarks = read_model(Net(source), None if balanced is None else bool(balanced))
-        warn(*remarks)
-        return model
+        return read_model(Net(source), None if balanced is None else bool(balanced))
     if not is_power_grid_model(source):
         raise InputError(
             f'this is not a gridlens network, which has "format": "{native_json.FORMAT}", '
@@ -39,7 +40,8 @@ def network_model(source: Any, balanced: bool | None, frequency_hz: float | None
     if not (isinstance(hertz, int | float) and 0 < hertz < math.inf):
         raise InputError(f"frequency_hz must be a positive number, not {hertz!r}")
     data = Dataset(source)
-    return model_of(data, data.looks_balanced if balanced is None else bool(balanced), float(hertz))
+    balanced = data.looks_balanced if balanced is None else bool(balanced)
+    return model_of(data, balanced, float(hertz)), ()
 
 
 def refuse_options(balanced: bool | None, frequency_hz: float | None) -> None:
@@ -61,11 +63,9 @@ def measurement_table(source: Any, balanced: bool | None = None) -> pd.DataFrame
     """The sensors in such data or in its file, for a network that is `balanced` or not."""
     if isinstance(source, Mapping):
         return _sensors(source, balanced)
-    try:
+    with placed_in(source):
         read = workbook.read_workbook if Path(source).suffix.lower() == ".xlsx" else read_json
         return _sensors(read(Path(source)), balanced)
-    except InputError as error:
-        raise InputError(error.problem, file=source, row=error.row) from None
 
 
 def _sensors(source: Any, balanced: bool | None) -> pd.DataFrame:

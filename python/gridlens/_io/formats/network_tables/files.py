@@ -8,10 +8,8 @@ import pandas as pd
 
 from gridlens._errors import GridlensWarning, InputError, shortlist
 from gridlens._io.atomic import write_bytes, write_files
-from gridlens._io.formats import foreign
 from gridlens._io.formats.network_tables.reading import from_tables
 from gridlens._io.formats.network_tables.schema import TABLES, TEXT_COLUMNS
-from gridlens._io.formats.pandapower import workbook as pandapower_workbook
 from gridlens._io.problems import quoted, suggestion
 from gridlens._io.tables.csv_writing import csv_file_text
 from gridlens._io.tables.delimited import read_sheet
@@ -27,8 +25,6 @@ def read_folder(folder: Path) -> Model:
 
 
 def read_workbook(path: Path) -> Model:
-    if pandapower_workbook.is_workbook(path):
-        return foreign.network_model(pandapower_workbook.read_workbook(path), None, None)
     book = TableFile(path).book
     if book is None:
         problem = "this is not an .xlsx workbook, or it has a password"
