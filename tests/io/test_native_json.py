@@ -80,6 +80,19 @@ EXPECTED = {
         el.PiBranch("branch.1", "1", "2", 0.1j, 0, 1, 0, None, True, True, False),
         el.PiBranch("branch.2", "1", "2", 0.1j, 0, 1, 0, None, True, False, True),
     ],
+    DATA / "tap_tables_v3.json": [
+        ("tables", True, 100, 50),
+        el.Bus("a", 400, None, None, None, None),
+        el.Bus("b", 220, None, None, None, None),
+        el.Source("generator.1", "a", (1,), (1,), (0,)),
+        el.Transformer("transformer.1", (
+            el.CoilSet("a", ((1, 0),), 400, 1e5, 1, 1, 1, 1, 0, shunt_percent=0.1 - 0.4j),
+            el.CoilSet("b", ((1, 0),), 220, 1e5, 0, 1, 1, 1, 0, table_position=1, tap_table=(
+                el.TapStep(0, 1, 0, 1, 1, 1, 1), el.TapStep(1, 1.05, 4, 1.5, 1.2, 2, 0.5))),
+        ), (10,)),
+        el.Shunt("shunt.1", "b", (1,), ((0.001,),)),
+        el.Injection("generator.2", "b", ((1, 0),), (0,), backup_slack=True),
+    ],
     DATA / "shares_v3.json": [
         ("shares", True, 100, 50),
         el.Bus("1", 132, None, None, None, None),

@@ -129,6 +129,20 @@ def test_a_psse_tap_between_two_steps_keeps_its_steps(grids):
     assert taps["ratio"].item() == pytest.approx(0.947, abs=1e-6)  # the file's WINDV1
 
 
+def test_wrong_taps_are_found_among_a_grids_many(grids):
+    net = gl.read_network(grids / "psse/IEEE300Bus.raw")
+    wrong = ["transformer.T-3-2-1", "transformer.T-7-5-1"]
+    for name in wrong:
+        net.set_tap(name, -20)
+    readings = gl.simulate(gl.power_flow(net), gl.plans.full(net), seed=0)
+    assert len(gl.estimate(net, readings, taps="estimate").taps) > 32
+    for name in wrong:
+        net.set_tap(name, -10)
+    found = gl.diagnose(net, readings)
+    assert found.wrong_taps == wrong
+    assert not found.bad_measurements
+
+
 def test_ratings_are_the_permanent_limits():
     network = pb.network.create_eurostag_tutorial_example1_with_power_limits_network()
     limits = pd.DataFrame(

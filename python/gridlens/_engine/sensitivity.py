@@ -40,11 +40,14 @@ def sensitivity_to(
     circuit: Circuit,
     impedances: Ints,
     ratios: Ints | None = None,
+    windings: Ints | None = None,
     *,
     charging: bool = False,
 ) -> ModelSensitivity:
     """To the parameters of `parameter_set`. It holds for as long as `model` does."""
-    return ModelSensitivity(model, parameter_set(circuit, impedances, ratios, charging=charging))
+    return ModelSensitivity(
+        model, parameter_set(circuit, impedances, ratios, windings, charging=charging)
+    )
 
 
 def parameter_set(

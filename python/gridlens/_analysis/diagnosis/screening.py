@@ -12,7 +12,7 @@ import numpy as np
 
 from gridlens._analysis.diagnosis.linearization import geometry_of, whitened
 from gridlens._analysis.diagnosis.search import TOO_CLOSE
-from gridlens._arrays import Floats
+from gridlens._arrays import Floats, Ints
 from gridlens._engine.core import Linearized, ModelSensitivity
 from gridlens._estimation.fit import EstimateFit
 from gridlens._measurements.kinds import Kind
@@ -74,14 +74,19 @@ class Screen:
         self.by_parameter, self.by_current = (np.array(x).T for x in zip(*found, strict=True))
         """The gradients, with a column for the residuals and then one for each probe."""
 
+    def promising(self, gradients: Floats, bounds: tuple[float, float]) -> Ints:
+        """The faults of a family whose rough gain could reach the floor, the best first."""
+        gram = gradients @ gradients.transpose(0, 2, 1)
+        _, rough = _best_sizes(gram, self._length * gradients[:, :, 0], bounds)
+        order = np.argsort(-rough, kind="stable")
+        return order[rough[order] >= _ROUGH * self._floor]
+
     def leaders(self, family: Family) -> list[Sized]:
         """The faults that were examined and could be right, the best first."""
-        gram = family.gradients @ family.gradients.transpose(0, 2, 1)
-        _, rough = _best_sizes(gram, self._length * family.gradients[:, :, 0], family.bounds)
         found: list[Sized] = []
         best, short = None, 0
-        for place in np.argsort(-rough, kind="stable")[:_MOST_EXAMINED].tolist():
-            if rough[place] < _ROUGH * self._floor or short >= _PATIENCE[bool(found)]:
+        for place in self.promising(family.gradients, family.bounds)[:_MOST_EXAMINED].tolist():
+            if short >= _PATIENCE[bool(found)]:
                 break
             short += 1
             if (fault := self._examined(family, place)) is not None:

@@ -2,20 +2,34 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from gridlens._analysis.diagnosis.hypotheses import BaseCase, Candidates, Evidence, Fault, Faults
+from gridlens._analysis.diagnosis.hypotheses import (
+    BaseCase,
+    Candidates,
+    Evidence,
+    Fault,
+    Faults,
+    elements,
+)
 from gridlens._analysis.diagnosis.model_faults import model_faults
+from gridlens._analysis.diagnosis.screening import Screen
 from gridlens._arrays import Flags, Floats
 from gridlens._engine.devices import Device
+from gridlens._engine.sensitivity import sensitivity_to
 from gridlens._errors import GridlensError
 from gridlens._estimation.taps.continuous import relax
 from gridlens._estimation.taps.posterior import Posterior
 from gridlens._estimation.taps.rounding import combinations
 from gridlens._measurements.kinds import Kind, each_named
 from gridlens._measurements.table import Table
+
+# The covariance of the taps that are freed together is dense.
+_MOST_FREED = 32
+_RATIO_CHANGE = -0.3, 0.3
 
 Tap = tuple[str, str, float, float]  # its element and phase, and its reported and true positions
 
@@ -55,19 +69,20 @@ class TapCandidates:
     """A hypothesis source. It frees the taps on its own analysis, and sees what that gains."""
 
     def __init__(self, reported: BaseCase, devices: list[Device]) -> None:
-        freed = with_taps_free(reported, devices)
-        self._table = freed.table
-        self._freed: dict[Faults, BaseCase] = {frozenset(): freed}  # by the model's faults
-        self._devices = devices
+        self._reported, self._devices = reported, devices
+        self._freed: dict[tuple[Faults, tuple[str, ...]], BaseCase] = {}  # by the model's faults
 
     def __call__(self, evidence: Evidence) -> Candidates:
         if evidence.fit is not None and evidence.fit.objective < evidence.floor:
             return {}
+        suspects = self._devices if len(self._devices) <= _MOST_FREED else self._screened(evidence)
+        if not suspects:
+            return {}
         try:
-            free, posterior, choices = self._posterior(evidence)
+            free, posterior, choices = self._posterior(evidence, suspects)
         except GridlensError:
             return {}
-        devices = [device for device, is_free in zip(self._devices, free, strict=True) if is_free]
+        devices = [device for device, is_free in zip(suspects, free, strict=True) if is_free]
         assumed = {f.element: f for f in evidence.faults if isinstance(f, WrongTap)}
         now = np.array([device.level_in(evidence.problem.circuit.model) for device in devices])
         reported = now.copy()
@@ -88,13 +103,31 @@ class TapCandidates:
                 candidates[frozenset(candidate)] = gain
         return candidates
 
-    def _posterior(self, evidence: Evidence) -> tuple[Flags, Posterior, list[Floats | None]]:
-        case, key = evidence.base_case, model_faults(evidence.faults)
+    def _screened(self, evidence: Evidence) -> list[Device]:
+        """Of many taps: those taken as wrong already, and those that alone would gain the most."""
+        devices, fit, model = self._devices, evidence.fit, evidence.model
+        chosen = np.isin([device.name for device in devices], list(elements(evidence.faults)))
+        if fit is not None and model is not None:
+            transformers = fit.circuit.targets(device.name.lower() for device in devices)
+            windings = np.array([device.terminal for device in devices])
+            slopes = sensitivity_to(model, fit.circuit, transformers[:0], transformers, windings)
+            screen = Screen(fit, model, slopes, evidence.floor)
+            chosen[screen.promising(screen.by_parameter[:, None], _RATIO_CHANGE)[:_MOST_FREED]] = (
+                True
+            )
+        return list(compress(devices, chosen))
+
+    def _posterior(
+        self, evidence: Evidence, devices: list[Device]
+    ) -> tuple[Flags, Posterior, list[Floats | None]]:
+        case = evidence.base_case
+        key = model_faults(evidence.faults), tuple(device.name for device in devices)
         if key not in self._freed:
-            self._freed[key] = self._freed[frozenset()].edited(case.network.model, self._table)
+            freed = with_taps_free(self._reported, devices)
+            self._freed[key] = freed.edited(case.network.model, freed.table) if key[0] else freed
         case.budget.spend()
         fitter = replace(self._freed[key], flipped=case.flipped).fitter()
-        table, sigmas = self._table, (evidence.fit or evidence.snapshot).sigmas
+        table, sigmas = self._freed[key].table, (evidence.fit or evidence.snapshot).sigmas
         if sigmas is not None:  # some readings are excluded
             sigmas = np.where(np.isnan(table.sigma) | (table.sigma == np.inf), table.sigma, sigmas)
         snapshot = fitter.snapshot(sigmas=sigmas)
