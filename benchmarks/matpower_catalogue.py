@@ -17,7 +17,14 @@ from tests.peers import matpower
 # The default core of MATPOWER 8.1 breaks a bus's balance of Q where no generator there has a range.
 SCRIPT = """
 warning('off', 'all'); mpc = loadcase('{case}');
-if isfield(mpc, 'dcline'); mpc = toggle_dcline(mpc, 'on'); end
+if isfield(mpc, 'dcline')
+  % A terminal takes the set point of a generator that holds its bus.
+  holding = mpc.gen(mpc.gen(:, 8) > 0 & ismember(mpc.gen(:, 1), mpc.bus(mpc.bus(:, 2) > 1, 1)), :);
+  for k = 1:rows(holding); for side = 1:2
+    mpc.dcline(mpc.dcline(:, side) == holding(k, 1), 7 + side) = holding(k, 6);
+  end; end
+  mpc = toggle_dcline(mpc, 'on');
+end
 options = mpoption('verbose', 0, 'out.all', 0, 'exp.use_legacy_core', 1, 'pf.tol', {tolerance});
 solved = runpf(mpc, options); assert(solved.success == 1);
 bus = solved.bus; gen = solved.gen; dcline = zeros(0, 7);

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridlens._arrays import Flags, Floats, Ints, by_row, components
+from gridlens._arrays import Flags, Floats, Ints, by_row, components, flags_at
 from gridlens._errors import InputError
 from gridlens._io.formats.equivalents import TO_GROUND
 from gridlens._io.formats.matpower.case import Case, Table
@@ -128,10 +128,16 @@ class _Grid:
             yield el.Injection(name, bus, TO_GROUND, (kva,), in_service=on, **control)
 
     def _set_points(self) -> Floats:
-        """The last generator in service at a bus sets the voltage for all of them."""
-        own = self.gen["VG"]
+        """The last generator in service at a bus sets the voltage for all of them.
+
+        A DC terminal does so only where none of the case's own generators holds it.
+        """
+        own, at = self.gen["VG"], self.gen_bus
+        regulating = np.isin(self.case.bus["BUS_TYPE"][at], (BUS_TYPES["PV"], BUS_TYPES["REF"]))
+        held = flags_at(len(self.names), at[self.gen_on & regulating & ~self.is_terminal])
+        setting = self.gen_on & ~(self.is_terminal & held[at])
         last = np.full(len(self.names), -1)
-        np.maximum.at(last, self.gen_bus[self.gen_on], np.flatnonzero(self.gen_on))
+        np.maximum.at(last, at[setting], np.flatnonzero(setting))
         setter = last[self.gen_bus]
         return np.where(setter < 0, own, own[setter])
 
