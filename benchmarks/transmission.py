@@ -42,7 +42,11 @@ def timed(read, path):
 
 def compare(path):
     (network, theirs), (net, ours) = timed(powsybl.load, path), timed(gl.read_network, path)
-    powsybl.solve(network, voltage_init_mode=pb.loadflow.VoltageInitMode.DC_VALUES)
+    try:
+        powsybl.solve(network, voltage_init_mode=pb.loadflow.VoltageInitMode.DC_VALUES)
+    except AssertionError:
+        print(f"{path.name}: pypowsybl finds no solution", flush=True)
+        return
     result = gl.estimate(net, powsybl.flows_and_injections(network))
     magnitude, degrees = powsybl.voltage_errors(result, network)
     print(
