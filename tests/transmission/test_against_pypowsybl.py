@@ -129,6 +129,21 @@ def test_a_psse_tap_between_two_steps_keeps_its_steps(grids):
     assert taps["ratio"].item() == pytest.approx(0.947, abs=1e-6)  # the file's WINDV1
 
 
+@pytest.mark.parametrize("ratio", ["0.85000", "0.90000", "0.97300", "1.10000", "1.13000"])
+def test_a_psse_tap_anywhere_in_or_beyond_its_range(grids, tmp_path, ratio):
+    text = (grids / "psse/IEEE_14_bus.raw").read_text()
+    (line,) = (line for line in text.splitlines() if line.startswith("0.97800"))
+    winding = f"{ratio},0,0,0,0,0,1,7,1.1,0.9,1.1,0.9,33,0,0,0,0"
+    (tmp_path / "case.raw").write_text(text.replace(line, winding))
+    net, solved = (
+        gl.read_network(tmp_path / "case.raw"),
+        peer.solve(peer.load(tmp_path / "case.raw")),
+    )
+    readings = gl.read_measurements(solved, net)
+    assert (readings["kind"] == "tap").sum() == 1
+    assert_matches(gl.estimate(net, readings), solved)
+
+
 def test_wrong_taps_are_found_among_a_grids_many(grids):
     net = gl.read_network(grids / "psse/IEEE300Bus.raw")
     wrong = ["transformer.T-3-2-1", "transformer.T-7-5-1"]

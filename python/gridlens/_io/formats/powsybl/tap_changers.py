@@ -112,7 +112,7 @@ class Tapped:
         )
         if changer.solved is not None:
             position = (turns[changer.solved] / nominal - 1) / winding.tap_step
-            self.solved[number + 1] = round(float(position), 9) + 0.0
+            self.solved[number + 1] = round(float(position), 6) + 0.0
         return True
 
     def _add_table(self, number: int, changer: Changer) -> None:
@@ -129,11 +129,11 @@ class Tapped:
 
 def _equal_steps(turns: Floats, now: int) -> Floats | None:
     """The ratios if they are evenly spaced. PSS/E's present ratio may lie between two of them."""
-    for grid in (turns, np.delete(turns, now)):
-        if len(grid) > 1 and abs(grid[-1] - grid[0]) > _ROUNDING:
-            even = np.linspace(grid[0], grid[-1], len(grid))
-            if abs(grid - even).max() < _ROUNDING:
-                return grid
+    is_between = 0 < now < len(turns) - 1 and len(turns) > 3
+    for grid in (turns, np.delete(turns, now))[: 1 + is_between]:
+        even = np.linspace(grid[0], grid[-1], len(grid))
+        if abs(grid - even).max() < _ROUNDING < abs(grid[-1] - grid[0]):
+            return grid
     return None
 
 
