@@ -180,8 +180,8 @@ def random_grid(seed):
         id="small", target_p=about(20), target_q=3, voltage_regulator_on=False, **limits, **at("f")
     )
     n.create_extensions("activePowerControl", id="small", participate=False, droop=4.0)
-    n.create_batteries(id="store", target_p=about(5), target_q=1, min_p=-50, max_p=50, **at("e"))
-    n.create_extensions("activePowerControl", id="store", participate=False, droop=4.0)
+    # With a max_p of 0, the battery takes no share of the slack.
+    n.create_batteries(id="store", target_p=about(-5), target_q=1, min_p=-50, max_p=0, **at("e"))
     for name in "bdeg":
         n.create_loads(id=f"load_{name}", p0=about(60), q0=about(15), **at(name))
     n.create_loads(id="idle", p0=50, q0=5, **at("c"))
