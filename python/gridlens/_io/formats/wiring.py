@@ -18,7 +18,7 @@ from gridlens._network.windings import rewired
 
 WYE, WYE_N, DELTA, ZIGZAG, ZIGZAG_N = range(5)  # as power-grid-model numbers them
 
-_DELTA_COILS = ((1, 2), (2, 3), (3, 1))
+DELTA_COILS = ((1, 2), (2, 3), (3, 1))
 _WEAK = 0.01  # a path to earth with less of the short-circuit admittance leaves its star floating
 _SOLID = 1e-7  # a star point's impedance below this share of its arm's is taken as none
 
@@ -54,7 +54,7 @@ def three_phase(
             star_points[each.bus] += 1
             star = NEUTRAL + star_points[each.bus]
             neutral = (3 * siemens / extra if earthed[k] else 0) - 3 * each.leak_siemens
-        coils = tuple((node, star) for node in PHASE_NODES) if wye[k] else _DELTA_COILS
+        coils = tuple((node, star) for node in PHASE_NODES) if wye[k] else DELTA_COILS
         # Coils on one core leg are in phase, so a winding lags by what its coils lead its phases.
         lead_deg = each.shift_deg + 30 * (int(wye[k]) - int(wye[0]))
         reversal = 180.0 if wye[k] and lead_deg % 120 else 0.0  # keeps coils phase-to-star

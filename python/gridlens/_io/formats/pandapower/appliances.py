@@ -12,13 +12,13 @@ from gridlens._io.formats.components import Components, optional
 from gridlens._io.formats.pandapower.characteristics import curve_values
 from gridlens._io.formats.pandapower.net import ASYMMETRIC, Net
 from gridlens._io.formats.pandapower.sequences import flat_matrices, nodes_of
+from gridlens._io.formats.wiring import DELTA_COILS
 from gridlens._network import elements as el
 
 # These count the power that they produce, and all others the power that they draw.
 PRODUCERS = ("sgen", "asymmetric_sgen", "gen", "ext_grid")
 CONNECTED = ("load", "sgen", *ASYMMETRIC)  # by phase, their `type` says wye or delta
 
-_DELTA_LEGS = ((1, 2), (2, 3), (3, 1))
 _VOLTAGE_FACTOR = 1.1  # of IEC 60909, which pandapower applies to a grid's short-circuit power
 _STIFF = 1e-8  # a grid's positive-sequence impedance over its negative: not 0, to have an inverse
 
@@ -153,7 +153,7 @@ def _loads(net: Net, balanced: bool) -> Iterator[el.Injection]:
             *sites(net, kind), kva, delta, *shares
         ):
             law = law_of(pz / 100, pi / 100, q_impedance=qz / 100, q_current=qi / 100)
-            legs = _DELTA_LEGS if d else star
+            legs = DELTA_COILS if d else star
             yield el.Injection(name, bus, legs, tuple(rated), law=law, in_service=on)
 
 

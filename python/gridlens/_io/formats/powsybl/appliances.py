@@ -111,7 +111,7 @@ def _regulating(grid: Grid, table: str, part: _Injections, q_mvar: Floats) -> _I
     nominal = grid["voltage_levels"]["nominal_v"].reindex(view["voltage_level_id"]).to_numpy(float)
     kv = np.where(target < 0, grid.bus_kv[part.bus], np.append(nominal, np.nan)[target])
     solved = abs(grid.solved_voltage[part.bus])
-    remote = np.asarray(rows["regulated_bus_id"] != rows["bus_id"]) & np.isfinite(solved)
+    remote = _is_remote(rows) & np.isfinite(solved)
     set_point = np.where(remote, solved, numbers(rows, "target_v") / kv)
     part.vm_set_pu = np.where(_holds_voltage(rows), set_point, np.nan)
     part.q_mvar = q_mvar
@@ -135,13 +135,14 @@ def _generators(grid: Grid) -> _Injections:
 
 
 def _converters(grid: Grid) -> Iterator[_Injections]:
+    vsc_mw, lcc_mw = _station_mw(grid)
     table = "vsc_converter_stations"
-    drawn = _station_mw(grid, table) - 1j * np.nan_to_num(numbers(grid[table], "target_q"))
+    drawn = vsc_mw - 1j * np.nan_to_num(numbers(grid[table], "target_q"))
     yield _machine_like(grid, table, _part(grid, table, drawn, _CONVERTER))
 
     table = "lcc_converter_stations"
-    mw, angle = _station_mw(grid, table), np.arccos(abs(numbers(grid[table], "power_factor")))
-    yield _part(grid, table, mw + 1j * abs(mw) * np.tan(angle))
+    angle = np.arccos(abs(numbers(grid[table], "power_factor")))
+    yield _part(grid, table, lcc_mw + 1j * abs(lcc_mw) * np.tan(angle))
 
     # The power of a converter that holds a DC grid's voltage is only known once it is solved.
     table = "voltage_source_converters"
@@ -152,24 +153,23 @@ def _converters(grid: Grid) -> Iterator[_Injections]:
     yield _part(grid, table, mw + 1j * mvar, _CONVERTER)
 
 
-def _station_mw(grid: Grid, table: str) -> Floats:
-    """What each converter station draws at its DC line's set point, losses included."""
+def _station_mw(grid: Grid) -> list[Floats]:
+    """What each VSC and each LCC station draws at its DC line's set point, losses included."""
     links = grid["hvdc_lines"]
     stations = [grid[f"{kind}_converter_stations"] for kind in ("vsc", "lcc")]
     loss = {name: share for each in stations for name, share in each["loss_factor"].items()}
     ends = links[["converter_station1_id", "converter_station2_id"]].to_numpy(object)
     forward = np.asarray(links["converters_mode"] == "SIDE_1_RECTIFIER_SIDE_2_INVERTER")
     rectifier, inverter = np.where(forward[:, None], ends, ends[:, ::-1]).T
-    kept = [
+    rectifying, inverting = (
         1 - np.array([loss[name] for name in side], float) / 100 for side in (rectifier, inverter)
-    ]
+    )
     sent = numbers(links, "target_p") * (flags(links, "connected1") & flags(links, "connected2"))
-    direct = sent * kept[0]
-    arriving = (direct - numbers(links, "r") * (direct / numbers(links, "nominal_v")) ** 2) * kept[
-        1
-    ]
+    direct = sent * rectifying
+    line_loss = numbers(links, "r") * (direct / numbers(links, "nominal_v")) ** 2
+    arriving = (direct - line_loss) * inverting
     drawn = dict(zip([*rectifier, *inverter], [*sent, *-arriving], strict=True))
-    return np.asarray(np.nan_to_num([drawn.get(name, 0.0) for name in grid[table].index]))
+    return [np.nan_to_num([drawn.get(name, 0.0) for name in each.index]) for each in stations]
 
 
 def _compensators(grid: Grid) -> _Injections:
@@ -212,10 +212,14 @@ def without_local_set_point(grid: Grid) -> list[str]:
     found = []
     for table in _REGULATING:
         rows, bus = grid[table], grid.ends(table)[:, 0]
-        remote = _holds_voltage(rows) & np.asarray(rows["regulated_bus_id"] != rows["bus_id"])
+        remote = _holds_voltage(rows) & _is_remote(rows)
         unknown = remote & flags(rows, "connected") & np.isnan(grid.solved_voltage[bus])
         found += grid.names(table)[unknown].tolist()
     return found
+
+
+def _is_remote(rows: pd.DataFrame) -> Flags:
+    return np.asarray(rows["regulated_bus_id"] != rows["bus_id"])
 
 
 def _holds_voltage(rows: pd.DataFrame) -> Flags:

@@ -10,12 +10,10 @@ import pandas as pd
 from gridlens._arrays import Complexes, Flags, Floats, Ints, by_row
 from gridlens._io.formats.components import ratings
 from gridlens._io.formats.equivalents import TO_GROUND
-from gridlens._io.formats.powsybl.grid import BASE_MVA, Grid, complexes, flags, numbers
+from gridlens._io.formats.powsybl.grid import BASE_MVA, SIDES, Grid, complexes, flags, numbers
 from gridlens._io.formats.powsybl.tap_changers import Tapped, changers
 from gridlens._network import elements as el
 from gridlens._network.blocks import line_records
-
-_SIDES = {"NONE": 0, "": 0, "ONE": 0, "TWO": 1, "THREE": 2}
 
 
 def switches(grid: Grid) -> Iterator[el.Line]:
@@ -140,7 +138,7 @@ def _amperes(grid: Grid, table: str, ends: Ints) -> Floats:
     limits = limits[limits["acceptable_duration"] == -1]
     row = grid[table].index.get_indexer(pd.Index(limits["element_id"]))
     limits, row = limits[row >= 0], row[row >= 0]
-    side = limits["side"].map(_SIDES).to_numpy(np.int64)
+    side = limits["side"].map(SIDES).to_numpy(np.int64)
     value, kinds = numbers(limits, "value"), np.asarray(limits["type"], dtype=object)
     value = np.where(kinds == "CURRENT", value, 1e3 * value / grid.bus_kv[ends[row, side]] / 3**0.5)
     np.fmin.at(amperes, (row, side), np.where((value > 0) & (value < 1e9), value, np.nan))

@@ -23,11 +23,11 @@ _PSSE_POWERS = {"loads": (1, "p0", "q0"), "generators": (-1, "target_p", "target
 def read_state(source: Any, file_format: str | None) -> tuple[pd.DataFrame, list[str]]:
     """The table, and remarks on what it cannot hold."""
     grid = Grid(load(source, file_format).network)
-    parts = [part for part in (*_voltages(grid), *_powers(grid)) if len(part)]
     if not np.isfinite(grid.solved_voltage).any():
         raise InputError(
             "it has no solved state: add CGMES's state variables (SV), or run pypowsybl's load flow"
         )
+    parts = [part for part in (*_voltages(grid), *_powers(grid)) if len(part)]
     units = dict(tapped_transformers(grid))
     taps = [(name, *tap) for name, unit in units.items() for tap in unit.solved.items()]
     if taps:

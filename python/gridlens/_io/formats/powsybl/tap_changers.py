@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Complexes, Floats, by_row
-from gridlens._io.formats.powsybl.grid import Grid, numbers
+from gridlens._io.formats.powsybl.grid import SIDES, Grid, numbers
 from gridlens._network import elements as el
 
-_LEGS = {"": 0, "ONE": 0, "TWO": 1, "THREE": 2}
 _ROUNDING = 1e-9
 
 
@@ -31,6 +30,11 @@ class Changer:
     @property
     def neutral(self) -> int:
         return int(np.lexsort((abs(self.rho - 1), abs(self.alpha_deg)))[0])
+
+    def scaled(self, arm: complex, shunt: complex) -> tuple[complex, complex]:
+        """A leg's impedance and shunt at the present step."""
+        r, x, g, b = self.factors[self.now].tolist()
+        return complex(arm.real * r, arm.imag * x), complex(shunt.real * g, shunt.imag * b)
 
     def on_other_side(self) -> "Changer":
         """The same changer, on the second winding of a two-winding transformer."""
@@ -68,13 +72,12 @@ class Tapped:
 
     def _fix(self, leg: int, changer: Changer) -> None:
         winding, now = self.windings[leg], changer.now
-        r, x, g, b = changer.factors[now].tolist()
-        self.arms[leg] = complex(self.arms[leg].real * r, self.arms[leg].imag * x)
+        self.arms[leg], core = changer.scaled(self.arms[leg], winding.shunt_percent)
         self.windings[leg] = replace(
             winding,
             kv=winding.kv / float(changer.rho[now]),
             shift_deg=winding.shift_deg + float(changer.alpha_deg[now]),
-            shunt_percent=complex(winding.shunt_percent.real * g, winding.shunt_percent.imag * b),
+            shunt_percent=core,
         )
         self.is_stale |= changer.solved not in (None, now)
 
@@ -88,11 +91,7 @@ class Tapped:
         at_terminal = changer.factors[:, 2:] / turns[:, None] ** 2
         if not (follows or (number == leg and _is_constant(at_terminal, core))):
             return False
-        r, x, g, b = changer.factors[changer.now].tolist()
-        self.arms[leg], core = (
-            complex(arm.real * r, arm.imag * x),
-            complex(core.real * g, core.imag * b),
-        )
+        self.arms[leg], core = changer.scaled(arm, core)
         shunted = replace(self.windings[leg], shunt_percent=core)
         if not follows:
             kv = shunted.kv * float(turns[changer.now])
@@ -161,5 +160,5 @@ def changers(grid: Grid, kind: str) -> dict[tuple[str, int], Changer]:
         rows = np.asarray(rows_of[name, side])
         place = {at: k for k, at in enumerate(position[rows].tolist())}
         changer = Changer(rho[rows], alpha[rows], factors[rows], 0, place.get(solved))
-        found[name, _LEGS[side]] = replace(changer, now=place.get(tap, changer.neutral))
+        found[name, SIDES[side]] = replace(changer, now=place.get(tap, changer.neutral))
     return found
