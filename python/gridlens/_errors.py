@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -82,9 +83,14 @@ class GridlensWarning(UserWarning):
 
 
 def warn(*texts: str) -> None:
-    """Issues each text as a GridlensWarning, at the line that called the caller."""
+    """Issues each text as a GridlensWarning, at the line that called gridlens."""
+    if not texts:
+        return
+    level, frame = 1, sys._getframe()  # noqa: SLF001
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        level, frame = level + 1, frame.f_back
     for text in texts:
-        warnings.warn(text, GridlensWarning, stacklevel=3)
+        warnings.warn(text, GridlensWarning, stacklevel=level)
 
 
 @contextmanager

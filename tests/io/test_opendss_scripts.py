@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from opendssdirect import dss
 
-from gridlens import GridlensWarning, InputError
+from gridlens import GridlensWarning, InputError, read_network
 from gridlens._io.formats.opendss import engine, read_opendss
 from gridlens._io.formats.opendss.syntax import parameters
 from tests.io.test_opendss_samples import HEAD, TAIL
@@ -94,6 +94,12 @@ def test_a_script_may_have_any_name(tmp_path, name, written):
 
 FIFTY = "set defaultbasefrequency=50\n"
 BODY = HEAD.partition("frequency=60")[2]
+
+
+def test_a_reader_warns_at_the_line_that_called_gridlens(tmp_path):
+    with pytest.warns(GridlensWarning, match="move it to the top") as caught:
+        read_network(write(tmp_path / "late.dss", f"clear\n{BODY}{FIFTY}{TAIL}solve"))
+    assert {warning.filename for warning in caught} == {__file__}
 
 
 def test_a_late_base_frequency_is_read_as_if_it_came_first(tmp_path):

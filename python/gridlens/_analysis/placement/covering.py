@@ -13,7 +13,6 @@ adds constraints that every observable answer meets.
 """
 
 import time
-import warnings
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -23,7 +22,7 @@ from scipy.sparse.csgraph import connected_components
 from gridlens._analysis.observability import observe
 from gridlens._analysis.placement import devices as dev
 from gridlens._arrays import Ints
-from gridlens._errors import GridlensError, GridlensWarning, NotObservableError
+from gridlens._errors import GridlensError, NotObservableError, warn
 from gridlens._measurements.columns import ACCURACY
 from gridlens._measurements.loading import load_table
 from gridlens._network.circuit import NO_NODE
@@ -64,7 +63,7 @@ def fewest_buses(
         program.add_cuts(unseen, chosen)
     if (least := program.lower_bound) < len(chosen):
         text = f"time ran out: {len(chosen)} PMUs give observability, but as few as {least} might"
-        warnings.warn(text, GridlensWarning, stacklevel=3)
+        warn(text)
     return chosen
 
 

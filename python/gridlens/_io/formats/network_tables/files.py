@@ -1,12 +1,11 @@
 """Finding a network's tables in a folder or a workbook, and putting them there."""
 
-import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
 
-from gridlens._errors import GridlensWarning, InputError, shortlist
+from gridlens._errors import InputError, shortlist, warn
 from gridlens._io.atomic import write_bytes, write_files
 from gridlens._io.formats.network_tables.reading import from_tables
 from gridlens._io.formats.network_tables.schema import TABLES, TEXT_COLUMNS
@@ -85,7 +84,7 @@ def _model(
             raise InputError(problem, file=path)
     if others:
         text = f"{path}: not read, as a network has no such table: {shortlist(map(quoted, others))}"
-        warnings.warn(text, GridlensWarning, stacklevel=2)
+        warn(text)
     sheets = {table: read(name, TABLES[table].columns) for table, name in found.items()}
     # A bus named Total would look like a row of totals, so that table is checked later.
     return from_tables({n: s if n == "buses" else without_totals(s) for n, s in sheets.items()})

@@ -1,7 +1,6 @@
 """From the circuit that the engine solved to a network model."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridlens._errors import GridlensWarning, InputError, shortlist
+from gridlens._errors import InputError, shortlist, warn
 from gridlens._io.formats.opendss import converters, injections, passive, sources, transformers
 from gridlens._io.formats.opendss.bases import base_voltages
 from gridlens._io.formats.opendss.caveats import caveats
@@ -40,8 +39,7 @@ def read_opendss(path: Path) -> Model:
             found = list(caveats(circuit, model))
     except InputError as error:
         raise InputError(error.problem, file=path) from None
-    for caveat in found:
-        warnings.warn(f"{path}: {caveat}", GridlensWarning, stacklevel=4)
+    warn(*(f"{path}: {caveat}" for caveat in found))
     return model
 
 
