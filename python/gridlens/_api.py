@@ -15,6 +15,7 @@ from gridlens._errors import (
     InputError,
     NotObservableError,
 )
+from gridlens._estimation import result_pickling  # noqa: F401 (it registers a result's format)
 from gridlens._estimation.batch import Batch
 from gridlens._estimation.estimator import Estimator, estimate
 from gridlens._estimation.pandapower.estimating import estimate_pandapower
@@ -39,8 +40,10 @@ from gridlens._simulation.flow_series import FlowSeries, power_flow_series
 from gridlens._simulation.simulator import simulate
 
 # A pickle then names these by their public path, which stays the same in every release.
-_RESULTS = (Batch, Calibration, Fleet, MonteCarlo, Plot, Report, Series)
-for _class in (Barrier, Estimator, Network, SubsystemEstimator, Winding, *_RESULTS):
+_RESULTS = (Batch, Fleet, FlowSeries, MonteCarlo, Plot, Report, Result, Series)
+_ANALYSES = (Calibration, Diagnosis, Modes, Observability, PVCurves)
+_MADE = (Barrier, Estimator, Network, SubsystemEstimator, Tracker, Winding)
+for _class in (*_MADE, *_RESULTS, *_ANALYSES):
     _class.__module__ = "gridlens"
 
 __all__ = [

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from gridlens._analysis.answers import answers_format
 from gridlens._arrays import Flags, Ints, components, grouped
 from gridlens._engine.core import Criticality
 from gridlens._engine.options import Options, Unmetered
@@ -21,6 +22,7 @@ from gridlens._measurements.reading import Measurements, table_for
 from gridlens._measurements.table import Table
 from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.network import Network, circuit_of
+from gridlens._pickles import Pickled, register
 from gridlens._shells import unwrap
 
 
@@ -30,18 +32,18 @@ def _groups(names: NDArray[Any], numbers: Ints) -> list[list[Any]]:
     return [names[members].tolist() for members in groups if len(members)]
 
 
-class Observability:
+class Observability(Pickled):
     """What the readings determine. It rests on their places, and on no value or impedance."""
 
     def __init__(self, problem: Problem, snapshot: Snapshot, *, plan: bool) -> None:
         self._problem, self._inner, self._plan = problem, problem.criticality(snapshot), plan
 
-    @property
+    @cached_property
     def observable(self) -> bool:
         """Whether the voltage of every energized conductor is determined."""
         return not self._inner.unseen_nodes
 
-    @property
+    @cached_property
     def degrees_of_freedom(self) -> int:
         """How many readings are redundant."""
         return self._inner.degrees_of_freedom
@@ -87,6 +89,10 @@ class Observability:
 
     def summary(self) -> str:
         """A few lines for a person."""
+        return self._summary
+
+    @cached_property
+    def _summary(self) -> str:
         circuit = self._problem.circuit
         verdict = "observable" if self.observable else "not observable"
         basis = "this plan, with every meter reporting" if self._plan else "these readings"
@@ -140,6 +146,16 @@ class Observability:
         island = np.zeros(count, dtype=np.int64)
         island[fed] = 1 + np.argsort(np.argsort(-sizes, kind="stable"))[group]
         return island
+
+
+_ANSWERS = {
+    bool: "observable",
+    int: "degrees_of_freedom",
+    str: "_summary",
+    list: "unobservable_buses islands critical critical_sets",
+    pd.DataFrame: "buses pseudo_measurements",
+}
+register(Observability, answers_format("observability analysis", 1, _ANSWERS))
 
 
 def observability(

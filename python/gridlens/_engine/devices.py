@@ -15,6 +15,7 @@ from gridlens._network import elements as el
 from gridlens._network import settings
 from gridlens._network.model import Model
 from gridlens._network.phases import NEUTRAL
+from gridlens._pickles import State, array
 
 Selection = str | Collection[str]
 
@@ -67,6 +68,17 @@ class Device:
             on = self.order[: int(self.position(level))]
             closed = tuple(k in on for k in range(len(self.order)))
             model.elements[key] = replace(element, closed=closed)
+
+
+def pack_devices(devices: list[Device]) -> list[State]:
+    return [dict(vars(device)) for device in devices]
+
+
+def unpack_devices(states: list[State]) -> list[Device]:
+    devices = [Device(**state) for state in states]
+    for device in devices:
+        array(device.levels, float, len(array(device.positions, float, None)) or 2)
+    return devices
 
 
 def select(model: Model, taps: Selection, capacitors: Selection) -> list[Device]:

@@ -22,6 +22,7 @@ from gridlens._core import (
     Topology,
 )
 from gridlens._engine.core_input import core_circuit, make_core, with_breakers
+from gridlens._engine.options import Options
 from gridlens._engine.parameters import Parameters
 from gridlens._engine.workspace import Workspace
 from gridlens._measurements.binding import Binding, bind
@@ -58,6 +59,7 @@ class Formulation:
     parameters: Parameters | None = None  # the taps and capacitors to estimate
     unmetered: Table | None = None  # powers outside the table, which may be guessed or limited
     reduce: bool = True  # False saves a second analysis where statistics by node are sure to follow
+    inputs: tuple[Circuit, Table, Options] | None = None  # a Fitter's, for its results' pickles
 
 
 @dataclass(frozen=True, slots=True)

@@ -54,6 +54,7 @@ class Fitter:
         unmetered = self.ratings.injections.table() if self.ratings else None
         currents = options.state == "currents"
         formulation = Formulation(currents, options.status_sigma, parameters, unmetered)
+        formulation = replace(formulation, inputs=(circuit, table, self.options))
         compiled = parameters.circuit if parameters else circuit
         self.switching = Switching(compiled, table, formulation)
         self.flipped: tuple[int, ...] = ()  # breakers taken to be the reverse of their reports

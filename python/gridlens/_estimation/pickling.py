@@ -3,18 +3,18 @@
 No private class is named in it, so a later release can read it. A change needs a new VERSION.
 """
 
-import json
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 
 from gridlens._engine.options import Barrier, Options
-from gridlens._errors import InputError
-from gridlens._io.formats import native_json
+from gridlens._estimation.stored.circuit import network_text, read_circuit
 from gridlens._measurements.loading import load_table
 from gridlens._measurements.table import Table
 from gridlens._network.circuit import Circuit
+from gridlens._pickles import State, reading, require_version
 
 VERSION = 2  # which adds the option `unmetered`
 
@@ -27,7 +27,7 @@ def pack(circuit: Circuit, table: Table, options: Options) -> dict[str, Any]:
         del listed["unmetered"]
     return {
         "version": version,
-        "network": native_json.to_json(circuit.model),
+        "network": network_text(circuit),
         "measurements": {
             name: column.astype(object).where(column.notna(), None).tolist()
             for name, column in table.frame.items()
@@ -37,11 +37,22 @@ def pack(circuit: Circuit, table: Table, options: Options) -> dict[str, Any]:
 
 
 def unpack(state: dict[str, Any]) -> tuple[Circuit, Table, Options]:
-    if state["version"] > VERSION:
-        raise InputError(
-            f"the estimator was pickled in format version {state['version']}, and this gridlens "
-            f"reads up to version {VERSION}; upgrade gridlens"
-        )
-    circuit = Circuit(native_json.from_json(json.loads(state["network"])))
-    options = state["options"] | {"barrier": Barrier(**state["options"]["barrier"])}
-    return circuit, load_table(pd.DataFrame(state["measurements"])), Options(**options)
+    with reading("estimator"):
+        require_version(state, "estimator", VERSION)
+        circuit, options = read_circuit(state["network"]), unpack_options(state["options"])
+        return circuit, load_table(pd.DataFrame(state["measurements"])), Options(**options)
+
+
+def pack_options(options: Mapping[str, object]) -> State:
+    """All the options of an estimate, or only those that were given."""
+    state = dict(options)
+    for name, value in options.items():
+        if isinstance(value, Barrier):
+            state[name] = asdict(value)
+        elif isinstance(value, Iterable) and not isinstance(value, str):
+            state[name] = list(value)
+    return state
+
+
+def unpack_options(state: State) -> dict[str, Any]:
+    return state | ({"barrier": Barrier(**state["barrier"])} if "barrier" in state else {})

@@ -11,9 +11,14 @@ from gridlens._errors import shortlist
 from gridlens._estimation.tables import tap_table
 from gridlens._estimation.trace import Log
 from gridlens._network.circuit import Circuit
+from gridlens._pickles import State, array, places
 
 _NUMBERS = ("position", "ratio", "sigma", "confidence")
 _STATUSES = np.array(["given", "estimated", "undetermined", ""], dtype=object)
+_STORED: dict[str, type] = {
+    **dict.fromkeys(("continuous", "sigma", "confidence"), float),
+    **dict.fromkeys(("reported", "determined", "undetermined"), bool),
+}
 
 
 class Positions:
@@ -43,6 +48,25 @@ class Positions:
         self.levels[free], self._continuous[free] = levels, continuous
         self._sigma[free], self._confidence[free] = sigma, np.minimum(confidence, 1)
         self._determined[free], self._undetermined[free] = determined, ~determined
+
+    @property
+    def devices(self) -> list[Device]:
+        return self._devices
+
+    def packed(self) -> State:
+        """As plain data for a pickle, without the devices and the logs."""
+        state = {name: getattr(self, f"_{name}") for name in _STORED}
+        return state | {"levels": self.levels, "past_range": self._past_range}
+
+    @classmethod
+    def unpacked(cls, devices: list[Device], state: State) -> "Positions":
+        count = len(devices)
+        positions = cls(devices, array(state["levels"], float, count), np.zeros(count, dtype=bool))
+        for name, dtype in _STORED.items():
+            setattr(positions, f"_{name}", array(state[name], dtype, count))
+        places(np.fromiter(state["past_range"], np.int64), count)
+        positions._past_range = dict(state["past_range"])
+        return positions
 
     def doubt_range(self, device: int, unbounded: float, within: float) -> None:
         """Marks a device that may be past the end of its range, and is not with chance `within`."""

@@ -6,14 +6,16 @@ from typing import Literal, Protocol, cast
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Complexes
+from gridlens._arrays import Complexes, Ints
 from gridlens._display import Displayed
 from gridlens._errors import InputError
 from gridlens._estimation import positions, tables, uncertainty
 from gridlens._estimation.decoupled import DecoupledFit
 from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.stored.fit import StoredFit
 from gridlens._estimation.trace import Log, trace_table
 from gridlens._network.circuit import Circuit
+from gridlens._pickles import Pickled
 from gridlens._shells import unwrap
 
 
@@ -37,7 +39,7 @@ class Fit(Protocol):
     def warnings(self) -> list[str]: ...
 
 
-class Result(Displayed):
+class Result(Displayed, Pickled):
     """A solved network. Each table is built when it is first asked for.
 
     Power flows into the element named, so a load is positive and a generator negative. A dead
@@ -68,7 +70,8 @@ class Result(Displayed):
     @property
     def base_angle_deg(self) -> float | None:
         """The angle of the decoupled method's base power. None for other methods."""
-        fit = self._inner
+        if isinstance(fit := self._inner, StoredFit):
+            return fit.base_angle_deg
         return float(np.rad2deg(fit.solution.base_angle)) if isinstance(fit, DecoupledFit) else None
 
     @cached_property
@@ -99,8 +102,7 @@ class Result(Displayed):
         The status is "closed", "open" or "unknown", and flows are those into terminal 1.
         """
         fit = self._inner
-        unknown = fit.problem.unknown_terminals() if isinstance(fit, EstimateFit) else ()
-        return tables.switch_table(fit.circuit, fit.flows, unknown)
+        return tables.switch_table(fit.circuit, fit.flows, unknown_terminals_of(fit))
 
     @cached_property
     def taps(self) -> pd.DataFrame:
@@ -108,13 +110,13 @@ class Result(Displayed):
 
         If any was estimated, there are also its continuous ratio, sigma, confidence and status.
         """
-        found = self._inner.positions if isinstance(self._inner, EstimateFit) else None
+        found = positions_of(self._inner)
         return found.taps(self._inner.circuit) if found else tables.tap_table(self._inner.circuit)
 
     @cached_property
     def capacitors(self) -> pd.DataFrame:
         """element, position, ratio, sigma, confidence, status: each bank that was estimated."""
-        found = self._inner.positions if isinstance(self._inner, EstimateFit) else None
+        found = positions_of(self._inner)
         return found.capacitors() if found else positions.table([], [], banks=True)
 
     @cached_property
@@ -187,11 +189,25 @@ def fit_of(result: Result) -> Fit:
 
 def estimate_of(result: Result, wanted: str) -> EstimateFit:
     """The fit of a result that must be one estimate, in order to have what is `wanted`."""
-    if not isinstance(fit := fit_of(result), EstimateFit):
+    fit = fit_of(result)
+    estimate = fit.estimate if isinstance(fit, StoredFit) else fit
+    if not isinstance(estimate, EstimateFit):
         raise InputError(
             f"a power flow or an estimate by subsystems has no {wanted}; use `estimate`"
         )
-    return fit
+    return estimate
+
+
+def positions_of(fit: Fit) -> positions.Positions | None:
+    """Those of the taps and capacitors that were estimated."""
+    return fit.positions if isinstance(fit, EstimateFit | StoredFit) else None
+
+
+def unknown_terminals_of(fit: Fit) -> Ints:
+    """The terminal conductors of the switches whose status is unknown."""
+    if isinstance(fit, EstimateFit):
+        return fit.problem.unknown_terminals()
+    return fit.unknown_terminals if isinstance(fit, StoredFit) else np.empty(0, np.int64)
 
 
 def _extreme(buses: pd.DataFrame, place: int) -> str:

@@ -10,12 +10,15 @@ from gridlens._arrays import Complexes
 from gridlens._errors import ConvergenceError, warn
 from gridlens._estimation.power_flow import FlowSolver
 from gridlens._estimation.result import Result, fit_of
+from gridlens._estimation.result_pickling import pack_result, unpack_result
+from gridlens._io.tables.pickling import pack_index, unpack_index
 from gridlens._network.network import Network, circuit_of
 from gridlens._network.sites import Sites
+from gridlens._pickles import Format, Pickled, State, register
 from gridlens._simulation.factors import Factors, factor_columns, read_factors
 
 
-class FlowSeries:
+class FlowSeries(Pickled):
     """The states of a network at `times`. Indexing by step gives that step's Result.
 
     Its tables are a result's, one after another, with a `time` column first.
@@ -62,6 +65,22 @@ class FlowSeries:
     def __repr__(self) -> str:
         name = fit_of(self[0]).circuit.model.name
         return f"<FlowSeries {name}: {len(self)} steps, {self.times[0]} to {self.times[-1]}>"
+
+
+def _pack(series: FlowSeries) -> State:
+    """Each step is a result's state. They share the first one's network."""
+    base = fit_of(series[0]).circuit
+    return {"times": pack_index(series.times), "steps": [pack_result(x, base) for x in series]}
+
+
+def _unpack(state: State) -> State:
+    times, steps = unpack_index(state["times"]), [unpack_result(step) for step in state["steps"]]
+    if len(times) != len(steps):
+        raise ValueError(f"it has {len(times)} times for {len(steps)} steps")
+    return vars(FlowSeries(times, steps))
+
+
+register(FlowSeries, Format("flow series", 1, _pack, _unpack))
 
 
 def power_flow_series(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridlens._analysis.answers import answers_format
 from gridlens._analysis.diagnosis.hypotheses import elements
 from gridlens._analysis.diagnosis.linearization import in_use, residuals
 from gridlens._analysis.diagnosis.statuses import (
@@ -23,9 +24,10 @@ from gridlens._display import Displayed
 from gridlens._errors import shortlist
 from gridlens._estimation.result import Result
 from gridlens._measurements.columns import NAMING_COLUMNS
+from gridlens._pickles import Pickled, register
 
 
-class Diagnosis(Displayed):
+class Diagnosis(Displayed, Pickled):
     """What `diagnose` found. Readings go by their ids, in the table's order."""
 
     def __init__(self, verdict: Verdict, threshold: float, *, rated: bool = False) -> None:
@@ -56,17 +58,17 @@ class Diagnosis(Displayed):
         if doubts := wording.warnings():
             self.result.warnings.extend(doubts)
 
-    @property
+    @cached_property
     def detected(self) -> bool:
         """Whether the readings failed a test, be the cause named or not."""
         return bool(self._alternatives) or not self.explained
 
-    @property
+    @cached_property
     def explained(self) -> bool:
         """Whether the readings that are left pass both tests, with their stated sigmas."""
         return self._explained
 
-    @property
+    @cached_property
     def cosine(self) -> float:
         """Near 1 if `errors` make nearly all the misfit that the corrected network leaves."""
         return self._findings.cosine
@@ -136,6 +138,10 @@ class Diagnosis(Displayed):
 
     def summary(self) -> str:
         """A few lines for a person."""
+        return self._summary
+
+    @cached_property
+    def _summary(self) -> str:
         lines = [self._wording.headline()]
         if self.wrong_switches:
             lines.append(f"wrong status: {shortlist(self.wrong_switches)}")
@@ -155,3 +161,15 @@ class Diagnosis(Displayed):
     @property
     def _unchecked(self) -> Flags:
         return in_use(self._findings.fit) & ~self._findings.testable
+
+
+_ANSWERS = {
+    bool: "detected explained",
+    float: "threshold sigma_scale cosine",
+    str: "_summary",
+    list: "bad_measurements ambiguous uncheckable wrong_switches wrong_taps unmetered_loads "
+    "wrong_impedances",
+    pd.DataFrame: "measurements errors switch_errors tap_errors",
+    Result: "result",
+}
+register(Diagnosis, answers_format("diagnosis", 1, _ANSWERS))

@@ -10,8 +10,7 @@ from gridlens._analysis.stability.passive import Passive, real_form
 from gridlens._arrays import Complexes, Flags, Floats, Ints
 from gridlens._engine.flow_problem import VoltageControls
 from gridlens._errors import InputError, NotObservableError, shortlist
-from gridlens._estimation.fit import EstimateFit
-from gridlens._estimation.result import Result, fit_of
+from gridlens._estimation.result import Result, fit_of, unknown_terminals_of
 from gridlens._network.circuit import NO_NODE
 
 NO_VOLTAGE = 1e-6  # per unit; no power can be drawn across less
@@ -143,7 +142,7 @@ def _require_whole(result: Result) -> None:
     circuit = fit.circuit
     if unseen := np.flatnonzero(np.isnan(result.voltage)).tolist():
         raise NotObservableError(circuit.buses_of(unseen), "Stability needs the whole state.")
-    if isinstance(fit, EstimateFit) and len(terminals := fit.problem.unknown_terminals()):
+    if len(terminals := unknown_terminals_of(fit)):
         names = dict.fromkeys(circuit.element_names[circuit.stamps.terminal_element[terminals]])
         raise InputError(
             f"stability depends on the status of {shortlist(names)}, which is unknown; "

@@ -1,7 +1,7 @@
 """The public ways to track a network: a snapshot at a time, or a whole table with times."""
 
-from copy import copy
-from typing import Self, Unpack
+from copy import deepcopy
+from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from gridlens._engine.options import EstimatorOptions
 from gridlens._errors import GridlensError, InputError, warn
 from gridlens._estimation.result import Result
+from gridlens._estimation.tracking import pickling
 from gridlens._estimation.tracking.causes import find_cause
 from gridlens._estimation.tracking.forecasts import instants
 from gridlens._estimation.tracking.kept import KeptFits
@@ -20,11 +21,12 @@ from gridlens._estimation.unmetered.ratings import SPREAD
 from gridlens._measurements.reading import Measurements, table_for
 from gridlens._measurements.table import Table
 from gridlens._network.network import Network, circuit_of
+from gridlens._pickles import Pickled, register
 from gridlens._progress import progress_bar
 from gridlens._shells import wrap
 
 
-class Tracker:
+class Tracker(Pickled):
     """Follows a network one snapshot at a time, giving its unmetered loads limits.
 
     `rule="scaled"` puts them about rated loads or `forecasts`, scaled to the feeder head, as wide
@@ -65,9 +67,16 @@ class Tracker:
         return result
 
     def __copy__(self) -> Self:
-        other = object.__new__(type(self))
-        other.__dict__.update(self.__dict__)
-        return wrap(other, copy(self._inner))
+        return wrap(super().__copy__(), pickling.copied(self._inner))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        other = memo[id(self)] = object.__new__(type(self))
+        memo[id(self._inner)] = pickling.copied(self._inner)
+        vars(other).update(deepcopy(vars(self), memo))
+        return other
+
+
+register(Tracker, pickling.FORMAT)
 
 
 def track(

@@ -33,7 +33,7 @@ class SeriesDiagnosis(Diagnosis):
         self._blamed = account.blamed
         super().__init__(_shown_verdict(examination, account), examination.searcher.threshold)
         self._explained = bool(account.explained.all())
-        self._detected = bool(examination.misfit.any())
+        self.detected = bool(examination.misfit.any())
         self.wrong_switches = _identified(self.switch_errors)
         self.wrong_taps = _identified(self.tap_errors)
         faults = [one.cause.faults & one.doubts.likeliest for one in self._outcomes.values()]
@@ -44,9 +44,9 @@ class SeriesDiagnosis(Diagnosis):
         self.sigma_scale = account.sigma_scale
         self.result.warnings.extend(account.warnings())
 
-    @property
-    def detected(self) -> bool:
-        return self._detected
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It loads as a Diagnosis, since this class is private."""
+        return object.__new__, (Diagnosis,), self.__getstate__()
 
     @cached_property
     def bad_measurements(self) -> list[Any]:
@@ -109,7 +109,8 @@ class SeriesDiagnosis(Diagnosis):
     def tap_errors(self) -> pd.DataFrame:
         return self._through_time(tap_errors, lambda outcome: moved_taps(outcome.cause.faults))
 
-    def summary(self) -> str:
+    @cached_property
+    def _summary(self) -> str:
         meter = self._tables.meter
         return "\n".join(self._account.lines(np.unique(meter[self._never_checked(meter)]).tolist()))
 

@@ -58,13 +58,30 @@ def to_json(model: Model) -> str:
             _encode(bus, f"bus {bus.name}") | model.label_field(f"bus.{bus.name}")
             for bus in model.buses.values()
         ],
-        [
-            {"type": _TYPE_NAMES[type(element)], **_encode(element, element.name)}
-            | model.label_field(element.name)
-            for element in model.elements.values()
-        ],
+        [_entry(element) | model.label_field(element.name) for element in model.elements.values()],
     )
     return _text(_encode(document, "network"))
+
+
+def _entry(element: el.Element) -> dict[str, Any]:
+    return {"type": _TYPE_NAMES[type(element)], **_encode(element, element.name)}
+
+
+def changes_from(base: Model, model: Model) -> str:
+    """The elements that were replaced in a copy of `base`, as JSON. Empty if none was."""
+    if model is base:
+        return ""
+    pairs = zip(model.elements.values(), base.elements.values(), strict=True)
+    changed = [_entry(new) for new, old in pairs if new is not old]
+    return _dump(changed) if changed else ""
+
+
+def with_changes(base: Model, changes: str) -> Model:
+    """The model that `changes_from` was given."""
+    model = base.copy()
+    for number, entry in enumerate(json.loads(changes), 1):
+        model.put(_decode(entry, "element", number)[0])
+    return model
 
 
 def as_version_1(text: str) -> str:
