@@ -1,5 +1,6 @@
 """Every public name. The package hands these out as its own."""
 
+# The two modules of pickling are imported for the formats that they register.
 from gridlens import cases, plans, profiles
 from gridlens._analysis.calibration.calibration import Calibration, calibrate, read_calibration
 from gridlens._analysis.diagnosis.diagnosis import Diagnosis, diagnose
@@ -15,12 +16,13 @@ from gridlens._errors import (
     InputError,
     NotObservableError,
 )
-from gridlens._estimation import result_pickling  # noqa: F401 (it registers a result's format)
 from gridlens._estimation.batch import Batch
 from gridlens._estimation.estimator import Estimator, estimate
 from gridlens._estimation.pandapower.estimating import estimate_pandapower
 from gridlens._estimation.power_flow import power_flow
 from gridlens._estimation.result import Result
+from gridlens._estimation.result_pickling import result as _result_format  # noqa: F401
+from gridlens._estimation.tracking import series_pickling  # noqa: F401
 from gridlens._estimation.tracking.series import Series
 from gridlens._estimation.tracking.tracker import Tracker, track
 from gridlens._io.networks import read_network, write_network

@@ -25,6 +25,7 @@ class Format:
     version: int  # the one that is written, and the newest that is read
     pack: Callable[[Any], State]
     unpack: Callable[[State], Mapping[str, object]]  # gives the object's attributes
+    was_unversioned: bool = False  # earlier pickles hold the attributes themselves
 
 
 _FORMATS: dict[type, Format] = {}
@@ -54,6 +55,9 @@ class Pickled:
     def __setstate__(self, state: State) -> None:
         form = _format_of(self)
         with reading(form.noun):
+            if form.was_unversioned and "version" not in state:
+                vars(self).update(state)
+                return
             require_version(state, form.noun, form.version)
             vars(self).update(state["attributes"], **form.unpack(state))
 

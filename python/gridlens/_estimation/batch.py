@@ -12,14 +12,16 @@ from gridlens._engine.core import Status
 from gridlens._engine.options import FALSE_ALARM_RATE
 from gridlens._errors import ConvergenceError, GridlensError, InputError, NotObservableError
 from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.stored.circuit import network_text, read_circuit
 from gridlens._estimation.tables import conductor_names
 from gridlens._network.circuit import Circuit
+from gridlens._pickles import Format, Pickled, State, array, checked, register
 
 CONVERGED, UNSEEN, FAILED, REFUSED = "converged", "not observable", "not converged", "bad input"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Batch:
+class Batch(Pickled):
     """Arrays with a row for each snapshot. One that failed has NaN, and `status` says why."""
 
     voltage: Complexes
@@ -64,6 +66,26 @@ def blank_batch(circuit: Circuit, size: int, tap_count: int | None) -> Batch:
         taps=None if tap_count is None else np.full((size, tap_count), np.nan),
         _circuit=circuit,
     )
+
+
+_ARRAYS = "voltage", "status", "doubtful", "iterations", "objective", "degrees_of_freedom", "taps"
+
+
+def _pack(batch: Batch) -> State:
+    arrays = {name: getattr(batch, name) for name in _ARRAYS}
+    return arrays | {"network": network_text(vars(batch)["_circuit"])}
+
+
+def _unpack(state: State) -> State:
+    circuit, taps = read_circuit(checked(state["network"], str)), state["taps"]
+    blank = vars(
+        blank_batch(circuit, len(state["status"]), None if taps is None else taps.shape[1])
+    )
+    like = {name: blank[name] for name in _ARRAYS if blank[name] is not None}
+    return blank | {name: array(state[name], x.dtype, *x.shape) for name, x in like.items()}
+
+
+register(Batch, Format("batch", 1, _pack, _unpack, was_unversioned=True))
 
 
 def record_summaries(batch: Batch, snapshots: Ints, summaries: NDArray[np.void]) -> None:

@@ -10,7 +10,7 @@ from gridlens._arrays import Complexes
 from gridlens._errors import ConvergenceError, warn
 from gridlens._estimation.power_flow import FlowSolver
 from gridlens._estimation.result import Result, fit_of
-from gridlens._estimation.result_pickling import pack_result, unpack_result
+from gridlens._estimation.result_pickling.result import pack_result, unpack_result
 from gridlens._io.tables.pickling import pack_index, unpack_index
 from gridlens._network.network import Network, circuit_of
 from gridlens._network.sites import Sites

@@ -7,69 +7,72 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from gridlens._analysis.stability.equations import ControlModes, Equations
-from gridlens._analysis.stability.probes import Probes
+from gridlens._analysis.stability.case import Case, case_format
 from gridlens._analysis.stability.reduced import Reduced
 from gridlens._analysis.stability.state import NO_VOLTAGE, Balancer, Solved, State
 from gridlens._arguments import generator, require_count
-from gridlens._arrays import Complexes, Floats
+from gridlens._arrays import Complexes, Floats, Ints
 from gridlens._errors import InputError, shortlist, warn
 from gridlens._estimation.result import Result, estimate_of
 from gridlens._network.circuit import NO_NODE
+from gridlens._pickles import Pickled, register
 from gridlens._progress import progress_bar
 
 _CRITICAL = 0.5  # of the largest participation
 _SHIFT = 0.01  # at the nose, of the smallest eigenvalue at the present load
 
 
-class Modes:
+class Modes(Pickled):
     """The weakest modes of a state, of which the first is the critical one.
 
     `eigenvalues` are in per unit on the network's base, smallest in size first, and complex only
     if one of them is. `factors` has bus, phase and a column for each mode, which sums to one.
     """
 
-    def __init__(
-        self, equations: Equations, probes: Probes, point: Floats, holding: ControlModes, count: int
-    ) -> None:
+    def __init__(self, case: Case, count: int) -> None:
+        self._case, equations = case, case.equations
         require_count("modes", count, 1)
-        self._equations, self._probes = equations, probes
-        self._point, self._holding = point, holding
-        solved = equations.solved
-        sources = solved.passive.circuit.load_nodes[solved.passive.ideal_source, 0]
-        held = probes.among(solved.controls.nodes[holding.side == 0])
-        held |= np.isin(probes.pairs, np.append(sources, NO_NODE)).all(axis=1)
-        fed = probes.magnitudes(equations.variables(point)) > NO_VOLTAGE
-        self._pq = np.flatnonzero(~held & fed)
         values, factors = self._smallest(count)
         self.eigenvalues = values if values.imag.any() else values.real
-        self._names = probes.names().iloc[self._pq].reset_index(drop=True)
+        names = case.probes.names().iloc[self._pq].reset_index(drop=True)
         columns = pd.DataFrame(factors, columns=[f"mode_{k + 1}" for k in range(len(values))])
-        self.factors = pd.concat([self._names, columns], axis=1)
-        self.limited_generators = equations.generators(holding.side != 0)
+        self.factors = pd.concat([names, columns], axis=1)
+        self.limited_generators = equations.generators(case.examined.holding.side != 0)
         """Those at a reactive limit, whose buses count as load buses."""
         self.warnings = list(equations.warnings)
 
+    @cached_property
+    def _pq(self) -> Ints:
+        """The probes that are fed, and hold no voltage."""
+        solved, probes, at = self._case.solved, self._case.probes, self._case.examined
+        sources = solved.passive.circuit.load_nodes[solved.passive.ideal_source, 0]
+        held = probes.among(solved.controls.nodes[at.holding.side == 0])
+        held |= np.isin(probes.pairs, np.append(sources, NO_NODE)).all(axis=1)
+        fed = probes.magnitudes(self._case.equations.variables(at.point)) > NO_VOLTAGE
+        return np.flatnonzero(~held & fed)
+
     def _smallest(self, count: int) -> tuple[Complexes, Floats]:
-        equations = self._equations
+        equations = self._case.equations
         if len(self._pq):
             values, factors = self._reduced(equations.start).modes(1 if self._at_nose else count)
         if not (len(self._pq) and len(values)):
             raise InputError("every bus holds its voltage, so the network has no Q-V modes")
         if self._at_nose:
-            return self._reduced(self._point, shift=_SHIFT * abs(values[0])).modes(count)
+            return self._reduced(self._case.examined.point, shift=_SHIFT * abs(values[0])).modes(
+                count
+            )
         return values, factors
 
     @property
     def _at_nose(self) -> bool:
-        return self._point is not self._equations.start
+        return self._case.pickup is not None
 
     def _reduced(
         self, point: Floats, power: Complexes | None = None, shift: float = 0.0
     ) -> Reduced:
         """The reduced Jacobian, made afresh since SuperLU's factors are too large to keep."""
-        parts = self._equations, self._probes, self._pq
-        return Reduced(*parts, point, self._holding, power, shift)
+        parts = self._case.equations, self._case.probes, self._pq
+        return Reduced(*parts, point, self._case.examined.holding, power, shift)
 
     @cached_property
     def participation(self) -> "pd.Series[float]":
@@ -89,11 +92,11 @@ class Modes:
         Each row costs a solve, so on a large network name the `buses`. One that holds its voltage
         has zero, and a dead one has no row.
         """
-        probes = self._probes
+        probes = self._case.probes
         wanted = probes.at(buses, probes.bus)
         rise, chosen = np.zeros(len(wanted)), np.flatnonzero(wanted[self._pq])
-        rise[self._pq[chosen]] = self._reduced(self._point).diagonal(chosen)
-        base_mva = self._equations.solved.passive.circuit.model.base_mva
+        rise[self._pq[chosen]] = self._reduced(self._case.examined.point).diagonal(chosen)
+        base_mva = self._case.solved.passive.circuit.model.base_mva
         return probes.names().assign(vq_pu_per_mvar=rise / base_mva)[wanted].reset_index(drop=True)
 
     def intervals(
@@ -107,10 +110,10 @@ class Modes:
         require_count("samples", samples, 2)
         if not (isinstance(confidence, Real) and 0 < float(confidence) < 1):
             raise InputError(f"confidence must be between 0 and 1, not {confidence!r}")
-        equations, factors = self._equations, self.participation
+        equations, factors = self._case.equations, self.participation
         if self._at_nose:
             raise InputError("there are intervals at the estimate, and not at the nose")
-        row = factors.index.get_indexer(pd.Index(self._names["bus"]))
+        row = factors.index.get_indexer(pd.Index(self._case.probes.names()["bus"].iloc[self._pq]))
         drawn = []
         with progress_bar("sampling", "samples", samples) as bar:
             for state in _sampled_states(equations.solved, samples, generator(seed)):
@@ -136,6 +139,10 @@ class Modes:
         return self.summary()
 
 
+_ANSWERS = {np.ndarray: "eigenvalues", list: "limited_generators warnings", pd.DataFrame: "factors"}
+register(Modes, case_format("modal analysis", 1, _ANSWERS))
+
+
 def _sampled_states(solved: Solved, samples: int, random: np.random.Generator) -> Iterator[State]:
     """States drawn from an estimate's distribution."""
     fit, state, nodes = estimate_of(solved.result, "intervals"), solved.state, solved.passive.nodes
@@ -155,9 +162,7 @@ def modal_analysis(result: Result, modes: int = 5, *, reactive_limits: bool = Fa
     one that is at a limit counts as a load. Each of the answer's `warnings` is also issued as a
     GridlensWarning.
     """
-    equations = Equations(Solved(result), reactive_limits)
-    probes = Probes(equations.solved.passive)
-    found = Modes(equations, probes, equations.start, equations.holding, modes)
+    found = Modes(Case(result, bool(reactive_limits)), modes)
     for mode in np.flatnonzero(found.eigenvalues.real < 0)[:1]:
         bus = found.factors.nlargest(1, f"mode_{mode + 1}")["bus"].item()
         found.warnings.append(

@@ -1,1 +1,1 @@
-"""The parts of a pickled result, which the pickles of other objects share."""
+"""Circuits and solved states as pickles store them."""

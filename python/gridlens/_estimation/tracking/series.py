@@ -20,6 +20,7 @@ from gridlens._estimation.tracking.kept import KeptFits
 from gridlens._estimation.tracking.misfits import Misfits
 from gridlens._estimation.units.search import Cause
 from gridlens._network.circuit import Circuit
+from gridlens._pickles import Pickled
 from gridlens._shells import unwrap
 
 _NOTHING = complex(np.nan, np.nan)
@@ -94,7 +95,7 @@ class History:
         return self.kept(wanted).restored(self.voltage, self.positions)
 
 
-class Series(Displayed):
+class Series(Displayed, Pickled):
     """The estimates of a network through time. A snapshot that failed is NaN throughout."""
 
     def __init__(self, history: History) -> None:

@@ -34,7 +34,7 @@ def unpack_column(state: State) -> "pd.Series[Any]":
     values = checked(state["values"], np.ndarray)
     dtype = values.dtype if state["dtype"] is None else pandas_dtype(state["dtype"])
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return pd.Series(values).dt.tz_localize("UTC").dt.tz_convert(dtype.tz)
+        return pd.Series(pd.DatetimeIndex(values, tz="UTC").tz_convert(dtype.tz))
     return pd.Series(values, dtype=dtype, copy=True)
 
 
@@ -47,9 +47,9 @@ def pack_index(index: "pd.Index[Any]") -> State:
 
 def unpack_index(state: State) -> "pd.Index[Any]":
     if "range" in state:
-        return pd.RangeIndex(*state["range"], name=state["name"])
+        return pd.RangeIndex.from_range(range(*state["range"]), name=state["name"])
     column = unpack_column(state)
-    index = pd.Index(column, dtype=column.dtype, name=state["name"])
+    index: pd.Index[Any] = pd.Index(column, dtype=column.dtype, name=state["name"])
     if state["regular"] and isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         return type(index)(index, freq="infer")
     return index

@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from gridlens._arrays import Complexes
 from gridlens._engine.core import Solution, Status
 from gridlens._engine.options import Options
 from gridlens._engine.problem import Problem, Snapshot
@@ -26,7 +27,9 @@ _AGREEMENT = 1e-5  # in per unit, between the stored flows and those of the rest
 
 
 def pack_snapshot(snapshot: Snapshot | None) -> State | None:
-    return snapshot and {field.name: getattr(snapshot, field.name) for field in fields(Snapshot)}
+    if snapshot is None:
+        return None
+    return {field.name: getattr(snapshot, field.name) for field in fields(Snapshot)}
 
 
 def unpack_snapshot(state: State, count: int) -> Snapshot:
@@ -133,8 +136,9 @@ def _held(snapshot: Snapshot, fitter: Fitter) -> Snapshot:
 
 def _has_flows_of(fit: EstimateFit, stored: StoredFit) -> bool:
     ours, theirs = pack_flows(fit.circuit, fit.flows), stored.state["flows"]
-    return all(
-        values.shape == theirs[name].shape
-        and np.allclose(values, theirs[name], _AGREEMENT, _AGREEMENT, equal_nan=True)
-        for name, values in ours.items()
-    )
+    return all(agree(values, theirs[name]) for name, values in ours.items())
+
+
+def agree(restored: Complexes, stored: Complexes) -> bool:
+    same_size = restored.shape == stored.shape
+    return same_size and np.allclose(restored, stored, _AGREEMENT, _AGREEMENT, equal_nan=True)

@@ -9,8 +9,8 @@ from gridlens._engine.devices import pack_devices, unpack_devices
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.positions import Positions
 from gridlens._estimation.result import Result, fit_of, positions_of, unknown_terminals_of
+from gridlens._estimation.result_pickling.estimate import pack_estimate, restore_estimate
 from gridlens._estimation.stored.circuit import pack_circuit, unpack_circuit
-from gridlens._estimation.stored.estimate import pack_estimate, restore_estimate
 from gridlens._estimation.stored.fit import StoredFit, StoredFlows, pack_flows
 from gridlens._estimation.tables import terminal_order
 from gridlens._estimation.trace import pack_logs, unpack_log

@@ -1,0 +1,1 @@
+"""The format of a pickled result, and the new analysis that its statistics need."""
