@@ -13,6 +13,7 @@ import gridlens as gl
 from gridlens._estimation.fitter import Fitter
 from gridlens._estimation.power_flow import FlowFit
 from gridlens._estimation.result import fit_of
+from tests.convergence.test_thin_grids import drawn
 from tests.pickling.same import (
     CLONES,
     classes_named,
@@ -218,6 +219,7 @@ def test_the_results_of_one_estimator_share_their_network():
     results = [estimator.solve([*meas["value"][:-1], tap]) for tap in (1, 2, 3)]
     data = pickle.dumps(results)
     assert data.count(b"gridlens-network") == 1
+    assert pickle.dumps(list(map(pickled, results))).count(b"gridlens-network") == 1
     assert [result.taps["position"].item() for result in pickle.loads(data)] == [1, 2, 3]
 
 
@@ -230,6 +232,13 @@ def test_a_worker_takes_a_truth_and_returns_results():
     expected = gl.estimate(net, meas)
     same(found.branches, expected.branches, 1e-9)
     same_statistics(found, expected)
+
+
+def test_an_ammeter_whose_current_may_turn_still_widens_the_sigmas():
+    net, problem = drawn("case300", "amps", 262, 0)
+    result = gl.estimate(net, problem.readings)
+    assert fit_of(result).solution.ammeter_turns()
+    same(pickled(result).uncertainty(), result.uncertainty(), 1e-6)
 
 
 def check_network(net):

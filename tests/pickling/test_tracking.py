@@ -1,5 +1,8 @@
 """A tracker goes on from a pickle or a copy, and a series keeps its tables."""
 
+import pickle
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,3 +105,12 @@ def test_a_loaded_series_is_whole(case):
     same_attributes(loaded, series)
     same_statistics(loaded, series)
     same(gl.report(loaded).html, gl.report(series).html)
+
+
+def test_a_series_from_release_0_1_keeps_its_limits_when_it_is_pickled_again():
+    series = pickle.loads(
+        (Path(__file__).parents[1] / "released/pickles/Series.pickle").read_bytes()
+    )
+    assert "limits" in vars(series)  # as it was stored, since no fit can give it
+    series.limits = series.limits.reindex([0]).assign(estimate=1.5)
+    assert list(pickled(series).limits["estimate"]) == [1.5]

@@ -71,15 +71,9 @@ def bus_table(circuit: Circuit, flows: Flows, voltage: Complexes) -> pd.DataFram
     )
 
 
-def terminal_order(circuit: Circuit) -> Ints:
-    """The terminal conductors by element, terminal and conductor, as in tables and pickles."""
-    stamps = circuit.stamps
-    return np.lexsort((stamps.terminal_conductor, stamps.terminal_number, stamps.terminal_element))
-
-
 def listed_terminals(circuit: Circuit) -> Ints:
     """The terminal conductor of each row of a result's branches."""
-    order = terminal_order(circuit)
+    order = circuit.terminal_order
     return np.asarray(order[circuit.terminal_bus_node[order] != NO_NODE])
 
 

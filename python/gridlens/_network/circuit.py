@@ -253,6 +253,13 @@ class Circuit:
         return found
 
     @cached_property
+    def terminal_order(self) -> Ints:
+        """The terminal conductors by element, terminal and conductor, as in tables and pickles."""
+        stamps = self.stamps
+        keys = stamps.terminal_conductor, stamps.terminal_number, stamps.terminal_element
+        return np.lexsort(keys)
+
+    @cached_property
     def bus_names(self) -> Names:
         return np.array(self.model.buses.names(), dtype=object)
 

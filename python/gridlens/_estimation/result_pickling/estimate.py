@@ -135,7 +135,7 @@ def _held(snapshot: Snapshot, fitter: Fitter) -> Snapshot:
 
 
 def _has_flows_of(fit: EstimateFit, stored: StoredFit) -> bool:
-    ours, theirs = pack_flows(fit.circuit, fit.flows), stored.state["flows"]
+    ours, theirs = (pack_flows(each.circuit, each.flows) for each in (fit, stored))
     return all(agree(values, theirs[name]) for name, values in ours.items())
 
 

@@ -10,9 +10,8 @@ from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.positions import Positions
 from gridlens._estimation.result import Result, fit_of, positions_of, unknown_terminals_of
 from gridlens._estimation.result_pickling.estimate import pack_estimate, restore_estimate
-from gridlens._estimation.stored.circuit import pack_circuit, unpack_circuit
+from gridlens._estimation.stored.circuit import pack_circuit, unpack_circuit, with_shared_text
 from gridlens._estimation.stored.fit import StoredFit, StoredFlows, pack_flows
-from gridlens._estimation.tables import terminal_order
 from gridlens._estimation.trace import pack_logs, unpack_log
 from gridlens._io.tables.pickling import check_frame, pack_frame
 from gridlens._network.circuit import Circuit
@@ -24,18 +23,20 @@ VERSION = 1
 def pack_result(result: Result, base: Circuit | None = None) -> State:
     """`base` is a network to share with other results, which differ from it only in settings."""
     fit = fit_of(result)
-    # A diagnosis adds warnings to the result, which its fit lacks.
-    own = {"warnings": list(result.warnings), "marked": vars(result)["_marked"]}
+    own = {
+        "version": VERSION,
+        "flows": pack_flows(fit.circuit, fit.flows),
+        "marked": vars(result)["_marked"],
+        "warnings": list(result.warnings),  # a diagnosis adds some that the fit lacks
+    }
     if isinstance(fit, StoredFit):
-        return fit.state | own | {"version": VERSION}
+        return fit.state | own
     circuit, positions, estimate = fit.circuit, positions_of(fit), None
     if isinstance(fit, EstimateFit) and (inputs := fit.problem.formulation.inputs):
         base, estimate = inputs[0], pack_estimate(fit)
-    unknown = np.isin(terminal_order(circuit), unknown_terminals_of(fit))
+    unknown = np.isin(circuit.terminal_order, unknown_terminals_of(fit))
     return own | {
-        "version": VERSION,
         "circuit": pack_circuit(circuit, base or circuit),
-        "flows": pack_flows(circuit, fit.flows),
         "iterations": int(fit.iterations),
         "objective": float(fit.objective),
         "degrees_of_freedom": int(fit.degrees_of_freedom),
@@ -53,7 +54,7 @@ def pack_result(result: Result, base: Circuit | None = None) -> State:
 def unpack_result(state: State) -> Result:
     require_version(state, "result", VERSION)
     circuit = unpack_circuit(state["circuit"])
-    order, angle, positions = terminal_order(circuit), state["base_angle_deg"], state["positions"]
+    order, angle, positions = circuit.terminal_order, state["base_angle_deg"], state["positions"]
     check_frame(state["measurements"])
     check_frame(state["limits"])
     texts(state["warnings"])
@@ -67,7 +68,7 @@ def unpack_result(state: State) -> Result:
         unknown_terminals=order[places(state["unknown_terminals"], len(order))],
         base_angle_deg=None if angle is None else float(angle),
         log=unpack_log(state["log"]),
-        state=state,
+        state=state | {"circuit": with_shared_text(state["circuit"]), "flows": None},
         restore=restore_estimate,
     )
     return Result(fit, bool(state["marked"]))

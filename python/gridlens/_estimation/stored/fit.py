@@ -10,7 +10,7 @@ import pandas as pd
 from gridlens._arrays import Complexes, Ints
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.positions import Positions
-from gridlens._estimation.tables import Flows, terminal_order
+from gridlens._estimation.tables import Flows
 from gridlens._estimation.trace import Log
 from gridlens._io.tables.pickling import unpack_frame
 from gridlens._network.circuit import Circuit
@@ -21,7 +21,7 @@ _BY_TERMINAL = "terminal_currents", "terminal_powers"
 
 def pack_flows(circuit: Circuit, flows: Flows) -> State:
     """Whole, with any items that follow the circuit's own."""
-    order = terminal_order(circuit)
+    order = circuit.terminal_order
     state = {
         "node_voltages": flows.node_voltages(),
         "node_powers": flows.node_powers(),
@@ -35,7 +35,7 @@ def pack_flows(circuit: Circuit, flows: Flows) -> State:
 
 class StoredFlows:
     def __init__(self, circuit: Circuit, state: State) -> None:
-        order, nodes = terminal_order(circuit), circuit.conductor_count
+        order, nodes = circuit.terminal_order, circuit.conductor_count
         least = {"node_voltages": nodes, "node_powers": nodes}
         least |= {"load_powers": len(circuit.load_nodes)} | dict.fromkeys(_BY_TERMINAL, len(order))
         self._arrays = {name: array(state[name], complex, None).copy() for name in least}
@@ -74,7 +74,7 @@ class StoredFit:
     unknown_terminals: Ints
     base_angle_deg: float | None
     log: Log
-    state: State  # that it was loaded from
+    state: State  # that it was loaded from, less the flows
     restore: Callable[["StoredFit"], EstimateFit | None]
 
     def logs(self) -> list[Log]:

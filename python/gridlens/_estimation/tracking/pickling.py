@@ -65,7 +65,7 @@ def unpack_tracker(state: State) -> SequentialEstimator:
 
 def copied(tracker: SequentialEstimator) -> SequentialEstimator:
     """It shares the analysis and what never changes, and has its own memory and warm start."""
-    unchanging = tracker.forecasts, tracker.injections, tracker._meters
+    unchanging = tracker.forecasts, tracker.injections, tracker._meters, tracker._options
     memo: dict[int, Any] = {id(item): item for item in unchanging}
     memo[id(tracker._settled)] = None  # only `track` goes on from it
     if len(tracker._meters):

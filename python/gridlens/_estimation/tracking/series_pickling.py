@@ -43,6 +43,8 @@ def _pack(series: Series) -> State:
         "positions": [found and found.packed() for found in history.positions],
         "cause": history.cause and asdict(history.cause),
         "fits": history.fits and _pack_fits(history.fits),
+        # One that came from release 0.1 has this table in place of its fits.
+        "limits": None if history.fits else pack_frame(series.limits),
     }
 
 
@@ -62,7 +64,8 @@ def _unpack(state: State) -> State:
         history.positions[at] = found and Positions.unpacked(devices, found)
     history.cause = state["cause"] and Cause(**state["cause"])
     history.fits = state["fits"] and _LoadedFits(history, state["fits"])
-    return vars(Series(history))
+    limits = {} if history.fits else {"limits": unpack_frame(state["limits"])}
+    return vars(Series(history)) | limits
 
 
 def _pack_fits(fits: kept.KeptFits) -> State:
