@@ -58,9 +58,8 @@ class Modes(Pickled):
         if not (len(self._pq) and len(values)):
             raise InputError("every bus holds its voltage, so the network has no Q-V modes")
         if self._at_nose:
-            return self._reduced(self._case.examined.point, shift=_SHIFT * abs(values[0])).modes(
-                count
-            )
+            shift = _SHIFT * abs(values[0])
+            return self._reduced(self._case.examined.point, shift=shift).modes(count)
         return values, factors
 
     @property

@@ -64,8 +64,7 @@ def unpack_circuit(state: State) -> Circuit:
     suppliers = places(state["suppliers"], len(circuit.load_nodes))
     if len(np.unique(opened)) < len(opened):
         raise ValueError("a terminal is opened twice")
-    if np.array_equal(opened, _open_terminals(circuit)) and np.array_equal(
-        suppliers, circuit.suppliers
-    ):
+    as_compiled = np.array_equal(opened, _open_terminals(circuit))
+    if as_compiled and np.array_equal(suppliers, circuit.suppliers):
         return circuit
     return circuit.reconnected(np.ones(len(order), dtype=bool)).opened(opened, suppliers)

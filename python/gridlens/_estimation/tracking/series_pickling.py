@@ -43,16 +43,14 @@ def _pack(series: Series) -> State:
         "positions": [found and found.packed() for found in history.positions],
         "cause": history.cause and asdict(history.cause),
         "fits": history.fits and _pack_fits(history.fits),
-        # One that came from release 0.1 has this table in place of its fits.
+        # One that came from release 0.1 may have this table in place of its fits.
         "limits": None if history.fits else pack_frame(series.limits),
     }
 
 
 def _unpack(state: State) -> State:
-    circuit, devices = (
-        read_circuit(checked(state["network"], str)),
-        unpack_devices(state["devices"]),
-    )
+    circuit = read_circuit(checked(state["network"], str))
+    devices = unpack_devices(state["devices"])
     history = History(circuit, unpack_index(state["times"]), devices)
     for name in _ARRAYS:
         blank = getattr(history, name)
