@@ -41,19 +41,22 @@ def test_a_newly_missing_customer(workload, compare):
     )
 
 
-@pytest.mark.parametrize("kind", ["tap", "closed"])
+@pytest.mark.parametrize("kind", ["tap", "steps", "closed"])
 def test_a_setting(kind, feeders, compare):  # noqa: F811
-    """A regulator moves to a position that it has not had, or a switch opens that has not."""
+    """A regulator moves to a new position, or a capacitor or a switch opens that has not."""
     network = gl.read_network(feeders / "8500-Node/Master.dss")
     truth = gl.power_flow(network)
     readings = gl.simulate(truth, gl.plans.hybrid(network), seed=0)
     if kind == "tap":
         names, start, ends = ["transformer.vreg2_a"], 0, range(1, 10)
+    elif kind == "steps":
+        names = [name for name in network.element_names if name.startswith("capacitor.")]
+        start, ends = 1, [0]
     else:
         closed = truth.switches.query("status == 'closed'")
         names = closed.groupby("element").p_kw.apply(lambda kw: kw.abs().sum()).nsmallest(9).index
         start, ends = 1, [0]
-    rows = pd.DataFrame({"kind": kind, "element": names, "value": start})
+    rows = pd.DataFrame({"kind": kind.replace("steps", "tap"), "element": names, "value": start})
     table = pd.concat([readings, rows], ignore_index=True)
     usual = table.value.to_numpy()
     changes = [

@@ -9,6 +9,7 @@ import gridlens as gl
 from gridlens._live.alarms import Watch
 from gridlens._live.clock import SECOND
 from gridlens._live.estimation.assessment import Assessor
+from gridlens._live.inputs.sample import Sample
 from gridlens._live.stages.estimate import Estimate
 from gridlens._live.storage import schema
 from tests.live.feeding import (
@@ -216,3 +217,15 @@ def test_an_alarm_needs_more_windows_for_it_than_against():
         watch.update(time, {key: "low"} if mark == "x" else {}, [] if mark == "?" else key[:1])
         raised += [time] * len(watch.raised)
     assert raised == list(range(7, 15))
+
+
+def test_a_tap_channel_gives_a_capacitors_steps(tmp_path):
+    network = CAMPUS.copy()
+    network.add_capacitor("bank", network.bus_names[-1], 90, steps=3, steps_closed=0)
+    gl.write_network(network, tmp_path / "stepped.json")
+    network.set_tap("capacitor.bank", 2)
+    feeder, day = feeder_table(network="stepped.json", fill_s=0), simulated(2, network)
+    feeder["meters"].append({"name": "bank", "element": "capacitor.bank", "type": "tap"})
+    with Bench(configure(tmp_path, feeder)) as bench:
+        bench.feed(day, [Sample("bank", START, "tap", 2.0)])
+        assert_tracked(bench.database, gl.track(network, day))

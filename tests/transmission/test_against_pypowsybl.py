@@ -85,7 +85,7 @@ def test_tap_rows_move_every_kind_of_changer_as_pypowsybl_does():
     for _ in range(4):
         move_every_tap(network, rng)
         table = gl.read_measurements(peer.solve(network), net)
-        assert (table["kind"] == "tap").sum() == 15
+        assert table.query("kind == 'tap'")["element"].str.startswith("transformer.").sum() == 15
         assert_matches(estimator.solve(table["value"].to_numpy()), network)
 
 
@@ -140,7 +140,7 @@ def test_a_psse_tap_anywhere_in_or_beyond_its_range(grids, tmp_path, ratio):
         peer.solve(peer.load(tmp_path / "case.raw")),
     )
     readings = gl.read_measurements(solved, net)
-    assert (readings["kind"] == "tap").sum() == 1
+    assert readings.query("kind == 'tap'")["element"].str.startswith("transformer.").sum() == 1
     assert_matches(gl.estimate(net, readings), solved)
 
 
@@ -231,11 +231,17 @@ def test_a_solved_state_is_read_for_every_authority_of_a_merged_model(grids):
     assert {"BE-G1", "NL-G1"} <= metered
 
 
-def test_a_shunt_that_the_solution_switched_is_reported():
+@pytest.mark.filterwarnings("error::gridlens.GridlensWarning")
+def test_a_shunt_that_the_solution_switched_gets_a_tap_row():
     network = peer.solve(peer.random_grid(0))
-    network.update_shunt_compensators(id="equal", section_count=1)
-    with pytest.warns(gl.GridlensWarning, match=r"shunt\.equal at another step"):
-        gl.read_measurements(network, gl.read_network(network))
+    solved = network.get_shunt_compensators()["section_count"]
+    network.update_shunt_compensators(id=list(solved.index), section_count=list(solved - 1))
+    net = gl.read_network(network)
+    table = gl.read_measurements(network, net)
+    steps = table.query("kind == 'tap'").set_index("element")["value"]
+    assert steps["shunt." + solved.index].tolist() == solved.tolist()
+    without = table[(table["kind"] != "tap") | ~table["element"].str.match("shunt")]
+    assert gl.estimate(net, table).objective < 1e-3 < 1 < gl.estimate(net, without).objective
 
 
 def test_a_network_that_was_never_solved_has_no_readings():

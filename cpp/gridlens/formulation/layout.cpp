@@ -80,8 +80,10 @@ class CliqueWriter {
       }
       for (const Index entry : branches.entries_at_terminal[terminal])
         add_block(branches.block(branches.of_entry[entry]));
+      const bool may_switch = branches.entries_at_terminal[terminal].empty() &&
+                              std::ranges::count(circuit_.changing_terminals, terminal) > 0;
       for (const Index shunt : branches.shunts_at_terminal[terminal]) {
-        if (circuit_.shunt_value[shunt] != 0.0) add(circuit_.shunt_node(shunt));
+        if (may_switch || circuit_.shunt_value[shunt] != 0.0) add(circuit_.shunt_node(shunt));
       }
       cliques.close();
     }

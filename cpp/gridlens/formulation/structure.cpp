@@ -104,18 +104,21 @@ Structure::Structure(Structure like, const CircuitChange& change) : Structure(st
                     parameters.terms.empty(),
                 "change");
   const auto replace = [&](Complex& value, Complex with, Index terminal) {
-    require_valid(std::ranges::count(circuit.changing_terminals, terminal) > 0 &&
-                      (value == 0.0) == (with == 0.0),
-                  "change");
+    require_valid(std::ranges::count(circuit.changing_terminals, terminal) > 0, "change");
     return std::exchange(value, with);
   };
   for (Index k = 0; k < count(change.shunts); ++k) {
     const Index entry = change.shunts[k];
-    replace(circuit.shunt_value[entry], change.shunt_values[k], circuit.shunt_row[entry]);
+    const Index terminal = circuit.shunt_row[entry];
+    const Complex before = replace(circuit.shunt_value[entry], change.shunt_values[k], terminal);
+    require_valid((before == 0.0) == (change.shunt_values[k] == 0.0) ||
+                      branches.entries_at_terminal[terminal].empty(),
+                  "change");
   }
   for (Index k = 0; k < count(change.entries); ++k) {
     const Index entry = change.entries[k], terminal = circuit.entry_terminal[entry];
     const Complex before = replace(circuit.entry_weight[entry], change.weights[k], terminal);
+    require_valid((before == 0.0) == (change.weights[k] == 0.0), "change");
     const Index node = circuit.live_node(terminal), branch = branches.of_entry[entry];
     if (node == kNone) continue;
     const auto first = branches.incidence.items.begin() + branches.incidence.start[branch];

@@ -102,7 +102,7 @@ struct PerUnitCircuit {
 };
 
 /// New values for some entries of N and Y, as a tap's move gives. None becomes zero or stops being
-/// so.
+/// so, except at a terminal that has no series branch and no reading, such as a capacitor's.
 struct CircuitChange {
   std::vector<Index> entries;
   std::vector<Complex> weights;

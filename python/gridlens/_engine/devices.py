@@ -47,6 +47,10 @@ class Device:
             return round(float(self.positions[0] + level - self.levels[0]), 6) + 0.0
         return float(np.abs(self.levels - level).argmin())
 
+    @property
+    def has_equal_steps(self) -> bool:
+        return len(self.positions) > 0 and np.allclose(np.diff(self.levels), 1)
+
     def level_in(self, model: Model) -> float:
         """The level of this tap in `model`."""
         element = model.find(self.name)
@@ -170,11 +174,9 @@ def _bank(element: el.Element) -> Device:
         raise InputError(
             f"capacitors: the steps of {element.name} differ in more than size, so name the others"
         )
-    order = np.argsort(~np.array(element.closed), kind="stable")
+    order = settings.step_order(element)
     least = _RESIDUAL_SHARE * (max(element.nodes) >= NEUTRAL)
     levels = count * np.append(least, np.cumsum(shares[order]))
-    given = levels[sum(element.closed) * element.in_service]
+    given = levels[settings.steps_in_service(element)]
     positions = np.arange(count + 1.0)
-    return Device(
-        element.name, 0, positions, levels, 1 / count, count, given, order=tuple(order.tolist())
-    )
+    return Device(element.name, 0, positions, levels, 1 / count, count, given, order=tuple(order))

@@ -58,15 +58,21 @@ class Parameters:
         rows = np.flatnonzero(table.each(Kind.is_setting))
         rows = rows[owner[table.element[rows]] >= 0]
         owner = owner[table.element[rows]]
-        on_tap = (table.terminal[rows] == 0) | (table.terminal[rows] == self._terminal[owner])
-        is_bank = self._terminal[owner] == 0
-        on_tap &= table.each(Kind.is_tap)[rows] & ~is_bank & self.stepped[owner]
+        is_bank, terminal = self._terminal[owner] == 0, table.terminal[rows]
+        on_tap = (terminal == 0) | (terminal == np.maximum(self._terminal[owner], 1))
+        on_tap &= table.each(Kind.is_tap)[rows] & self.stepped[owner]
         whole = np.array([not name for name in table.phase_names], dtype=bool)[table.phase[rows]]
         ours = on_tap | (is_bank & whole & table.each(Kind.is_status)[rows])
         self.rows, self.row_device = rows[ours], owner[ours]
-        self.tap_rows = rows[on_tap]
+        self.row_is_tap: Flags = on_tap[ours]
+        self.row_is_bank: Flags = is_bank[ours]
+        linear = on_tap & np.array([device.has_equal_steps for device in devices])[owner]
+        self.tap_rows = rows[linear]
         """Those of `rows` that the core takes as readings."""
-        self._tap_device = owner[on_tap]
+        self._tap_device = owner[linear]
+        self._level_at_zero = np.where(self._terminal > 0, 1 / self.step, 0)
+        self._levels = np.concatenate([device.levels for device in devices])
+        self._first_level = offsets([len(device.levels) for device in devices])
 
         acting = circuit.model.all_of(el.Regulator) if set_points else []
         self.regulators = [r for r in acting if r.in_service and r.transformer.lower() in number]
@@ -75,6 +81,18 @@ class Parameters:
     def unread(self, settings: Ints) -> Ints:
         """Those of the table's tap and switch rows that are no reading to the core."""
         return np.setdiff1d(settings, self.tap_rows)
+
+    def reported_levels(self, values: Floats) -> tuple[Floats, Flags]:
+        """The level that each of `rows` gives with these values, and which cannot be right."""
+        device, is_tap = self.row_device, self.row_is_tap
+        lowest, highest, given = self.lowest[device], self.highest[device], self.given[device]
+        taps = self._level_at_zero[device] + values
+        most = np.where(is_tap, np.diff(self._first_level)[device] - 1, 1)
+        steps = np.clip(np.nan_to_num(values), 0, most).astype(np.int64)
+        banks = self._levels[self._first_level[device] + steps]
+        banks = np.where(is_tap | (steps == 0), banks, np.where(given > lowest, given, highest))
+        odd = np.where(self.row_is_bank, steps != values, (taps < lowest) | (taps > highest))
+        return np.where(self.row_is_bank, banks, taps), odd
 
     def extend(
         self, circuit: Circuit, arrays: CoreCircuit, readings: Readings
@@ -106,7 +124,7 @@ class Parameters:
         items = np.insert(listed.items, listed.item_start[rows], self._tap_device)
         quantity[rows], part[rows], sizes[rows] = Quantity.PARAMETER, Part.REAL, 1
         scale[rows] = 1 / self.compiled[self._tap_device]
-        offset[rows] = scale[rows] / self.step[self._tap_device] - 1
+        offset[rows] = scale[rows] * self._level_at_zero[self._tap_device] - 1
         items = np.concatenate([items, np.arange(count), np.arange(relays)])
         sigma = np.concatenate([listed.sigma, self.spread, np.full(relays, np.inf)])
         return Readings(quantity, part, offsets(sizes), items, scale, offset, sigma)

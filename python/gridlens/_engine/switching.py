@@ -10,9 +10,11 @@ from gridlens._measurements.binding import bind
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.settings import apply_settings, with_settings
 from gridlens._measurements.table import Table
+from gridlens._network import elements as el
+from gridlens._network.bonds import LEAST_SIEMENS
 from gridlens._network.breakers import Breakers, Contact, switch_elements
 from gridlens._network.circuit import Circuit
-from gridlens._network.phases import parse_nodes
+from gridlens._network.phases import NEUTRAL, parse_nodes
 from gridlens._network.settings import has_tap_table
 from gridlens._network.tap_changes import TapChangers
 
@@ -38,11 +40,25 @@ def lost_settings(table: Table, rows: Ints, values: Floats) -> Ints:
     return np.asarray(rows[~covered])
 
 
+def _keeps_analysis(element: el.Element | None, metered: bool) -> bool:
+    """Whether a move of its tap changes only numbers that a changed copy of a problem can take.
+
+    A tap table moves impedances too. A shunt's steps decide whether its star point is live, whether
+    it is a bond, and which voltages a meter on it depends on.
+    """
+    if not isinstance(element, el.Shunt):
+        return isinstance(element, el.Transformer) and not has_tap_table(element)
+    if metered or not element.in_service or max(element.nodes, default=NEUTRAL) >= NEUTRAL:
+        return False
+    siemens = np.abs(element.steps_siemens).sum(axis=0).reshape(len(element.nodes), -1)
+    return bool(np.triu(siemens, 1).max() <= LEAST_SIEMENS)
+
+
 class Switching:
     """A switch with a `closed` row is a breaker, and with a `status_sigma` every switch is.
 
     Any other setting is compiled into the circuit, so each of its values has its own problem. One
-    that differs from the last only in its taps is a changed copy of that.
+    that differs from the last only in its taps and shunts' steps is a changed copy of that.
     """
 
     def __init__(self, circuit: Circuit, table: Table, formulation: Formulation) -> None:
@@ -58,15 +74,17 @@ class Switching:
             self._compiled = np.setdiff1d(self._compiled, formulation.parameters.rows)
         self._analyses: Recent[Problem] = Recent()
         self._is_tap: Flags = table.each(Kind.is_tap)[self._compiled]
-        if self._is_tap.any():  # a tap table moves impedances too, which a changed copy cannot
-            units = (circuit.model.elements.get(table.element_of(row)) for row in self._compiled)
-            self._is_tap &= ~np.fromiter(map(has_tap_table, units), bool)
+        if self._is_tap.any():
+            element = table.element[self._compiled]
+            metered = np.isin(element, table.element[~table.each(Kind.is_setting)])
+            units = (circuit.model.elements.get(table.element_names[k]) for k in element)
+            self._is_tap &= np.fromiter(map(_keeps_analysis, units, metered), bool)
         self._taps: TapChangers | None = None
         if self._is_tap.any() and formulation.parameters is None:
             named = circuit.targets(table.element_names)[
                 table.element[self._compiled[self._is_tap]]
             ]
-            self._taps = TapChangers(circuit, np.unique(named[named < len(circuit.model.elements)]))
+            self._taps = TapChangers(circuit, np.unique(named))
         self._last: tuple[bytes, Problem] | None = None  # with its settings other than taps
 
     def _find_breakers(self, rows: Ints) -> None:

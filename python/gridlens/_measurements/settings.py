@@ -1,6 +1,7 @@
-"""Rows that give a tap position or a switch state, applied to the network."""
+"""Rows that give a tap position, a shunt's steps or a switch state, applied to the network."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,7 +22,10 @@ def _misplaced(model: Model, table: Table, row: int) -> tuple[str, str] | None:
     poles = parse_nodes(table.phase_of(row))
     if element is None:
         return "element", f"{name} has no tap and cannot be switched"
-    if table.kind_of(row).is_tap():
+    if table.kind_of(row).is_tap() and isinstance(element, el.Shunt):
+        if table.terminal[row] > 1:
+            return "terminal", f"{name} has no terminal {table.terminal[row]}"
+    elif table.kind_of(row).is_tap():
         if not isinstance(element, el.Transformer):
             return "element", f"{name} has no tap changer"
         if table.terminal[row] > len(element.windings):
@@ -63,27 +67,38 @@ def with_settings(circuit: Circuit, table: Table, rows: Ints, values: Floats) ->
 
 
 def apply_settings(model: Model, table: Table, rows: Ints, values: Floats) -> Model:
-    """A copy of `model` with these rows' values in force. A missing one changes nothing."""
+    """A copy of `model` with these rows' values in force. A missing one changes nothing.
+
+    A shunt's `tap` row says how many steps are in service, unless a `closed` row opens it.
+    """
     changed = model.copy()
     problems: dict[str, dict[int, str]] = defaultdict(dict)
     given: dict[tuple[object, ...], float] = {}
+    stepped: dict[str, el.Shunt] = {}
+    opened: set[str] = set()
     for row, value in zip(rows.tolist(), values.tolist(), strict=True):
         if misplaced := _misplaced(model, table, row):
             problems[misplaced[0]][row] = misplaced[1]
         if misplaced or np.isnan(value) or table.sigma[row] == np.inf:
             continue
         time = None if table.time is None else table.time[row]
-        is_tap = table.kind_of(row).is_tap()
-        place = (
-            table.terminal[row] if is_tap else (table.phase[row], switched_end(model, table, row))
-        )
+        name, is_tap = table.element_of(row), table.kind_of(row).is_tap()
+        element = model.elements[name]
+        winding = 0 if isinstance(element, el.Shunt) else table.terminal[row]
+        place = winding if is_tap else (table.phase[row], switched_end(model, table, row))
         if given.setdefault((time, table.kind[row], table.element[row], place), value) != value:
-            name = table.element_of(row)
             problems["value"][row] = f"an earlier row sets {name} otherwise"
+        if not is_tap and value == 0:
+            opened.add(name)
         try:
-            _apply(changed, table, row, value)
+            if is_tap and isinstance(element, el.Shunt):
+                stepped[name] = settings.with_steps(element, value)
+            else:
+                _apply(changed, table, row, value)
         except InputError as error:
             problems["value"][row] = error.problem
+    for name, shunt in stepped.items():
+        changed.put(replace(shunt, in_service=False) if name in opened else shunt)
     each = np.arange(len(table))
     table.refuse(
         [(np.isin(each, list(at)), column, at.__getitem__) for column, at in problems.items()]

@@ -80,7 +80,7 @@ class Network(Builder):
         settings.set_closed(self._edit(), element, bool(closed))
 
     def set_tap(self, transformer: str, position: float, *, winding: int | None = None) -> None:
-        """Put a tap `position` steps from nominal.
+        """Put a tap `position` steps from nominal, or so many of a shunt's steps in service.
 
         By default it is on the regulated winding, or the one with a changer, or else the second.
         """

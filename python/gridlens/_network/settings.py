@@ -1,4 +1,4 @@
-"""The settings that change in operation: switch states and tap positions."""
+"""The settings that change in operation: switch states, tap positions and shunts' steps."""
 
 import math
 from dataclasses import replace
@@ -154,9 +154,33 @@ def tap_range(winding: el.CoilSet) -> tuple[int, int]:
     )
 
 
+def step_order(shunt: el.Shunt) -> list[int]:
+    """The order in which its steps close: first those that are closed now."""
+    return sorted(range(len(shunt.closed)), key=lambda step: not shunt.closed[step])
+
+
+def steps_in_service(shunt: el.Shunt) -> int:
+    return sum(shunt.closed) * shunt.in_service
+
+
+def with_steps(shunt: el.Shunt, position: float) -> el.Shunt:
+    """The shunt with so many of its steps in service."""
+    count = len(shunt.closed)
+    if not 0 <= position <= count or position % 1:
+        raise InputError(
+            f"{shunt.name}: position {position:g} is not a whole number of steps from 0 to {count}"
+        )
+    on = set(step_order(shunt)[: int(position)])
+    closed = tuple(step in on for step in range(count))
+    return replace(shunt, closed=closed, in_service=shunt.in_service or bool(on))
+
+
 def set_tap(model: Model, name: str, position: float, winding: int | None = None) -> None:
-    """Put a transformer's tap `position` steps from nominal."""
+    """Put a transformer's tap `position` steps from nominal, or so many of a shunt's in service."""
     transformer = model.find(name)
+    if isinstance(transformer, el.Shunt) and winding in (None, 1):
+        model.put(with_steps(transformer, position))
+        return
     if not isinstance(transformer, el.Transformer):
         raise InputError(f"{transformer.name} has no tap changer")
     number = tapped_winding(model, transformer) if winding is None else winding

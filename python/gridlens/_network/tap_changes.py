@@ -9,7 +9,7 @@ from gridlens._arrays import Complexes, Ints
 from gridlens._network import elements as el
 from gridlens._network.circuit import Circuit
 from gridlens._network.model import Model
-from gridlens._network.stamps import join
+from gridlens._network.stamps import join, shunt_stamps
 from gridlens._network.transformer_stamps import transformer_stamps
 
 
@@ -49,7 +49,10 @@ class TapChangers:
         """`model` differs from the circuit's only in these transformers' taps."""
         records = [model.elements[key] for key in self._keys]
         transformers = [each for each in records if isinstance(each, el.Transformer)]
-        stamps = join(transformer_stamps(transformers, self._bases))
+        parts = transformer_stamps(transformers, self._bases)
+        if banks := [each for each in records if isinstance(each, el.Shunt)]:
+            parts.append(shunt_stamps(banks, self._bases))
+        stamps = join(parts)
         weights, shunts = (
             values[np.argsort(stamps.terminal_element[terminal], kind="stable")]
             for values, terminal in (

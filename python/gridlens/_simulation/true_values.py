@@ -14,7 +14,13 @@ from gridlens._measurements.table import Table
 from gridlens._network import elements as el
 from gridlens._network.model import Model
 from gridlens._network.phases import GROUND, parse_nodes
-from gridlens._network.settings import end_count, end_states, tap_position, tapped_winding
+from gridlens._network.settings import (
+    end_count,
+    end_states,
+    steps_in_service,
+    tap_position,
+    tapped_winding,
+)
 
 _NO_POWER = 1e-10  # per unit: a meter shows the power factor of any less as 1
 
@@ -93,6 +99,8 @@ def _setting(model: Model, table: Table, row: int) -> float:
             states = end_states(element, int(table.terminal[row]))
             return _summed([on for pole, on in states.items() if not poles or pole in poles])
         return 0.0 if element is None else _state(element, poles)
+    if isinstance(element, el.Shunt):
+        return float(steps_in_service(element))
     if not isinstance(element, el.Transformer):
         return 0.0
     winding = int(table.terminal[row]) or tapped_winding(model, element)

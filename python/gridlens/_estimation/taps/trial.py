@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridlens._arrays import Flags, Floats
+from gridlens._arrays import Flags, Floats, flags_at
 from gridlens._engine.core import Status
 from gridlens._engine.options import least_squares_settings
 from gridlens._engine.parameters import Parameters
@@ -65,21 +65,32 @@ class Trial:
         parameters, snapshot, table = self.parameters, self._snapshot, self.problem.table
         assert snapshot.sigmas is not None
         rows, device, sigmas = parameters.rows, parameters.row_device, snapshot.sigmas.copy()
-        values, is_tap = snapshot.values[rows], np.isin(rows, parameters.tap_rows)
-        exact = ~np.isnan(values) & ~(is_tap & (sigmas[rows] > 0)) & (table.sigma[rows] != np.inf)
-        given = parameters.given[device]
-        closed = np.where(given > parameters.lowest[device], given, parameters.highest[device])
-        state = np.where(values == 0, parameters.lowest[device], closed)
-        levels = np.where(is_tap, 1 / parameters.step[device] + values, state)
+        values, is_bank = snapshot.values[rows], parameters.row_is_bank
+        valued = ~np.isnan(values) & (table.sigma[rows] != np.inf)
+        exact = valued & ~((sigmas[rows] > 0) & np.isin(rows, parameters.tap_rows))
+        levels, odd = parameters.reported_levels(values)
+        checked = exact | (valued & is_bank)
+        if is_bank.any():
+            overruled = self._overruled(valued & (values == 0))
+            # The reading of its level holds a bank, since a little of an open one may stay in.
+            sigmas[rows[is_bank & (sigmas[rows] == 0)]] = np.nan
+            sigmas[rows[overruled]], exact = np.inf, exact & ~overruled
         self.start[device[exact]], self.reported[device[exact]] = levels[exact], True
-        odd = (levels < parameters.lowest[device]) | (levels > parameters.highest[device])
-        odd |= (levels != self.start[device]) | ~(is_tap | (values == 0) | (values == 1))
-        if (odd & exact).any():
+        if ((odd & checked) | (exact & (levels != self.start[device]))).any():
             model = self.problem.circuit.model
-            apply_settings(model, table, rows[exact], values[exact])  # says what is wrong
+            apply_settings(model, table, rows[checked], values[checked])  # says what is wrong
         sigmas[rows[~self._live[device]]] = np.inf
         self._row_holds[device[exact & (sigmas[rows] == 0)]] = True
         self._snapshot = replace(snapshot, sigmas=sigmas)
+
+    def _overruled(self, zero: Flags) -> Flags:
+        """Of a bank that has both: its `tap` rows if it is open, and else its `closed` rows."""
+        parameters, count = self.parameters, len(self.start)
+        device, is_tap = parameters.row_device, parameters.row_is_tap
+        in_use = self.problem.table.sigma[parameters.rows] != np.inf
+        opened = flags_at(count, device[zero & ~is_tap])[device]
+        counted = flags_at(count, device[in_use & is_tap])[device]
+        return np.asarray(np.where(is_tap, opened, counted & ~opened))
 
     def all_levels(self, levels: Floats) -> Floats:
         everywhere = self.start.copy()

@@ -11,7 +11,7 @@ from gridlens._network.circuit import Circuit
 # Which class a name is taken for if several have it.
 _FOR_FLOWS = ("load", "generator", "pvsystem", "storage", "line", "transformer", "vsource", "bus")
 _FOR_VOLTAGES = ("bus", *_FOR_FLOWS)
-_FOR_SETTINGS = {"tap": ("transformer",), "closed": ("line",)}
+_FOR_SETTINGS = {"tap": ("transformer", "capacitor", "shunt", "reactor"), "closed": ("line",)}
 _LONGEST = 4  # parts of a name that may together be an element's
 
 

@@ -12,6 +12,7 @@ from gridlens._io.formats.components import Components, optional
 from gridlens._io.formats.pandapower.characteristics import curve_values
 from gridlens._io.formats.pandapower.net import ASYMMETRIC, Net
 from gridlens._io.formats.pandapower.sequences import flat_matrices, nodes_of
+from gridlens._io.formats.pandapower.shunt_steps import shunt_steps
 from gridlens._io.formats.wiring import DELTA_COILS
 from gridlens._network import elements as el
 
@@ -158,17 +159,20 @@ def _loads(net: Net, balanced: bool) -> Iterator[el.Injection]:
 
 
 def _shunts(net: Net, balanced: bool) -> Iterator[el.Shunt]:
-    shunt, nodes = net["shunt"], nodes_of(balanced)
-    tabled = shunt.flags("step_dependency_table", False)
-    p, q = (net.characteristic("shunt", tabled, "step", name) for name in ("p_mw", "q_mvar"))
-    drawn = {"shunt": np.where(tabled, p + 1j * q, power(shunt) * shunt.numbers("step", 1))}
-    drawn |= {kind: power(net[kind], "z") for kind in ("ward", "xward")}
-    for kind, mva in drawn.items():
-        siemens = mva.conj() / net[kind].positive("vn_kv", net.bus_kv[net.buses(kind)]) ** 2
-        for name, bus, on, y in by_row(*sites(net, kind), _uncoupled(siemens, nodes)):
-            if any(y) or kind == "shunt":
+    nodes = nodes_of(balanced)
+    drawn = {"shunt": list(shunt_steps(net, power(net["shunt"])))}
+    for kind in ("ward", "xward"):
+        drawn[kind] = [(mva, 1) for mva in power(net[kind], "z")[:, None]]
+    for kind, steps in drawn.items():
+        rated = net[kind].positive("vn_kv", net.bus_kv[net.buses(kind)])
+        for (name, bus, on, kv), (mva, count) in zip(
+            by_row(*sites(net, kind), rated), steps, strict=True
+        ):
+            if kind == "shunt" or mva.any():
                 label = name if kind == "shunt" else name.replace(".", "_shunt.")
-                yield el.Shunt(label, bus, nodes, (tuple(y),), in_service=on)
+                siemens = tuple(map(tuple, _uncoupled(mva.conj() / kv**2, nodes).tolist()))
+                closed = tuple(step < count for step in range(len(siemens)))
+                yield el.Shunt(label, bus, nodes, siemens, closed, in_service=on)
 
 
 def _uncoupled(values: Floats | Complexes, nodes: el.Nodes) -> Complexes:

@@ -33,11 +33,13 @@ def read_state(source: Any, file_format: str | None) -> tuple[pd.DataFrame, list
     if taps:
         names, windings, positions = zip(*taps, strict=True)
         parts.append(_rows("tap", np.array(names, dtype=object), windings, positions))
-    shunts = grid["shunt_compensators"]
-    solved = shunts["solved_section_count"].to_numpy(float, na_value=np.nan)
-    moved = abs(solved - shunts["section_count"].to_numpy(float)) > 0
-    stale = [name for name, unit in units.items() if unit.is_stale]
-    stale += grid.names("shunt_compensators")[moved].tolist()
+    shunts, shunt_names = grid["shunt_compensators"], grid.names("shunt_compensators")
+    steps = shunts["solved_section_count"].to_numpy(float, na_value=np.nan)
+    steps = steps * grid.closed_ends("shunt_compensators")[:, 0]
+    beyond = (steps < 0) | (steps > shunts["max_section_count"].to_numpy(float))
+    if len(shunt_rows := _rows("tap", shunt_names[~beyond], 0, steps[~beyond])):
+        parts.append(shunt_rows)
+    stale = [name for name, unit in units.items() if unit.is_stale] + shunt_names[beyond].tolist()
     remark = (
         f"the solved state has {shortlist(stale)} at another step than the network has, which no "
         "row can say, so the readings there will not fit"
