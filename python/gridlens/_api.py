@@ -19,6 +19,7 @@ from gridlens._errors import (
 from gridlens._estimation.batch import Batch
 from gridlens._estimation.estimator import Estimator, estimate
 from gridlens._estimation.pandapower.estimating import estimate_pandapower
+from gridlens._estimation.pandapower.filling import fill_pandapower
 from gridlens._estimation.power_flow import power_flow
 from gridlens._estimation.result import Result
 from gridlens._estimation.result_pickling import result as _result_format  # noqa: F401
@@ -82,6 +83,7 @@ __all__ = [
     "estimate_fleet",
     "estimate_pandapower",
     "expand_buses",
+    "fill_pandapower",
     "modal_analysis",
     "monte_carlo",
     "observability",

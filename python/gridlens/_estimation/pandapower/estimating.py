@@ -11,7 +11,8 @@ from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.fitter import Fitter
 from gridlens._estimation.pandapower.assumptions import assumed_rows
 from gridlens._estimation.pandapower.bus_powers import with_shunts_if_clear
-from gridlens._estimation.pandapower.results import result_tables
+from gridlens._estimation.pandapower.filling import require_pandapower
+from gridlens._estimation.pandapower.results import write_results
 from gridlens._estimation.result import Result
 from gridlens._io.formats.pandapower.measurements import measurement_table, xward_rows
 from gridlens._io.formats.pandapower.net import Net
@@ -43,8 +44,7 @@ def estimate_pandapower(
     no effect, nor has `debug_mode`: the result's `trace` always has the iterations. A failure
     raises an error and leaves `net` as it was.
     """
-    if not (isinstance(net, MutableMapping) and isinstance(net.get("bus"), pd.DataFrame)):
-        raise InputError(f"expected a pandapower network, not {type(net).__name__}")
+    require_pandapower(net)
     method = _method(algorithm, opt_vars.get("estimator", "wls"))
     if init not in ("flat", "results", "slack"):
         raise InputError(f"init must be one of flat, results, slack, not {init!r}")
@@ -69,9 +69,7 @@ def estimate_pandapower(
     fit.doubts += tuple(remarks)
     result = Result(fit)
     warn(*result.warnings)
-    for kind, columns in result_tables(tables, fit).items():
-        index = net[kind].index if kind in net else None
-        net[f"res_{kind}_est"] = pd.DataFrame(columns, index=index, dtype=float, copy=True)
+    write_results(net, tables, fit)
     return result
 
 

@@ -1,24 +1,36 @@
-"""An estimate as the columns of pandapower's res_*_est tables."""
+"""A result as pandapower's res_*_est tables."""
+
+from collections.abc import MutableMapping
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gridlens._arrays import Complexes, Floats, Ints, Names
 from gridlens._estimation.result import Fit
 from gridlens._io.formats.pandapower.net import SIDES, SWITCHED, Net
 from gridlens._io.formats.pandapower.transformers import three_winding
+from gridlens._network import elements as el
 from gridlens._network.circuit import Circuit
 
 Columns = dict[str, Floats]
 
 
+def write_results(target: MutableMapping[str, Any], net: Net, fit: Fit) -> None:
+    """`net` has the tables of `target`."""
+    for kind, columns in _result_tables(net, fit).items():
+        index = target[kind].index if kind in target else None
+        target[f"res_{kind}_est"] = pd.DataFrame(columns, index=index, dtype=float, copy=True)
+
+
 @np.errstate(all="ignore")
-def result_tables(net: Net, fit: Fit) -> dict[str, Columns]:
+def _result_tables(net: Net, fit: Fit) -> dict[str, Columns]:
     terminals = _Terminals(fit)
     tables = {kind: _branches(net, terminals, kind) for kind in SIDES if kind != "tcsc"}
     shunts = terminals.of(net["shunt"].names, 1)[:, 0]
     tables["shunt"] = {
         **_power(terminals.mva[shunts]),
-        "vm_pu": abs(terminals.bus_voltage[net.buses("shunt")]),
+        "vm_pu": np.abs(terminals.bus_voltage[net.buses("shunt")]),
     }
     return {"bus": _buses(net, fit, terminals), **tables, "switch": _switches(net, terminals)}
 
@@ -33,7 +45,9 @@ class _Terminals:
         self.mva *= circuit.model.base_mva
         self.ka = np.where(stamps.terminal_closed, abs(flows.terminal_currents()[:count]), 0)
         self.ka *= circuit.bases.amps[stamps.terminal_bus] / 1e3
-        voltage = np.where(circuit.live, flows.node_voltages()[: circuit.node_count], np.nan)
+        solved = flows.node_voltages()[: circuit.node_count]  # an open breaker's ends may have none
+        voltage = np.pad(solved, (0, circuit.node_count - len(solved)), constant_values=np.nan)
+        voltage[~circuit.live] = np.nan
         self.bus_voltage, self.voltage = voltage, voltage[circuit.terminal_node]
         wired = np.flatnonzero(stamps.terminal_conductor == 1)
         self._index = np.zeros((len(circuit.element_names), 3), dtype=np.int64)
@@ -86,7 +100,8 @@ def _branches(net: Net, terminals: _Terminals, kind: str) -> Columns:
     for side, phasor in zip(sides, voltage.T, strict=True):
         columns |= _voltage(phasor, side)
     if kind == "trafo3w":
-        columns |= reversed(_voltage(_star_voltage(net, mva, voltage), "_internal").items())
+        star = _star_voltage(net, terminals.circuit, mva, voltage)
+        columns |= reversed(_voltage(star, "_internal").items())
         load = (abs(mva) / np.stack([table.given(f"sn{s}_mva") for s in sides], axis=1)).max(axis=1)
     elif kind == "trafo":
         load = abs(mva).max(axis=1) / table.given("sn_mva")
@@ -96,11 +111,13 @@ def _branches(net: Net, terminals: _Terminals, kind: str) -> Columns:
     return columns
 
 
-def _star_voltage(net: Net, mva: Complexes, voltage: Complexes) -> Complexes:
+def _star_voltage(net: Net, circuit: Circuit, mva: Complexes, voltage: Complexes) -> Complexes:
     """Of three-winding transformers, on the base of the high-voltage bus."""
     windings, star = three_winding(net)
     bus_kv = net.bus_kv[net.ends("trafo3w")[:, 0]]
-    turns = bus_kv / (windings.kv * windings.tap)[:, 0]
+    units = map(circuit.model.find, net["trafo3w"].names)
+    taps = [unit.windings[0].tap for unit in units if isinstance(unit, el.Transformer)]
+    turns = bus_kv / (windings.kv[:, 0] * taps)
     outer = voltage[:, 0] * turns * np.exp(1j * np.deg2rad(windings.shift_deg[:, 0]))
     current = (mva[:, 0] / windings.mva[:, 0] / outer).conj() - star.outer[:, 0] * outer
     inner = outer - star.arms[:, 0] * current
@@ -114,9 +131,10 @@ def _switches(net: Net, terminals: _Terminals) -> Columns:
     ka[couplers], mva[couplers] = terminals.ka[at].max(axis=1), terminals.mva[at]
     for kind in SWITCHED.values():
         switches, branches, side = net.switches_on(kind)
-        own = terminals.ka[terminals.of(net[kind].names, len(SIDES[kind]))[branches]]
-        ka[switches] = own.max(axis=1) if kind == "line" else own[np.arange(len(own)), side]
-    ka[~switch.flags("closed", True)] = 0
+        ends = terminals.of(net[kind].names, len(SIDES[kind]))
+        own = ends[branches, side]
+        largest = terminals.ka[ends[branches]].max(axis=1) if kind == "line" else terminals.ka[own]
+        ka[switches] = np.where(terminals.circuit.stamps.terminal_closed[own], largest, 0)
     return {
         "i_ka": ka,
         "loading_percent": 100 * ka / switch.given("in_ka"),
