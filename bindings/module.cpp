@@ -97,6 +97,15 @@ Estimator changed(const Estimator& like, const py::object& from) {
   return {std::make_shared<const Model>(*like.model(), change), like};
 }
 
+void start_near(Estimator& estimator, const py::object& from) {
+  KnownState known;
+  copy_field(from, "node_voltages", known.node_voltages);
+  copy_field(from, "node_powers", known.node_powers);
+  copy_field(from, "load_powers", known.load_powers);
+  copy_field(from, "terminal_currents", known.terminal_currents);
+  estimator.start_near(std::move(known));
+}
+
 std::shared_ptr<Topology> make_topology(const Estimator& estimator, const py::object& from) {
   Statuses statuses;
   copy_field(from, "contact", statuses.contact);
@@ -340,6 +349,7 @@ PYBIND11_MODULE(_core, module) {
       .def("criticality", &criticality)
       .def("solve", &solve, py::arg("values"), py::arg("sigmas"), py::arg("options"),
            py::arg("lower") = py::none(), py::arg("upper") = py::none())
+      .def("start_near", &start_near)
       .def(
           "set_start", [](Estimator& self, const Array<Complex>& at) { self.set_start(view(at)); },
           py::arg("voltages"));

@@ -168,7 +168,7 @@ def test_other_mistakes_are_named(feeder):
     assert set(caught.value.buses) <= set(net.bus_names)
     with pytest.raises(gl.InputError, match="threads must be"):
         gl.SubsystemEstimator(net, meas, threads=0)
-    with pytest.raises(gl.InputError, match=f"each of {len(meas)} rows"):
+    with pytest.raises(gl.InputError, match=f"expected {len(meas)} values"):
         gl.SubsystemEstimator(net, meas).solve([1, 2])
     with pytest.raises(gl.InputError, match="several snapshots"):
         gl.SubsystemEstimator(net, meas.assign(time=meas.index % 2))

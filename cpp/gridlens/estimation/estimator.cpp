@@ -63,6 +63,7 @@ void Estimator::set_start(std::span<const Complex> voltages) {
 
 Summary Estimator::solve(std::span<const double> values, std::span<const double> sigmas,
                          const SolverSettings& settings, const Limits& limits) {
+  const std::optional<KnownState> known = std::exchange(known_, std::nullopt);
   settings.validate();
   const SnapshotInput input{values, sigmas, limits};
   load(input);
@@ -75,7 +76,7 @@ Summary Estimator::solve(std::span<const double> values, std::span<const double>
     return {.status = Status::not_observable,
             .degrees_of_freedom = work_.observability->degrees_of_freedom};
 
-  Summary summary = solve_with_retries(input, settings);
+  Summary summary = solve_with_retries(input, settings, known);
   if (summary.status == Status::converged) summary.iterations = count(work_.log);
   check_solution(settings, summary);
   return summary;

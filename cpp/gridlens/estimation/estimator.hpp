@@ -1,9 +1,11 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 
 #include "gridlens/estimation/linearized.hpp"
 #include "gridlens/solvers/interior_point/barrier.hpp"
+#include "gridlens/solvers/known_state.hpp"
 #include "gridlens/solvers/method.hpp"
 
 namespace gridlens {
@@ -78,6 +80,9 @@ class Estimator {
   /// Takes a sound solution on this model and topology for the previous one. There must have been
   /// a solve since the topology was set.
   void start_from(const State& solved);
+  /// The next solve alone takes this for the previous solution, if its start is Start::previous.
+  /// It is repeated from flat if it fails, collapses or fits badly.
+  void start_near(KnownState known) { known_ = std::move(known); }
   [[nodiscard]] bool has_solution() const { return solved_; }
   /// The node voltages for Start::given.
   void set_start(std::span<const Complex> voltages);
@@ -103,7 +108,8 @@ class Estimator {
 
   void load(const SnapshotInput& input);
   void update_observability(bool assume_observable);
-  Summary solve_with_retries(const SnapshotInput& input, const SolverSettings& settings);
+  Summary solve_with_retries(const SnapshotInput& input, const SolverSettings& settings,
+                             const std::optional<KnownState>& known);
   Summary attempt(Attempt which, Start from, const SolverSettings& settings);
   [[nodiscard]] bool needs_flat_start(const Summary& warm, const SolverSettings& settings) const;
   [[nodiscard]] bool needs_soft_constraints(const Summary& summary,
@@ -132,6 +138,7 @@ class Estimator {
   /// Null after `start_from`.
   std::shared_ptr<const ObservabilityResult> solved_observability_;
   std::vector<Complex> given_start_;
+  std::optional<KnownState> known_;
   State first_state_;  // these two as the first start left them, during the second
   Barrier first_barrier_{0};
   std::vector<Index> unseen_nodes_;

@@ -10,11 +10,15 @@ bool has_failed(const Summary& summary) {
   return summary.status != Status::converged && summary.status != Status::not_observable;
 }
 
-bool may_have_reversed_current(const Workspace& work, const Summary& summary,
-                               const SolverSettings& settings) {
+bool fits_badly(const Summary& summary, const SolverSettings& settings) {
   const double allowed =
       settings.retry_objective + settings.retry_objective_per_degree * summary.degrees_of_freedom;
-  return summary.objective > allowed && work.system.measurements.has_unpaired_ammeters();
+  return summary.objective > allowed;
+}
+
+bool may_have_reversed_current(const Workspace& work, const Summary& summary,
+                               const SolverSettings& settings) {
+  return fits_badly(summary, settings) && work.system.measurements.has_unpaired_ammeters();
 }
 
 SolverSettings with_iterations(SolverSettings settings, Index iterations) {
@@ -24,12 +28,25 @@ SolverSettings with_iterations(SolverSettings settings, Index iterations) {
 
 }  // namespace
 
-Summary Estimator::solve_with_retries(const SnapshotInput& input, const SolverSettings& settings) {
+Summary Estimator::solve_with_retries(const SnapshotInput& input, const SolverSettings& settings,
+                                      const std::optional<KnownState>& known) {
+  const bool adopted = known && settings.start == Start::previous;
+  if (adopted) {
+    work_.attempt = Attempt::first;
+    work_.loss.load(model_->structure, settings, work_.snapshot);
+    adopt(work_, *known);
+    load(input);
+    solved_ = true;
+  }
   const Start start = settings.start == Start::previous && !solved_ ? Start::flat : settings.start;
   const bool can_damp = !settings.decoupled && !settings.assume_observable;
   Summary summary = attempt(Attempt::first, start, settings);
   if (can_damp) continue_damped(input, settings, summary);
-  if (start == Start::previous && needs_flat_start(summary, settings)) {
+  // A state that other readings gave may lead to another root of these.
+  const bool astray =
+      adopted && (fits_badly(summary, settings) || work_.system.has_collapsed(state()) ||
+                  has_unconfirmed_voltage(work_, settings.roots));
+  if (start == Start::previous && (astray || needs_flat_start(summary, settings))) {
     load(input);
     summary = attempt(Attempt::flat_start, Start::flat, settings);
     if (can_damp) continue_damped(input, settings, summary);

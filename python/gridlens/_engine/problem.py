@@ -6,6 +6,7 @@ from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
+from weakref import ref
 
 import numpy as np
 import pandas as pd
@@ -86,6 +87,16 @@ class Snapshot:
         return np.append(self.values, added[0]), np.append(self.sigmas, added[1])
 
 
+@dataclass(frozen=True)
+class KnownState:
+    """The fields of the core's `KnownState`, in per unit."""
+
+    node_voltages: Complexes
+    node_powers: Complexes
+    load_powers: Complexes
+    terminal_currents: Complexes
+
+
 SpareSolver = Callable[[Snapshot, SolverSettings], Solution]
 
 
@@ -137,14 +148,19 @@ class Problem:
         )
         self.statuses: Statuses | None = None
         self.topology: Topology | None = None
-        self.parent: Problem | None = None  # the one that this was switched from
-        self.children: Recent[Problem] = Recent()
+        # A problem owns those that were switched from it. Each of those has a childless copy of it
+        # and a weak reference to the others, so that none waits for the cycle collector.
+        self.parent: Problem | None = None
+        self.children: Recent[Problem] | None = Recent()
+        self.siblings: ref[Recent[Problem]] | None = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Problem":
         """Shares the analysis. Problems that shared a workspace share its copy."""
         other = memo[id(self)] = copy(self)
         own = self.workspace, self.parent, self.children
         other.workspace, other.parent, other.children = deepcopy(own, memo)
+        siblings = deepcopy(self.siblings and self.siblings(), memo)
+        other.siblings = None if siblings is None else ref(siblings)
         return other
 
     def limit_names(self) -> pd.DataFrame:
@@ -167,12 +183,12 @@ class Problem:
 
     def switched(self, contact: Ints) -> "Problem":
         """The same analysis under other statuses of the breakers."""
-        if self.parent is not None:
-            return self.parent.switched(contact)
         contact = np.minimum(contact, Contact.UNKNOWN)
-        return self.children.get(contact.tobytes(), lambda: self._under(contact))
+        cache = (self.siblings() if self.siblings else self.children) or Recent()
+        return cache.get(contact.tobytes(), lambda: (self.parent or self).under(contact, cache))
 
-    def _under(self, contact: Ints) -> "Problem":
+    def under(self, contact: Ints, siblings: "Recent[Problem]") -> "Problem":
+        """A new problem for `switched`, which will be kept among `siblings`."""
         breakers = self.breakers
         assert breakers is not None
         circuit, statuses = breakers.switched(contact)
@@ -180,7 +196,9 @@ class Problem:
             other = copy(self)
         else:
             other, circuit, statuses = self._without_dead(circuit, contact)
-        other.circuit, other.contact, other.parent = circuit, contact, self
+        other.circuit, other.contact, other.parent = circuit, contact, copy(self)
+        other.children = other.parent.children = None
+        other.siblings = ref(siblings)
         other.statuses, other.topology = statuses, Topology(other.workspace.core, statuses)
         return other
 
@@ -205,11 +223,16 @@ class Problem:
                 self.workspace.core.set_topology(self.topology)
             yield self.workspace.whole(self.statuses) if whole else self.workspace.core
 
-    def solve(self, snapshot: Snapshot, settings: SolverSettings) -> Solution:
+    def solve(
+        self, snapshot: Snapshot, settings: SolverSettings, known: KnownState | None = None
+    ) -> Solution:
+        """A `known` state stands in for the previous solution, if the settings start from that."""
         with self.workspace.lock:  # spelt out, since a context manager would cost a small solve 5%
             if self.topology is not None:
                 self.workspace.core.set_topology(self.topology)
             core, (values, sigmas) = self.workspace.core, snapshot.for_core()
+            if known is not None:
+                core.start_near(known)
             return core.solve(values, sigmas, settings, snapshot.lower, snapshot.upper)
 
     def solve_batch(

@@ -1,26 +1,15 @@
 """Checks the numbers that a solve is given in place of its table's."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gridlens._arrays import Floats, Ints
 from gridlens._engine.problem import Snapshot
-from gridlens._errors import InputError
 from gridlens._io.problems import Problem
+from gridlens._measurements.given_numbers import NumberReader, Numbers
 from gridlens._measurements.kinds import Kind
 from gridlens._measurements.power_factor import beyond_unity
 from gridlens._measurements.table import Table
 from gridlens._measurements.validity import NEGATIVE_POWER
-
-
-def as_numbers(given: ArrayLike, name: str, *, copy: bool = True) -> Floats:
-    try:
-        numbers = np.asarray(given)
-        if numbers.dtype.kind == "c":
-            raise TypeError("they are complex")
-        return numbers.astype(float, order="C", copy=copy)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"each {name} must be a number: {error}") from None
 
 
 class Snapshots:
@@ -29,7 +18,7 @@ class Snapshots:
     def __init__(self, table: Table, settings: Ints, unread: Ints) -> None:
         """`settings` are the rows that need no sigma, and `unread` those that the core skips."""
         self._table, self.settings, self._unread = table, settings, unread
-        self.limited = table.limited
+        self.limited, self.reader = table.limited, NumberReader(table)
         self._limits = table.lower[self.limited], table.upper[self.limited]
         unweighted = np.isnan(table.sigma)
         unweighted[settings] = False
@@ -40,21 +29,21 @@ class Snapshots:
 
     def read(
         self,
-        values: ArrayLike | None = None,
-        sigmas: ArrayLike | None = None,
-        lower: ArrayLike | None = None,
-        upper: ArrayLike | None = None,
+        values: Numbers | None = None,
+        sigmas: Numbers | None = None,
+        lower: Numbers | None = None,
+        upper: Numbers | None = None,
     ) -> Snapshot:
-        table, limits = self._table, self._limits
+        table, limits, column = self._table, self._limits, self.reader.snapshot
         if lower is not None or upper is not None:
             low, high = self.bounds(
-                None if lower is None else self._column(lower, "lower limit"),
-                None if upper is None else self._column(upper, "upper limit"),
+                None if lower is None else column(lower, "lower"),
+                None if upper is None else column(upper, "upper"),
             )
             table.refuse(self.limit_problems(low, high))
             limits = low[self.limited], high[self.limited]
-        numbers = table.value if values is None else self._column(values, "value")
-        spreads = None if sigmas is None else self._column(sigmas, "sigma")
+        numbers = table.value if values is None else column(values, "value")
+        spreads = None if sigmas is None else column(sigmas, "sigma")
         if spreads is not None or self._always_check or np.count_nonzero(np.isinf(numbers)):
             table.refuse(self.reading_problems(numbers, spreads))
         if spreads is not None:  # a setting goes to the network, and is no reading to the core
@@ -95,12 +84,3 @@ class Snapshots:
             (unlimited, "lower", "only rows that had a limit in the table can be given one"),
             (empty, "lower", "no power is within these limits"),
         ]
-
-    def _column(self, given: ArrayLike, name: str) -> Floats:
-        numbers = as_numbers(given, name)
-        if numbers.shape != self._table.value.shape:
-            count = len(self._table)
-            raise InputError(
-                f"expected {count} {name}s, one a row of the table, not shape {numbers.shape}"
-            )
-        return numbers

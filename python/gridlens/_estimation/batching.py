@@ -7,14 +7,14 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gridlens._arrays import Flags, Floats, Ints, grouped
-from gridlens._engine.snapshots import Snapshots, as_numbers
+from gridlens._engine.snapshots import Snapshots
 from gridlens._errors import GridlensError, InputError
 from gridlens._estimation import batch as records
 from gridlens._estimation.batch import Batch
 from gridlens._estimation.fitter import Fitter
+from gridlens._measurements.given_numbers import NOUNS, Numbers
 from gridlens._threads import usable_cores
 
 _MOST_THREADS = 1024
@@ -38,16 +38,17 @@ class Rows:
         return Rows(self.values[snapshots], pick(self.sigmas), pick(self.lower), pick(self.upper))
 
 
-def read_rows(width: int, values: ArrayLike, *others: ArrayLike | None) -> Rows:
-    numbers = as_numbers(values, "value", copy=False)
+def read_rows(fitter: Fitter, values: Numbers, *others: Numbers | None) -> Rows:
+    read, width = fitter.snapshots.reader.read, len(fitter.table)
+    numbers = read(values, "value")
     if numbers.ndim != 2 or numbers.shape[1] != width:
         raise InputError(f"expected a row of {width} values a snapshot, not shape {numbers.shape}")
     columns = []
-    for given, name in zip(others, ("sigma", "lower limit", "upper limit"), strict=True):
-        column = None if given is None else as_numbers(given, name, copy=False)
+    for given, name in zip(others, ("sigma", "lower", "upper"), strict=True):
+        column = None if given is None else read(given, name)
         if column is not None and column.shape not in (numbers.shape, (width,)):
             shapes = f"{(width,)} or {numbers.shape}, not {column.shape}"
-            raise InputError(f"the {name}s must have shape {shapes}")
+            raise InputError(f"the {NOUNS[name]}s must have shape {shapes}")
         columns.append(column)
     return Rows(numbers, *columns)
 

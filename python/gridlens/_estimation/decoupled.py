@@ -7,7 +7,7 @@ import numpy as np
 
 from gridlens._engine.core import SolverSettings, Start, Status
 from gridlens._engine.options import MOST_ITERATIONS, least_squares_settings
-from gridlens._engine.problem import Problem, Snapshot
+from gridlens._engine.problem import KnownState, Problem, Snapshot
 from gridlens._errors import ConvergenceError, GridlensError, InputError, NotObservableError
 from gridlens._estimation.fit import EstimateFit, describe_rows
 from gridlens._estimation.trace import Log
@@ -109,10 +109,12 @@ class DecoupledFit(EstimateFit):
         return optimum.solution.status == Status.converged and not optimum.fails_chi_square
 
 
-def fit_decoupled(problem: Problem, snapshot: Snapshot, settings: SolverSettings) -> DecoupledFit:
+def fit_decoupled(
+    problem: Problem, snapshot: Snapshot, settings: SolverSettings, known: KnownState | None
+) -> DecoupledFit:
     try:
         return DecoupledFit(
-            problem, problem.solve(snapshot, settings), snapshot, snapshot, settings
+            problem, problem.solve(snapshot, settings, known), snapshot, snapshot, settings
         )
     except ValueError as refusal:
         raise InputError(f"{refusal}; {_INSTEAD}") from None

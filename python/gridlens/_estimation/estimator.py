@@ -5,7 +5,6 @@ from dataclasses import fields
 from typing import Any, Literal, Unpack, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gridlens._engine.devices import Selection
 from gridlens._engine.options import Barrier, EstimatorOptions, Options, Unmetered
@@ -14,6 +13,7 @@ from gridlens._estimation import batching, pickling
 from gridlens._estimation.batch import Batch
 from gridlens._estimation.fitter import Fitter, fitter_for
 from gridlens._estimation.result import Result
+from gridlens._measurements.given_numbers import Numbers
 from gridlens._measurements.reading import Measurements
 from gridlens._measurements.table import Table
 from gridlens._network.network import Network
@@ -80,16 +80,19 @@ class Estimator:
 
     def solve(
         self,
-        values: ArrayLike | None = None,
+        values: Numbers | None = None,
         *,
-        sigmas: ArrayLike | None = None,
-        lower: ArrayLike | None = None,
-        upper: ArrayLike | None = None,
-        start: Literal["flat", "previous"] = "flat",
+        sigmas: Numbers | None = None,
+        lower: Numbers | None = None,
+        upper: Numbers | None = None,
+        start: Literal["flat", "previous"] | Result = "flat",
     ) -> Result:
         """Estimate from `values`, in the table's order and units; NaN is a missing reading.
 
-        Each column defaults to the table's. The flat start uses nothing from an earlier solve.
+        Numbers that carry the table's ids, as a Series or a dict may, are matched by id. Each
+        column defaults to the table's. The flat start uses nothing from an earlier solve, and
+        `start` may also be any result of the same network.
+
         Raises NotObservableError or ConvergenceError, and issues a GridlensWarning if the result
         has `warnings`.
         """
@@ -100,19 +103,20 @@ class Estimator:
 
     def solve_batch(
         self,
-        values: ArrayLike,
+        values: Numbers,
         *,
-        sigmas: ArrayLike | None = None,
-        lower: ArrayLike | None = None,
-        upper: ArrayLike | None = None,
+        sigmas: Numbers | None = None,
+        lower: Numbers | None = None,
+        upper: Numbers | None = None,
         threads: int | None = None,
     ) -> Batch:
         """Estimate a snapshot from each row of `values`, on `threads` or else on every core.
 
-        The other columns have a row for each snapshot, or one for all. A snapshot that fails is
-        marked, and `solve` on its row says more. Issues a GridlensWarning if any is doubtful.
+        The other columns have a row for each snapshot, or one for all. Ids are matched as in
+        `solve`. A snapshot that fails is marked, and `solve` on its row says more. Issues a
+        GridlensWarning if any is doubtful.
         """
-        rows = batching.read_rows(len(self._inner.table), values, sigmas, lower, upper)
+        rows = batching.read_rows(self._inner, values, sigmas, lower, upper)
         batch = batching.solve_batch(self._inner, rows, batching.thread_count(threads))
         if doubts := np.count_nonzero(batch.doubtful):
             warn(f"{doubts} of {len(batch)} estimates are doubtful: see the batch's `doubtful`")

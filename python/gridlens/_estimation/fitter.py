@@ -4,13 +4,12 @@ from copy import copy, deepcopy
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gridlens._arrays import Floats, Ints
 from gridlens._engine.core import Solution, Status
 from gridlens._engine.options import Options
 from gridlens._engine.parameters import parameters_of
-from gridlens._engine.problem import Formulation, Problem, Snapshot
+from gridlens._engine.problem import Formulation, KnownState, Problem, Snapshot
 from gridlens._engine.snapshots import Snapshots
 from gridlens._engine.switching import Switching
 from gridlens._engine.tracking import Guess
@@ -19,16 +18,20 @@ from gridlens._estimation.decoupled import fit_decoupled, require_suited
 from gridlens._estimation.fit import EstimateFit, describe_rows
 from gridlens._estimation.moved_limits import review
 from gridlens._estimation.partial import Completion
-from gridlens._estimation.result import Result
+from gridlens._estimation.result import Result, fit_of
+from gridlens._estimation.starts import known_state
 from gridlens._estimation.taps.stages import Stages
 from gridlens._estimation.taps.trial import Trial
 from gridlens._estimation.units.search import add_cause
 from gridlens._estimation.unmetered.ratings import Ratings
+from gridlens._measurements.given_numbers import Numbers
 from gridlens._measurements.reading import Measurements, table_for
 from gridlens._measurements.table import Table
 from gridlens._network.breakers import Contact
 from gridlens._network.circuit import Circuit
 from gridlens._network.network import Network, circuit_of
+
+Start = str | KnownState
 
 
 class Fitter:
@@ -75,10 +78,10 @@ class Fitter:
 
     def read(
         self,
-        values: ArrayLike | None = None,
-        sigmas: ArrayLike | None = None,
-        lower: ArrayLike | None = None,
-        upper: ArrayLike | None = None,
+        values: Numbers | None = None,
+        sigmas: Numbers | None = None,
+        lower: Numbers | None = None,
+        upper: Numbers | None = None,
     ) -> Snapshot:
         """Checks these numbers. Each column defaults to the table's."""
         if sigmas is None and (self.stages or self.ratings):  # the core takes more than the table
@@ -86,9 +89,7 @@ class Fitter:
         snapshot = self.snapshots.read(values, sigmas, lower, upper)
         return snapshot if self.stages is None else self.stages.prepared(snapshot)
 
-    def snapshot(
-        self, values: ArrayLike | None = None, sigmas: ArrayLike | None = None
-    ) -> Snapshot:
+    def snapshot(self, values: Numbers | None = None, sigmas: Numbers | None = None) -> Snapshot:
         """What `fit` would solve: these numbers, and any limits that come from ratings."""
         return self._rated(self.read(values, sigmas), "flat")[0]
 
@@ -98,11 +99,11 @@ class Fitter:
 
     def fit(
         self,
-        values: ArrayLike | None = None,
-        sigmas: ArrayLike | None = None,
-        lower: ArrayLike | None = None,
-        upper: ArrayLike | None = None,
-        start: str = "flat",
+        values: Numbers | None = None,
+        sigmas: Numbers | None = None,
+        lower: Numbers | None = None,
+        upper: Numbers | None = None,
+        start: str | Result = "flat",
         *,
         marking: bool = False,
         explained: bool = False,
@@ -111,11 +112,15 @@ class Fitter:
 
         An error that is to be `explained` names any wrong unit or sign, which takes more solves.
         """
-        if start not in ("flat", "previous"):
-            raise InputError(f"start must be 'flat' or 'previous', not {start!r}")
+        known = None
+        if isinstance(start, Result):  # limits from ratings are still those of a flat start
+            known, start = known_state(fit_of(start), self.circuit), "flat"
+        elif not (isinstance(start, str) and start in ("flat", "previous")):
+            shown = repr(start) if isinstance(start, str) else type(start).__name__
+            raise InputError(f"start must be 'flat' or 'previous', or a result, not {shown}")
         snapshot, doubts = self._rated(self.read(values, sigmas, lower, upper), start)
         try:
-            fit = self.fit_snapshot(snapshot, start, marking=marking)
+            fit = self.fit_snapshot(snapshot, known or start, marking=marking)
         except GridlensError as error:
             if explained:
                 add_cause(error, self.problem_for(snapshot.values), snapshot)
@@ -128,7 +133,7 @@ class Fitter:
     def fit_snapshot(
         self,
         snapshot: Snapshot,
-        start: str,
+        start: Start,
         *,
         marking: bool = False,
         prior: Snapshot | None = None,
@@ -174,7 +179,7 @@ class Fitter:
         trial = self.trial(problem, snapshot)
         return trial.loose(trial.start[trial.free])
 
-    def _fit_observable(self, snapshot: Snapshot, start: str, marking: bool) -> EstimateFit:
+    def _fit_observable(self, snapshot: Snapshot, start: Start, marking: bool) -> EstimateFit:
         problem = self.problem_for(snapshot.values)
         if problem.breakers is not None and (fit := self._with_unknown(problem, snapshot, start)):
             return fit
@@ -185,7 +190,9 @@ class Fitter:
                 raise
         return self.completion.solve(problem, snapshot, self._solve)
 
-    def _with_unknown(self, problem: Problem, snapshot: Snapshot, start: str) -> EstimateFit | None:
+    def _with_unknown(
+        self, problem: Problem, snapshot: Snapshot, start: Start
+    ) -> EstimateFit | None:
         """The fit with missing statuses left unknown, as far as the readings can do without."""
         assert problem.breakers is not None
         unknown = self.switching.unreported(snapshot.values)
@@ -202,16 +209,18 @@ class Fitter:
             unknown &= ~unobservable if unobservable.any() else False
         return None
 
-    def _solve(self, problem: Problem, snapshot: Snapshot, start: str) -> EstimateFit:
-        if self.stages is not None:
-            return self.stages.run(problem, snapshot, start, self._solve_once)
+    def _solve(self, problem: Problem, snapshot: Snapshot, start: Start) -> EstimateFit:
+        if self.stages is not None:  # its first stage, with the taps held, would undo a known state
+            begin = start if isinstance(start, str) else "flat"
+            return self.stages.run(problem, snapshot, begin, self._solve_once)
         return self._solve_once(problem, snapshot, start)
 
-    def _solve_once(self, problem: Problem, snapshot: Snapshot, start: str) -> EstimateFit:
-        settings = self.settings[start]
+    def _solve_once(self, problem: Problem, snapshot: Snapshot, start: Start) -> EstimateFit:
+        name, known = (start, None) if isinstance(start, str) else ("previous", start)
+        settings = self.settings[name]
         if settings.decoupled:
-            return self._checked(fit_decoupled(problem, snapshot, settings))
-        solution = problem.solve(snapshot, settings)
+            return self._checked(fit_decoupled(problem, snapshot, settings, known))
+        solution = problem.solve(snapshot, settings, known)
         return self._checked(EstimateFit(problem, solution, snapshot, snapshot))
 
     def _checked(self, fit: EstimateFit) -> EstimateFit:

@@ -4,22 +4,27 @@ import hashlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pandas.api.types import infer_dtype
 
 from gridlens._arrays import Floats
-from gridlens._engine.snapshots import as_numbers
 from gridlens._errors import InputError, shortlist
 from gridlens._estimation.batching import Rows
+from gridlens._measurements.given_numbers import (
+    NOUNS,
+    NumberReader,
+    as_numbers,
+    in_pandas,
+    is_dask_frame,
+)
 from gridlens._measurements.table import Table
 
-_NUMBERS = {"values": "value", "sigmas": "sigma", "lower": "lower limit", "upper": "upper limit"}
-_NUMERIC = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
+_NUMBERS = {"values": "value", "sigmas": "sigma", "lower": "lower", "upper": "upper"}
 _READ_BUFFER = 2**14  # for each column. With none, pyarrow holds a whole row group.
 
 
@@ -69,15 +74,18 @@ def read_chunks(source: Any, table: Table, size: int) -> Iterator[Chunk]:
 
 
 def _pieces(source: Any, table: Table, size: int) -> Iterator[dict[str, Any]]:
+    piece = partial(_piece, NumberReader(table), len(table))
     if isinstance(source, str | os.PathLike):
         try:
-            yield from (_piece(frame, table) for frame in _parquet_frames(source, size))
+            yield from map(piece, _parquet_frames(source, size))
         except InputError as error:
             raise InputError(error.problem, file=source, column=error.column) from None
+    elif is_dask_frame(source) and source.ndim == 2:
+        yield from (piece(part.compute()) for part in source.to_delayed())
     elif isinstance(source, Mapping) or hasattr(source, "shape"):
-        yield _piece(source, table)
+        yield piece(source)
     elif isinstance(source, Iterable):
-        yield from (_piece(item, table) for item in source)
+        yield from map(piece, source)
     else:
         kind = type(source).__name__
         raise InputError(f"a series is an array, a Parquet file or an iterable, not {kind}")
@@ -90,32 +98,53 @@ def _parquet_frames(path: str | os.PathLike[str], size: int) -> Iterator[pd.Data
             file = pq.ParquetFile(
                 stream, buffer_size=_READ_BUFFER, pre_buffer=False, page_checksum_verification=True
             )
+            times, first = _time_range(file), 0
             for batch in file.iter_batches(size, use_threads=False):
-                yield batch.to_pandas(use_threads=False)
+                frame = batch.to_pandas(use_threads=False)
+                if times is not None:
+                    frame.index = times[first : first + len(frame)]
+                first += len(frame)
+                yield frame
     except Exception as error:  # pandas's metadata in the file can be wrong in any way
         reason = str(error).partition("\n")[0][:200]
         raise InputError(f"it cannot be read as a Parquet file ({reason})") from None
 
 
-def _piece(given: Any, table: Table) -> dict[str, Any]:
+def _time_range(file: Any) -> pd.RangeIndex | None:
+    """pandas keeps a RangeIndex in a file's metadata alone, so a part of the rows lacks it."""
+    for index in (file.schema_arrow.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index["kind"] == "range" and index["name"] == "time":
+            times = pd.RangeIndex(index["start"], index["stop"], index["step"], name="time")
+            return times if len(times) == file.metadata.num_rows else None
+    return None
+
+
+def _piece(reader: NumberReader, width: int, given: Any) -> dict[str, Any]:
     """Arrays with a row a snapshot. One that is on a disk is not yet read."""
-    named = dict(given) if isinstance(given, Mapping) else {"values": given}
+    named = {"values": given}
+    if isinstance(given, Mapping):  # of the arguments, or else of the ids
+        named = (
+            dict(given)
+            if given.keys() & {*_NUMBERS, "value"}
+            else named | {"time": given.get("time")}
+        )
     if "values" not in named or named.keys() - {*_NUMBERS, "time"}:
         known = "'values', and perhaps 'sigmas', 'lower', 'upper' and 'time'"
         raise InputError(f"a dict of snapshots has {known}, not {shortlist(named)}")
     time = named.get("time")
     piece: dict[str, Any] = {}
-    for name, noun in _NUMBERS.items():
-        if (rows := named.get(name)) is None and name != "values":
+    for name, column in _NUMBERS.items():
+        if (rows := in_pandas(named.get(name))) is None and name != "values":
             continue
-        if isinstance(rows, pd.DataFrame):
+        if is_frame := isinstance(rows, pd.DataFrame):
             time = _time_of(rows) if time is None else time
-            rows = _by_id(rows, table)
-        elif len(getattr(rows, "shape", ())) < 2:
-            rows = np.atleast_2d(_floats(rows, noun))
+        if is_frame or len(getattr(rows, "shape", ())) < 2:
+            rows = np.atleast_2d(reader.read(rows, column, wide=True))
         piece[name] = rows
-        if (shape := tuple(piece[name].shape)) != (wanted := (len(piece["values"]), len(table))):
-            raise InputError(f"expected {noun}s of shape {wanted}, a row a snapshot, not {shape}")
+        if (shape := tuple(piece[name].shape)) != (wanted := (len(piece["values"]), width)):
+            raise InputError(
+                f"expected {NOUNS[column]}s of shape {wanted}, a row a snapshot, not {shape}"
+            )
     if time is not None:
         piece["time"] = _times(time, len(piece["values"]))
     return piece
@@ -138,34 +167,10 @@ def _times(given: Any, count: int) -> Any:
     return time
 
 
-def _by_id(frame: pd.DataFrame, table: Table) -> Floats:
-    names, ids = pd.Index(map(str, frame.columns)), pd.Index(map(str, table.ids))
-    for odd, problem in (
-        (ids[ids.duplicated()], "the estimator's table has several rows with the id"),
-        (names[names.duplicated()], "there are several columns named"),
-        (ids.difference(names), "a column is needed for each id of the table, and none is named"),
-        (names.difference(ids).difference(["time"]), "no row of the table has the id"),
-    ):
-        if len(odd):
-            raise InputError(f"{problem} {shortlist(odd)}")
-    frame = frame.iloc[:, names.get_indexer(ids)]
-    for place in np.flatnonzero([dtype.kind not in "fiub" for dtype in frame.dtypes]).tolist():
-        if (kind := infer_dtype(frame.iloc[:, place])) not in _NUMERIC:
-            raise InputError(f"expected numbers, not {kind} cells", column=ids[place])
-    return frame.to_numpy(dtype=float, na_value=np.nan)
-
-
-def _floats(given: Any, noun: str) -> Floats:
-    numbers = as_numbers(given, noun)
-    if isinstance(given, np.ma.MaskedArray):
-        numbers[np.ma.getmaskarray(given)] = np.nan
-    return numbers
-
-
 def _copied(piece: dict[str, Any], span: slice) -> dict[str, Any]:
     """Copies these rows at once, since a generator may fill the same array again."""
     return {
-        name: rows[span] if name == "time" else _floats(rows[span], _NUMBERS[name])
+        name: rows[span] if name == "time" else as_numbers(rows[span], _NUMBERS[name])
         for name, rows in piece.items()
     }
 

@@ -31,10 +31,11 @@ def stream(
 ) -> dict[str, int]:
     """Estimate each snapshot of `series` into `folder`, which pandas reads as one Parquet table.
 
-    `series` is an array with a row a snapshot, a DataFrame or Parquet file with a column for each
-    id, a dict of `solve_batch`'s arrays and `time`, or an iterable of any of these but files. Only
-    a few chunks of `chunk` snapshots are in memory at once. With a Dask `client` or a scheduler's
-    address, its workers solve them, each on one thread unless `threads` says otherwise.
+    `series` is an array with a row a snapshot; a table whose columns are ids, from pandas, Dask,
+    Arrow, a dict or a Parquet file; a dict of `solve_batch`'s arguments and `time`; or an iterable
+    of any of these but files. Only a few chunks of `chunk` snapshots are in memory at once. With a
+    Dask `client` or a scheduler's address, its workers solve them, each on one thread unless
+    `threads` says otherwise.
 
     The same call again resumes a run that was stopped. Returns the counts of `snapshots`, and of
     those that `failed`, are `doubtful`, or were `resumed` from an earlier run.

@@ -7,12 +7,11 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from gridlens._analysis.subsystems.cutting import Cutting
 from gridlens._analysis.subsystems.joining import IndexMap, Joined
 from gridlens._analysis.subsystems.tree import Tree
-from gridlens._arguments import require_count
+from gridlens._arguments import require_choice, require_count
 from gridlens._arrays import Floats
 from gridlens._engine.options import EstimatorOptions, Options
 from gridlens._engine.switching import lost_settings
@@ -22,6 +21,7 @@ from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.fitter import Fitter, lost_warnings
 from gridlens._estimation.result import Result
 from gridlens._measurements.binding import bind
+from gridlens._measurements.given_numbers import NumberReader, Numbers
 from gridlens._measurements.reading import Measurements, table_for
 from gridlens._measurements.settings import with_settings
 from gridlens._network.circuit import Circuit
@@ -72,6 +72,7 @@ class SubsystemEstimator:
         self._prepare()
 
     def _prepare(self) -> None:
+        self._reader = NumberReader(self._table)
         self._settings = bind(self._given, self._table).settings
         self._analyse(self._table.value, self._table.sigma)
 
@@ -100,19 +101,23 @@ class SubsystemEstimator:
 
     def solve(
         self,
-        values: ArrayLike | None = None,
+        values: Numbers | None = None,
         *,
-        sigmas: ArrayLike | None = None,
-        lower: ArrayLike | None = None,
-        upper: ArrayLike | None = None,
+        sigmas: Numbers | None = None,
+        lower: Numbers | None = None,
+        upper: Numbers | None = None,
         start: Literal["flat", "previous"] = "flat",
     ) -> Result:
-        """As Estimator.solve, with the whole table's arrays and the whole network's result."""
-        table = self._table
-        numbers = self._column(values, table.value, "value")
-        spreads = self._column(sigmas, table.sigma, "sigma")
-        low = self._column(lower, table.lower, "lower")
-        high = self._column(upper, table.upper, "upper")
+        """As Estimator.solve, with the whole table's arrays and the whole network's result.
+
+        It cannot start from a result.
+        """
+        require_choice("start", start, "flat", "previous")
+        table, given = self._table, (values, sigmas, lower, upper)
+        numbers, spreads, low, high = (
+            getattr(table, name) if each is None else self._reader.snapshot(each, name)
+            for each, name in zip(given, ("value", "sigma", "lower", "upper"), strict=True)
+        )
         if numbers[self._settings].tobytes() != self._in_force:
             self._analyse(numbers, spreads)
         self._cutting.require_pmus(numbers, spreads)
@@ -130,10 +135,3 @@ class SubsystemEstimator:
             warn("a subsystem's estimate is doubtful: see the result's `warnings`")
         parts = subsystems, self._index_maps, fits
         return Result(Joined(self._circuit, table, numbers, spreads, *parts, doubts))
-
-    @staticmethod
-    def _column(given: ArrayLike | None, usual: Floats, name: str) -> Floats:
-        column = usual if given is None else np.asarray(given)
-        if column.shape != usual.shape or column.dtype.kind not in "iuf":
-            raise InputError(f"expected a real number as the {name} of each of {len(usual)} rows")
-        return column.astype(float)
