@@ -168,7 +168,7 @@ class Comparison:
                 findings = self.descent.test_of(faults).run(self._geometric, self.descent.most)
                 self._findings[faults], found = findings, (findings.fit, findings.alternatives)
         except GridlensError as error:
-            self._failures[faults], found = error, None
+            self._failures[faults], found = error.with_traceback(None), None
         if found is not None:
             self._evaluated[faults] = Explanation(
                 faults, *found, self.descent.threshold, self._scale

@@ -102,7 +102,7 @@ class HypothesisTest:
             try:
                 self._plain = self._fit(None, self._amended, start)
             except (ConvergenceError, NotObservableError) as error:
-                self._failure = error
+                self._failure = error.with_traceback(None)  # which would hold this in a cycle
         return self._plain
 
     @cached_property
@@ -122,7 +122,7 @@ class HypothesisTest:
             try:
                 found.append(self._follow(start, rows, geometric, most))
             except (ConvergenceError, NotObservableError) as error:
-                failure = failure or error
+                failure = failure or error.with_traceback(None)
                 continue
             if found[-1].settled or quick:
                 return found[-1]

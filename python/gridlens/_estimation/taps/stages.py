@@ -116,7 +116,8 @@ def _round(trial: Trial, found: Continuous, positions: Positions) -> EstimateFit
 
 def _best_by_objective(trial: Trial, offered: Combinations) -> tuple[Floats, EstimateFit]:
     """Solves the best combination and those near it, or the next if those have no solution."""
-    parameters, failure = trial.parameters, None
+    parameters = trial.parameters
+    failures: list[ConvergenceError] = []
     solved: list[tuple[Floats, EstimateFit]] = []
     start = trial.start[trial.free]
     lowest = np.minimum(parameters.lowest[trial.free], start)
@@ -128,8 +129,10 @@ def _best_by_objective(trial: Trial, offered: Combinations) -> tuple[Floats, Est
         try:
             solved.append((levels, trial.solve(trial.held(levels))))
         except ConvergenceError as error:
-            failure = failure or error
-    if not solved:
-        assert failure is not None
-        raise failure
-    return min(solved, key=lambda pair: pair[1].objective)
+            failures.append(error)
+    try:
+        if not solved:
+            raise failures[0]
+        return min(solved, key=lambda pair: pair[1].objective)
+    finally:
+        failures.clear()  # their tracebacks hold this frame, which would make a reference cycle
