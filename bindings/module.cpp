@@ -13,6 +13,7 @@
 #include "gridlens/parameters/types.hpp"
 #include "gridlens/validation.hpp"
 #include "parameters.hpp"
+#include "sensitivities.hpp"
 #include "solution.hpp"
 #include "tracking.hpp"
 
@@ -264,6 +265,7 @@ PYBIND11_MODULE(_core, module) {
   bind_model_sensitivity(module);
   bind_calibration(module);
   bind_tracking(module);
+  bind_sensitivities(module);
   PYBIND11_NUMPY_DTYPE(Summary, status, iterations, factorizations, step, objective,
                        degrees_of_freedom, barely_determined, collapsed, ambiguous, unpaired,
                        misfit, second_root);
@@ -280,6 +282,9 @@ PYBIND11_MODULE(_core, module) {
       .def_readwrite("margin_shrink", &BarrierSettings::margin_shrink)
       .def_readwrite("final_margin", &BarrierSettings::final_margin);
 
+  py::class_<GaussNewtonSettings>(module, "GaussNewtonSettings")
+      .def_readwrite("refactor_above_unbalanced", &GaussNewtonSettings::refactor_above_unbalanced);
+
   py::class_<LimitSettings>(module, "LimitSettings")
       .def_readwrite("check_conflicts", &LimitSettings::check_conflicts)
       .def_readwrite("relax", &LimitSettings::relax)
@@ -291,11 +296,13 @@ PYBIND11_MODULE(_core, module) {
       .def_readwrite("max_iterations", &SolverSettings::max_iterations)
       .def_readwrite("start", &SolverSettings::start)
       .def_readwrite("assume_observable", &SolverSettings::assume_observable)
+      .def_readwrite("given_is_near", &SolverSettings::given_is_near)
       .def_readwrite("loss", &SolverSettings::loss)
       .def_readwrite("huber_threshold", &SolverSettings::huber_threshold)
       .def_readwrite("decoupled", &SolverSettings::decoupled)
       .def_readwrite("base_angle", &SolverSettings::base_angle)
       .def_readwrite("barrier", &SolverSettings::barrier)
+      .def_readwrite("gauss_newton", &SolverSettings::gauss_newton)
       .def_readwrite("limits", &SolverSettings::limits)
       .def_readwrite("trace", &SolverSettings::trace)
       .def_readwrite("verbose", &SolverSettings::verbose);
@@ -330,6 +337,7 @@ PYBIND11_MODULE(_core, module) {
       .def("terminal_currents", report<&Flows::terminal_currents>)
       .def("terminal_powers", report<&Flows::terminal_powers>)
       .def("load_powers", report<&Flows::load_powers>)
+      .def("filled_load_powers", report<&Flows::filled_load_powers>)
       .def("readings", report<&Flows::readings>);
 
   py::class_<Topology, std::shared_ptr<Topology>>(module, "Topology")

@@ -46,6 +46,9 @@ class BarrierSettings:
     margin_shrink: float
     final_margin: float
 
+class GaussNewtonSettings:
+    refactor_above_unbalanced: float
+
 class LimitSettings:
     check_conflicts: bool
     relax: bool
@@ -56,9 +59,11 @@ class SolverSettings:
     max_iterations: int
     start: Start
     assume_observable: bool
+    given_is_near: bool
     loss: Loss
     huber_threshold: float
     barrier: BarrierSettings
+    gauss_newton: GaussNewtonSettings
     limits: LimitSettings
     trace: bool
     verbose: bool
@@ -94,6 +99,7 @@ class Solution:
     def terminal_currents(self) -> Complexes: ...
     def terminal_powers(self) -> Complexes: ...
     def load_powers(self) -> Complexes: ...
+    def filled_load_powers(self) -> Complexes: ...
     def readings(self) -> Floats: ...
 
 class Linearized:
@@ -199,6 +205,11 @@ class Estimator:
     ) -> Criticality: ...
     def set_start(self, voltages: Complexes) -> None: ...
     def start_near(self, known: object, /) -> None: ...
+
+def find_sensitivities(
+    solved: Estimator, controls: object, responses: object, matrix: Floats, /
+) -> bool:
+    """Fills `matrix` with a row for each control. False if the Jacobian is singular."""
 
 def household_variance(mean: Floats, /) -> Floats: ...
 

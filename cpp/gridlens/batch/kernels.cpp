@@ -10,7 +10,7 @@ namespace {
 constexpr std::int32_t kWidth = 2;
 #include "gridlens/batch/lane_kernels.inc"
 
-constexpr LaneKernels kPortableLanes{"portable", kWidth, step};
+constexpr LaneKernels kPortableLanes{"portable", kWidth, step, solve_sparse};
 
 }  // namespace
 

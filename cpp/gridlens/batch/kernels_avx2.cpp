@@ -12,6 +12,6 @@ constexpr std::int32_t kWidth = 4;
 
 }  // namespace
 
-extern const LaneKernels kAvx2Lanes{"avx2", kWidth, step};
+extern const LaneKernels kAvx2Lanes{"avx2", kWidth, step, solve_sparse};
 
 }  // namespace gridlens

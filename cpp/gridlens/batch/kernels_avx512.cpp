@@ -12,6 +12,6 @@ constexpr std::int32_t kWidth = 8;
 
 }  // namespace
 
-extern const LaneKernels kAvx512Lanes{"avx512", kWidth, step};
+extern const LaneKernels kAvx512Lanes{"avx512", kWidth, step, solve_sparse};
 
 }  // namespace gridlens

@@ -436,6 +436,24 @@ inline void forward_bus(const Stored* stored, const std::int32_t* later, Bundle*
 }
 
 template <class Stored>
+[[gnu::always_inline]] inline void forward_variable(const PatternView& pattern, Offset k,
+                                                    const Stored* b, Bundle* quads) {
+  Bundle* own = quads + 4 * k;
+  fetch<sizeof(Quads)>(own, 1);
+  fetch<16 * sizeof(Stored)>(b, 1);
+  const Bundle known[4] = {own[0], own[1], own[2], own[3]};
+  times_pivot(Widened<1, Stored>(b).at, own);
+  for (Offset s = pattern.start[k] + 1; s < pattern.start[k + 1]; ++s) {
+    b += 16;
+    fetch<16 * sizeof(Stored)>(b, 1);
+    Bundle* target = quads + Offset{4} * pattern.column[s];
+    Four other = Four::load(target);
+    other.take<true>(Widened<1, Stored>(b).at, known);
+    other.store(target);
+  }
+}
+
+template <class Stored>
 [[gnu::noinline]] void forward(const PatternView& pattern, const Stored* factors, Bundle* quads) {
   for (Offset k = 0; k < pattern.size; ++k) {
     Bundle* own = quads + 4 * k;
@@ -445,18 +463,7 @@ template <class Stored>
       k += 2;
       continue;
     }
-    fetch<sizeof(Quads)>(own, 1);
-    fetch<16 * sizeof(Stored)>(b, 1);
-    const Bundle known[4] = {own[0], own[1], own[2], own[3]};
-    times_pivot(Widened<1, Stored>(b).at, own);
-    for (Offset s = pattern.start[k] + 1; s < pattern.start[k + 1]; ++s) {
-      b += 16;
-      fetch<16 * sizeof(Stored)>(b, 1);
-      Bundle* target = quads + Offset{4} * pattern.column[s];
-      Four other = Four::load(target);
-      other.take<true>(Widened<1, Stored>(b).at, known);
-      other.store(target);
-    }
+    forward_variable(pattern, k, b, quads);
   }
 }
 
@@ -504,6 +511,18 @@ template <class Stored>
     }
     x.store(own);
   }
+}
+
+// The forward sweep visits only the paths from the nonzeros to the root of the elimination tree.
+inline void solve_sparse(const PatternView& pattern, const double* factors, std::uint8_t* nonzero,
+                         double* quads) {
+  for (Offset k = 0; k < pattern.size; ++k) {
+    if (nonzero[k] == 0) continue;
+    forward_variable(pattern, k, factors + Offset{16} * pattern.start[k], as<Bundle>(quads));
+    for (Offset s = pattern.start[k] + 1; s < pattern.start[k + 1]; ++s)
+      nonzero[pattern.column[s]] = 1;
+  }
+  backward(pattern, factors, as<Bundle>(quads));
 }
 
 inline void step(const LanesView& lanes, LaneStep& sizes) {

@@ -10,6 +10,11 @@ namespace gridlens {
 inline constexpr std::int32_t kMostLanes = 8;
 inline constexpr std::int32_t kRowBundles = 6;  // see LanesView::row_data
 
+/// The unit in which bundles are stored, for their alignment.
+struct alignas(64) LaneLine {
+  double at[kMostLanes];
+};
+
 /// A direct injection as it was when the shared matrix was factored. See InjectionEquations.
 struct LaneInjection {
   std::int32_t from;
@@ -89,6 +94,10 @@ struct LaneKernels {
   std::int32_t width;
   /// Takes one whole step on the shared factors.
   void (*step)(const LanesView& lanes, LaneStep& size);
+  /// Solves in place for a quad of bundles by row of the matrix. `nonzero` flags the rows that have
+  /// a right-hand side, and is overwritten.
+  void (*solve_sparse)(const PatternView& pattern, const double* factors, std::uint8_t* nonzero,
+                       double* quads);
 };
 
 /// "portable", "avx2" or "avx512". Null if the build or the processor lacks it.

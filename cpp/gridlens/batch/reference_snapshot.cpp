@@ -29,7 +29,7 @@ bool SimdBatch::suits(const Model& model, const SolverSettings& settings) {
          structure.circuit.load_law.empty();
 }
 
-double* SimdBatch::bundles(LargeVector<Line>& store, std::size_t size) const {
+double* SimdBatch::bundles(LargeVector<LaneLine>& store, std::size_t size) const {
   store.resize(size * width() / 8 + 1);
   return store.data()->at;
 }

@@ -33,9 +33,6 @@ class SimdBatch {
   [[nodiscard]] Index width() const { return kernels_->width; }
 
  private:
-  struct alignas(64) Line {
-    double at[8];
-  };
   struct Lane {
     Snapshot snapshot;
     State state;
@@ -51,7 +48,7 @@ class SimdBatch {
   bool hold_limits(const SolverSettings& settings);
   void copy_injections();
   void copy_functions();
-  double* bundles(LargeVector<Line>& store, std::size_t size) const;
+  double* bundles(LargeVector<LaneLine>& store, std::size_t size) const;
   void initialize_lanes();
   bool load(Index lane, const SnapshotInput& input, const SolverSettings& settings);
   bool load_rows(Index lane);
@@ -84,7 +81,8 @@ class SimdBatch {
   std::vector<Lane> lanes_;
   std::vector<Complex> lane_targets_, lane_variances_,
       lane_steepness_;  // by lane, then by injection
-  LargeVector<Line> state_, step_, powers_, targets_, variances_, steepness_, row_data_, scratch_;
+  LargeVector<LaneLine> state_, step_, powers_, targets_, variances_, steepness_, row_data_,
+      scratch_;
 };
 
 }  // namespace gridlens

@@ -26,6 +26,7 @@ Estimator::Estimator(std::shared_ptr<const Model> changed, const Estimator& othe
   topology->model = model_.get();
   set_topology(std::move(topology));
   analysis_.learn_from(other.analysis_);
+  work_.system.approximate_no_load(other.work_.system);
 }
 
 void Estimator::set_topology(std::shared_ptr<const Topology> topology) {
@@ -98,6 +99,7 @@ Summary Estimator::attempt(Attempt which, Start from, const SolverSettings& sett
   work_.attempt = which;
   work_.loss.load(model_->structure, settings, work_.snapshot);
   const std::int64_t factored = work_.system.factorizations();
+  if (from == Start::given && !settings.given_is_near) work_.reuse.resumable = false;
   initialize(work_, from, given_start_);
   if (settings.decoupled) {
     decoupled(work_, settings, decoupled_gain_, summary, unseen_nodes_);
@@ -150,6 +152,12 @@ Linearized Estimator::linearize(const State& at, const SnapshotInput& input) {
   update_observability(false);
   state = at;
   return {work_, inverse_};
+}
+
+KktSystem* Estimator::factor_at_solution() {
+  work_.reuse.resumable = false;
+  const bool found = solved_ && std::isfinite(work_.system.find_step(Matrix::gauss_newton).voltage);
+  return found ? &work_.system : nullptr;
 }
 
 std::vector<Complex> Solution::rest_of_state(Index nodes) const {

@@ -67,6 +67,9 @@ class Estimator {
   /// The statistics at a state that was solved from these readings. The result is good until this
   /// estimator is next used.
   Linearized linearize(const State& at, const SnapshotInput& input);
+  /// The system with its first-order matrix factored at the last solution, until this estimator is
+  /// next used. Null if there is no solution, or the matrix is singular.
+  KktSystem* factor_at_solution();
   /// An earlier solution of these readings, with no solve: from the voltages of its first nodes
   /// and its `rest_of_state`. It has flows and variances, but no multipliers, log or summary.
   Solution restore(std::span<const Complex> voltages, std::span<const Complex> rest,

@@ -1,31 +1,10 @@
 #include "gridlens/estimation/flows.hpp"
 
+#include "gridlens/estimation/currents.hpp"
 #include "gridlens/network/voltage_law.hpp"
 #include "gridlens/validation.hpp"
 
 namespace gridlens {
-
-std::vector<Complex> currents_driven_by(const Structure& structure,
-                                        std::span<const Complex> voltages) {
-  const Branches& branches = structure.branches;
-  std::vector<Complex> currents(voltages.size());
-  for (Index branch = 0; branch < count(currents); ++branch) {
-    if (structure.current_of_branch(branch) != kNone) continue;
-    Index other = branches.block(branch).first;
-    for (const Complex y : branches.y_row(branch)) currents[branch] += y * voltages[other++];
-  }
-  return currents;
-}
-
-void add_terminal_currents(const Structure& structure, std::span<const Complex> in_branches,
-                           std::span<Complex> drawn) {
-  const PerUnitCircuit& circuit = structure.circuit;
-  for (std::size_t k = 0; k < circuit.entry_terminal.size(); ++k) {
-    const Index branch = structure.branches.of_entry[k];
-    if (branch != kNone)
-      drawn[circuit.entry_terminal[k]] += std::conj(circuit.entry_weight[k]) * in_branches[branch];
-  }
-}
 
 std::vector<Complex> masked(std::vector<Complex> powers,
                             std::span<const std::uint8_t> undetermined) {
@@ -58,7 +37,7 @@ State transferred(const Model& from, const State& state, const Model& to) {
   from.node_voltages(state.variables, voltages);
   for (Index node = 0; node < count(voltages); ++node)
     multipliers[node] = std::conj(take(node).multiplier);
-  old.reduction.recover(multipliers);
+  old.reduction.recover(std::span(multipliers));
   for (Index node = 0; node < count(voltages); ++node)
     put(node, {voltages[node], std::conj(multipliers[node])});
 
@@ -90,7 +69,7 @@ std::vector<Complex> Flows::injection_currents() const {
   for (Index k = 0; k < count(currents); ++k) currents[k] = value(structure.injection_unknown(k));
   for (Index k = 0; k < count(model_->direct.origin); ++k) {
     const Injection& injection = structure.injections[model_->direct.origin[k]];
-    const Complex u = value(injection.from) - value(injection.to);
+    const Complex u = across(injection);
     Complex power = state_->power[k];
     if (!structure.circuit.load_law.empty())
       power = load_power_at(structure.circuit, injection.first_load, power, u).power;
@@ -110,46 +89,48 @@ std::vector<Complex> Flows::node_powers() const {
   return masked(std::move(powers), observability_->undetermined_nodes);
 }
 
-std::vector<Complex> Flows::load_powers() const {
+std::vector<Complex> Flows::filled_load_powers() const {
   const Injections& injections = model_->structure.injections;
+  const std::vector<Complex>& rated = model_->structure.circuit.load_power;
   const std::vector<Complex> currents = injection_currents();
   std::vector<Complex> powers(injections.of_load.size());
+  std::vector<bool> seen(currents.size());
+  for (Index load = count(powers) - 1; load >= 0; --load) {
+    const Index k = injections.of_load[load];
+    const Complex u = k == kNone ? 0.0 : across(injections[k]);
+    if (u == 0.0) continue;
+    powers[load] =
+        seen[k] ? rated[load] : u * std::conj(currents[k]) - (injections[k].power - rated[load]);
+    seen[k] = true;
+  }
+  return powers;
+}
+
+std::vector<Complex> Flows::load_powers() const {
+  const Injections& injections = model_->structure.injections;
+  std::vector<Complex> powers = filled_load_powers();
   for (Index load = 0; load < count(powers); ++load) {
     const Index k = injections.of_load[load];
-    if (k == kNone) continue;
-    const Complex from = value(injections[k].from);
-    const Complex power = (from - value(injections[k].to)) * std::conj(currents[k]);
-    powers[load] = injections[k].loads == 1 || from == 0.0 ? power : Complex{kNaN, kNaN};
+    if (k != kNone && injections[k].loads > 1 && across(injections[k]) != 0.0)
+      powers[load] = {kNaN, kNaN};
   }
   return masked(std::move(powers), observability_->undetermined_loads);
 }
 
+std::vector<Complex> Flows::unknowns() const {
+  std::vector<Complex> values(model_->structure.unknown_count());
+  for (Index unknown = 0; unknown < count(values); ++unknown) values[unknown] = value(unknown);
+  model_->structure.reduction.recover(std::span(values));
+  return values;
+}
+
 std::vector<Complex> Flows::branch_currents() const {
-  const Structure& structure = model_->structure;
-  std::vector<Complex> drops(structure.branches.branch_count());
-  for (Index branch = 0; branch < count(drops); ++branch) {
-    for (const Entry& entry : structure.branches.incidence[branch])
-      drops[branch] += entry.weight * value(entry.at);
-  }
-  std::vector<Complex> currents = currents_driven_by(structure, drops);
-  for (Index k = 0; k < count(structure.branch_currents); ++k)
-    currents[structure.branch_currents[k].branch] = value(structure.current_unknown(k));
-  return currents;
+  return find_branch_currents(model_->structure, unknowns());
 }
 
 std::vector<Complex> Flows::all_terminal_currents() const {
-  const Structure& structure = model_->structure;
-  const PerUnitCircuit& circuit = structure.circuit;
-  std::vector<Complex> currents(circuit.terminal_node.size());
-  add_terminal_currents(structure, branch_currents(), currents);
-  for (Index k = 0; k < count(circuit.shunt_row); ++k) {
-    if (circuit.live_node(circuit.shunt_row[k]) == kNone) continue;
-    currents[circuit.shunt_row[k]] += circuit.shunt_value[k] * value(circuit.shunt_node(k));
-  }
-  for (Index k = 0; k < count(structure.parameters.terminals); ++k)
-    currents[structure.parameters.terminals[k]] += value(structure.extra_unknown(k));
-  if (!structure.reduction.empty())
-    structure.reduction.recover_currents(circuit, node_voltages(), currents);
+  std::vector<Complex> currents;
+  find_terminal_currents(model_->structure, unknowns(), currents);
   return currents;
 }
 

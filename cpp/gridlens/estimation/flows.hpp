@@ -16,14 +16,6 @@ void mask(std::vector<Value>& values, std::span<const std::uint8_t> undetermined
   }
 }
 
-/// The currents that these series voltages drive through the branches, or zero where the current is
-/// a variable.
-std::vector<Complex> currents_driven_by(const Structure& structure,
-                                        std::span<const Complex> voltages);
-/// Adds what the terminals draw for these currents in the branches.
-void add_terminal_currents(const Structure& structure, std::span<const Complex> in_branches,
-                           std::span<Complex> drawn);
-
 /// A state of one model, as a state of another that differs only in its Reduction.
 State transferred(const Model& from, const State& state, const Model& to);
 
@@ -43,6 +35,9 @@ class Flows {
   [[nodiscard]] std::vector<Complex> terminal_currents() const;
   [[nodiscard]] std::vector<Complex> terminal_powers() const;
   [[nodiscard]] std::vector<Complex> load_powers() const;
+  /// The same with no NaN, at the values that the solver gave to whatever is undetermined. Of load
+  /// phases that no reading tells apart, the last takes what the others' ratings leave.
+  [[nodiscard]] std::vector<Complex> filled_load_powers() const;
   /// What each of the caller's readings would be, in its own unit.
   [[nodiscard]] std::vector<double> readings() const {
     return some_readings(0, model_->structure.given_count);
@@ -54,6 +49,10 @@ class Flows {
   [[nodiscard]] Complex value(Index unknown) const {
     return model_->layout.value(state_->variables, unknown);
   }
+  [[nodiscard]] Complex across(const Injection& injection) const {
+    return value(injection.from) - value(injection.to);
+  }
+  [[nodiscard]] std::vector<Complex> unknowns() const;
   [[nodiscard]] std::vector<Complex> injection_currents() const;
   [[nodiscard]] std::vector<Complex> all_terminal_currents() const;
 

@@ -1,5 +1,6 @@
 #include "gridlens/estimation/parameter_derivatives.hpp"
 
+#include "gridlens/estimation/currents.hpp"
 #include "gridlens/estimation/flows.hpp"
 #include "gridlens/validation.hpp"
 

@@ -137,6 +137,8 @@ class InjectionEquations {
   /// Makes the step the response to a perturbation. `scores` then leaves out each reading's own
   /// change over its variance.
   void perturb(const Perturbation& by, const Snapshot& snapshot, Quad* rhs);
+  /// Adds to the balances of injection k's nodes the current of this change of its power.
+  void add_power_change(Index k, Complex power, Quad* rhs) const;
   /// How far the step moves each reading's estimate.
   void shifts(const Quad* step, std::span<double> shifts) const;
 
@@ -146,8 +148,6 @@ class InjectionEquations {
 
   /// The P or Q of a row after the step, or as it is if `step` is null.
   [[nodiscard]] double power_after(const State& state, const Quad* step, Index slot) const;
-  /// Adds to the balances of injection k's nodes the current of this change of its power.
-  void add_power_change(Index k, Complex power, Quad* rhs) const;
   [[nodiscard]] double multiplier_of(const State& state, Index slot) const;
   void retarget_limits(const State& state, bool fresh);
 

@@ -32,6 +32,7 @@ void KktSystem::set_topology(std::shared_ptr<const Topology> topology) {
   injections.set_topology(*topology_);
   measurements.set_topology(*topology_);
   no_load_is_stale_ = true;
+  no_load_is_near_ = false;
 }
 
 void KktSystem::load_injections(const Snapshot& snapshot, double regularization) {
@@ -51,9 +52,16 @@ void KktSystem::load_injections(const Snapshot& snapshot, double regularization)
   }
 }
 
-void KktSystem::start_flat(Complex guess) {
+void KktSystem::approximate_no_load(const KktSystem& like) {
+  if (like.no_load_is_stale_ && !like.no_load_is_near_) return;
+  no_load_ = like.no_load_;
+  no_load_is_near_ = true;
+  prior.set_nominal(no_load_);
+}
+
+void KktSystem::start_flat(Complex guess, bool rough) {
   update_.clear();
-  if (std::exchange(no_load_is_stale_, false)) {
+  if (!(rough && no_load_is_near_) && std::exchange(no_load_is_stale_, false)) {
     flat_start_ = kNone;
     no_load_ = no_load_state(*model_, *topology_, factors_[active_]);
     prior.set_nominal(no_load_);

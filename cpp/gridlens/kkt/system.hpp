@@ -43,8 +43,11 @@ class KktSystem {
   void load_injections(const Snapshot& snapshot, double regularization);
   /// They hold for every step from now on.
   void set_safeguards(const Safeguards& safeguards, const Snapshot& snapshot);
-  /// No-load voltages, and powers as InjectionEquations::start gives them.
-  void start_flat(Complex guess);
+  /// Takes the no-load state of a system whose model differs only in its taps, for a rough one.
+  void approximate_no_load(const KktSystem& like);
+  /// No-load voltages, and powers as InjectionEquations::start gives them. A start whose voltages
+  /// will be replaced may be `rough`, which can save a factorization.
+  void start_flat(Complex guess, bool rough = false);
   /// Whether some phase is below half of its voltage at no load.
   [[nodiscard]] bool has_collapsed(const State& at) const;
   /// Multiplies every phasor of each island by its factor.
@@ -155,6 +158,7 @@ class KktSystem {
   std::vector<Quad> response_;
   std::vector<Complex> no_load_;
   bool no_load_is_stale_ = true;
+  bool no_load_is_near_ = false;        // though stale
   std::vector<double> regularization_;  // of each of the layout's unconstrained currents
   std::vector<Complex> saved_currents_;
   Fit assembled_fit_;

@@ -4,19 +4,21 @@
 
 #include <ranges>
 
+#include "gridlens/phasor_lanes.hpp"
+
 namespace gridlens {
 namespace {
 
 // Recovers the bus that ends at `end`, whose cells end at `cells`, and steps back over those.
-template <std::ptrdiff_t size>
-void recover_bus(const Reduction::Conductor* end, const Complex*& cells, Complex* voltages) {
+template <std::ptrdiff_t size, class Phasor>
+void recover_bus(const Reduction::Conductor* end, const Complex*& cells, Phasor* voltages) {
   const Reduction::Conductor* bus = end - size;
-  std::array<Complex, size> near, change{};
+  std::array<Phasor, size> near, change{};
   for (Index j = 0; j < size; ++j) near[j] = voltages[bus[j].near];
   if (bus->far != kNone) {
     cells -= size * size;
     for (Index j = 0; j < size; ++j) {
-      const Complex across = voltages[bus[j].far] - near[j];
+      const Phasor across = voltages[bus[j].far] - near[j];
       for (Index i = 0; i < size; ++i) change[i] += cells[i * size + j] * across;
     }
   }
@@ -29,7 +31,8 @@ void recover_bus(const Reduction::Conductor* end, const Complex*& cells, Complex
 
 }  // namespace
 
-void Reduction::recover(std::span<Complex> voltages) const {
+template <class Phasor>
+void Reduction::recover(std::span<Phasor> voltages) const {
   const Conductor* end = conductors_.data() + conductors_.size();
   const Complex* cells = bus_cells_.data() + bus_cells_.size();
   for (const std::ptrdiff_t size : bus_sizes_ | std::views::reverse) {
@@ -41,17 +44,18 @@ void Reduction::recover(std::span<Complex> voltages) const {
   }
 }
 
-void Reduction::recover_currents(const PerUnitCircuit& circuit, std::span<const Complex> voltages,
-                                 std::span<Complex> drawn) const {
+template <class Phasor>
+void Reduction::recover_currents(const PerUnitCircuit& circuit, std::span<const Phasor> voltages,
+                                 std::span<Phasor> drawn) const {
   for (const Line& line : lines_) {
     const std::size_t size = line.size;
     const Index* terminals = &line_terminals_[line.first];
     const Complex* y = &line_cells_[line.cells];
     for (std::size_t i = 0; i < size; ++i) {
-      Complex series = 0, first = 0, second = 0;
+      Phasor series{}, first{}, second{};
       for (std::size_t j = 0; j < size; ++j) {
-        const Complex a = voltages[circuit.terminal_node[terminals[j]]];
-        const Complex b = voltages[circuit.terminal_node[terminals[size + j]]];
+        const Phasor& a = voltages[circuit.terminal_node[terminals[j]]];
+        const Phasor& b = voltages[circuit.terminal_node[terminals[size + j]]];
         series += y[i * size + j] * (a - b);
         first += y[(size + i) * size + j] * a;
         second += y[(2 * size + i) * size + j] * b;
@@ -61,6 +65,13 @@ void Reduction::recover_currents(const PerUnitCircuit& circuit, std::span<const 
     }
   }
 }
+
+template void Reduction::recover(std::span<Complex>) const;
+template void Reduction::recover(std::span<PhasorLanes>) const;
+template void Reduction::recover_currents(const PerUnitCircuit&, std::span<const Complex>,
+                                          std::span<Complex>) const;
+template void Reduction::recover_currents(const PerUnitCircuit&, std::span<const PhasorLanes>,
+                                          std::span<PhasorLanes>) const;
 
 void Reduction::add_dependent_nodes(Index node_count, std::vector<Index>& nodes) const {
   if (empty() || nodes.empty()) return;

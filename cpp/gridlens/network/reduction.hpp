@@ -40,11 +40,14 @@ class Reduction {
   [[nodiscard]] bool empty() const { return conductors_.empty(); }
   [[nodiscard]] std::span<const Conductor> conductors() const { return conductors_; }
 
-  /// Fills in the eliminated nodes' voltages, or their changes, from those of the others.
-  void recover(std::span<Complex> voltages) const;
+  /// Fills in the eliminated nodes' voltages, or their changes, from those of the others. A
+  /// `Phasor` is a Complex or a PhasorLanes.
+  template <class Phasor>
+  void recover(std::span<Phasor> voltages) const;
   /// Overwrites what the terminals of the changed lines draw. The voltages must be recovered.
-  void recover_currents(const PerUnitCircuit& circuit, std::span<const Complex> voltages,
-                        std::span<Complex> drawn) const;
+  template <class Phasor>
+  void recover_currents(const PerUnitCircuit& circuit, std::span<const Phasor> voltages,
+                        std::span<Phasor> drawn) const;
   /// Adds to these nodes, which are in order, the eliminated ones whose voltages depend on them.
   void add_dependent_nodes(Index node_count, std::vector<Index>& nodes) const;
   /// Gives each eliminated terminal the flag of the line that its current flows through.

@@ -164,6 +164,7 @@ struct SolverSettings {
   double retry_objective = 30;
   double retry_objective_per_degree = 2;
   Index reuse_within_iterations = 4;  // after a longer solve, a warm start factors afresh
+  bool given_is_near = false;  // the state that was last factored, so those factors may serve
   GaussNewtonSettings gauss_newton = {};
   InteriorPointSettings interior_point = {};
   LimitSettings limits = {};

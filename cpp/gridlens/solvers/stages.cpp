@@ -57,6 +57,13 @@ bool resume(Workspace& work) {
   return true;
 }
 
+void place_voltages(Workspace& work, std::span<const Complex> given) {
+  for (Index node = 0; node < count(given); ++node) {
+    if (!work.topology().is_live(node) || !std::isfinite(squared(given[node]))) continue;
+    work.system.state.variables[work.model->layout.variable(node)].value = given[node];
+  }
+}
+
 // Lists the P and Q of a feeder's loads that lack their one reading, if they are few, and gives
 // those readings their usual variances.
 void fill_gaps(Workspace& work) {
@@ -136,6 +143,15 @@ void initialize(Workspace& work, Start from, std::span<const Complex> given) {
       enter_stage(work, Stage::rough);  // some phasor has moved far
     return;
   }
+  if (from == Start::given && resumable) {
+    set_angle_references(work, Stage::exact);
+    if (resume(work)) {
+      work.system.start_flat(0, true);
+      work.system.forget_multipliers();
+      place_voltages(work, given);
+      return;
+    }
+  }
   if (work.observability->degrees_of_freedom > 0 || work.is_damped()) soften_exact_readings(work);
   const auto by_currents_alone = [](const AngleReference& a) {
     return a.current_angles && !a.voltage_angles;
@@ -147,14 +163,10 @@ void initialize(Workspace& work, Start from, std::span<const Complex> given) {
   const double guess = work.system.measurements.has_unpaired_ammeters()
                            ? 0.1 * std::max(work.largest_power, 1e-2)
                            : 0;
-  work.system.start_flat({guess, guess / 3});
+  work.system.start_flat({guess, guess / 3}, from == Start::given);
   // A robust loss must not start from a power with a gross error.
   if (work.loss.is_robust()) work.system.injections.clear_metered(work.system.state);
-  for (Index node = 0; from == Start::given && node < count(given); ++node) {
-    const Index variable = work.model->layout.variable(node);
-    if (!work.topology().is_live(node) || !std::isfinite(squared(given[node]))) continue;
-    work.system.state.variables[variable].value = given[node];
-  }
+  if (from == Start::given) place_voltages(work, given);
   align(work, false, from == Start::flat ? 0 : 0.1);
   if (from == Start::flat && !work.is_damped()) reuse_flat_start_factors(work);
 }

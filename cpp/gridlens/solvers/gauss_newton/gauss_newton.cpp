@@ -13,7 +13,7 @@ class GaussNewton final : public Method {
         control_(settings.gauss_newton, work.structure().circuit.balanced,
                  work.system.factors().is_large()),
         regularization_tested_(!needs_regularization_test(work)) {
-    if (work.reuse.first == FirstStep::resumed) control_.resume();
+    if (work.reuse.first == FirstStep::resumed) control_.resume(settings.given_is_near);
   }
 
  private:

@@ -67,8 +67,9 @@ class StepControl {
   }
 
   /// Starts on the last solve's factorization, which is used if the first step on it is small.
-  void resume() {
-    previous_ = settings_->refactor_above / settings_->reuse_ratio;
+  /// If it was made `at_this_state`, that step is Newton's, whatever its size.
+  void resume(bool at_this_state) {
+    if (!at_this_state) previous_ = settings_->refactor_above / settings_->reuse_ratio;
     far_ = refactor_ = false;
   }
 
