@@ -11,7 +11,6 @@ import pytest
 
 import gridlens as gl
 from gridlens._estimation.fitter import Fitter
-from gridlens._estimation.power_flow import FlowFit
 from gridlens._estimation.result import fit_of
 from tests.convergence.test_thin_grids import drawn
 from tests.pickling.same import (
@@ -195,12 +194,9 @@ def test_a_clone_keeps_what_its_user_added(clone):
 
 
 def test_any_fit_pickles_with_the_items_that_follow_its_circuits_own():
-    class Quiet(FlowFit):
-        def warnings(self):
-            return []
-
-    fit = fit_of(with_a_declared_injection())
-    loaded = fit_of(pickled(gl.Result(Quiet(fit.circuit, fit.flows, []))))
+    after = pickled(with_a_declared_injection()).what_if([])
+    fit, loaded = fit_of(after), fit_of(pickled(after))
+    assert np.abs(after.voltage - with_a_declared_injection().voltage).max() < 1e-7
     assert len(fit.flows.load_powers()) > len(fit.circuit.load_nodes)
     for name in ("node_voltages", "node_powers", "load_powers", "terminal_currents"):
         same(getattr(loaded.flows, name)(), getattr(fit.flows, name)())

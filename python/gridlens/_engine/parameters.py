@@ -60,17 +60,19 @@ class Parameters:
         owner = owner[table.element[rows]]
         is_bank, terminal = self._terminal[owner] == 0, table.terminal[rows]
         on_tap = (terminal == 0) | (terminal == np.maximum(self._terminal[owner], 1))
-        on_tap &= table.each(Kind.is_tap)[rows] & self.stepped[owner]
+        on_tap &= table.each(Kind.is_tap)[rows]
         whole = np.array([not name for name in table.phase_names], dtype=bool)[table.phase[rows]]
         ours = on_tap | (is_bank & whole & table.each(Kind.is_status)[rows])
         self.rows, self.row_device = rows[ours], owner[ours]
         self.row_is_tap: Flags = on_tap[ours]
         self.row_is_bank: Flags = is_bank[ours]
-        linear = on_tap & np.array([device.has_equal_steps for device in devices])[owner]
+        linear = on_tap & (~self.stepped | [device.has_equal_steps for device in devices])[owner]
         self.tap_rows = rows[linear]
         """Those of `rows` that the core takes as readings."""
         self._tap_device = owner[linear]
-        self._level_at_zero = np.where(self._terminal > 0, 1 / self.step, 0)
+        # A tap row gives steps from nominal, a bank's closed steps, or a per-unit branch's ratio.
+        self._level_at_zero = np.where(self.stepped & (self._terminal > 0), 1 / self.step, 0)
+        self._levels_a_unit = np.where(self.stepped, 1, 1 / self.step)
         self._levels = np.concatenate([device.levels for device in devices])
         self._first_level = offsets([len(device.levels) for device in devices])
 
@@ -86,7 +88,7 @@ class Parameters:
         """The level that each of `rows` gives with these values, and which cannot be right."""
         device, is_tap = self.row_device, self.row_is_tap
         lowest, highest, given = self.lowest[device], self.highest[device], self.given[device]
-        taps = self._level_at_zero[device] + values
+        taps = self._level_at_zero[device] + self._levels_a_unit[device] * values
         most = np.where(is_tap, np.diff(self._first_level)[device] - 1, 1)
         steps = np.clip(np.nan_to_num(values), 0, most).astype(np.int64)
         banks = self._levels[self._first_level[device] + steps]
@@ -123,8 +125,8 @@ class Parameters:
         sizes = np.append(listed.sizes, np.ones(count + relays, np.int64))
         items = np.insert(listed.items, listed.item_start[rows], self._tap_device)
         quantity[rows], part[rows], sizes[rows] = Quantity.PARAMETER, Part.REAL, 1
-        scale[rows] = 1 / self.compiled[self._tap_device]
-        offset[rows] = scale[rows] * self._level_at_zero[self._tap_device] - 1
+        scale[rows] = (self._levels_a_unit / self.compiled)[self._tap_device]
+        offset[rows] = (self._level_at_zero / self.compiled)[self._tap_device] - 1
         items = np.concatenate([items, np.arange(count), np.arange(relays)])
         sigma = np.concatenate([listed.sigma, self.spread, np.full(relays, np.inf)])
         return Readings(quantity, part, offsets(sizes), items, scale, offset, sigma)

@@ -46,9 +46,11 @@ class Recent(Generic[_Item]):
     def get(self, key: Hashable, make: Callable[[], _Item]) -> _Item:
         item = self._items.get(key)
         if item is None:
-            item = make()
-            self._items = dict([*list(self._items.items())[1 - self._most :], (key, item)])
+            self.put(key, item := make())
         return item
+
+    def put(self, key: Hashable, item: _Item) -> None:
+        self._items = dict([*list(self._items.items())[1 - self._most :], (key, item)])
 
 
 @dataclass(frozen=True)

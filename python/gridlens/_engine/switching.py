@@ -47,7 +47,7 @@ def _keeps_analysis(element: el.Element | None, metered: bool) -> bool:
     it is a bond, and which voltages a meter on it depends on.
     """
     if not isinstance(element, el.Shunt):
-        return isinstance(element, el.Transformer) and not has_tap_table(element)
+        return isinstance(element, el.Transformer | el.PiBranch) and not has_tap_table(element)
     if metered or not element.in_service or max(element.nodes, default=NEUTRAL) >= NEUTRAL:
         return False
     siemens = np.abs(element.steps_siemens).sum(axis=0).reshape(len(element.nodes), -1)

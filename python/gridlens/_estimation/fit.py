@@ -19,6 +19,7 @@ from gridlens._errors import (
 )
 from gridlens._estimation import tables
 from gridlens._estimation.chi_square import chi_square_limit
+from gridlens._estimation.held import HeldPowers
 from gridlens._estimation.positions import Positions
 from gridlens._estimation.trace import Log
 from gridlens._estimation.units.plausible import Plausibility
@@ -124,6 +125,11 @@ class EstimateFit:
         if solution.status != Status.converged:
             return None  # as when the readings leave no room inside the limits
         return replace(self, solution=solution, plain=None)
+
+    def held_powers(self) -> HeldPowers:
+        return HeldPowers.declared(
+            self.solution.filled_load_powers(), self.problem.binding.declared
+        )
 
     def estimates(self) -> Floats:
         """What each row of the table would read."""

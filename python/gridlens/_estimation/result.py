@@ -1,42 +1,27 @@
 """What an estimate or a power flow returns."""
 
 from functools import cached_property
-from typing import Literal, Protocol, cast
+from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Complexes, Ints
+from gridlens._arrays import Complexes
 from gridlens._display import Displayed
-from gridlens._errors import InputError
+from gridlens._errors import InputError, warn
 from gridlens._estimation import positions, tables, uncertainty
+from gridlens._estimation.control.actions import Actions
+from gridlens._estimation.control.operating_point import OperatingPoint
+from gridlens._estimation.control.rows import Rows
+from gridlens._estimation.control.sensitivities import Response, sensitivities
+from gridlens._estimation.control.what_if import what_if
 from gridlens._estimation.decoupled import DecoupledFit
 from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.solved import Fit, positions_of, unknown_terminals_of
 from gridlens._estimation.stored.fit import StoredFit
-from gridlens._estimation.trace import Log, trace_table
-from gridlens._network.circuit import Circuit
+from gridlens._estimation.trace import trace_table
 from gridlens._pickles import Pickled
 from gridlens._shells import unwrap
-
-
-class Fit(Protocol):
-    """A solved state, and how well it fits its readings. A Result wraps one."""
-
-    @property
-    def circuit(self) -> Circuit: ...
-    @property
-    def flows(self) -> tables.Flows: ...
-
-    @property
-    def iterations(self) -> int: ...
-    @property
-    def objective(self) -> float: ...
-    @property
-    def degrees_of_freedom(self) -> int: ...
-    def logs(self) -> list[Log]: ...
-    def measurements(self) -> pd.DataFrame: ...
-    def limits(self) -> pd.DataFrame: ...
-    def warnings(self) -> list[str]: ...
 
 
 class Result(Displayed, Pickled):
@@ -175,6 +160,31 @@ class Result(Displayed, Pickled):
     def _normalized_residuals(self) -> pd.DataFrame:
         return uncertainty.normalized_residuals(estimate_of(self, "normalized residuals"))
 
+    def what_if(self, changes: Rows) -> "Result":
+        """A power flow from this state, with some powers, taps, statuses or voltages changed.
+
+        `changes` is a table of kind, element, phase and value, or a list of such rows. Each gives a
+        new `p_kw` or `q_kvar` of a load or generator, or one to add at a bus; a `tap`; `closed`; or
+        the `vm_pu` of a source or generator. All else is held, and no regulator acts. Raises
+        ConvergenceError if there is no solution, and warns if a part is cut off.
+        """
+        point = self._operating_point
+        fit = what_if(point, Actions(point.circuit, changes, valued=True))
+        warn(*fit.own_warnings())
+        return Result(fit)
+
+    def sensitivities(self, controls: Rows, of: Response = "vm_pu") -> pd.DataFrame:
+        """The derivatives of `what_if`, with a column for each control: per kW, kvar, step or pu.
+
+        `controls` are like its changes, with no value and no `closed`. The rows are those of
+        `buses` for "vm_pu" and "va_deg", and of `branches` for "i_a", "p_kw" and "q_kvar".
+        """
+        return sensitivities(self._operating_point, controls, of)
+
+    @cached_property
+    def _operating_point(self) -> OperatingPoint:
+        return OperatingPoint(self._inner)
+
     def summary(self) -> str:
         """A few lines for a person: the fit, the voltage range, the losses and any warnings."""
         return "\n".join([*_facts(self), *(f"warning: {text}" for text in self.warnings)])
@@ -196,18 +206,6 @@ def estimate_of(result: Result, wanted: str) -> EstimateFit:
             f"a power flow or an estimate by subsystems has no {wanted}; use `estimate`"
         )
     return estimate
-
-
-def positions_of(fit: Fit) -> positions.Positions | None:
-    """Those of the taps and capacitors that were estimated."""
-    return fit.positions if isinstance(fit, EstimateFit | StoredFit) else None
-
-
-def unknown_terminals_of(fit: Fit) -> Ints:
-    """The terminal conductors of the switches whose status is unknown."""
-    if isinstance(fit, EstimateFit):
-        return fit.problem.unknown_terminals()
-    return fit.unknown_terminals if isinstance(fit, StoredFit) else np.empty(0, np.int64)
 
 
 def _extreme(buses: pd.DataFrame, place: int) -> str:

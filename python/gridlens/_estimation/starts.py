@@ -4,7 +4,7 @@ import numpy as np
 
 from gridlens._engine.problem import KnownState
 from gridlens._errors import InputError
-from gridlens._estimation.result import Fit
+from gridlens._estimation.solved import Fit
 from gridlens._network.circuit import Circuit
 
 

@@ -54,7 +54,7 @@ class Placer:
             count, dtype=bool
         )  # the row's current is against its load phase's
         self.phase_count = np.zeros(count, dtype=np.int64)
-        self._found: list[tuple[Ints, Ints]] = []
+        self._found: list[tuple[Ints, Ints]] = [(self.bus[:0], self.bus[:0])]
         self._find_targets()
         self._read_phases()
         analog = self.placed & self._analog
@@ -213,6 +213,8 @@ class Placer:
         self._add_voltages(row, circuit.terminal_bus_node[item], against, self._second[row])
 
     def _place_at_loads(self, rows: Ints) -> None:
+        if not len(rows):
+            return
         circuit, loads = self._circuit, self._circuit.load_phases
         first, second = naming_nodes(*loads.conductors.T)
         # Each load phase is listed under its label, and again under none.
@@ -239,6 +241,8 @@ class Placer:
 
     def _place_at_nodes(self, rows: Ints) -> Ints:
         """Returns the bare nodes at which these rows declare an injection."""
+        if not len(rows):
+            return rows
         circuit = self._circuit
         self.bus[rows] = self._target[rows] - len(circuit.model.elements)
         asker, node = matches(circuit.node_bus, self.bus[rows])

@@ -22,9 +22,9 @@ def _misplaced(model: Model, table: Table, row: int) -> tuple[str, str] | None:
     poles = parse_nodes(table.phase_of(row))
     if element is None:
         return "element", f"{name} has no tap and cannot be switched"
-    if table.kind_of(row).is_tap() and isinstance(element, el.Shunt):
+    if table.kind_of(row).is_tap() and isinstance(element, el.Shunt | el.PiBranch):
         if table.terminal[row] > 1:
-            return "terminal", f"{name} has no terminal {table.terminal[row]}"
+            return "terminal", f"{name} has no tap at terminal {table.terminal[row]}"
     elif table.kind_of(row).is_tap():
         if not isinstance(element, el.Transformer):
             return "element", f"{name} has no tap changer"
@@ -84,7 +84,7 @@ def apply_settings(model: Model, table: Table, rows: Ints, values: Floats) -> Mo
         time = None if table.time is None else table.time[row]
         name, is_tap = table.element_of(row), table.kind_of(row).is_tap()
         element = model.elements[name]
-        winding = 0 if isinstance(element, el.Shunt) else table.terminal[row]
+        winding = table.terminal[row] if isinstance(element, el.Transformer) else 0
         place = winding if is_tap else (table.phase[row], switched_end(model, table, row))
         if given.setdefault((time, table.kind[row], table.element[row], place), value) != value:
             problems["value"][row] = f"an earlier row sets {name} otherwise"

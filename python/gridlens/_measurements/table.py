@@ -160,6 +160,8 @@ class Table:
 
         A message may be a function of the row's index.
         """
+        if not any(np.count_nonzero(mask) for mask, _, _ in problems):
+            return
         if self.origin is None:
             refuse_faults(*first_faults(problems, Place(self.file, self.sheet), self.rows))
         else:

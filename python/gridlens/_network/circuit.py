@@ -16,11 +16,28 @@ from gridlens._network.line_stamps import line_stamps
 from gridlens._network.load_phases import compile_load_phases
 from gridlens._network.model import Model
 from gridlens._network.phases import GROUND, NEUTRAL, NODE_LIMIT, load_phase_labels, node_labels
-from gridlens._network.stamps import Bases, join, pi_stamps, require_of_elements, shunt_stamps
+from gridlens._network.stamps import (
+    Bases,
+    Stamps,
+    join,
+    pi_stamps,
+    require_of_elements,
+    shunt_stamps,
+)
 from gridlens._network.transformer_stamps import transformer_stamps
 
 NO_NODE = -1  # ground
 _LARGEST = 1e100  # in per unit
+
+
+def compile_stamps(model: Model, bases: Bases) -> Stamps:
+    branches, shunts = model.all_of(el.PiBranch), model.all_of(el.Shunt)
+    parts = [line_stamps(bases) if model.elements.has(el.Line) else Stamps()]
+    parts += [pi_stamps(branches, bases)] if branches else []
+    parts += transformer_stamps(model.all_of(el.Transformer), bases)
+    parts += [shunt_stamps(shunts, bases)] if shunts else []
+    parts += admittance_stamps(model.all_of(el.Admittance), bases, model.balanced)
+    return join(parts)
 
 
 class Circuit:
@@ -34,15 +51,10 @@ class Circuit:
         self.model = model = model.copy()
         with np.errstate(all="ignore"):
             self.bases = bases = Bases(model)
-            parts = [
-                line_stamps(bases),
-                pi_stamps(model.all_of(el.PiBranch), bases),
-                *transformer_stamps(model.all_of(el.Transformer), bases),
-                shunt_stamps(model.all_of(el.Shunt), bases),
-                *admittance_stamps(model.all_of(el.Admittance), bases, model.balanced),
-            ]
-            self.stamps = join(parts)
+            self.stamps = compile_stamps(model, bases)
             self.load_phases = compile_load_phases(model, bases)
+        self.analyses: dict[type, Any] = {}
+        """For later layers to keep what they work out. Copies with other settings share it."""
         self._check_range()
         self._number_nodes()
         self.connect(self.stamps.terminal_closed)
@@ -208,6 +220,11 @@ class Circuit:
         missed = (known[place] != keys) & (conductor != GROUND)
         place[missed] = np.searchsorted(self._keys, keys[missed])
         return np.where(known[place] == keys, place, NO_NODE)
+
+    def wye_pairs(self, nodes: Ints) -> Ints:
+        """Each conductor's node beside its bus's live neutral, or else ground."""
+        neutral = self.find_nodes(self.node_bus[nodes], np.full_like(nodes, NEUTRAL))
+        return np.column_stack([nodes, np.where(self.live[neutral], neutral, NO_NODE)])
 
     def bus_numbers(self, names: Iterable[str | int]) -> Ints:
         """The numbers of the buses that a user names."""

@@ -82,6 +82,7 @@ class Network(Builder):
     def set_tap(self, transformer: str, position: float, *, winding: int | None = None) -> None:
         """Put a tap `position` steps from nominal, or so many of a shunt's steps in service.
 
+        A MATPOWER branch has no steps, so its position is its ratio.
         By default it is on the regulated winding, or the one with a changer, or else the second.
         """
         settings.set_tap(self._edit(), transformer, position, winding)

@@ -127,6 +127,11 @@ class Records(MutableMapping[str, _Record]):
                 found += part.records.values()
         return found
 
+    def has(self, kind: type) -> bool:
+        """It makes no block's records."""
+        blocks = (part for part in self.parts if isinstance(part, Block))
+        return any(x.kind is kind for x in blocks) or bool(self.all_of(kind, in_blocks=False))
+
     def listed_in(self, place: int, kind: type[_Kind]) -> list[_Kind]:
         """Those of a part that is no block."""
         if kind not in self._keys_of:

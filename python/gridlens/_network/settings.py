@@ -10,6 +10,8 @@ from gridlens._network import elements as el
 from gridlens._network.model import Model
 from gridlens._network.phases import GROUND, load_phase_labels
 
+_RATIOS = 0.5, 2.0  # one beyond these is most likely a number of steps
+
 
 def set_closed(model: Model, name: str, closed: bool) -> None:
     """Connect or disconnect a whole element."""
@@ -176,8 +178,19 @@ def with_steps(shunt: el.Shunt, position: float) -> el.Shunt:
 
 
 def set_tap(model: Model, name: str, position: float, winding: int | None = None) -> None:
-    """Put a transformer's tap `position` steps from nominal, or so many of a shunt's in service."""
+    """Put a transformer's tap `position` steps from nominal, or so many of a shunt's in service.
+
+    A per-unit branch has no steps, so its position is its ratio.
+    """
     transformer = model.find(name)
+    if isinstance(transformer, el.PiBranch) and winding in (None, 1):
+        if not _RATIOS[0] < position < _RATIOS[1]:
+            raise InputError(
+                f"{transformer.name} has no steps, so its tap is its ratio, such as 1.025, "
+                f"and {position:g} is none"
+            )
+        model.put(replace(transformer, ratio=float(position)))
+        return
     if isinstance(transformer, el.Shunt) and winding in (None, 1):
         model.put(with_steps(transformer, position))
         return

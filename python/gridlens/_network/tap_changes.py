@@ -3,14 +3,10 @@
 from copy import copy
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from gridlens._arrays import Complexes, Ints
-from gridlens._network import elements as el
 from gridlens._network.circuit import Circuit
 from gridlens._network.model import Model
-from gridlens._network.stamps import join, shunt_stamps
-from gridlens._network.transformer_stamps import transformer_stamps
+from gridlens._network.restamping import places_of, stamps_of
 
 
 @dataclass(frozen=True)
@@ -33,36 +29,16 @@ class TapChange:
 
 
 class TapChangers:
-    """Some transformers of a circuit, and where their entries are among its stamps."""
+    """Some transformers and shunts of a circuit, and where their entries are among its stamps."""
 
     def __init__(self, circuit: Circuit, elements: Ints) -> None:
-        self._bases, stamps = circuit.bases, circuit.stamps
+        """`elements` are in rising order."""
         self._keys = [name.lower() for name in circuit.element_names[elements]]
-        own = np.isin(stamps.terminal_element, elements)
-        self.terminals: Ints = np.flatnonzero(own)
-        self._entries, self._shunts = (
-            _by_element(np.flatnonzero(own[terminal]), stamps.terminal_element[terminal])
-            for terminal in (stamps.entry_terminal, stamps.shunt_row)
-        )
+        self.terminals, self._entries, self._shunts = places_of(circuit.stamps, elements)
 
     def change_to(self, model: Model) -> TapChange:
-        """`model` differs from the circuit's only in these transformers' taps."""
-        records = [model.elements[key] for key in self._keys]
-        transformers = [each for each in records if isinstance(each, el.Transformer)]
-        parts = transformer_stamps(transformers, self._bases)
-        if banks := [each for each in records if isinstance(each, el.Shunt)]:
-            parts.append(shunt_stamps(banks, self._bases))
-        stamps = join(parts)
-        weights, shunts = (
-            values[np.argsort(stamps.terminal_element[terminal], kind="stable")]
-            for values, terminal in (
-                (stamps.entry_weight, stamps.entry_terminal),
-                (stamps.shunt_value, stamps.shunt_row),
-            )
-        )
-        return TapChange(model, self._entries, weights, self._shunts, shunts)
-
-
-def _by_element(places: Ints, element: Ints) -> Ints:
-    """One transformer's entries have the same order whichever others are compiled with it."""
-    return places[np.argsort(element[places], kind="stable")]
+        """`model` differs from the circuit's only in these elements' taps and steps."""
+        stamps = stamps_of(model, self._keys)
+        _, entries, shunts = places_of(stamps)
+        weights, values = stamps.entry_weight[entries], stamps.shunt_value[shunts]
+        return TapChange(model, self._entries, weights, self._shunts, values)

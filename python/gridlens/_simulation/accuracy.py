@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridlens._arrays import Complexes, Floats
-from gridlens._estimation.result import Fit
+from gridlens._estimation.solved import Fit
 from gridlens._measurements.accuracy import FLOOR, median_load
 from gridlens._measurements.kinds import Kind, wrapped
 from gridlens._measurements.readings import Readings

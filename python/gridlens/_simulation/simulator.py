@@ -10,7 +10,8 @@ import pandas as pd
 from gridlens._arguments import generator, is_count
 from gridlens._arrays import Flags, Floats
 from gridlens._errors import InputError
-from gridlens._estimation.result import Fit, Result, fit_of
+from gridlens._estimation.result import Result, fit_of
+from gridlens._estimation.solved import Fit
 from gridlens._measurements.binding import bind
 from gridlens._measurements.columns import ACCURACY
 from gridlens._measurements.kinds import Kind, wrapped

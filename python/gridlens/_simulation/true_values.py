@@ -6,7 +6,7 @@ This shares no arithmetic with the core's measurement functions, so each checks 
 import numpy as np
 
 from gridlens._arrays import Complexes, Floats, Ints, spread
-from gridlens._estimation.result import Fit
+from gridlens._estimation.solved import Fit
 from gridlens._measurements.power_factor import from_angle
 from gridlens._measurements.readings import Part, Quantity, Readings
 from gridlens._measurements.settings import apply_settings
@@ -102,7 +102,7 @@ def _setting(model: Model, table: Table, row: int) -> float:
     if isinstance(element, el.Shunt):
         return float(steps_in_service(element))
     if not isinstance(element, el.Transformer):
-        return 0.0
+        return element.ratio if isinstance(element, el.PiBranch) else 0.0
     winding = int(table.terminal[row]) or tapped_winding(model, element)
     if winding > len(element.windings):
         return 0.0

@@ -8,10 +8,10 @@ from scipy.sparse.linalg import splu
 
 from gridlens._analysis.stability.passive import Passive, real_form
 from gridlens._arrays import Complexes, Flags, Floats, Ints
-from gridlens._engine.flow_problem import VoltageControls
+from gridlens._engine.flow_equations import VoltageControls
 from gridlens._errors import InputError, NotObservableError, shortlist
-from gridlens._estimation.result import Result, fit_of, unknown_terminals_of
-from gridlens._network.circuit import NO_NODE
+from gridlens._estimation.result import Result, fit_of
+from gridlens._estimation.solved import unknown_terminals_of
 
 NO_VOLTAGE = 1e-6  # per unit; no power can be drawn across less
 # How readily an undetermined power takes up a mismatch, relative to the largest rating.
@@ -29,8 +29,8 @@ class State:
 class Solved:
     """A result's network, its voltage controls and its state.
 
-    Its injections are the live load phases of loads and generators, and then one for each bare node
-    at which a reading declares one.
+    Its injections are the live load phases of loads and generators, and then any that a reading
+    declares at a bare node or that `what_if` added.
     """
 
     def __init__(self, result: Result) -> None:
@@ -41,20 +41,22 @@ class Solved:
         start, finish = np.append(result.voltage, 0)[circuit.load_nodes].T
         drawing = circuit.load_live & (np.abs(start - finish) > NO_VOLTAGE)
         self.load_phases: Ints = np.flatnonzero(drawing & ~circuit.load_phases.is_source)
-        node_power = flows.node_powers()[: circuit.node_count]
-        bare = np.setdiff1d(np.flatnonzero(node_power != 0), circuit.load_nodes[circuit.load_live])
-        to_ground = np.stack([bare, np.full_like(bare, NO_NODE)], axis=1)
-        self.pairs: Ints = np.concatenate([circuit.load_nodes[self.load_phases], to_ground])
+        held = fit_of(result).held_powers()
+        further = held.further[held.further != 0]
+        pairs = circuit.load_nodes[self.load_phases], held.pairs[held.further != 0]
+        self.pairs: Ints = np.concatenate(pairs)
         self.incidence = passive.incidence(self.pairs)
         names = circuit.element_names[circuit.load_phases.element[self.load_phases]]
         is_load = [name.lower().startswith("load.") for name in names]
-        self.is_load: Flags = np.append(np.array(is_load, bool), ~(node_power[bare].real < 0))
+        self.is_load: Flags = np.append(np.array(is_load, bool), ~(further.real < 0))
         self.holding: Ints = np.searchsorted(self.load_phases, self.controls.load_phases)
 
         variables = np.zeros(passive.size, dtype=complex)
         variables[: len(passive.nodes)] = flows.node_voltages()[passive.nodes]
-        power = np.append(flows.load_powers()[self.load_phases], node_power[bare])
-        self._rated: Complexes = np.pad(circuit.load_phases.power[self.load_phases], (0, len(bare)))
+        power = np.append(flows.load_powers()[self.load_phases], further)
+        self._rated: Complexes = np.pad(
+            circuit.load_phases.power[self.load_phases], (0, len(further))
+        )
         guess = State(variables, self._guessed(power))
         self.state = Balancer(self, guess, np.isnan(power.view(float))).balanced(variables)
 

@@ -11,6 +11,7 @@ from gridlens._arrays import Complexes, Floats, Ints
 from gridlens._engine.core import Solution
 from gridlens._estimation import tables
 from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.held import HeldPowers
 from gridlens._estimation.trace import Log
 from gridlens._measurements.readings import Site
 from gridlens._measurements.table import Table
@@ -86,6 +87,16 @@ class Joined:
 
     def load_powers(self) -> Complexes:
         return self._gather(Site.LOAD, Solution.load_powers)
+
+    def held_powers(self) -> HeldPowers:
+        circuit, powers = self.circuit, self.node_powers()
+        bare = np.setdiff1d(np.flatnonzero(powers != 0), circuit.load_nodes[circuit.load_live])
+        loads = self._gather(Site.LOAD, Solution.filled_load_powers)
+        return HeldPowers.declared(np.append(loads, powers[bare]), bare)
+
+    @property
+    def doubtful(self) -> bool:
+        return bool(self.doubts) or any(fit.doubtful for fit in self.fits)
 
     @property
     def iterations(self) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Complexes, Floats, Ints, Names
-from gridlens._estimation.result import Fit
+from gridlens._estimation.solved import Fit
 from gridlens._io.formats.pandapower.net import SIDES, SWITCHED, Net
 from gridlens._io.formats.pandapower.transformers import three_winding
 from gridlens._network import elements as el

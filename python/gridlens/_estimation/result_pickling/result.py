@@ -8,10 +8,11 @@ import numpy as np
 from gridlens._engine.devices import pack_devices, unpack_devices
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.positions import Positions
-from gridlens._estimation.result import Result, fit_of, positions_of, unknown_terminals_of
+from gridlens._estimation.result import Result, fit_of
 from gridlens._estimation.result_pickling.estimate import pack_estimate, restore_estimate
+from gridlens._estimation.solved import base_circuit, positions_of, unknown_terminals_of
 from gridlens._estimation.stored.circuit import pack_circuit, unpack_circuit, with_shared_text
-from gridlens._estimation.stored.fit import StoredFit, StoredFlows, pack_flows
+from gridlens._estimation.stored.fit import StoredFit, StoredFlows, pack_flows, unpack_held
 from gridlens._estimation.trace import pack_logs, unpack_log
 from gridlens._io.tables.pickling import check_frame, pack_frame
 from gridlens._network.circuit import Circuit
@@ -32,11 +33,12 @@ def pack_result(result: Result, base: Circuit | None = None) -> State:
     if isinstance(fit, StoredFit):
         return fit.state | own
     circuit, positions, estimate = fit.circuit, positions_of(fit), None
-    if isinstance(fit, EstimateFit) and (inputs := fit.problem.formulation.inputs):
-        base, estimate = inputs[0], pack_estimate(fit)
+    if isinstance(fit, EstimateFit) and fit.problem.formulation.inputs:
+        base, estimate = None, pack_estimate(fit)
     unknown = np.isin(circuit.terminal_order, unknown_terminals_of(fit))
     return own | {
-        "circuit": pack_circuit(circuit, base or circuit),
+        "circuit": pack_circuit(circuit, base or base_circuit(fit)),
+        "held": vars(fit.held_powers()),
         "iterations": int(fit.iterations),
         "objective": float(fit.objective),
         "degrees_of_freedom": int(fit.degrees_of_freedom),
@@ -61,6 +63,7 @@ def unpack_result(state: State) -> Result:
     fit = StoredFit(
         circuit=circuit,
         flows=StoredFlows(circuit, state["flows"]),
+        held=unpack_held(circuit, state["held"]),
         iterations=int(state["iterations"]),
         objective=float(state["objective"]),
         degrees_of_freedom=int(state["degrees_of_freedom"]),

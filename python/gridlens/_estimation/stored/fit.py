@@ -9,11 +9,12 @@ import pandas as pd
 
 from gridlens._arrays import Complexes, Ints
 from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.held import HeldPowers
 from gridlens._estimation.positions import Positions
 from gridlens._estimation.tables import Flows
 from gridlens._estimation.trace import Log
 from gridlens._io.tables.pickling import unpack_frame
-from gridlens._network.circuit import Circuit
+from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._pickles import State, array, reading
 
 _BY_TERMINAL = "terminal_currents", "terminal_powers"
@@ -61,12 +62,22 @@ class StoredFlows:
         return self._arrays["load_powers"].copy()
 
 
+def unpack_held(circuit: Circuit, state: State) -> HeldPowers:
+    loads = array(state["loads"], complex, len(circuit.load_nodes))
+    further = array(state["further"], complex, None)
+    pairs = array(state["pairs"], np.int64, len(further), 2)
+    if ((pairs < [0, NO_NODE]) | (pairs >= circuit.conductor_count)).any():
+        raise ValueError("an injection is at no conductor")
+    return HeldPowers(loads, pairs, further)
+
+
 @dataclass(frozen=True)
 class StoredFit:
     """It gives every table with no analysis of the network. Statistics need its `estimate`."""
 
     circuit: Circuit
     flows: Flows
+    held: HeldPowers
     iterations: int
     objective: float
     degrees_of_freedom: int
@@ -76,6 +87,13 @@ class StoredFit:
     log: Log
     state: State  # that it was loaded from, less the flows
     restore: Callable[["StoredFit"], EstimateFit | None]
+
+    @property
+    def doubtful(self) -> bool:
+        return bool(self.warnings())
+
+    def held_powers(self) -> HeldPowers:
+        return self.held
 
     def logs(self) -> list[Log]:
         return [self.log]

@@ -6,7 +6,8 @@ import numpy as np
 
 from gridlens._arrays import Complexes, Floats, spread
 from gridlens._engine.core import Status
-from gridlens._engine.flow_problem import FlowProblem, SolvedFlow
+from gridlens._engine.flow_equations import SolvedFlow
+from gridlens._engine.flow_problem import FlowProblem
 from gridlens._errors import GridlensError
 from gridlens._measurements.readings import Part, Quantity, Readings
 from gridlens._network.circuit import Circuit

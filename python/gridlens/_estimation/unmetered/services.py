@@ -12,7 +12,8 @@ import numpy as np
 
 from gridlens._arrays import Complexes, Flags, Floats, Ints
 from gridlens._engine.core import Status
-from gridlens._engine.flow_problem import FlowProblem, SolvedFlow
+from gridlens._engine.flow_equations import SolvedFlow
+from gridlens._engine.flow_problem import FlowProblem
 from gridlens._errors import shortlist
 from gridlens._estimation.unmetered.injections import Injections
 from gridlens._network import elements as el

@@ -12,6 +12,8 @@ EMPTY_WORDS = frozenset(
     {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "<na>", "nan", "nat", "none", "null"}
 )
 
+_FEW = 16  # texts, for which pandas takes longer to start than Python to finish
+
 
 def distinct_cells(column: pd.Series) -> tuple[Ints, list[Any]]:
     """Each cell's place in a list of the distinct cells, or -1 if it is missing."""
@@ -64,6 +66,8 @@ def lower_case(codes: Ints, texts: list[str]) -> tuple[Ints, list[str]]:
 
 def merge_equal(codes: Ints, texts: list[str]) -> tuple[Ints, list[str]]:
     """The same cells, as places in a list that has each text once."""
+    if len(texts) <= _FEW and len(set(texts)) == len(texts):
+        return codes.astype(np.int64), list(texts)
     merged, distinct = pd.factorize(np.array(texts, dtype=object))
     return merged[codes].astype(np.int64, copy=False), distinct.tolist()
 
