@@ -2,6 +2,8 @@
 
 #include <pybind11/stl.h>
 
+#include <cstring>
+
 #include "gridlens/tracking/strain.hpp"
 #include "gridlens/tracking/tracker.hpp"
 #include "solution.hpp"
@@ -95,6 +97,64 @@ py::list from_memory(const Memory& memory) {
   return fields;
 }
 
+// Python holds each record of a filter's state as a row of numbers.
+template <class Record>
+constexpr py::ssize_t kWidth = sizeof(Record) / sizeof(double);
+
+template <class Record>
+std::vector<Record> to_records(const py::object& numbers) {
+  static_assert(std::is_trivially_copyable_v<Record>);
+  const Array<double> rows(numbers);
+  require_valid(rows.ndim() > 0 && rows.shape(rows.ndim() - 1) == kWidth<Record>, "filter state");
+  std::vector<Record> records(rows.size() / kWidth<Record>);
+  if (!records.empty()) std::memcpy(static_cast<void*>(records.data()), rows.data(), rows.nbytes());
+  return records;
+}
+
+template <class Record>
+py::array from_records(const Record* records, std::vector<py::ssize_t> shape) {
+  shape.push_back(kWidth<Record>);
+  return py::array_t<double>(shape, reinterpret_cast<const double*>(records));
+}
+
+FilterState to_filter_state(const py::object& from) {
+  return {to_records<Clock>(from.attr("clock")).at(0),
+          to_records<SourcePhase>(from.attr("sources")),
+          to_records<FilteredPower>(from.attr("powers"))};
+}
+
+py::tuple from_filter_state(const FilterState& state) {
+  return py::make_tuple(from_records(&state.clock, {}),
+                        from_records(state.sources.data(), {count(state.sources)}),
+                        from_records(state.powers.data(), {2, count(state.powers) / 2}));
+}
+
+Tracker make_tracker(const Estimator& like, std::shared_ptr<Ratings> ratings,
+                     const py::object& from) {
+  if (from.is_none()) return {like, std::move(ratings)};
+  Sources sources;
+  copy_field(from, "start", sources.start);
+  copy_field(from, "impedance", sources.impedance);
+  copy_field(from, "node", sources.node);
+  copy_field(from, "load", sources.load);
+  copy_field(from, "is_reference", sources.is_reference);
+  return {like, std::move(ratings), std::move(sources)};
+}
+
+py::tuple aid(Tracker& tracker, const py::object& state, const Guess& guess,
+              const py::object& snapshot, const TimedSolution& alone,
+              const SolverSettings& settings) {
+  AidedEstimate aided = tracker.filter().estimate(
+      to_filter_state(state), guess, {Numbers(snapshot).table(), *alone.model}, alone, settings);
+  std::optional<TimedSolution> solution;
+  if (aided.solution) solution = {std::move(*aided.solution), alone.seconds};
+  std::vector<double>& readings = aided.input.values;
+  readings.insert(readings.end(), aided.input.sigmas.begin(), aided.input.sigmas.end());
+  return py::make_tuple(from_filter_state(aided.state), by_half(readings),
+                        to_array(aided.input.lower), to_array(aided.input.upper),
+                        std::move(solution), aided.sources_stale, aided.level_stale);
+}
+
 Guess::Carried to_carried(const py::function& carried) {
   return [&carried](const Powers& asked, const Flags& guessed) -> std::optional<Powers> {
     const py::gil_scoped_acquire acquired;
@@ -114,7 +174,10 @@ void scale(Tracker& tracker, Guess& guess, Estimator& estimator, const py::objec
 
 py::tuple track(Tracker& tracker, Estimator& estimator, const Array<double>& memory,
                 const py::object& snapshots, const Optional& forecasts, const py::object& tables,
-                const py::object& options, const py::function& carried) {
+                const py::object& options, const py::function& carried,
+                const py::object& filter_state, const Array<double>& times) {
+  std::optional<FilterState> state;
+  if (!filter_state.is_none()) state = to_filter_state(filter_state);
   const Numbers numbers(snapshots);
   const py::ssize_t size = numbers.values.shape(0);
   const std::span<Complex> voltages = table_of<Complex>(tables, "voltage");
@@ -130,6 +193,7 @@ py::tuple track(Tracker& tracker, Estimator& estimator, const Array<double>& mem
                              rows_of(numbers.lower, size),
                              rows_of(numbers.upper, size),
                              rows_of(forecasts, size),
+                             view(times).first(state ? std::min(size, times.size()) : 0),
                              {summaries.mutable_data(), static_cast<std::size_t>(size)},
                              voltages,
                              table_of<Complex>(tables, "node_powers"),
@@ -137,14 +201,16 @@ py::tuple track(Tracker& tracker, Estimator& estimator, const Array<double>& mem
                              {rests.mutable_data(), static_cast<std::size_t>(rests.size())},
                              table_of<double>(tables, "estimates"),
                              table_of<double>(tables, "lower"),
-                             table_of<double>(tables, "upper")};
+                             table_of<double>(tables, "upper"),
+                             table_of<double>(tables, "priors")};
   const Tracker::Settings settings{
       options.attr("solver").cast<SolverSettings>(), options.attr("spread").cast<double>(),
       options.attr("threshold").cast<double>(), options.attr("threads").cast<Index>()};
   Tracker::Run run{.memory = to_memory(memory), .unusual = {}};
   {
     const py::gil_scoped_release released;
-    run = tracker.track(estimator, run.memory, series, settings, to_carried(carried));
+    run = tracker.track(estimator, run.memory, series, settings, to_carried(carried),
+                        state ? &*state : nullptr);
   }
   py::object last = py::none();
   if (auto& unusual = run.unusual) {
@@ -152,7 +218,8 @@ py::tuple track(Tracker& tracker, Estimator& estimator, const Array<double>& mem
                           unusual->carried);
   }
   const py::slice done(0, run.done, 1);
-  return py::make_tuple(summaries[done], rests[done], from_memory(*run.memory), last);
+  return py::make_tuple(summaries[done], rests[done], from_memory(*run.memory), last,
+                        state ? py::object(from_filter_state(*state)) : py::none());
 }
 
 template <auto member>
@@ -208,9 +275,21 @@ void bind_tracking(py::module_& module) {
       });
 
   py::class_<Tracker>(module, "Tracker")
-      .def(py::init<const Estimator&, std::shared_ptr<Ratings>>())
+      .def(py::init(&make_tracker))
+      .def("aid", &aid)
       .def("scale", &scale)
       .def("track", &track);
+
+  module.attr("LOOSE_SIGMA") = Filter::kLooseSigma;
+  module.def("blank_filter_state", [](std::size_t phases, std::size_t injections) {
+    return from_filter_state(
+        {{}, std::vector<SourcePhase>(phases), std::vector<FilteredPower>(2 * injections)});
+  });
+  module.def("advanced_filter_state", [](const py::object& from, double time) {
+    FilterState state = to_filter_state(from);
+    state.advance(time);
+    return from_filter_state(state);
+  });
 
   module.def("is_strained", [](const TimedSolution& at, const Array<double>& estimates,
                                const py::object& snapshot, Index freedom, double threshold) {

@@ -12,6 +12,7 @@ QUANTITIES: list[str]
 PARTS: list[str]
 PARAMETER_TYPES: list[str]
 IDLE: float
+LOOSE_SIGMA: float
 
 def kernels() -> str: ...
 def lane_kernels() -> str: ...
@@ -242,8 +243,19 @@ class Guess:
     def limits_about_previous(self) -> tuple[Floats, Floats]: ...
     def remembered(self, solution: Solution, /) -> list[Floats]: ...
 
+_FilterState = tuple[Floats, Floats, Floats]
+
 class Tracker:
-    def __init__(self, like: Estimator, ratings: Ratings, /) -> None: ...
+    def __init__(self, like: Estimator, ratings: Ratings, sources: object, /) -> None: ...
+    def aid(
+        self,
+        state: object,
+        guess: Guess,
+        snapshot: object,
+        alone: Solution,
+        settings: SolverSettings,
+        /,
+    ) -> tuple[_FilterState, Floats, Floats, Floats, Solution | None, bool, bool]: ...
     def scale(
         self,
         guess: Guess,
@@ -262,9 +274,19 @@ class Tracker:
         tables: object,
         settings: object,
         carried: Callable[[Floats, Flags], Floats | None],
+        state: object,
+        times: Floats,
         /,
-    ) -> tuple[NDArray[np.void], Complexes, list[Floats], tuple[Guess, Solution, bool] | None]: ...
+    ) -> tuple[
+        NDArray[np.void],
+        Complexes,
+        list[Floats],
+        tuple[Guess, Solution, bool] | None,
+        _FilterState | None,
+    ]: ...
 
+def blank_filter_state(source_phases: int, injections: int, /) -> _FilterState: ...
+def advanced_filter_state(state: object, time: float, /) -> _FilterState: ...
 def is_strained(
     solution: Solution, estimates: Floats, snapshot: object, freedom: int, threshold: float, /
 ) -> bool: ...

@@ -31,18 +31,23 @@ bool differs_by_limits(const Workspace& rough, const SolverSettings& estimate) {
 
 }  // namespace
 
-RatedInput::RatedInput(const TableNumbers& own, std::size_t powers) {
-  const auto put = [&](std::vector<double>& into, std::span<const double> first, double rest) {
-    into.assign(first.begin(), first.end());
-    into.resize(first.size() + powers, rest);
+RatedInput::RatedInput(const TableNumbers& own, const Model& model)
+    : values(model.structure.first_limit, kNaN),
+      sigmas(values.size(), kInfinity),
+      lower(model.structure.readings.limit_count, kNaN),
+      upper(lower) {
+  const auto put = [](std::vector<double>& into, std::span<const double> first) {
+    require_valid(first.size() <= into.size(), "numbers");
+    std::ranges::copy(first, into.begin());
   };
-  put(values, own.values, kNaN);
-  put(sigmas, own.sigmas, kInfinity);
-  put(lower, own.lower, kNaN);
-  put(upper, own.upper, kNaN);
+  put(values, own.values);
+  put(sigmas, own.sigmas);
+  put(lower, own.lower);
+  put(upper, own.upper);
 }
 
 void RatedInput::set_limits(const std::array<Powers, 2>& limits) {
+  require_valid(limits[0].size() <= lower.size(), "limits");
   std::ranges::copy_backward(limits[0], lower.end());
   std::ranges::copy_backward(limits[1], upper.end());
 }
@@ -64,7 +69,8 @@ bool scale_guess(Guess& guess, Estimator& rough, const TableNumbers& numbers,
   };
   require_valid(std::ranges::all_of(ratings.services, fits), "ratings");
   const std::size_t powers = ratings.rated.size();
-  RatedInput input(numbers, powers);
+  RatedInput input(numbers, *rough.model());
+  require_valid(powers <= std::min(input.values.size(), input.lower.size()), "ratings");
   SolverSettings settings{.tolerance = 1e-6, .max_iterations = 30, .start = estimate.start};
   bool carrying = false;
   for (Index again = 0; again < kMostScalings; ++again) {

@@ -7,8 +7,8 @@ namespace gridlens {
 
 /// A solve's numbers on a model whose last readings, and last limits, are those of Ratings.
 struct RatedInput {
-  /// The numbers before those, followed by so many powers with no value and no limit.
-  RatedInput(const TableNumbers& own, std::size_t powers);
+  /// The first numbers. The model's other readings and limits are missing.
+  RatedInput(const TableNumbers& own, const Model& model);
   void set_limits(const std::array<Powers, 2>& limits);
   [[nodiscard]] SnapshotInput view() const { return {values, sigmas, {lower, upper}}; }
 

@@ -22,6 +22,7 @@ struct Scaled {
   bool carried = false;
   State rough_state = {};  // if the guess is settled
   Solution solution = {};
+  std::optional<RatedInput> input = {};  // of that solution, if priors are to follow
   bool usual = false;
   std::future<void> estimated = {};  // NOLINT(readability-redundant-member-init)
 };
@@ -71,7 +72,7 @@ void record(const TrackedSeries& series, Index at, const Solution& solution,
 void estimate(Scaled& scaled, Estimator& estimator, const TrackedSeries& series,
               const Tracker::Settings& settings) {
   const TableNumbers numbers = series[scaled.at];
-  RatedInput input(numbers, scaled.guess.ratings().rated.size());
+  RatedInput input(numbers, *estimator.model());
   input.set_limits(scaled.guess.scaled_limits());
   if (scaled.guess.is_settled()) estimator.start_from(scaled.rough_state);
   const Solution& solution = scaled.solution = estimator.estimate(input.view(), settings.solver);
@@ -80,11 +81,38 @@ void estimate(Scaled& scaled, Estimator& estimator, const TrackedSeries& series,
   scaled.usual = !has_suspect(estimator, solution, estimates, input.view(), count(numbers.values),
                               settings.threshold);
   if (scaled.usual) record(series, scaled.at, solution, estimates, input);
+  if (!series.times.empty()) scaled.input = std::move(input);
+}
+
+// Records a usual snapshot again, with priors. Returns false, and leaves `state` as it was, if that
+// estimate has something to report.
+bool aid(Scaled& scaled, Filter& filter, FilterState& state, const TrackedSeries& series,
+         const SolverSettings& settings) {
+  FilterState advanced = state;
+  advanced.advance(series.times[scaled.at]);
+  AidedEstimate aided = filter.estimate(std::move(advanced), scaled.guess,
+                                        std::move(scaled.input.value()), scaled.solution, settings);
+  const std::optional<Solution>& found = aided.solution;
+  if (aided.sources_stale || aided.level_stale || !found ||
+      !has_nothing_to_report(*found, settings.limits))
+    return false;
+  state = std::move(aided.state);
+  record(series, scaled.at, *found,
+         Flows(*found->model, found->state, *found->observability).readings(), aided.input);
+  const std::size_t width = series.priors.size() / series.size() / 2;
+  require_valid(width <= aided.input.values.size(), "tables");
+  const auto row = series.priors.subspan(2 * width * scaled.at);
+  std::ranges::copy(std::span(aided.input.values).last(width), row.begin());
+  std::ranges::copy(std::span(aided.input.sigmas).last(width), row.subspan(width).begin());
+  return true;
 }
 
 // The snapshots from the last one that is known to be usual.
 class Pending {
  public:
+  // `conclude` is given each usual snapshot in order, and says whether it still is.
+  explicit Pending(std::function<bool(Scaled&)> conclude) : conclude_(std::move(conclude)) {}
+
   Scaled& add(Scaled scaled) { return all_.emplace_back(std::move(scaled)); }
   [[nodiscard]] const Scaled* last_usual() const { return checked_ ? &all_.front() : nullptr; }
 
@@ -98,18 +126,25 @@ class Pending {
           break;
         next.estimated.get();
       }
-      if (!next.usual) return &next;
+      if (!next.usual || !conclude_(next)) return &next;
       if (std::exchange(checked_, true)) all_.pop_front();
     }
     return nullptr;
   }
 
  private:
+  std::function<bool(Scaled&)> conclude_;
   std::deque<Scaled> all_;
   bool checked_ = false;
 };
 
 }  // namespace
+
+Tracker::Tracker(Estimator like, std::shared_ptr<const Ratings> ratings,
+                 std::optional<Sources> sources)
+    : rough_(std::move(like)), ratings_(std::move(ratings)) {
+  if (sources) filter_.emplace(rough_, std::move(*sources));
+}
 
 void Tracker::require_like(const Estimator& estimator) const {
   require_valid(estimator.topology() == rough_.topology(), "estimator");
@@ -124,13 +159,16 @@ void Tracker::scale(Guess& guess, Estimator& estimator, const TableNumbers& numb
 
 Tracker::Run Tracker::track(Estimator& estimator, std::shared_ptr<const Memory> memory,
                             const TrackedSeries& series, Settings settings,
-                            const Guess::Carried& carried) {
+                            const Guess::Carried& carried, FilterState* state) {
   require_like(estimator);
   require_valid(estimator.has_solution(), "estimator");
+  require_valid(count(series.times) == (state == nullptr ? 0 : series.size()), "times");
   settings.solver.start = Start::previous;
   const Index threads = std::clamp(std::min(settings.threads, series.size()), 1, kMostThreads);
   while (count(others_) + 1 < threads) others_.push_back(estimator);
-  Pending pending;
+  Pending pending([&](Scaled& usual) {
+    return state == nullptr || aid(usual, filter(), *state, series, settings.solver);
+  });
   Scaled* unusual = nullptr;
   {
     TaskQueue queue(threads);

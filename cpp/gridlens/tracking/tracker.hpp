@@ -1,7 +1,7 @@
 #pragma once
 
 #include "gridlens/batch/series.hpp"
-#include "gridlens/tracking/scaling.hpp"
+#include "gridlens/tracking/filter.hpp"
 
 namespace gridlens {
 
@@ -9,7 +9,8 @@ namespace gridlens {
 /// Each output has a row for every snapshot.
 struct TrackedSeries {
   SnapshotRows values, sigmas, lower, upper;
-  SnapshotRows forecasts;  // of every power, or of none
+  SnapshotRows forecasts;         // of every power, or of none
+  std::span<const double> times;  // for a forecasting-aided estimate
 
   std::span<Summary> summaries;
   std::span<Complex> voltages;       // of the first so many nodes,
@@ -19,6 +20,7 @@ struct TrackedSeries {
   std::span<double> estimates;       // of the table's rows
   std::span<double> lower_used;      // these two have the table's limits and then the ratings'
   std::span<double> upper_used;
+  std::span<double> priors;  // the values of the model's last readings, and then their sigmas
 
   [[nodiscard]] Index size() const { return count(summaries); }
   TableNumbers operator[](Index k) const { return {values[k], sigmas[k], lower[k], upper[k]}; }
@@ -49,18 +51,23 @@ class Tracker {
     std::optional<Unusual> unusual;  // the next snapshot
   };
 
-  /// Every estimator that it is later given must have the model and topology of this one.
-  Tracker(Estimator like, std::shared_ptr<const Ratings> ratings)
-      : rough_(std::move(like)), ratings_(std::move(ratings)) {}
+  /// Every estimator that it is later given must have the model and topology of this one. Only a
+  /// tracker with `sources` makes forecasting-aided estimates.
+  Tracker(Estimator like, std::shared_ptr<const Ratings> ratings,
+          std::optional<Sources> sources = {});
+
+  /// Throws std::bad_optional_access if it has no sources.
+  Filter& filter() { return filter_.value(); }
 
   /// Scales one guess, for an estimate with these settings that `estimator` is about to make.
   void scale(Guess& guess, Estimator& estimator, const TableNumbers& numbers,
              const SolverSettings& settings, const Guess::Carried& carried);
 
   /// Goes on from the estimator's last solve, up to the first unusual snapshot. Throws
-  /// std::invalid_argument if a size does not fit.
+  /// std::invalid_argument if a size does not fit. With a `state`, the estimates are
+  /// forecasting-aided, and it is left as the last usual snapshot left it.
   Run track(Estimator& estimator, std::shared_ptr<const Memory> memory, const TrackedSeries& series,
-            Settings settings, const Guess::Carried& carried);
+            Settings settings, const Guess::Carried& carried, FilterState* state = nullptr);
 
  private:
   void require_like(const Estimator& estimator) const;
@@ -68,6 +75,7 @@ class Tracker {
   Estimator rough_;
   std::shared_ptr<const Ratings> ratings_;
   std::vector<Estimator> others_;  // of the other threads
+  std::optional<Filter> filter_;
 };
 
 }  // namespace gridlens

@@ -34,6 +34,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--spread", type=float, default=0.3, metavar="SHARE", help=text)
     text = "a CSV file of powers by load and time, to use in place of ratings"
     parser.add_argument("--forecasts", metavar="FILE", help=text)
+    text = "take priors on the loads and the source's voltage from earlier snapshots"
+    parser.add_argument("--memory", action="store_true", help=text)
     arguments.add_limit_options(parser, relaxing=True)
     arguments.add_tap_options(parser)
     add_calibration(parser)
@@ -47,7 +49,13 @@ def run(args: argparse.Namespace, output: Output) -> Status:
     options = arguments.tap_options(args) | arguments.limit_options(args)
     with without_warnings():
         series = track(
-            network, table, rule=args.rule, spread=args.spread, forecasts=forecasts, **options
+            network,
+            table,
+            rule=args.rule,
+            spread=args.spread,
+            forecasts=forecasts,
+            memory=args.memory,
+            **options,
         )
     output.save_series(series, read_from=[*args.measurements, args.meter_map, args.forecasts])
     return show_series(series, lowest_voltages_in_time(series, 5))

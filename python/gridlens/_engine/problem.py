@@ -25,6 +25,7 @@ from gridlens._core import (
 from gridlens._engine.core_input import core_circuit, make_core, with_breakers
 from gridlens._engine.options import Options
 from gridlens._engine.parameters import Parameters
+from gridlens._engine.sources import Sources
 from gridlens._engine.workspace import Workspace
 from gridlens._measurements.binding import Binding, bind
 from gridlens._measurements.columns import NAMING_COLUMNS
@@ -63,6 +64,7 @@ class Formulation:
     unmetered: Table | None = None  # powers outside the table, which may be guessed or limited
     reduce: bool = True  # False saves a second analysis where statistics by node are sure to follow
     inputs: tuple[Circuit, Table, Options] | None = None  # a Fitter's, for its results' pickles
+    source_priors: bool = False  # whether to append readings of the sources' voltages
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,7 +75,7 @@ class Snapshot:
     sigmas: Floats | None  # None for the table's
     lower: Floats  # of the limited rows alone
     upper: Floats
-    appended: Floats | None = None  # the values and sigmas of the readings that Parameters adds
+    appended: Floats | None = None  # the values and sigmas of what Parameters or Sources adds
     guesses: Floats | None = None  # the same of the formulation's unmetered powers, which come next
 
     @property
@@ -81,6 +83,10 @@ class Snapshot:
         """Where the limited powers start among a solution's readings."""
         added = (x.shape[1] for x in (self.appended, self.guesses) if x is not None)
         return len(self.values) + sum(added)
+
+    def with_priors(self, priors: Floats, source_phases: int) -> "Snapshot":
+        """With these values and sigmas of the sources' voltages and then of the powers."""
+        return replace(self, appended=priors[:, :source_phases], guesses=priors[:, source_phases:])
 
     def for_core(self) -> tuple[Floats, Floats | None]:
         if (self.appended is None and self.guesses is None) or self.sigmas is None:
@@ -130,6 +136,8 @@ class Problem:
         if (parameters := formulation.parameters) is not None:
             arrays, readings = parameters.extend(circuit, arrays, readings)
             self.binding = replace(binding, settings=parameters.unread(binding.settings))
+        if formulation.source_priors:
+            readings = readings.followed_by(Sources.of(circuit).readings())
         if (unmetered := formulation.unmetered) is not None:
             rows = np.append(rows, len(readings.part) + np.arange(len(unmetered)))
             width = np.append(width, unmetered.upper - unmetered.lower)

@@ -1,7 +1,7 @@
 """The core's guesses of unmetered powers, and its loop over a series of snapshots."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,22 +9,28 @@ from numpy.typing import NDArray
 from gridlens._arrays import Complexes, Flags, Floats, Ints
 from gridlens._core import (
     IDLE,
+    LOOSE_SIGMA,
     Gaps,
     Guess,
     Ratings,
     Solution,
     SolverSettings,
     Tracker,
+    advanced_filter_state,
+    blank_filter_state,
     household_variance,
     is_strained,
     normalizing_factors,
 )
 from gridlens._engine.problem import Problem, Snapshot
+from gridlens._engine.sources import Sources
 
 __all__ = [
     "IDLE",
+    "LOOSE_SIGMA",
     "Carried",
     "Coverage",
+    "FilterState",
     "Gaps",
     "Guess",
     "Ratings",
@@ -69,6 +75,45 @@ class Coverage:
 
 
 @dataclass(frozen=True)
+class FilterState:
+    """What a forecasting-aided estimate carries, as the numbers of the core's `FilterState`."""
+
+    clock: Floats
+    sources: Floats  # a row for each phase
+    powers: Floats  # by P or Q, and then a row for each injection
+
+    @classmethod
+    def blank(cls, source_phases: int, injections: int) -> "FilterState":
+        return cls(*blank_filter_state(source_phases, injections))
+
+    @property
+    def source_voltages(self) -> Floats:
+        """The last estimate at each source phase's bus, or NaN."""
+        return self.sources[:, 0]
+
+    def advanced(self, time: float) -> "FilterState":
+        """At the next snapshot, whose time may be NaN."""
+        return FilterState(*advanced_filter_state(self, time))
+
+    def moved(self, places: Ints, injections: int) -> "FilterState":
+        """The same for more injections, among which the old ones have these places."""
+        powers = FilterState.blank(0, injections).powers
+        powers[:, places] = self.powers
+        return replace(self, powers=powers)
+
+
+@dataclass(frozen=True)
+class AidedEstimate:
+    """As the core's."""
+
+    state: FilterState
+    snapshot: Snapshot
+    solution: Solution | None
+    sources_stale: bool
+    level_stale: bool
+
+
+@dataclass(frozen=True)
 class RunTables:
     """Room for a row a snapshot. The limits are the table's and then those from ratings."""
 
@@ -78,6 +123,7 @@ class RunTables:
     estimates: Floats
     lower: Floats
     upper: Floats
+    priors: Floats  # values and sigmas, of the sources and then the powers. Empty if none.
 
 
 @dataclass(frozen=True)
@@ -89,6 +135,7 @@ class Run:
     memory: list[Floats]
     unusual: tuple[Guess, Solution, bool] | None
     """The next one, which is solved but not remembered, and whether it asked what is carried."""
+    filter_state: FilterState | None
 
 
 @dataclass(frozen=True)
@@ -103,8 +150,9 @@ class Scaler:
     """Scales guesses on one problem. Its rough solves have a warm start of their own."""
 
     def __init__(self, problem: Problem, ratings: Ratings) -> None:
+        sources = Sources.of(problem.circuit) if problem.formulation.source_priors else None
         with problem.core_in_use() as core:
-            self.ratings, self._tracker = ratings, Tracker(core, ratings)
+            self.ratings, self._tracker = ratings, Tracker(core, ratings, sources)
 
     def scale(
         self,
@@ -119,6 +167,23 @@ class Scaler:
         with problem.core_in_use() as core:
             self._tracker.scale(guess, core, numbers, settings, carried)
 
+    def aid(
+        self,
+        state: FilterState,
+        guess: Guess,
+        snapshot: Snapshot,
+        alone: Solution,
+        settings: SolverSettings,
+    ) -> AidedEstimate:
+        """The forecasting-aided estimate, from the snapshot's sound solution without priors."""
+        numbers = Snapshot(*snapshot.for_core(), snapshot.lower, snapshot.upper)
+        after, readings, lower, upper, *found = self._tracker.aid(
+            state, guess, numbers, alone, settings
+        )
+        own = replace(snapshot, lower=lower, upper=upper)
+        own = own.with_priors(readings[:, len(snapshot.values) :], len(state.sources))
+        return AidedEstimate(FilterState(*after), own, *found)
+
     def track(
         self,
         problem: Problem,
@@ -128,8 +193,11 @@ class Scaler:
         tables: RunTables,
         settings: RunSettings,
         carried: Carried,
+        state: FilterState | None,
+        times: Floats,
     ) -> Run:
         """Each array of `snapshots` has a row for each. The last solve must have been sound."""
         with problem.core_in_use() as core:
-            arguments = memory, snapshots, forecasts, tables, settings, carried
-            return Run(*self._tracker.track(core, *arguments))
+            arguments = memory, snapshots, forecasts, tables, settings, carried, state, times
+            *run, after = self._tracker.track(core, *arguments)
+        return Run(*run, after and FilterState(*after))

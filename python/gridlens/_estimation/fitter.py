@@ -40,7 +40,9 @@ class Fitter:
     A shallow copy shares everything. A deep one shares the analysis, and has its own memory.
     """
 
-    def __init__(self, circuit: Circuit, table: Table, options: Options) -> None:
+    def __init__(
+        self, circuit: Circuit, table: Table, options: Options, *, source_priors: bool = False
+    ) -> None:
         self.settings = {start: options.settings(start) for start in ("flat", "previous", "given")}
         self._plain = options.plain_settings()
         table.require_one_snapshot(
@@ -57,7 +59,8 @@ class Fitter:
         unmetered = self.ratings.injections.table() if self.ratings else None
         currents = options.state == "currents"
         formulation = Formulation(currents, options.status_sigma, parameters, unmetered)
-        formulation = replace(formulation, inputs=(circuit, table, self.options))
+        formulation = replace(formulation, inputs=(circuit, table, self.options), source_priors=source_priors)
+        self.source_priors = source_priors
         compiled = parameters.circuit if parameters else circuit
         self.switching = Switching(compiled, table, formulation)
         self.flipped: tuple[int, ...] = ()  # breakers taken to be the reverse of their reports

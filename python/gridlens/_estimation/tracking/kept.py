@@ -43,6 +43,7 @@ class KeptFits:
             x if isinstance(x, str) else list(x) for x in (options.taps, options.capacitors)
         )
         self._options = replace(options, taps=taps, capacitors=banks)
+        self._source_priors = fitter.source_priors
         self._table, self._meter = _compact(table), _narrow(meter)
         self._held = fitter.problem_for(self.meters.value).binding.settings  # taps and statuses
         self.snapshots: dict[int, Snapshot] = {}
@@ -74,6 +75,9 @@ class KeptFits:
         own = (column[:count].copy() for column in (run.rest_of_state, *columns))
         for k, (rest, values, sigmas, lower, upper) in enumerate(zip(*own, strict=True), at):
             self.snapshots[k] = Snapshot(values, sigmas, lower, upper, None, snapshots.guesses)
+            if run.filter_state is not None:
+                priors, phases = rows.priors[k - at].copy(), len(run.filter_state.sources)
+                self.snapshots[k] = self.snapshots[k].with_priors(priors, phases)
             self._solved[k] = _Solved(None, problem.contact, rest, [], has_reference)
 
     def record_failure(self, at: int, tried: Snapshot | None) -> None:
@@ -84,7 +88,9 @@ class KeptFits:
         self, voltage: Complexes, positions: Sequence[Positions | None]
     ) -> Iterator[tuple[int, EstimateFit]]:
         """Snapshots with the same taps and statuses come together, to share their analysis."""
-        fitter = Fitter(self._circuit, self.meters, self._options)
+        fitter = Fitter(
+            self._circuit, self.meters, self._options, source_priors=self._source_priors
+        )
         settings, plain = fitter.switching.binding.settings, self._options.plain_settings()
         solved = [(at, self.snapshots[at]) for at in self._solved]
         for at, snapshot in sorted(solved, key=lambda pair: pair[1].values[settings].tobytes()):

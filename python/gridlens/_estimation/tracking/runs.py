@@ -85,11 +85,12 @@ class Follower:
             history.load_powers[span],
             np.empty_like(snapshots.values),
             *np.empty((2, size, limits)),
+            np.empty((size, 2, tracker.prior_count)),
         )
         problem, run, doubts = tracker.run(snapshots, self._times[span], tables)
         done = len(run.summaries)
         history.record_run(at, problem, snapshots, run, tables)
-        if run.unusual is None:
+        if run.unusual is None or tracker.may_bridge(run.unusual[1]):
             return done
         assert snapshots.sigmas is not None
         columns = snapshots.values, snapshots.sigmas, snapshots.lower, snapshots.upper

@@ -1,25 +1,27 @@
 """Estimates one snapshot after another, on one analysis."""
 
 from collections import deque
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from statistics import median
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from gridlens._arguments import require_choice
+from gridlens._arguments import require_choice, require_flag
 from gridlens._arrays import Floats, Ints
-from gridlens._engine.core import Solution
+from gridlens._engine.core import Solution, Status
 from gridlens._engine.options import EstimatorOptions, Options
 from gridlens._engine.problem import Problem, Snapshot
-from gridlens._engine.tracking import Guess, Run, RunSettings, RunTables
-from gridlens._errors import InputError
+from gridlens._engine.sources import Sources
+from gridlens._engine.tracking import FilterState, Guess, Run, RunSettings, RunTables
+from gridlens._errors import ConvergenceError, InputError, NotObservableError
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.fitter import Fitter, lost_warnings
 from gridlens._estimation.moved_limits import suspicion_threshold
 from gridlens._estimation.tracking.forecasts import Forecasts
 from gridlens._estimation.tracking.meters import Meters, gather
+from gridlens._estimation.tracking.priors import bridged, require_compatible, with_priors
 from gridlens._estimation.units.plausible import Plausibility
 from gridlens._estimation.unmetered.injections import Injections
 from gridlens._estimation.unmetered.memory import Memory
@@ -57,7 +59,10 @@ class SequentialEstimator:
         spread: float,
         forecasts: Measurements | Table | None,
         options: EstimatorOptions,
+        *,
+        aided: bool = False,
     ) -> None:
+        require_flag("memory", aided)
         require_choice("rule", rule, "scaled", "previous")
         if isinstance(spread, bool) or not (isinstance(spread, int | float) and 0 < spread <= 10):
             raise InputError(f"spread is a share above 0 and up to 10, such as 0.3, not {spread!r}")
@@ -69,6 +74,12 @@ class SequentialEstimator:
         self._meters = Meters()
         self.injections = Injections(circuit, np.empty(0, np.int64))
         self.memory = Memory.blank(self.injections.count)
+        self.filter_state: FilterState | None = None
+        """Only a forecasting-aided estimate has one."""
+        if aided:
+            require_compatible(rule, Options.given(**self._options))
+            phases = len(Sources.of(circuit).node)
+            self.filter_state = FilterState.blank(phases, self.injections.count)
         self.last_settings = np.empty(0)
         self._levels: Floats | None = None  # of the estimated taps, in the last sound snapshot
         self.intervals: deque[float] = deque(maxlen=9)
@@ -78,6 +89,12 @@ class SequentialEstimator:
         self.attempt: Snapshot | None = None
         """What the last step tried to fit, if it got so far."""
 
+    @property
+    def prior_count(self) -> int:
+        """How many priors a snapshot has room for."""
+        state = self.filter_state
+        return 0 if state is None else len(state.sources) + 2 * self.injections.count
+
     def admit(self, table: Table, snapshot: Ints) -> Ints:
         """Each row's meter. The network is analysed again only if some are new."""
         if self.forecasts is not None:
@@ -85,10 +102,14 @@ class SequentialEstimator:
         meters, meter = self._meters.including(table, snapshot)
         if meters is not self._meters:
             assert meters.table is not None
-            self.fitter = Fitter(self.circuit, meters.table, Options.given(**self._options))
+            options, state = Options.given(**self._options), self.filter_state
+            self.fitter = Fitter(self.circuit, meters.table, options, source_priors=bool(state))
             assert self.fitter.ratings is not None
             self._ratings, injections = self.fitter.ratings, self.fitter.ratings.injections
             self.memory = self.memory.moved(self.injections, injections)
+            if state is not None:
+                places = np.searchsorted(injections.keys, self.injections.keys)
+                self.filter_state = state.moved(places, injections.count)
             rows = self.fitter.switching.binding.settings
             if parameters := self.fitter.parameters:  # an estimate outdates the last report
                 rows = np.setdiff1d(rows, parameters.rows)
@@ -107,6 +128,30 @@ class SequentialEstimator:
             self.fitter.stages.start_from(self._levels)
         problem, lost = self._problem_for(values)
         read = self.fitter.read(values, sigmas, *(limits or np.full((2, len(values)), np.nan)))
+        try:
+            fit, guess, doubts = self._fit_alone(problem, self._begun(read, time), start, time)
+        except (NotObservableError, ConvergenceError):
+            if not (loose := self.filter_state and bridged(read, self.filter_state)):
+                raise
+            fit, guess, doubts = self._fit_alone(problem, loose, "flat", time)
+        if len(lost):
+            doubts += lost_warnings(self.fitter.table, np.intersect1d(lost, meter))
+        elif not self.fitter.switching.unreported(read.values).any():
+            self._settled = problem, values
+        return self._concluded(fit, guess, doubts, time)
+
+    def _begun(self, read: Snapshot, time: float) -> Snapshot:
+        """Moves any filters on to this snapshot, and gives it room for the sources' priors."""
+        if self.filter_state is None:
+            return read
+        self.filter_state = self.filter_state.advanced(time)
+        missing = np.tile([[np.nan], [np.inf]], len(self.filter_state.sources))
+        return replace(read, appended=missing)
+
+    def _fit_alone(
+        self, problem: Problem, read: Snapshot, start: str, time: float
+    ) -> tuple[EstimateFit, Guess, tuple[str, ...]]:
+        """The fit within limits from ratings, their guess, and its warnings about services."""
         guess = self.guess(problem, read, time)
         doubts = self.fitter.scale(guess, read, start)
         snapshot, prior = self._ratings.limited(read, *guess.scaled_limits()), None
@@ -114,12 +159,7 @@ class SequentialEstimator:
             snapshot, prior = self._ratings.limited(read, *guess.limits_about_previous()), snapshot
 
         self.attempt = snapshot
-        fit = self.fitter.fit_snapshot(snapshot, start, prior=prior)
-        if len(lost):
-            doubts += lost_warnings(self.fitter.table, np.intersect1d(lost, meter))
-        elif not self.fitter.switching.unreported(read.values).any():
-            self._settled = problem, values
-        return self._concluded(fit, guess, doubts, time)
+        return self.fitter.fit_snapshot(snapshot, start, prior=prior), guess, doubts
 
     def like_the_last(self, numbers: Floats) -> Snapshot | None:
         """As many snapshots as the core can go on with, in arrays with a row for each.
@@ -151,8 +191,8 @@ class SequentialEstimator:
     ) -> tuple[Problem, Run, tuple[str, ...]]:
         """Fits snapshots that are `like_the_last` in the core, up to the first unusual one.
 
-        Also gives that one's warnings about services. The times matter only to forecasts,
-        since the scaled rule has no use for the last estimate.
+        Also gives that one's warnings about services. The times matter only to forecasts and
+        priors, since the scaled rule has no use for the last estimate.
         """
         assert self._settled is not None
         problem, forecasts = self._settled[0], None
@@ -163,14 +203,22 @@ class SequentialEstimator:
         settings = RunSettings(
             self.fitter.settings["previous"], self._spread, threshold, usable_cores()
         )
+        numbers = self.memory.stacked(), snapshots, forecasts, tables
         run = self._ratings.scaler(problem).track(
-            problem, self.memory.stacked(), snapshots, forecasts, tables, settings, services.carried
+            problem, *numbers, settings, services.carried, self.filter_state, times
         )
-        self.memory = Memory(*run.memory)
+        self.memory, self.filter_state = Memory(*run.memory), run.filter_state
         if not self.units_shown:
             usual = Plausibility(problem).usual_load(tables.load_powers[: len(run.summaries)])
             self.units_shown = bool(usual.any())
         return problem, run, services.doubts if run.unusual and run.unusual[2] else ()
+
+    def may_bridge(self, solution: Solution) -> bool:
+        """Whether the snapshot that ended a run with this solution should take a `step` instead."""
+        if self.filter_state is None or solution.status == Status.converged:
+            return False
+        self.warm = False
+        return True
 
     def finish(
         self,
@@ -182,6 +230,7 @@ class SequentialEstimator:
         time: float,
     ) -> TrackedFit:
         """Ends the step of the unusual snapshot at which a `run` stopped."""
+        read = self._begun(read, time)
         self.warm, self.attempt = False, self._ratings.limited(read, *guess.scaled_limits())
         fit = self.fitter.fit_solved(problem, self.attempt, solution)
         return self._concluded(fit, guess, doubts, time)
@@ -190,13 +239,15 @@ class SequentialEstimator:
         self, fit: EstimateFit, guess: Guess, doubts: tuple[str, ...], time: float
     ) -> TrackedFit:
         sound = not (fit.fails_chi_square or fit.solution.collapsed or fit.doubts)
-        fit.doubts += doubts
         if sound:
             self.memory = Memory(*guess.remembered(fit.solution))
             self.warm, self.sound_time = True, time
             self._levels = fit.positions.levels if fit.positions else None
             if not self.units_shown:
                 self.units_shown = Plausibility(fit.problem).has_usual_load(fit.solution)
+        if self.filter_state is not None and not fit.doubtful:
+            fit, self.filter_state = with_priors(self.fitter, fit, guess, self.filter_state)
+        fit.doubts += doubts
         own = {field.name: getattr(fit, field.name) for field in fields(fit)}
         return TrackedFit(**own, units_shown=self.units_shown)
 

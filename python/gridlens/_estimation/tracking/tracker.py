@@ -33,6 +33,9 @@ class Tracker(Pickled):
     as the loads are seen to vary and at least `spread`. `rule="previous"` puts them about the last
     estimate, as wide as the head's change. The other options are Estimator's, but `relax_limits`
     is on by default.
+
+    With `memory`, the estimate is forecasting-aided: earlier snapshots give priors on the loads and
+    the sources' voltages, which also bridge snapshots that alone are not observable.
     """
 
     def __init__(
@@ -42,9 +45,11 @@ class Tracker(Pickled):
         rule: Rule = "scaled",
         spread: float = SPREAD,
         forecasts: Measurements | Table | None = None,
+        memory: bool = False,
         **options: Unpack[EstimatorOptions],
     ) -> None:
-        self._inner = SequentialEstimator(circuit_of(network), rule, spread, forecasts, options)
+        circuit = circuit_of(network)
+        self._inner = SequentialEstimator(circuit, rule, spread, forecasts, options, aided=memory)
 
     def update(self, measurements: Measurements) -> Result:
         """Estimate the next snapshot. Its rows may differ from the last one's.
@@ -86,6 +91,7 @@ def track(
     rule: Rule = "scaled",
     spread: float = SPREAD,
     forecasts: Measurements | Table | None = None,
+    memory: bool = False,
     progress: bool | None = None,
     **options: Unpack[EstimatorOptions],
 ) -> Series:
@@ -95,7 +101,7 @@ def track(
     progress bar shows if standard error is a terminal, or as `progress` says.
     """
     circuit = circuit_of(network)
-    tracker = SequentialEstimator(circuit, rule, spread, forecasts, options)
+    tracker = SequentialEstimator(circuit, rule, spread, forecasts, options, aided=memory)
     table = table_for(circuit, measurements)
     if table.time is None:
         problem = "tracking needs readings with times; for one snapshot, use estimate"

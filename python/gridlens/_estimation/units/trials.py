@@ -152,11 +152,15 @@ class Trials:
         snapshot, formulation = self._snapshot, self._given.formulation
         lower, upper = snapshot.lower[len(self._limited) :], snapshot.upper[len(self._limited) :]
         appended = guesses = None
-        if (parameters := formulation.parameters) and snapshot.appended is not None:
+        if formulation.source_priors:
+            appended = snapshot.appended
+        elif (parameters := formulation.parameters) and snapshot.appended is not None:
             appended = np.full_like(snapshot.appended, np.inf)
             appended[:, : len(parameters.devices)] = parameters.given, parameters.spread
         if (unmetered := formulation.unmetered) is not None:
             readings, used = bind(self._given.circuit, unmetered).readings, ~np.isnan(upper - lower)
+            if snapshot.guesses is not None:  # priors, which stand in place of limits
+                used |= ~np.isnan(snapshot.guesses[0])
             rated = np.nan_to_num(self._state.of(readings).value)
             guesses = np.where(used, [rated / 2, unmetered.upper], [[np.nan], [np.inf]])
         return replace(

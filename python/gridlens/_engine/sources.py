@@ -1,0 +1,51 @@
+"""The sources' voltage magnitudes, on which a forecasting-aided estimate puts priors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridlens._arrays import Complexes, Flags, Ints, offsets
+from gridlens._measurements.readings import Part, Quantity, Readings
+from gridlens._network import elements as el
+from gridlens._network.circuit import NO_NODE, Circuit
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The fields of the core's `Sources`."""
+
+    start: Ints
+    impedance: Complexes
+    node: Ints
+    load: Ints
+    is_reference: Flags
+
+    @classmethod
+    def of(cls, circuit: Circuit) -> "Sources":
+        phases, nodes = circuit.load_phases, circuit.load_nodes[:, 0]
+        records = circuit.model.all_of(el.Source)
+        loads, blocks = [np.empty(0, np.int64)], [np.empty(0, complex)]
+        for source, element in zip(records, circuit.bases.elements(records), strict=True):
+            own = np.flatnonzero(phases.element == element)
+            if not (used := phases.is_source[own] & (nodes[own] != NO_NODE)).any():
+                continue
+            ohms = np.reshape(source.z_ohm or np.zeros(len(own) ** 2), (len(own), len(own)))
+            loads.append(own[used])
+            blocks.append(ohms[used][:, used].ravel() / circuit.bases.ohm[phases.bus[own[0]]])
+        load = np.concatenate(loads)
+        start = offsets(np.array([len(each) for each in loads[1:]], np.int64))
+        is_reference = np.isin(load, circuit.reference_loads)
+        return cls(start, np.concatenate(blocks), nodes[load], load, is_reference)
+
+    def readings(self) -> Readings:
+        """One of each phase's voltage magnitude, which is missing until it is given a prior."""
+        count = len(self.node)
+        return Readings(
+            quantity=np.full(count, Quantity.VOLTAGE),
+            part=np.full(count, Part.MAGNITUDE),
+            item_start=np.arange(count + 1),
+            items=self.node,
+            scale=np.ones(count),
+            offset=np.zeros(count),
+            sigma=np.full(count, np.inf),
+        )

@@ -1,0 +1,61 @@
+"""The forecasting-aided estimate: a sound snapshot is solved again, with priors from the last."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridlens._engine.options import Options
+from gridlens._engine.problem import Snapshot
+from gridlens._engine.tracking import LOOSE_SIGMA, FilterState, Guess
+from gridlens._errors import InputError
+from gridlens._estimation.fit import EstimateFit
+from gridlens._estimation.fitter import Fitter
+
+_STALE_SOURCES = (
+    "no reading has shown the source's voltage for too long, so every voltage is little more than "
+    "a guess: see its `uncertainty`. Restore a voltmeter."
+)
+_STALE_LEVEL = (
+    "no reading has shown the loads for too long, so they and the flows are little more than a "
+    "guess: see their `uncertainty`. Restore a meter at the head."
+)
+
+
+def require_compatible(rule: str, options: Options) -> None:
+    """The priors are normal, and count on a least-squares estimate of a network that is known."""
+    needs = {"rule": "scaled", "method": "wls", "limits": "centred"}
+    needs |= {"taps": "hold", "capacitors": "hold"}
+    given = vars(options) | {"rule": rule}
+    for name, value in needs.items():
+        if not (isinstance(given[name], str) and given[name] == value):
+            raise InputError(f"memory=True needs {name}={value!r}, not {given[name]!r}")
+
+
+def bridged(snapshot: Snapshot, state: FilterState) -> Snapshot | None:
+    """The snapshot with a loose reading of each source's last voltage, if there is one."""
+    voltages = state.source_voltages
+    if np.isnan(voltages).all():
+        return None
+    return replace(snapshot, appended=np.array([voltages, np.full_like(voltages, LOOSE_SIGMA)]))
+
+
+def with_priors(
+    fitter: Fitter, alone: EstimateFit, guess: Guess, state: FilterState
+) -> tuple[EstimateFit, FilterState]:
+    """The fit that follows from a sound one without priors, and the state after it."""
+    assert fitter.ratings is not None
+    assert alone.snapshot.appended is not None
+    problem = alone.problem
+    aided = fitter.ratings.scaler(problem).aid(
+        state, guess, alone.snapshot, alone.solution, fitter.settings["previous"]
+    )
+    fit, stale = alone, not np.isnan(alone.snapshot.appended[0]).all()
+    if aided.solution is not None:
+        given = snapshot = aided.snapshot
+        if alone.given is not alone.snapshot:  # the limits that are left still show any move
+            gone = np.isnan([snapshot.lower, snapshot.upper])
+            lower, upper = np.where(gone, np.nan, [alone.given.lower, alone.given.upper])
+            given = replace(snapshot, lower=lower, upper=upper)
+        fit, stale = EstimateFit(problem, aided.solution, snapshot, given), aided.sources_stale
+    fit.doubts += (_STALE_SOURCES,) * stale + (_STALE_LEVEL,) * aided.level_stale
+    return fit, aided.state
