@@ -156,6 +156,17 @@ bool Guess::carry(const Carried& carried) {
   return true;
 }
 
+std::vector<Guess::Unscaled> Guess::unscaled(const Powers& levels) const {
+  std::vector<Unscaled> found(levels.size());
+  for (const Guessed& each : guessed_) {
+    if (!each.is_load) continue;
+    const double given = forecast(each.power);
+    found[each.power] = {each.carried * or_else(given, each.rating * levels[each.power]),
+                         std::isnan(given) ? 1 : kForecastShare};
+  }
+  return found;
+}
+
 Spreads Guess::spreads(const Powers& of_metered) const {
   const Index size = ratings_->injection_count();
   Spreads::Observation seen{std::vector<double>(size), std::vector<double>(size),

@@ -40,6 +40,14 @@ class Guess {
   [[nodiscard]] bool is_settled() const { return settled_; }
   [[nodiscard]] const Powers& found() const { return found_; }
 
+  /// A guessed load before it is scaled to the head.
+  struct Unscaled {
+    double power = kNaN;  // its forecast, or else its rating at the level given
+    double yield = 1;     // how much of a miss it takes, against a rating of the same size
+  };
+  /// By power, each with its own level.
+  [[nodiscard]] std::vector<Unscaled> unscaled(const Powers& levels) const;
+
   /// Its spread about each scaled load or forecast. Other generators get their whole range.
   [[nodiscard]] std::array<Powers, 2> scaled_limits() const;
   /// The paper's rule: about the last estimate, as wide as the change of the total. Generators, and

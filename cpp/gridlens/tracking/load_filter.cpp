@@ -28,7 +28,7 @@ constexpr double kSettlingSnapshots = 3;
 // Innovations that keep their sign raise the scale again.
 constexpr double kShiftFading = 0.15;
 constexpr double kMostCorrelated = 1.8;     // their mean's square, over what white ones give
-constexpr double kLeastShiftSquares = 0.3;  // with less, the readings say too little
+constexpr double kLeastShiftSquares = 0.03;  // with less, the readings say too little
 
 constexpr double kLevelTrend = 0.025;  // a sigma of the level's steady change, for each step
 // A level that is scaled to currents is only as good as the voltage that was assumed.
@@ -60,7 +60,7 @@ LoadFilter::LoadFilter(const Guess& guess, Powers alone, double steps, bool brid
     if (gaps_->metered[k] != 0) predict_metered(k);
   }
   predict_unmetered(guess);
-  scale_to_head();
+  scale_to_total();
   allow_for_level(bridged);
 }
 
@@ -135,10 +135,9 @@ LoadFilter::Sample LoadFilter::metered_sample() const {
 
 // The readings show only sums of unmetered loads, so they move a prior but never narrow it. That
 // would count the same few sums again in every snapshot, as if each load had been read.
-void LoadFilter::predict_from_range(Index power, const Normal& range, const Sample& metered) {
+void LoadFilter::size_from_range(Index power, const Normal& range, const Sample& metered) {
   const FilteredPower& known = powers_[power];
   Prior& prior = priors_[power];
-  prior.mean = range.mean + prior.level * known.offset;
   prior.variance = range.variance;
   prior.lasting_share = is_household(power) ? kLeastLastingShare : kLastingShare;
   if (is_household(power) || metered.size == 0) return;
@@ -160,6 +159,9 @@ void LoadFilter::predict_from_range(Index power, const Normal& range, const Samp
 void LoadFilter::predict_unmetered(const Guess& guess) {
   const Sample metered = metered_sample();
   const auto [lower, upper] = guess.scaled_limits();
+  Powers levels(priors_.size());
+  std::ranges::transform(priors_, levels.begin(), &Prior::level);
+  const std::vector<Guess::Unscaled> unscaled = guess.unscaled(levels);
   for (Index k = 0; k < count(priors_); ++k) {
     const Normal range{(lower[k] + upper[k]) / 2, squared(upper[k] - lower[k]) / 8};
     if (!(range.variance > 0)) continue;
@@ -170,28 +172,28 @@ void LoadFilter::predict_unmetered(const Guess& guess) {
       prior.mean = prior.level * known.mean;
       prior.variance = std::max(own, kLeastVariance * range.variance);
     } else if (is_load(k)) {
-      predict_from_range(k, range, metered);
+      prior.mean = unscaled[k].power + prior.level * known.offset;
+      prior.yield = unscaled[k].yield;
+      size_from_range(k, range, metered);
     }
   }
 }
 
-// The priors of each group that the head reads get the total that the snapshot alone gives them.
-void LoadFilter::scale_to_head() {
-  const auto is_scaled = [&](Index k) {
-    return (gaps_->unmetered[k] & gaps_->headed[k]) != 0 &&
-           !std::isnan(priors_[k].mean - alone_[k]);
+// Each pool's priors get the total that the snapshot alone gives them. How it divides between the
+// phases is left to the solve, which can weigh the readings of that against the priors.
+void LoadFilter::scale_to_total() {
+  const auto weight = [&](Index k) {
+    const bool scaled = gaps_->unmetered[k] != 0 && !std::isnan(priors_[k].mean - alone_[k]);
+    return scaled ? priors_[k].yield * std::sqrt(priors_[k].variance) : 0;
   };
-  std::vector<double> misses(gaps_->group_count), sigmas = misses;
+  std::vector<double> misses(gaps_->group_count), weights = misses;
   for (Index k = 0; k < count(priors_); ++k) {
-    if (!is_scaled(k)) continue;
-    misses[gaps_->group[k]] += alone_[k] - priors_[k].mean;
-    sigmas[gaps_->group[k]] += std::sqrt(priors_[k].variance);
+    if (weight(k) == 0) continue;
+    misses[gaps_->pool[k]] += alone_[k] - priors_[k].mean;
+    weights[gaps_->pool[k]] += weight(k);
   }
-  for (Index k = 0; k < count(priors_); ++k) {
-    const Index group = gaps_->group[k];
-    if (is_scaled(k))
-      priors_[k].mean += misses[group] * std::sqrt(priors_[k].variance) / sigmas[group];
-  }
+  for (Index k = 0; k < count(priors_); ++k)
+    priors_[k].mean += misses[gaps_->pool[k]] * ratio(weight(k), weights[gaps_->pool[k]]);
 }
 
 // An error in the level moves all loads together, which independent priors cannot say. So each is
@@ -258,12 +260,22 @@ void LoadFilter::learn_metered(Index power, double variance) {
   known.age = known.offset = known.unmetered_snapshots = 0;
 }
 
-// Priors that are too narrow are shifted the same way in snapshot after snapshot.
+// Priors that are too narrow are shifted the same way in snapshot after snapshot. The shift of each
+// group's total is left out, since it is large and says little of the single loads.
 void LoadFilter::test_whiteness(const Powers& estimate) {
+  const auto counts = [&](Index k) { return priors_[k].scale > 0 && !std::isnan(estimate[k]); };
+  std::vector<double> totals(gaps_->group_count), variances = totals;
+  for (Index k = 0; k < count(priors_); ++k) {
+    if (!counts(k)) continue;
+    totals[gaps_->group[k]] += estimate[k] - priors_[k].mean;
+    variances[gaps_->group[k]] += priors_[k].variance;
+  }
   double lasting = 0, all = kLeastShiftSquares;
   for (Index k = 0; k < count(priors_); ++k) {
-    const double shift = (estimate[k] - priors_[k].mean) / std::sqrt(priors_[k].variance);
-    if (priors_[k].scale == 0 || std::isnan(shift)) continue;
+    if (!counts(k)) continue;
+    const double sigma = std::sqrt(priors_[k].variance);
+    const double shift = (estimate[k] - priors_[k].mean) / sigma -
+                         sigma * totals[gaps_->group[k]] / variances[gaps_->group[k]];
     FilteredPower& known = powers_[k];
     known.shift_mean += kShiftFading * (shift - known.shift_mean);
     known.shift_square += kShiftFading * (squared(shift) - known.shift_square);

@@ -9,7 +9,7 @@ namespace gridlens {
 /// total over its rating, so a load's figures are kept at a level of 1.
 struct FilteredPower {
   // From the snapshots that left it unmetered:
-  double offset = 0;  // from the middle of the range that its rating gives
+  double offset = 0;  // from its scaled rating or its forecast
   double unmetered_snapshots = 0;
   // Fading means of how far the estimate was from the prior, in that prior's sigmas:
   double shift_mean = 0;
@@ -58,6 +58,7 @@ class LoadFilter {
     double level_sigma = 0;    // as a share of it
     double lasting_share = 0;  // of its variance, if it comes from a range
     double scale = 0;          // on the lasting variance of its range, if metered loads set that
+    double yield = 1;  // see Guess::Unscaled
     bool jumped = false;
   };
   /// Sums over the metered loads' P, of squares that are shares of each load.
@@ -80,9 +81,9 @@ class LoadFilter {
   [[nodiscard]] Sample metered_sample() const;
   void find_levels(double steps);
   void predict_metered(Index power);
-  void predict_from_range(Index power, const Normal& range, const Sample& metered);
+  void size_from_range(Index power, const Normal& range, const Sample& metered);
   void predict_unmetered(const Guess& guess);
-  void scale_to_head();
+  void scale_to_total();
   void allow_for_level(bool bridged);
   void test_whiteness(const Powers& estimate);
   void learn_metered(Index power, double variance);
