@@ -13,7 +13,7 @@ constexpr double kLeastVariance =
     1e-4;  // of a load whose meter has dropped out, against its range's
 
 // The gain on an unmetered load falls from 1 to the least, and is a half after so many snapshots.
-constexpr double kLeastGain = 0.25, kHalfGainSnapshots = 15;
+constexpr double kLeastGain = 0.2, kHalfGainSnapshots = 10;
 constexpr double kOffsetSteps = 150;  // in which what was learnt of it fades to 1/e
 // Its lasting error is half learnt in the sums that the readings show, after so many snapshots.
 constexpr double kHalfLearntSnapshots = 10;
@@ -21,13 +21,14 @@ constexpr double kHalfLearntSnapshots = 10;
 constexpr double kLastingShare = 0.7, kLeastLastingShare = 0.1;
 
 // The metered loads scale that part, by how far they are from their ratings.
-constexpr double kLeastScale = 0.05, kMostScale = 2;
+constexpr double kLeastScale = 0.05, kMostScale = 1.5;
 constexpr double kRangeWeight = 1.5;  // of the range's own width, in metered loads
 constexpr double kSampleMargin = 2;   // on their variance, since they are few
+constexpr double kSurplusFading = 0.3;
 constexpr double kSettlingSnapshots = 3;
 // Innovations that keep their sign raise the scale again.
 constexpr double kShiftFading = 0.15;
-constexpr double kMostCorrelated = 1.8;     // their mean's square, over what white ones give
+constexpr double kMostCorrelated = 1.8;      // their mean's square, over what white ones give
 constexpr double kLeastShiftSquares = 0.03;  // with less, the readings say too little
 
 constexpr double kLevelTrend = 0.025;  // a sigma of the level's steady change, for each step
@@ -118,9 +119,15 @@ void LoadFilter::predict_metered(Index power) {
   prior.variance = prior.jumped ? innovation : variance;
 }
 
-LoadFilter::Sample LoadFilter::metered_sample() const {
+LoadFilter::Sample LoadFilter::metered_sample(std::span<const Guess::Unscaled> unscaled) const {
   Sample sample;
+  double metered = 0, unmetered = 0, squares = 0;
   for (Index k = 0; k < ratings_->injection_count(); ++k) {
+    if (!std::isnan(alone_[k] - unscaled[k].power)) {
+      sample.surplus += alone_[k] - unscaled[k].power;
+      unmetered += std::abs(unscaled[k].power);
+      squares += squared(unscaled[k].power);
+    }
     if (!is_load(k) || std::isnan(priors_[k].mean)) continue;
     const FilteredPower& known = powers_[k];
     const auto over_square = [&](double square, double power) {
@@ -128,15 +135,18 @@ LoadFilter::Sample LoadFilter::metered_sample() const {
     };
     sample.fresh += over_square(known.innovation_square, known.mean);
     sample.lasting += over_square(squared(known.mean - ratings_->rated[k]), ratings_->rated[k]);
+    metered += std::abs(alone_[k]);
     ++sample.size;
   }
+  // The level is that of all loads, so it has taken up the unmetered ones' part of the surplus.
+  sample.surplus = ratio(sample.surplus * (1 + ratio(unmetered, metered)), std::sqrt(squares));
   return sample;
 }
 
 // The readings show only sums of unmetered loads, so they move a prior but never narrow it. That
 // would count the same few sums again in every snapshot, as if each load had been read.
 void LoadFilter::size_from_range(Index power, const Normal& range, const Sample& metered) {
-  const FilteredPower& known = powers_[power];
+  FilteredPower& known = powers_[power];
   Prior& prior = priors_[power];
   prior.variance = range.variance;
   prior.lasting_share = is_household(power) ? kLeastLastingShare : kLastingShare;
@@ -145,9 +155,11 @@ void LoadFilter::size_from_range(Index power, const Normal& range, const Sample&
   const double fresh =
       std::min(square * metered.fresh / metered.size, (1 - kLeastLastingShare) * range.variance);
   const double lasting = range.variance - fresh;
-  const double evidence = kSampleMargin * metered.lasting * square / lasting;
-  const double shown =
-      std::clamp((kRangeWeight + evidence) / (kRangeWeight + metered.size), kLeastScale, 1.0);
+  known.surplus += kSurplusFading * (metered.surplus - known.surplus);
+  const double by_metered = (kRangeWeight + kSampleMargin * metered.lasting * square / lasting) /
+                            (kRangeWeight + metered.size);
+  const double by_total = squared(known.surplus) * square / lasting;
+  const double shown = std::clamp(std::max(by_metered, by_total), kLeastScale, 1.0);
   const double unsettled = std::exp(-known.unmetered_snapshots / kSettlingSnapshots);
   prior.scale = std::max(std::lerp(shown, 1.0, unsettled), known.least_scale);
   prior.variance = fresh + prior.scale * lasting;
@@ -157,11 +169,11 @@ void LoadFilter::size_from_range(Index power, const Normal& range, const Sample&
 // A power whose meter has dropped out goes on from what that showed, until its range says more. A
 // generator then keeps its limits.
 void LoadFilter::predict_unmetered(const Guess& guess) {
-  const Sample metered = metered_sample();
   const auto [lower, upper] = guess.scaled_limits();
   Powers levels(priors_.size());
   std::ranges::transform(priors_, levels.begin(), &Prior::level);
   const std::vector<Guess::Unscaled> unscaled = guess.unscaled(levels);
+  const Sample metered = metered_sample(unscaled);
   for (Index k = 0; k < count(priors_); ++k) {
     const Normal range{(lower[k] + upper[k]) / 2, squared(upper[k] - lower[k]) / 8};
     if (!(range.variance > 0)) continue;
@@ -283,8 +295,10 @@ void LoadFilter::test_whiteness(const Powers& estimate) {
     all += known.shift_square;
   }
   const double excess = lasting / all * (2 - kShiftFading) / kShiftFading / kMostCorrelated;
-  for (Index k = 0; excess > 1 && k < count(priors_); ++k)
+  for (Index k = 0; excess > 1 && k < count(priors_); ++k) {
     powers_[k].least_scale = std::min(priors_[k].scale * excess, kMostScale);
+    powers_[k].unmetered_snapshots /= excess;
+  }
 }
 
 void LoadFilter::learn(const Powers& estimate, std::span<const double> variances) {

@@ -15,6 +15,7 @@ struct FilteredPower {
   double shift_mean = 0;
   double shift_square = 0;
   double least_scale = 0;  // on its lasting variance, which those shifts have called for
+  double surplus = 0;      // a fading mean of the Sample's
   // From those that metered it:
   double mean = kNaN;
   double variance = 0;              // of the last snapshot's estimate
@@ -58,7 +59,7 @@ class LoadFilter {
     double level_sigma = 0;    // as a share of it
     double lasting_share = 0;  // of its variance, if it comes from a range
     double scale = 0;          // on the lasting variance of its range, if metered loads set that
-    double yield = 1;  // see Guess::Unscaled
+    double yield = 1;          // see Guess::Unscaled
     bool jumped = false;
   };
   /// Sums over the metered loads' P, of squares that are shares of each load.
@@ -66,6 +67,9 @@ class LoadFilter {
     double fresh = 0;    // of their innovations
     double lasting = 0;  // of their means' distances from their ratings
     double size = 0;
+    /// What the unmetered loads draw beyond their ratings at the metered loads' level: as the share
+    /// by which independent loads would each be off to give that.
+    double surplus = 0;
   };
 
   [[nodiscard]] Index injection_of(Index power) const {
@@ -78,7 +82,7 @@ class LoadFilter {
     return ratings_->is_household[injection_of(power)] != 0;
   }
   [[nodiscard]] bool has_record(Index power) const;
-  [[nodiscard]] Sample metered_sample() const;
+  [[nodiscard]] Sample metered_sample(std::span<const Guess::Unscaled> unscaled) const;
   void find_levels(double steps);
   void predict_metered(Index power);
   void size_from_range(Index power, const Normal& range, const Sample& metered);
