@@ -100,6 +100,8 @@ py::list from_memory(const Memory& memory) {
 // Python holds each record of a filter's state as a row of numbers.
 template <class Record>
 constexpr py::ssize_t kWidth = sizeof(Record) / sizeof(double);
+static_assert(kWidth<Clock> == 4 && kWidth<SourcePhase> == 27 && kWidth<FilteredPower> == 14,
+              "a tracker's pickle holds these rows, so other fields need a new version of it");
 
 template <class Record>
 std::vector<Record> to_records(const py::object& numbers) {

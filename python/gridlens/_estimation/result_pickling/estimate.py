@@ -56,6 +56,7 @@ def pack_estimate(fit: EstimateFit) -> State:
     state = {
         "table": pack_table(table),
         "options": pack_options(vars(options)),
+        "source_priors": problem.formulation.source_priors,
         "snapshot": pack_snapshot(fit.snapshot),
         "prior": pack_snapshot(fit.prior),
         "contact": problem.contact,
@@ -79,7 +80,8 @@ def restore_estimate(stored: StoredFit) -> EstimateFit | None:
     if (state := stored.state["estimate"]) is None:
         return None
     table, options = unpack_table(state["table"]), Options(**unpack_options(state["options"]))
-    fitter = Fitter(read_circuit(stored.state["circuit"]["network"]), table, options)
+    circuit = read_circuit(stored.state["circuit"]["network"])
+    fitter = Fitter(circuit, table, options, source_priors=bool(state.get("source_priors")))
     partial, count = state["partial"], len(table)
     whole = unpack_table(partial["table"]) if partial else table
     snapshot = unpack_snapshot(state["snapshot"], len(whole))

@@ -11,6 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from gridlens._engine.options import EstimatorOptions
+from gridlens._engine.tracking import FilterState
 from gridlens._estimation.pickling import pack_options, unpack_options
 from gridlens._estimation.stored.circuit import network_text, read_circuit
 from gridlens._estimation.tracking.forecasts import Forecasts
@@ -33,6 +34,7 @@ def pack_tracker(tracker: SequentialEstimator) -> State:
         "options": pack_options(tracker._options),
         "meters": None if meters is None else pack_table(meters),
         "memory": dict(vars(tracker.memory)),
+        "filter_state": tracker.filter_state and dict(vars(tracker.filter_state)),
         "last_settings": tracker.last_settings,
         "levels": tracker._levels,
         "times": np.array([tracker.time, tracker.sound_time, *tracker.intervals]),
@@ -43,7 +45,8 @@ def pack_tracker(tracker: SequentialEstimator) -> State:
 def unpack_tracker(state: State) -> SequentialEstimator:
     circuit = read_circuit(checked(state["network"], str))
     options = cast(EstimatorOptions, unpack_options(state["options"]))
-    tracker = SequentialEstimator(circuit, state["rule"], state["spread"], None, options)
+    rule, spread, filtered = state["rule"], state["spread"], state.get("filter_state")
+    tracker = SequentialEstimator(circuit, rule, spread, None, options, aided=filtered is not None)
     if state["meters"] is not None:
         meters = unpack_table(state["meters"])
         tracker.admit(meters, np.zeros(len(meters), dtype=np.int64))
@@ -53,6 +56,11 @@ def unpack_tracker(state: State) -> SequentialEstimator:
     tracker.memory = Memory(
         *(array(state["memory"][field.name], float, *shape) for field in fields(Memory))
     )
+    if filtered is not None:
+        blank = vars(tracker.filter_state).items()
+        tracker.filter_state = FilterState(
+            *(array(filtered[name], float, *numbers.shape) for name, numbers in blank)
+        )
     tracker.last_settings = array(state["last_settings"], float, len(tracker.last_settings))
     if state["levels"] is not None:
         devices = tracker.fitter.parameters.devices if tracker.fitter.parameters else []

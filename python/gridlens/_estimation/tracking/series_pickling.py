@@ -70,6 +70,7 @@ def _pack_fits(fits: kept.KeptFits) -> State:
     return {
         "meters": pack_table(fits.meters),
         "options": pack_options(vars(fits._options)),
+        "source_priors": fits._source_priors,
         "table": pack_table(fits._table),
         "meter": fits._meter,
         "held": fits._held,
@@ -95,6 +96,7 @@ class _LoadedFits(kept.KeptFits):
         self._load_powers = history.load_powers
         self._circuit, self.meters = history.circuit, unpack_table(state["meters"])
         self._options, count = Options(**unpack_options(state["options"])), len(self.meters)
+        self._source_priors = bool(state.get("source_priors"))
         self._table = kept._compact(unpack_table(state["table"]))
         self._meter = kept._narrow(places(state["meter"], count, len(self._table)))
         self._held = places(state["held"], count)
