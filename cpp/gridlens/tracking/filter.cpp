@@ -188,7 +188,7 @@ AidedEstimate Filter::estimate(FilterState state, const Guess& guess, RatedInput
   const bool fits =
       solution.status == Status::converged && !solution.collapsed &&
       !fails_chi_square(solution.misfit, solution.degrees_of_freedom, settings.limits);
-  loads.learn(powers_at(fits ? solution : alone), variances);
+  loads.learn(powers_at(fits ? solution : alone), variances, independence(aided.state.sources));
   if (fits) aided.solution = std::move(solution);
   return aided;
 }

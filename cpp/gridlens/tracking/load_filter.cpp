@@ -14,7 +14,7 @@ constexpr double kLeastVariance =
 
 // The gain on an unmetered load falls from 1 to the least, and is a half after so many snapshots.
 constexpr double kLeastGain = 0.2, kHalfGainSnapshots = 10;
-constexpr double kOffsetSteps = 150;  // in which what was learnt of it fades to 1/e
+constexpr double kOffsetSteps = 120;  // in which what was learnt of it fades to 1/e
 // Its lasting error is half learnt in the sums that the readings show, after so many snapshots.
 constexpr double kHalfLearntSnapshots = 10;
 // The part of its variance that lasts, where no metered loads show that, and the least.
@@ -301,8 +301,21 @@ void LoadFilter::test_whiteness(const Powers& estimate) {
   }
 }
 
-void LoadFilter::learn(const Powers& estimate, std::span<const double> variances) {
+// With no flow read, voltmeters may still show the level. Its sigma then stops growing.
+void LoadFilter::test_level(std::span<const double> variances) {
+  double determined = 0;  // how many of the loads' degrees of freedom the readings took
+  for (Index k = 0; k < count(priors_); ++k) {
+    if (priors_[k].level_sigma > 0)
+      determined += or_else(1 - variances[k] / priors_[k].variance, 0);
+  }
+  if (determined < 1) return;
+  for (FilteredPower& power : powers_) power.level_age = std::min(power.level_age, 1.0);
+}
+
+void LoadFilter::learn(const Powers& estimate, std::span<const double> variances,
+                       double independence) {
   test_whiteness(estimate);
+  test_level(variances);
   for (Index k = 0; k < count(priors_); ++k) {
     const Prior& prior = priors_[k];
     FilteredPower& known = powers_[k];
@@ -314,6 +327,7 @@ void LoadFilter::learn(const Powers& estimate, std::span<const double> variances
           std::max(kHalfGainSnapshots / (kHalfGainSnapshots + known.unmetered_snapshots),
                    kLeastGain);
       known.offset += (prior.jumped ? 1 : gain) * (estimate[k] - prior.mean) / prior.level;
+      known.offset *= independence;
       ++known.unmetered_snapshots;
     }
   }

@@ -42,8 +42,10 @@ class LoadFilter {
   /// Widens the priors that the readings contradict most, from their scores and those scores'
   /// variances. Returns whether there were any.
   bool reset_jumps(std::span<const double> scores, std::span<const double> variances);
-  /// Takes in the estimate with these priors, and the variance of each power in it.
-  void learn(const Powers& estimate, std::span<const double> variances);
+  /// Takes in the estimate with these priors, and the variance of each power in it. Errors that
+  /// the meters repeat would be learnt as loads, so offsets fade as their `independence` is
+  /// below 1.
+  void learn(const Powers& estimate, std::span<const double> variances, double independence);
 
   /// The part of a prior's variance that the next snapshots will share.
   [[nodiscard]] double lasting_variance(Index power) const;
@@ -90,6 +92,7 @@ class LoadFilter {
   void scale_to_total();
   void allow_for_level(bool bridged);
   void test_whiteness(const Powers& estimate);
+  void test_level(std::span<const double> variances);
   void learn_metered(Index power, double variance);
 
   const Ratings* ratings_;

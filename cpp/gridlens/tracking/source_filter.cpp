@@ -17,7 +17,8 @@ constexpr double kFading =
     0.05;  // the weight of a snapshot in the jump rate and the usual variance
 constexpr double kScatterFading = 0.1;
 // Snapshots that scatter less than this repeat their errors, as a held or assumed value does.
-constexpr double kLeastScatter = 0.35;
+constexpr double kLeastScatter = 0.45;
+constexpr double kMostScatter = 6;      // of one snapshot, which may be a jump
 constexpr double kLeastNewShare = 0.2;  // of a reading's variance, which is taken as independent
 constexpr double kLeastPriorWeight = 1e-3;  // against the reading
 constexpr double kLargestShift = 2.5;       // of a reading by its prior, in that shift's own sigmas
@@ -62,10 +63,11 @@ void interact(SourcePhase& phase) {
 // The reading with only its independent error, and the sigma of the rest.
 std::pair<Normal, double> split_error(SourcePhase& phase, const SourceReading& reading) {
   const auto [voltage, variance] = reading.voltage;
-  const double change = squared(voltage - std::exchange(phase.last_seen, voltage)) / (2 * variance);
+  const double fresh = variance * std::max(1 - reading.lasting_share, kLeastNewShare);
+  const double change = squared(voltage - std::exchange(phase.last_seen, voltage)) / (2 * fresh);
   if (!std::isnan(change))
-    phase.scatter += kScatterFading * (std::min(change, 4.0) - phase.scatter);
-  const double lasting = std::max(reading.lasting_share, 1 - phase.scatter / kLeastScatter);
+    phase.scatter += kScatterFading * (std::min(change, kMostScatter) - phase.scatter);
+  const double lasting = std::max(reading.lasting_share, 1 - independence({&phase, 1}));
   return {{voltage, variance * std::max(1 - lasting, kLeastNewShare)},
           std::sqrt(variance * lasting)};
 }
@@ -96,6 +98,16 @@ Step kalman_step(Normal prior, const Normal& reading, double usual_variance, boo
 Normal SourcePhase::estimate() const {
   const Normal all = mixed(*this);
   return {all.mean, all.variance + squared(lasting_sigma)};
+}
+
+double independence(std::span<const SourcePhase> phases) {
+  double scatter = 0, seen = 0;
+  for (const SourcePhase& phase : phases) {
+    if (std::isnan(phase.at_bus)) continue;
+    scatter += phase.scatter;
+    ++seen;
+  }
+  return seen > 0 ? std::min(scatter / seen / kLeastScatter, 1.0) : 1;
 }
 
 void update_source(std::span<SourcePhase> phases, std::span<const SourceReading> readings,

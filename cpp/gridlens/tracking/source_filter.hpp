@@ -31,6 +31,9 @@ struct SourceReading {
   double lasting_share = 0;  // of that variance, which the next snapshots will share
 };
 
+/// How far the errors in the readings of these phases are new in each snapshot, from 0 to 1.
+double independence(std::span<const SourcePhase> phases);
+
 /// Moves one source's phases on by so many steps, and takes in a reading of each, which may be NaN.
 void update_source(std::span<SourcePhase> phases, std::span<const SourceReading> readings,
                    double steps);
