@@ -21,8 +21,8 @@ constexpr double kHalfLearntSnapshots = 10;
 constexpr double kLastingShare = 0.7, kLeastLastingShare = 0.1;
 
 // The metered loads scale that part, by how far they are from their ratings.
-constexpr double kLeastScale = 0.05, kMostScale = 1.5;
-constexpr double kRangeWeight = 1.5;  // of the range's own width, in metered loads
+constexpr double kLeastScale = 0.02, kMostScale = 1.5;
+constexpr double kRangeWeight = 0.5;  // of the range's own width, in metered loads
 constexpr double kSampleMargin = 2;   // on their variance, since they are few
 constexpr double kSurplusFading = 0.3;
 constexpr double kSettlingSnapshots = 3;

@@ -7,10 +7,10 @@ namespace {
 
 constexpr std::size_t kFilters = SourcePhase::kFilters;
 // Each filter's process noise: its sigma for one step, over the usual sigma of a reading.
-constexpr std::array<double, kFilters> kProcessNoise{0, 0.5, 1, 2, 4, 8, 16};
+constexpr std::array<double, kFilters> kProcessNoise{0, 0.4, 0.8, 1.6, 3.2, 6.4, 12.8};
 constexpr double kSwitchRate = 0.01;  // the chance in a snapshot that the process noise changes
 // It follows a drift that is too slow to show in the innovations.
-constexpr double kLeastGain = 0.2;
+constexpr double kLeastGain = 0.22;
 constexpr double kJumpSigma = 0.012;
 constexpr double kLeastJumpRate = 0.02;
 constexpr double kFading =
