@@ -100,7 +100,7 @@ py::list from_memory(const Memory& memory) {
 // Python holds each record of a filter's state as a row of numbers.
 template <class Record>
 constexpr py::ssize_t kWidth = sizeof(Record) / sizeof(double);
-static_assert(kWidth<Clock> == 4 && kWidth<SourcePhase> == 27 && kWidth<FilteredPower> == 14,
+static_assert(kWidth<Clock> == 4 && kWidth<SourcePhase> == 28 && kWidth<FilteredPower> == 14,
               "a tracker's pickle holds these rows, so other fields need a new version of it");
 
 template <class Record>
@@ -146,8 +146,12 @@ Tracker make_tracker(const Estimator& like, std::shared_ptr<Ratings> ratings,
 py::tuple aid(Tracker& tracker, const py::object& state, const Guess& guess,
               const py::object& snapshot, const TimedSolution& alone,
               const SolverSettings& settings) {
-  AidedEstimate aided = tracker.filter().estimate(
-      to_filter_state(state), guess, {Numbers(snapshot).table(), *alone.model}, alone, settings);
+  FilterState before = to_filter_state(state);
+  RatedInput input(Numbers(snapshot).table(), *alone.model);
+  AidedEstimate aided = [&] {
+    const py::gil_scoped_release released;
+    return tracker.filter().estimate(std::move(before), guess, std::move(input), alone, settings);
+  }();
   std::optional<TimedSolution> solution;
   if (aided.solution) solution = {std::move(*aided.solution), alone.seconds};
   std::vector<double>& readings = aided.input.values;

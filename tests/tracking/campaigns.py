@@ -4,6 +4,7 @@ import importlib
 import sys
 import warnings
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,14 @@ def households(feeder, net, minutes, seed, share):
     tracker = gl.Tracker(net)
     results = (tracker.update(rows) for _, rows in table.groupby("time"))
     return pd.DataFrame(map(Score.of, results, truth))
+
+
+def household_day(feeder, net, minutes, seed, share):
+    """The same day in the form of `studies.simulated`, with the true magnitudes alone."""
+    table, truth = script("households").day(feeder, minutes, seed, share)
+    nodes = pd.MultiIndex.from_frame(gl.power_flow(net).buses[["bus", "phase"]])
+    voltage = np.array([true_vm.reindex(nodes) for true_vm in truth])
+    return SimpleNamespace(net=net, meas=table, truth=SimpleNamespace(voltage=voltage))
 
 
 def model_error(feeder, error, seed):

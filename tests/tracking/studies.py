@@ -14,13 +14,16 @@ import gridlens as gl
 METERED = {"feeder33": [2, 6, 7, 23, 24, 25, 29, 31], "campus31": [19, 20, 21, 27, 30]}
 
 
+def plan_of(case):
+    return gl.plans.hybrid(gl.cases.load(case), METERED[case], forecasts=False)
+
+
 def study(case, spread=0.1, *, curve=None, net=None, columns=None, seed=0):
     net = net or gl.cases.load(case)
-    plan = gl.plans.hybrid(gl.cases.load(case), METERED[case], forecasts=False)
     factors = gl.profiles.loads(net, curve, spread=spread, seed=seed)
     for name, column in (columns or {}).items():
         factors[name, ""] = column
-    return simulated(net, plan, factors, seed)
+    return simulated(net, plan_of(case), factors, seed)
 
 
 def simulated(net, plan, factors, seed=0):
@@ -43,12 +46,12 @@ def errors(series, day):
     )
 
 
-def misrated(case):
+def misrated(case, seed=0):
     """Each load's rating is wrong by its own lasting factor, of up to 50%."""
     net = gl.cases.load(case)
-    factors = gl.profiles.loads(net, spread=0.1)
-    factors *= np.repeat(np.random.default_rng(0).uniform(0.5, 1.5, factors.shape[1] // 3), 3)
-    return simulated(net, study(case).plan, factors)
+    factors = gl.profiles.loads(net, spread=0.1, seed=seed)
+    factors *= np.repeat(np.random.default_rng(seed).uniform(0.5, 1.5, factors.shape[1] // 3), 3)
+    return simulated(net, plan_of(case), factors, seed)
 
 
 def outlier():

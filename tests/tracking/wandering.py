@@ -63,3 +63,9 @@ def voltage_errors(series, true_voltage):
     error = np.abs(np.abs(series.voltage) - true)[:, live]
     sigma = series.uncertainty()["vm_sigma_pu"].to_numpy().reshape(true.shape)[:, live]
     return 100 * error / true[:, live], error / sigma
+
+
+def without(meas, steps, kinds=""):
+    """The readings, less the values of these snapshots whose kinds start so."""
+    lost = np.isin(pd.factorize(meas["time"])[0], steps) & meas["kind"].str.startswith(kinds)
+    return meas.assign(value=meas["value"].mask(lost))

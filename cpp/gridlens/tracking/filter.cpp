@@ -11,13 +11,14 @@ namespace {
 
 constexpr double kIntervalFading = 0.2;  // the weight of an interval in the usual one's logarithm
 constexpr double kLeastSteps = 1e-3;
+constexpr double kSpacingFading = 0.3;
 constexpr Index kMostResets = 3;
-constexpr double kStaleVoltage = 0.01, kStaleLevel = 0.3;  // as sigmas
+constexpr double kStaleVoltage = 0.0125, kStaleLevel = 0.3;  // as sigmas
 // A bridged snapshot that gives a voltage less well than this does not show it.
 constexpr double kBridgedVoltageSigma = 0.01;
 
 // What the other readings and the loads' priors say of each source's voltage, from the scores of
-// the loose readings that start at `first`. The loads' priors come next.
+// the loose readings that start at `first`. The loads' priors are the last readings.
 std::vector<SourceReading> read_sources(Linearized& statistics, const RatedInput& input,
                                         const LoadFilter& loads, Index first, Index phases,
                                         double widest_sigma) {
@@ -35,8 +36,9 @@ std::vector<SourceReading> read_sources(Linearized& statistics, const RatedInput
   const std::vector<double> covariances = statistics.respond({}, {}, weights).estimates;
   double whole = 0, lasting = 0;
   for (Index k = first; k < first + phases; ++k) whole += weights[k] * covariances[k];
-  for (Index k = 0; k < count(input.values) - first - phases; ++k) {
-    const double slope = covariances[first + phases + k] / loads.variance(k);
+  const Index first_power = first + Sources::kReadingsAPhase * phases;
+  for (Index k = 0; k < count(input.values) - first_power; ++k) {
+    const double slope = covariances[first_power + k] / loads.variance(k);
     lasting += or_else(squared(slope) * loads.lasting_variance(k), 0);
   }
   for (SourceReading& each : readings) each.lasting_share = std::min(ratio(lasting, whole), 1.0);
@@ -91,20 +93,31 @@ std::vector<double> Filter::drops(const Solution& at) const {
   std::vector<double> found(sources_.node.size());
   if (std::ranges::all_of(sources_.impedance, [](Complex z) { return z == 0.0; })) return found;
   const std::vector<Complex> drawn = Flows(*at.model, at.state, *at.observability).load_powers();
-  const auto voltage = [&](Index k) {
-    return at.model->layout.value(at.state.variables, sources_.node[k]);
-  };
   auto impedance = sources_.impedance.begin();
   for (std::size_t source = 1; source < sources_.start.size(); ++source) {
     const Index first = sources_.start[source - 1], end = sources_.start[source];
     for (Index k = first; k < end; ++k) {
-      Complex behind = voltage(k);
+      Complex behind = voltage(at, k);
       for (Index j = first; j < end; ++j)
-        behind -= *impedance++ * std::conj(drawn[sources_.load[j]] / voltage(j));
-      found[k] = or_else(std::abs(behind) - std::abs(voltage(k)), 0);
+        behind -= *impedance++ * std::conj(drawn[sources_.load[j]] / voltage(at, j));
+      found[k] = or_else(std::abs(behind) - std::abs(voltage(at, k)), 0);
     }
   }
   return found;
+}
+
+void Filter::follow_spacings(std::span<SourcePhase> phases, const Solution& at) const {
+  for (std::size_t source = 1; source < sources_.start.size(); ++source) {
+    const Index first = sources_.start[source - 1];
+    for (Index k = first + 1; k < sources_.start[source]; ++k) {
+      if (sources_.is_reference[k] == 0) continue;
+      double& spacing = phases[k].spacing;
+      const Complex apart = voltage(at, k) * std::conj(voltage(at, first));
+      spacing = std::isnan(spacing)
+                    ? std::arg(apart)
+                    : spacing + kSpacingFading * std::arg(apart * std::polar(1.0, -spacing));
+    }
+  }
 }
 
 void Filter::filter_sources(AidedEstimate& aided, std::vector<SourceReading> readings,
@@ -133,7 +146,7 @@ AidedEstimate Filter::estimate(FilterState state, const Guess& guess, RatedInput
                                const Solution& alone, SolverSettings settings) {
   const Structure& structure = estimator_.model()->structure;
   const Index phases = count(sources_.node), powers = count(guess.ratings().rated);
-  const Index first = structure.first_limit - powers - phases;
+  const Index first = structure.first_limit - powers - Sources::kReadingsAPhase * phases;
   require_valid(alone.model == estimator_.model() && first >= 0 && state.clock.steps > 0 &&
                     count(state.sources) == phases && count(state.powers) == powers &&
                     count(input.values) == structure.first_limit &&
@@ -146,8 +159,7 @@ AidedEstimate Filter::estimate(FilterState state, const Guess& guess, RatedInput
   for (Index k = 0; k < phases; ++k) {
     bridged |= !std::isnan(own.values[first + k]);
     if (sources_.is_reference[k] == 0) continue;
-    own.values[first + k] =
-        std::abs(alone.model->layout.value(alone.state.variables, sources_.node[k]));
+    own.values[first + k] = std::abs(voltage(alone, k));
     own.sigmas[first + k] = kLooseSigma;
   }
   const auto powers_at = [&](const Solution& at) {
@@ -156,7 +168,7 @@ AidedEstimate Filter::estimate(FilterState state, const Guess& guess, RatedInput
   LoadFilter loads(guess, powers_at(alone), aided.state.clock.steps, bridged, aided.state.powers);
   const auto last = [&](std::vector<double>& all) { return std::span(all).last(powers); };
   const auto of_powers = [&](const std::vector<double>& by_reading) {
-    return std::span(by_reading).subspan(first + phases, powers);
+    return std::span(by_reading).subspan(structure.first_limit - powers, powers);
   };
 
   std::vector<SourceReading> readings(phases);
@@ -178,6 +190,7 @@ AidedEstimate Filter::estimate(FilterState state, const Guess& guess, RatedInput
     return aided;
   }
   filter_sources(aided, std::move(readings), alone, first);
+  if (!bridged) follow_spacings(aided.state.sources, alone);
   aided.level_stale = loads.level_sigma() > kStaleLevel;
   aided.state.clock.steps = 0;
 

@@ -10,8 +10,11 @@
 namespace gridlens {
 
 /// The phases of a circuit's sources, each source's together. The model has a reading of each one's
-/// voltage magnitude, just before those of the Ratings.
+/// voltage magnitude, then of each one's angle from its source's first, and then those of the
+/// Ratings.
 struct Sources {
+  static constexpr Index kReadingsAPhase = 2;
+
   /// Throws std::invalid_argument unless every size and number fits the model.
   void validate(const Model& model) const;
 
@@ -64,8 +67,12 @@ class Filter {
                          const Solution& alone, SolverSettings settings);
 
  private:
+  [[nodiscard]] Complex voltage(const Solution& at, Index phase) const {
+    return at.model->layout.value(at.state.variables, sources_.node[phase]);
+  }
   /// For each phase, how far the voltage behind its impedance is above that at its bus.
   [[nodiscard]] std::vector<double> drops(const Solution& at) const;
+  void follow_spacings(std::span<SourcePhase> phases, const Solution& at) const;
   /// Updates the sources' filters, and writes their priors from reading `first` on.
   void filter_sources(AidedEstimate& aided, std::vector<SourceReading> readings,
                       const Solution& alone, Index first) const;

@@ -13,6 +13,8 @@ constexpr double kSwitchRate = 0.01;  // the chance in a snapshot that the proce
 constexpr double kLeastGain = 0.22;
 constexpr double kJumpSigma = 0.012;
 constexpr double kLeastJumpRate = 0.02;
+// The chance of a jump as the voltmeters are lost, since one event may cause both.
+constexpr double kJumpAtLoss = 0.33;
 constexpr double kFading =
     0.05;  // the weight of a snapshot in the jump rate and the usual variance
 constexpr double kScatterFading = 0.1;
@@ -78,11 +80,9 @@ struct Step {
   double log_likelihood = 0;
 };
 
-// A jump may be of any size, so it is taken as no smaller than the innovation.
-Step kalman_step(Normal prior, const Normal& reading, double usual_variance, bool jumps) {
+Step kalman_step(Normal prior, const Normal& reading, double usual_variance) {
   if (std::isnan(prior.mean)) return {reading, std::isnan(reading.mean) ? 0.0 : 1.0};
   const double innovation = reading.mean - prior.mean;
-  if (jumps) prior.variance += squared(kJumpSigma) + or_else(squared(innovation), 0);
   if (std::isnan(innovation)) return {prior};
   const double total = prior.variance + reading.variance;
   const double least = kLeastGain * std::min(usual_variance / reading.variance, 1.0);
@@ -117,9 +117,14 @@ void update_source(std::span<SourcePhase> phases, std::span<const SourceReading>
   std::vector<std::array<Step, kHypotheses>> outcomes(phases.size());
   std::vector<double> lasting(phases.size());
   std::array<double, kHypotheses> chance{};  // its logarithm at first
+  double largest = 0;  // a jump may be of any size, so it is taken as no smaller than this
+  for (std::size_t p = 0; p < phases.size(); ++p)
+    largest = std::fmax(largest, std::abs(readings[p].voltage.mean - mixed(phases[p]).mean));
+  const double jump_variance = squared(kJumpSigma) + squared(largest);
   for (std::size_t p = 0; p < phases.size(); ++p) {
     SourcePhase& phase = phases[p];
     interact(phase);
+    const bool lost = std::isnan(readings[p].voltage.mean) && !std::isnan(phase.last_seen);
     const auto [reading, sigma] = split_error(phase, readings[p]);
     lasting[p] = or_else(sigma, 0);
     double& usual = phase.usual_variance;
@@ -128,7 +133,8 @@ void update_source(std::span<SourcePhase> phases, std::span<const SourceReading>
     for (std::size_t h = 0; h < kHypotheses; ++h) {
       Normal predicted = phase.filters[h / 2];
       predicted.variance += squared(kProcessNoise[h / 2]) * usual * steps;
-      outcomes[p][h] = kalman_step(predicted, reading, usual, h % 2 == 1);
+      predicted.variance += (h % 2 == 1 ? 1 : lost ? kJumpAtLoss : 0) * jump_variance;
+      outcomes[p][h] = kalman_step(predicted, reading, usual);
       chance[h] += outcomes[p][h].log_likelihood;
     }
   }

@@ -12,7 +12,9 @@ namespace gridlens {
 struct SourcePhase {
   static constexpr std::size_t kFilters = 7;
 
-  double at_bus = kNaN;  // the last estimate of the voltage before the impedance. It stays first.
+  // These two are at the source's bus, and bridge a snapshot. Python counts on their being first.
+  double at_bus = kNaN;   // the last estimate of the magnitude
+  double spacing = kNaN;  // a fading mean of the angle from the source's first phase
   std::array<Normal, kFilters> filters;
   std::array<double, kFilters> weights{};
   double jump_rate = kNaN;       // the chance of a jump in a step

@@ -84,9 +84,9 @@ class Snapshot:
         added = (x.shape[1] for x in (self.appended, self.guesses) if x is not None)
         return len(self.values) + sum(added)
 
-    def with_priors(self, priors: Floats, source_phases: int) -> "Snapshot":
+    def with_priors(self, priors: Floats, of_sources: int) -> "Snapshot":
         """With these values and sigmas of the sources' voltages and then of the powers."""
-        return replace(self, appended=priors[:, :source_phases], guesses=priors[:, source_phases:])
+        return replace(self, appended=priors[:, :of_sources], guesses=priors[:, of_sources:])
 
     def for_core(self) -> tuple[Floats, Floats | None]:
         if (self.appended is None and self.guesses is None) or self.sigmas is None:

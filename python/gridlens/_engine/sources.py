@@ -1,4 +1,4 @@
-"""The sources' voltage magnitudes, on which a forecasting-aided estimate puts priors."""
+"""The sources' voltages, on which a forecasting-aided estimate puts priors."""
 
 from dataclasses import dataclass
 
@@ -38,14 +38,23 @@ class Sources:
         return cls(start, np.concatenate(blocks), nodes[load], load, is_reference)
 
     def readings(self) -> Readings:
-        """One of each phase's voltage magnitude, which is missing until it is given a prior."""
+        """Of each phase's magnitude, and then of its angle from its source's first phase.
+
+        They are missing until they are given priors. A first phase's angle has no items.
+        """
         count = len(self.node)
+        first = np.repeat(self.start[:-1], np.diff(self.start))
+        later = first != np.arange(count)
+        pairs = np.column_stack([self.node, self.node[first]])[later]
         return Readings(
-            quantity=np.full(count, Quantity.VOLTAGE),
-            part=np.full(count, Part.MAGNITUDE),
-            item_start=np.arange(count + 1),
-            items=self.node,
-            scale=np.ones(count),
-            offset=np.zeros(count),
-            sigma=np.full(count, np.inf),
+            quantity=np.append(
+                np.full(count, Quantity.VOLTAGE),
+                np.where(later, Quantity.VOLTAGE_PRODUCT, Quantity.VOLTAGE),
+            ),
+            part=np.repeat([Part.MAGNITUDE, Part.ANGLE], count),
+            item_start=offsets(np.append(np.ones(count, np.int64), 2 * later)),
+            items=np.append(self.node, pairs),
+            scale=np.ones(2 * count),
+            offset=np.zeros(2 * count),
+            sigma=np.full(2 * count, np.inf),
         )

@@ -88,8 +88,8 @@ class FilterState:
 
     @property
     def source_voltages(self) -> Floats:
-        """The last estimate at each source phase's bus, or NaN."""
-        return self.sources[:, 0]
+        """At each source phase's bus, a row of magnitudes and one of angles from the first."""
+        return self.sources[:, :2].T
 
     def advanced(self, time: float) -> "FilterState":
         """At the next snapshot, whose time may be NaN."""
@@ -181,7 +181,7 @@ class Scaler:
             state, guess, numbers, alone, settings
         )
         own = replace(snapshot, lower=lower, upper=upper)
-        own = own.with_priors(readings[:, len(snapshot.values) :], len(state.sources))
+        own = own.with_priors(readings[:, len(snapshot.values) :], state.source_voltages.size)
         return AidedEstimate(FilterState(*after), own, *found)
 
     def track(

@@ -59,7 +59,9 @@ class Fitter:
         unmetered = self.ratings.injections.table() if self.ratings else None
         currents = options.state == "currents"
         formulation = Formulation(currents, options.status_sigma, parameters, unmetered)
-        formulation = replace(formulation, inputs=(circuit, table, self.options), source_priors=source_priors)
+        formulation = replace(
+            formulation, inputs=(circuit, table, self.options), source_priors=source_priors
+        )
         self.source_priors = source_priors
         compiled = parameters.circuit if parameters else circuit
         self.switching = Switching(compiled, table, formulation)

@@ -76,8 +76,8 @@ class KeptFits:
         for k, (rest, values, sigmas, lower, upper) in enumerate(zip(*own, strict=True), at):
             self.snapshots[k] = Snapshot(values, sigmas, lower, upper, None, snapshots.guesses)
             if run.filter_state is not None:
-                priors, phases = rows.priors[k - at].copy(), len(run.filter_state.sources)
-                self.snapshots[k] = self.snapshots[k].with_priors(priors, phases)
+                priors, first = rows.priors[k - at].copy(), run.filter_state.source_voltages.size
+                self.snapshots[k] = self.snapshots[k].with_priors(priors, first)
             self._solved[k] = _Solved(None, problem.contact, rest, [], has_reference)
 
     def record_failure(self, at: int, tried: Snapshot | None) -> None:

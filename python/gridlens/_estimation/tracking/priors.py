@@ -5,12 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from gridlens._engine.options import Options
-from gridlens._engine.problem import Snapshot
+from gridlens._engine.problem import Problem, Snapshot
+from gridlens._engine.sources import Sources
 from gridlens._engine.tracking import LOOSE_SIGMA, FilterState, Guess
 from gridlens._errors import InputError
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.fitter import Fitter
+from gridlens._measurements.kinds import Kind
 
+_SPACING_SIGMA = np.deg2rad(0.2)  # of the angle between two phases of a source
 _STALE_SOURCES = (
     "no reading has shown the source's voltage for too long, so every voltage is little more than "
     "a guess: see its `uncertainty`. Restore a voltmeter."
@@ -31,12 +34,18 @@ def require_compatible(rule: str, options: Options) -> None:
             raise InputError(f"memory=True needs {name}={value!r}, not {given[name]!r}")
 
 
-def bridged(snapshot: Snapshot, state: FilterState) -> Snapshot | None:
-    """The snapshot with a loose reading of each source's last voltage, if there is one."""
-    voltages = state.source_voltages
-    if np.isnan(voltages).all():
+def bridged(problem: Problem, snapshot: Snapshot, state: FilterState) -> Snapshot | None:
+    """The snapshot with a loose reading of each source's last voltage, if there is one.
+
+    Any angle that is read frees the angles between the source's phases, so those are then read too.
+    """
+    values = np.where(Sources.of(problem.circuit).is_reference, state.source_voltages, np.nan)
+    if np.isnan(values).all():
         return None
-    return replace(snapshot, appended=np.array([voltages, np.full_like(voltages, LOOSE_SIGMA)]))
+    if np.isnan(snapshot.values[problem.table.each(Kind.is_angle)]).all():
+        values[1] = np.nan
+    sigmas = np.repeat([LOOSE_SIGMA, _SPACING_SIGMA], values.shape[1])
+    return replace(snapshot, appended=np.array([values.ravel(), sigmas]))
 
 
 def with_priors(

@@ -93,7 +93,7 @@ class SequentialEstimator:
     def prior_count(self) -> int:
         """How many priors a snapshot has room for."""
         state = self.filter_state
-        return 0 if state is None else len(state.sources) + 2 * self.injections.count
+        return 0 if state is None else state.source_voltages.size + 2 * self.injections.count
 
     def admit(self, table: Table, snapshot: Ints) -> Ints:
         """Each row's meter. The network is analysed again only if some are new."""
@@ -131,7 +131,7 @@ class SequentialEstimator:
         try:
             fit, guess, doubts = self._fit_alone(problem, self._begun(read, time), start, time)
         except (NotObservableError, ConvergenceError):
-            if not (loose := self.filter_state and bridged(read, self.filter_state)):
+            if not (loose := self.filter_state and bridged(problem, read, self.filter_state)):
                 raise
             fit, guess, doubts = self._fit_alone(problem, loose, "flat", time)
         if len(lost):
@@ -145,7 +145,7 @@ class SequentialEstimator:
         if self.filter_state is None:
             return read
         self.filter_state = self.filter_state.advanced(time)
-        missing = np.tile([[np.nan], [np.inf]], len(self.filter_state.sources))
+        missing = np.tile([[np.nan], [np.inf]], self.filter_state.source_voltages.size)
         return replace(read, appended=missing)
 
     def _fit_alone(
