@@ -22,7 +22,7 @@ def day():
 
 
 def compared(day):
-    """The mean voltage error with memory over that without, and the share of intervals that hold."""
+    """The voltage error with memory over that without, and the share of intervals that hold."""
     plain, aided = (gl.track(day.net, day.meas, memory=memory) for memory in (False, True))
     percent, sigmas = voltage_errors(aided, day.truth.voltage)
     ratio = percent.mean() / voltage_errors(plain, day.truth.voltage)[0].mean()

@@ -15,11 +15,10 @@ constexpr double kJumpSigma = 0.012;
 constexpr double kLeastJumpRate = 0.02;
 // The chance of a jump as the voltmeters are lost, since one event may cause both.
 constexpr double kJumpAtLoss = 0.33;
-constexpr double kFading =
-    0.05;  // the weight of a snapshot in the jump rate and the usual variance
-constexpr double kScatterFading = 0.1;
-// Snapshots that scatter less than this repeat their errors, as a held or assumed value does.
-constexpr double kLeastScatter = 0.45;
+constexpr double kFading = 0.05;  // the weight of a snapshot in each fading mean
+// Snapshots that scatter less than their variances imply repeat their errors, as a meter's gain or
+// a held value does. Chance alone takes one phase's scatter this far below 1.
+constexpr double kChanceShortfall = 0.55;
 constexpr double kMostScatter = 6;      // of one snapshot, which may be a jump
 constexpr double kLeastNewShare = 0.2;  // of a reading's variance, which is taken as independent
 constexpr double kLeastPriorWeight = 1e-3;  // against the reading
@@ -63,13 +62,14 @@ void interact(SourcePhase& phase) {
 }
 
 // The reading with only its independent error, and the sigma of the rest.
-std::pair<Normal, double> split_error(SourcePhase& phase, const SourceReading& reading) {
+std::pair<Normal, double> split_error(SourcePhase& phase, const SourceReading& reading,
+                                      double independent) {
   const auto [voltage, variance] = reading.voltage;
   const double fresh = variance * std::max(1 - reading.lasting_share, kLeastNewShare);
   const double change = squared(voltage - std::exchange(phase.last_seen, voltage)) / (2 * fresh);
   if (!std::isnan(change))
-    phase.scatter += kScatterFading * (std::min(change, kMostScatter) - phase.scatter);
-  const double lasting = std::max(reading.lasting_share, 1 - independence({&phase, 1}));
+    phase.scatter += kFading * (std::min(change, kMostScatter) - phase.scatter);
+  const double lasting = std::max(reading.lasting_share, 1 - independent);
   return {{voltage, variance * std::max(1 - lasting, kLeastNewShare)},
           std::sqrt(variance * lasting)};
 }
@@ -107,7 +107,7 @@ double independence(std::span<const SourcePhase> phases) {
     scatter += phase.scatter;
     ++seen;
   }
-  return seen > 0 ? std::min(scatter / seen / kLeastScatter, 1.0) : 1;
+  return seen > 0 ? std::min(scatter / seen / (1 - kChanceShortfall / std::sqrt(seen)), 1.0) : 1;
 }
 
 void update_source(std::span<SourcePhase> phases, std::span<const SourceReading> readings,
@@ -117,6 +117,7 @@ void update_source(std::span<SourcePhase> phases, std::span<const SourceReading>
   std::vector<std::array<Step, kHypotheses>> outcomes(phases.size());
   std::vector<double> lasting(phases.size());
   std::array<double, kHypotheses> chance{};  // its logarithm at first
+  const double independent = independence(phases);
   double largest = 0;  // a jump may be of any size, so it is taken as no smaller than this
   for (std::size_t p = 0; p < phases.size(); ++p)
     largest = std::fmax(largest, std::abs(readings[p].voltage.mean - mixed(phases[p]).mean));
@@ -125,7 +126,7 @@ void update_source(std::span<SourcePhase> phases, std::span<const SourceReading>
     SourcePhase& phase = phases[p];
     interact(phase);
     const bool lost = std::isnan(readings[p].voltage.mean) && !std::isnan(phase.last_seen);
-    const auto [reading, sigma] = split_error(phase, readings[p]);
+    const auto [reading, sigma] = split_error(phase, readings[p], independent);
     lasting[p] = or_else(sigma, 0);
     double& usual = phase.usual_variance;
     if (!std::isnan(reading.mean))
