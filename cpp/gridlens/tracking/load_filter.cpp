@@ -9,8 +9,9 @@ constexpr double kFading = 0.1;  // the least weight of a snapshot in a mean squ
 // It suits a load that scatters about its mean as well as one that drifts.
 constexpr double kMeteredGain = 0.5;
 constexpr double kLeastMeteredSnapshots = 4;  // before their innovations give a prior
-constexpr double kLeastVariance =
-    1e-4;  // of a load whose meter has dropped out, against its range's
+// Of a load whose meter has dropped out, against its range's.
+constexpr double kLeastVariance = 1e-4;
+constexpr double kUnchecked = 1e-8;  // a prior whose residual keeps less of its variance
 
 // The gain on an unmetered load falls from 1 to the least, and is a half after so many snapshots.
 constexpr double kLeastGain = 0.2, kHalfGainSnapshots = 10;
@@ -105,11 +106,11 @@ bool LoadFilter::has_record(Index power) const {
 }
 
 // The innovations include the meter's own error. If they are smaller than that, the error repeats,
-// and the last snapshot has little to add.
+// and the last snapshot has little to add. An exact reading needs no prior.
 void LoadFilter::predict_metered(Index power) {
   const FilteredPower& known = powers_[power];
   Prior& prior = priors_[power];
-  if (!has_record(power)) return;
+  if (!has_record(power) || known.variance == 0) return;
   const double square = expected_square(known);
   const double variance = squared(prior.level) * std::max(square, squared(known.variance) / square);
   if (!(variance > 0 && variance < kInfinity) || std::isnan(alone_[power])) return;
@@ -143,8 +144,9 @@ LoadFilter::Sample LoadFilter::metered_sample(std::span<const Guess::Unscaled> u
   return sample;
 }
 
-// The readings show only sums of unmetered loads, so they move a prior but never narrow it. That
-// would count the same few sums again in every snapshot, as if each load had been read.
+// An unmetered load's variance is its range's, scaled by what the metered loads show. It is never
+// the last estimate's: the readings show only a few sums of such loads, and to carry each load's
+// variance on would count those sums again in every snapshot, as if each load had been read.
 void LoadFilter::size_from_range(Index power, const Normal& range, const Sample& metered) {
   FilteredPower& known = powers_[power];
   Prior& prior = priors_[power];
@@ -236,7 +238,7 @@ bool LoadFilter::reset_jumps(std::span<const double> scores, std::span<const dou
   std::vector<double> squares(priors_.size());  // of each innovation, in its sigmas
   double largest = 0;
   for (Index k = 0; k < count(priors_); ++k) {
-    if (gaps_->unmetered[k] == 0 || !(variances[k] * priors_[k].variance > 1e-8)) continue;
+    if (gaps_->unmetered[k] == 0 || !(variances[k] * priors_[k].variance > kUnchecked)) continue;
     squares[k] = squared(scores[k]) / variances[k];
     largest = std::max(largest, squares[k]);
   }
