@@ -137,12 +137,12 @@ def test_current_phasors_with_no_voltage_are_bridged_behind_a_delta_winding(feed
     assert percent[OUTAGE].max() < 1
 
 
-@pytest.mark.parametrize(("lost", "text"), [("v", "source's voltage"), ("", "shown the loads")])
+@pytest.mark.parametrize(("lost", "text"), [("v", "show the voltages"), ("", "shown the loads")])
 def test_a_long_outage_warns_until_it_ends(day, lost, text):
     with pytest.warns(gl.GridlensWarning, match="0 failed"):
         series = gl.track(NET, without(day.meas, range(20, 80), lost), memory=True)
     problems = series.snapshots["problem"]
-    assert problems[60:80].str.contains(text).all()
+    assert problems[70:80].str.contains(text).all()
     assert (problems[:26] == "").all()
     assert (problems[80:] == "").all()
 

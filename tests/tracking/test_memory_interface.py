@@ -74,6 +74,8 @@ def test_a_gap_widens_the_priors_and_a_step_back_forgets_them(day):
         for delay in ("-14min", "0min", "3h")
     ]
     assert (np.diff(widths, axis=0) > 0).all()
+    with pytest.warns(gl.GridlensWarning, match="little more than a guess"):
+        copy.copy(tracker).update(rows.assign(time=rows["time"] + pd.Timedelta("2D")))
     with pytest.raises(gl.NotObservableError):
         tracker.update(rows.assign(time=day.truth.times[0]))
 

@@ -13,7 +13,7 @@ constexpr double kIntervalFading = 0.2;  // the weight of an interval in the usu
 constexpr double kLeastSteps = 1e-3;
 constexpr double kSpacingFading = 0.3;
 constexpr Index kMostResets = 3;
-constexpr double kStaleVoltage = 0.0125, kStaleLevel = 0.3;  // as sigmas
+constexpr double kStaleVoltage = 0.015, kStaleLevel = 0.3;  // as sigmas
 // A bridged snapshot that gives a voltage less well than this does not show it.
 constexpr double kBridgedVoltageSigma = 0.01;
 

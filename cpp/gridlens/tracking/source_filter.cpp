@@ -121,7 +121,9 @@ void update_source(std::span<SourcePhase> phases, std::span<const SourceReading>
   double largest = 0;  // a jump may be of any size, so it is taken as no smaller than this
   for (std::size_t p = 0; p < phases.size(); ++p)
     largest = std::fmax(largest, std::abs(readings[p].voltage.mean - mixed(phases[p]).mean));
-  const double jump_variance = squared(kJumpSigma) + squared(largest);
+  const double rate = std::fmax(phases[0].jump_rate, kLeastJumpRate);
+  const double jumps = std::max(rate * steps, 1.0);  // a long gap may hold several
+  const double jump_variance = jumps * squared(kJumpSigma) + squared(largest);
   for (std::size_t p = 0; p < phases.size(); ++p) {
     SourcePhase& phase = phases[p];
     interact(phase);
@@ -139,7 +141,6 @@ void update_source(std::span<SourcePhase> phases, std::span<const SourceReading>
       chance[h] += outcomes[p][h].log_likelihood;
     }
   }
-  const double rate = std::fmax(phases[0].jump_rate, kLeastJumpRate);
   const double log_still = steps * std::log1p(-rate), log_jump = std::log(-std::expm1(log_still));
   for (std::size_t h = 0; h < kHypotheses; ++h)
     chance[h] += std::log(phases[0].weights[h / 2]) + (h % 2 == 1 ? log_jump : log_still);

@@ -14,9 +14,10 @@ from gridlens._estimation.fitter import Fitter
 from gridlens._measurements.kinds import Kind
 
 _SPACING_SIGMA = np.deg2rad(0.2)  # of the angle between two phases of a source
-_STALE_SOURCES = (
-    "no reading has shown the source's voltage for too long, so every voltage is little more than "
-    "a guess: see its `uncertainty`. Restore a voltmeter."
+_USELESS_SIGMA = 0.04  # of any voltage in a bridged snapshot, in per unit
+_STALE_VOLTAGES = (
+    "the readings do not show the voltages, and earlier ones no longer tell them, so they are "
+    "little more than a guess: see their `uncertainty`. Restore a voltmeter."
 )
 _STALE_LEVEL = (
     "no reading has shown the loads for too long, so they and the flows are little more than a "
@@ -58,13 +59,25 @@ def with_priors(
     aided = fitter.ratings.scaler(problem).aid(
         state, guess, alone.snapshot, alone.solution, fitter.settings["previous"]
     )
-    fit, stale = alone, not np.isnan(alone.snapshot.appended[0]).all()
+    fit = alone
     if aided.solution is not None:
         given = snapshot = aided.snapshot
         if alone.given is not alone.snapshot:  # the limits that are left still show any move
             gone = np.isnan([snapshot.lower, snapshot.upper])
             lower, upper = np.where(gone, np.nan, [alone.given.lower, alone.given.upper])
             given = replace(snapshot, lower=lower, upper=upper)
-        fit, stale = EstimateFit(problem, aided.solution, snapshot, given), aided.sources_stale
-    fit.doubts += (_STALE_SOURCES,) * stale + (_STALE_LEVEL,) * aided.level_stale
+        fit = EstimateFit(problem, aided.solution, snapshot, given)
+    was_bridged = not np.isnan(alone.snapshot.appended[0]).all()
+    if aided.sources_stale or (was_bridged and _has_useless_voltage(fit)):
+        fit.doubts += (_STALE_VOLTAGES,)
+    if aided.level_stale:
+        fit.doubts += (_STALE_LEVEL,)
     return fit, aided.state
+
+
+def _has_useless_voltage(fit: EstimateFit) -> bool:
+    try:
+        with fit.linearized() as model:
+            return bool((model.voltage_variances().real > _USELESS_SIGMA**2).any())
+    except RuntimeError:  # the matrix is singular
+        return True
