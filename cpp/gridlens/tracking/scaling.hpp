@@ -7,6 +7,7 @@ namespace gridlens {
 
 /// A solve's numbers on a model whose last readings, and last limits, are those of Ratings.
 struct RatedInput {
+  RatedInput() = default;
   /// The first numbers. The model's other readings and limits are missing.
   RatedInput(const TableNumbers& own, const Model& model);
   void set_limits(const std::array<Powers, 2>& limits);

@@ -22,7 +22,8 @@ struct Scaled {
   bool carried = false;
   State rough_state = {};  // if the guess is settled
   Solution solution = {};
-  std::optional<RatedInput> input = {};  // of that solution, if priors are to follow
+  // Of that solution, if priors are to follow.
+  RatedInput input = {};  // NOLINT(readability-redundant-member-init)
   bool usual = false;
   std::future<void> estimated = {};  // NOLINT(readability-redundant-member-init)
 };
@@ -90,8 +91,8 @@ bool aid(Scaled& scaled, Filter& filter, FilterState& state, const TrackedSeries
          const SolverSettings& settings) {
   FilterState advanced = state;
   advanced.advance(series.times[scaled.at]);
-  AidedEstimate aided = filter.estimate(std::move(advanced), scaled.guess,
-                                        std::move(scaled.input.value()), scaled.solution, settings);
+  AidedEstimate aided = filter.estimate(std::move(advanced), scaled.guess, std::move(scaled.input),
+                                        scaled.solution, settings);
   const std::optional<Solution>& found = aided.solution;
   if (aided.sources_stale || aided.level_stale || !found ||
       !has_nothing_to_report(*found, settings.limits))
@@ -144,6 +145,11 @@ Tracker::Tracker(Estimator like, std::shared_ptr<const Ratings> ratings,
                  std::optional<Sources> sources)
     : rough_(std::move(like)), ratings_(std::move(ratings)) {
   if (sources) filter_.emplace(rough_, std::move(*sources));
+}
+
+Filter& Tracker::filter() {
+  if (!filter_) throw std::invalid_argument("this tracker has no sources");
+  return *filter_;
 }
 
 void Tracker::require_like(const Estimator& estimator) const {

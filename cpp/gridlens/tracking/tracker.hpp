@@ -56,8 +56,8 @@ class Tracker {
   Tracker(Estimator like, std::shared_ptr<const Ratings> ratings,
           std::optional<Sources> sources = {});
 
-  /// Throws std::bad_optional_access if it has no sources.
-  Filter& filter() { return filter_.value(); }
+  /// Throws std::invalid_argument if it has no sources.
+  Filter& filter();
 
   /// Scales one guess, for an estimate with these settings that `estimator` is about to make.
   void scale(Guess& guess, Estimator& estimator, const TableNumbers& numbers,

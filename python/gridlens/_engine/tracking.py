@@ -177,12 +177,12 @@ class Scaler:
     ) -> AidedEstimate:
         """The forecasting-aided estimate, from the snapshot's sound solution without priors."""
         numbers = Snapshot(*snapshot.for_core(), snapshot.lower, snapshot.upper)
-        after, readings, lower, upper, *found = self._tracker.aid(
+        after, readings, lower, upper, solution, *stale = self._tracker.aid(
             state, guess, numbers, alone, settings
         )
         own = replace(snapshot, lower=lower, upper=upper)
         own = own.with_priors(readings[:, len(snapshot.values) :], state.source_voltages.size)
-        return AidedEstimate(FilterState(*after), own, *found)
+        return AidedEstimate(FilterState(*after), own, solution, *stale)
 
     def track(
         self,
@@ -199,5 +199,5 @@ class Scaler:
         """Each array of `snapshots` has a row for each. The last solve must have been sound."""
         with problem.core_in_use() as core:
             arguments = memory, snapshots, forecasts, tables, settings, carried, state, times
-            *run, after = self._tracker.track(core, *arguments)
-        return Run(*run, after and FilterState(*after))
+            summaries, rest, fields, unusual, after = self._tracker.track(core, *arguments)
+        return Run(summaries, rest, fields, unusual, after and FilterState(*after))

@@ -84,7 +84,8 @@ class Follower:
             history.node_powers[span],
             history.load_powers[span],
             np.empty_like(snapshots.values),
-            *np.empty((2, size, limits)),
+            np.empty((size, limits)),
+            np.empty((size, limits)),
             np.empty((size, 2, tracker.prior_count)),
         )
         problem, run, doubts = tracker.run(snapshots, self._times[span], tables)
