@@ -1,6 +1,9 @@
 """A small feeder with two regulators in cascade and a switched bank."""
 
 import warnings
+from dataclasses import replace
+
+import numpy as np
 
 import gridlens as gl
 from tests.estimation import metering as m
@@ -19,6 +22,15 @@ def cascade(balanced, first=0, second=0, steps=2, set_point_v=122, **bank):
         net.add_transformer(name, windings, kva=5000, x_percent=1, no_load_loss_percent=0.3)
         net.add_regulator(name, name, set_point_v=set_point_v, band_v=1, compensation_v=3 + 6j)
     net.add_capacitor("bank", 4, 1200, steps=4, steps_closed=steps, **bank)
+    return net
+
+
+def unequal(*closed):
+    """The balanced cascade, with three steps of unequal size in its bank."""
+    net = cascade(True)
+    bank = net._model.find(BANK)
+    steps = tuple(tuple(size * np.array(bank.steps_siemens[0])) for size in (2, 0.5, 1))
+    net._edit().put(replace(bank, steps_siemens=steps, closed=closed))
     return net
 
 

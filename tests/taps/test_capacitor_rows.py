@@ -1,7 +1,5 @@
 """A `tap` row on a shunt, which says how many of its steps are in service."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -12,7 +10,7 @@ from gridlens._estimation.result import fit_of
 from tests.estimation import metering as m
 from tests.peers import opendss
 from tests.peers import pandapower_examples as peer
-from tests.taps.networks import BANK, FIRST, cascade, metered, tap_row, with_spur
+from tests.taps.networks import BANK, FIRST, cascade, metered, tap_row, unequal, with_spur
 
 pytestmark = pytest.mark.filterwarnings("error::gridlens.GridlensWarning")
 
@@ -25,14 +23,6 @@ def status_row(element, closed):
 
 def readings(net, *rows):
     return m.table(metered(gl.power_flow(net), 1, 3, 6), *rows)
-
-
-def unequal(*closed):
-    net = cascade(True)
-    bank = net._model.find(BANK)
-    steps = tuple(tuple(size * np.array(bank.steps_siemens[0])) for size in (2, 0.5, 1))
-    net._edit().put(replace(bank, steps_siemens=steps, closed=closed))
-    return net
 
 
 @held_or_estimated

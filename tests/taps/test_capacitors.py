@@ -1,14 +1,12 @@
 """Estimated capacitor steps."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import gridlens as gl
 from tests.estimation import metering as m
 from tests.peers import opendss
-from tests.taps.networks import BANK, cascade, metered
+from tests.taps.networks import BANK, cascade, metered, unequal
 
 BOTH = {"taps": "estimate", "capacitors": "estimate"}
 
@@ -37,15 +35,8 @@ def test_a_bank_that_the_network_has_switched_out_is_found_on(balanced):
 
 
 def test_unequal_steps_close_in_order():
-    def network(*closed):
-        net = cascade(True)
-        bank = net._model.find(BANK)
-        steps = tuple(tuple(size * np.array(bank.steps_siemens[0])) for size in (2, 0.5, 1))
-        net._edit().put(replace(bank, steps_siemens=steps, closed=closed))
-        return net
-
-    truth = gl.power_flow(network(True, True, False))
-    result = gl.estimate(network(False, False, False), metered(truth, 1), capacitors="estimate")
+    truth = gl.power_flow(unequal(True, True, False))
+    result = gl.estimate(unequal(False, False, False), metered(truth, 1), capacitors="estimate")
     assert result.capacitors.position.tolist() == [2]
     m.assert_same_state(result, truth)
 

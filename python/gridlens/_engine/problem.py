@@ -169,7 +169,7 @@ class Problem:
         other = memo[id(self)] = copy(self)
         own = self.workspace, self.parent, self.children
         other.workspace, other.parent, other.children = deepcopy(own, memo)
-        siblings = deepcopy(self.siblings and self.siblings(), memo)
+        siblings = deepcopy(self.siblings() if self.siblings else None, memo)
         other.siblings = None if siblings is None else ref(siblings)
         return other
 

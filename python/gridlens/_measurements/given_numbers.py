@@ -65,8 +65,8 @@ class NumberReader:
 
     def snapshot(self, given: Numbers, column: str) -> Floats:
         """A new array, with a number for each row."""
-        if type(given) is np.ndarray:
-            numbers = as_numbers(given, column)
+        if type(given) is np.ndarray and given.dtype.kind == "f":
+            numbers = given.astype(float)
         else:
             given = in_pandas(given)
             numbers = self.read(given, column).copy()

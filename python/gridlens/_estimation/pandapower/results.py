@@ -134,7 +134,12 @@ def _switches(net: Net, terminals: _Terminals) -> Columns:
         ends = terminals.of(net[kind].names, len(SIDES[kind]))
         own = ends[branches, side]
         largest = terminals.ka[ends[branches]].max(axis=1) if kind == "line" else terminals.ka[own]
-        ka[switches] = np.where(terminals.circuit.stamps.terminal_closed[own], largest, 0)
+        # An end that is open in the result is so at its switch, unless `net` has another cause.
+        otherwise = (
+            switch.flags("closed", True)[switches] & ~net.closed_ends(kind)[branches, side]
+        )
+        closed = terminals.circuit.stamps.terminal_closed[own] | otherwise
+        ka[switches] = np.where(closed, largest, 0)
     return {
         "i_ka": ka,
         "loading_percent": 100 * ka / switch.given("in_ka"),
