@@ -31,6 +31,21 @@ def test_a_near_result_saves_iterations(name, plan):
     assert (estimator.solve(values).voltage == flat.voltage).all()
 
 
+@pytest.mark.parametrize("ammeters", [False, True])
+def test_a_start_is_corrected_for_a_tap_that_moved(balanced, ammeters):
+    def table(tap):
+        truth = gl.power_flow(cascade(balanced, tap))
+        currents = [m.ammeters(truth, FIRST)] * ammeters
+        return m.table(metered(truth, 1, 3, 6), *currents, tap_row(FIRST, tap))
+
+    estimator = gl.Estimator(cascade(balanced), table(0))
+    start, flat = estimator.solve(), estimator.solve(table(2).value)
+    result = estimator.solve(table(2).value, start=start)
+    assert m.gap(result, flat) < 1e-8
+    assert result.iterations < flat.iterations
+    assert (estimator.solve(table(2).value).voltage == flat.voltage).all()
+
+
 def test_its_own_solution_needs_one_iteration(balanced):
     net = with_spur(cascade(balanced))
     solved = gl.estimate(net, table_of(net))

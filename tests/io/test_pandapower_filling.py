@@ -59,7 +59,7 @@ def assert_filled_as(net, true):
 def test_a_loop_that_moves_taps_steps_and_switches():
     net = substation()
     network = gl.read_network(net)
-    plan = pd.concat([gl.plans.pseudo_loads(network), SETTINGS], ignore_index=True)
+    plan = pd.concat([gl.plans.pseudo_loads(network).drop(columns="terminal"), SETTINGS])
     estimator = gl.Estimator(network, gl.simulate(gl.power_flow(network), plan, noise=False))
     tracker = gl.Tracker(network)
     for moves in [(2, -1, 3, True, True), (-3, 4, 0, False, True), (1, 2, 4, True, False)]:

@@ -238,7 +238,7 @@ def test_bad_series_are_named_and_leave_the_folder_free(problem, tmp_path):
         ({"values": rows, "sigmas": rows[:2]}, "sigmas of shape"),
         ({"values": rows, "time": [1]}, "a time for each"),
         ([rows[:2], {"values": rows, "sigmas": rows}], "snapshot 2 has values, sigmas"),
-        (frame.drop(columns=name), f"none is named {name}"),
+        (pd.DataFrame(rows), "no row of the table has the id"),
         (frame.assign(extra=1), "has the id extra"),
         (tmp_path / "text.parquet", f"text.parquet, column '{name}': expected numbers"),
         (tmp_path / "absent.parquet", "absent.parquet: it cannot be read"),

@@ -1,4 +1,4 @@
-// The no-load state, from which a flat start begins.
+// The linear solves that make a start: the no-load state, and the state under known currents.
 
 #include "gridlens/kkt/system.hpp"
 
@@ -33,16 +33,21 @@ struct LinearSystem {
   std::vector<Quad> rhs = std::vector<Quad>(layout.size());
 };
 
+LinearSystem network_equations(const Model& model, const Topology& topology, Factors& factors) {
+  factors.reset(model.network.jacobian());
+  LinearSystem system{model.layout, factors};
+  DeviceEquations devices(model);
+  devices.load(topology, 1e4);
+  devices.assemble(system.rhs.data(), system.rhs.data(), factors.blocks());  // all of it zero
+  return system;
+}
+
 // A balanced grid is solved without its shunts: unloaded, its charging would lift it far from any
 // real state.
 std::vector<Complex> unloaded(const Model& model, const Topology& topology, Factors& factors) {
   const PerUnitCircuit& circuit = model.structure.circuit;
   const Layout& layout = model.layout;
-  factors.reset(model.network.jacobian());
-  LinearSystem system{layout, factors};
-  DeviceEquations devices(model);
-  devices.load(topology, 1e4);
-  devices.assemble(system.rhs.data(), system.rhs.data(), factors.blocks());  // all of it zero
+  LinearSystem system = network_equations(model, topology, factors);
   for (Index k = 0; k < count(topology.reference_node); ++k)
     system.fix(layout.variable(topology.reference_node[k]), topology.reference_voltage[k]);
   for (Index k = 0; circuit.balanced && k < count(circuit.shunt_value); ++k) {
@@ -116,6 +121,24 @@ std::vector<Complex> no_load_state(const Model& model, const Topology& topology,
   for (const Index dead : topology.dead_variables) state[dead] = 0;
   for (const Index parameter : model.devices.parameters) state[parameter] = 0;
   return state;
+}
+
+void KktSystem::meet_network() {
+  flat_start_ = kNone;
+  const Structure& structure = model_->structure;
+  const Layout& layout = model_->layout;
+  LinearSystem system = network_equations(*model_, *topology_, factors_[active_]);
+  injections.subtract_currents(state, system.rhs.data());
+  for (const Index variable : layout.unconstrained)
+    system.rhs[variable].value = state.variables[variable].value;
+  for (const Index node : topology_->reference_node)
+    system.fix(layout.variable(node), layout.value(state.variables, node));
+  const std::vector<Complex> met = system.solve();
+  for (Index unknown = 0; unknown < structure.injection_unknown(0); ++unknown) {
+    const Index variable = layout.variable(unknown);
+    if (variable == kNone || topology_->variable_island[variable] == kNone) continue;
+    if (std::isfinite(squared(met[variable]))) state.variables[variable].value = met[variable];
+  }
 }
 
 }  // namespace gridlens

@@ -48,6 +48,9 @@ class KktSystem {
   /// No-load voltages, and powers as InjectionEquations::start gives them. A start whose voltages
   /// will be replaced may be `rough`, which can save a factorization.
   void start_flat(Complex guess, bool rough = false);
+  /// Moves the voltages and branch currents to where the network has them, with the injections'
+  /// currents and the sources' voltages held. It overwrites the factorization.
+  void meet_network();
   /// Whether some phase is below half of its voltage at no load.
   [[nodiscard]] bool has_collapsed(const State& at) const;
   /// Multiplies every phasor of each island by its factor.

@@ -88,6 +88,7 @@ void adopt(Workspace& work, const KnownState& known) {
   put_branch_currents(work, known);
   put_injections(work, known);
   work.system.rotate(to_flat);
+  if (known.terminal_currents.empty()) work.system.meet_network();
 }
 
 }  // namespace gridlens

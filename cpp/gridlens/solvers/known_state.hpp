@@ -10,6 +10,7 @@ struct KnownState {
   std::vector<Complex> node_voltages;  // one of zero is dead, and so not known either
   std::vector<Complex> node_powers;
   std::vector<Complex> load_powers;
+  /// Empty if the state is of other taps or statuses. Its voltages are then corrected for these.
   std::vector<Complex> terminal_currents;
 };
 

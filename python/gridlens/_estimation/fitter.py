@@ -117,13 +117,14 @@ class Fitter:
 
         An error that is to be `explained` names any wrong unit or sign, which takes more solves.
         """
-        known = None
+        earlier = None
         if isinstance(start, Result):  # limits from ratings are still those of a flat start
-            known, start = known_state(fit_of(start), self.circuit), "flat"
+            earlier, start = fit_of(start), "flat"
         elif not (isinstance(start, str) and start in ("flat", "previous")):
             shown = repr(start) if isinstance(start, str) else type(start).__name__
             raise InputError(f"start must be 'flat' or 'previous', or a result, not {shown}")
         snapshot, doubts = self._rated(self.read(values, sigmas, lower, upper), start)
+        known = earlier and known_state(earlier, self.problem_for(snapshot.values).circuit)
         try:
             fit = self.fit_snapshot(snapshot, known or start, marking=marking)
         except GridlensError as error:

@@ -9,7 +9,7 @@ from gridlens._network.circuit import Circuit
 
 
 def known_state(fit: Fit, circuit: Circuit) -> KnownState:
-    """The fit's voltages, and its flows as far as its circuit numbers them as `circuit` does."""
+    """The fit's voltages, and those of its flows that also hold in `circuit`."""
     other, flows = fit.circuit, fit.flows
     if not _same_conductors(other, circuit):
         raise InputError(
@@ -18,12 +18,20 @@ def known_state(fit: Fit, circuit: Circuit) -> KnownState:
         )
     none, count = np.empty(0, complex), circuit.conductor_count
     same_loads = np.array_equal(other.load_nodes, circuit.load_nodes)
-    same_terminals = np.array_equal(other.terminal_bus_node, circuit.terminal_bus_node)
     return KnownState(
         flows.node_voltages()[:count],
         flows.node_powers()[:count],
         flows.load_powers()[: len(circuit.load_nodes)] if same_loads else none,
-        flows.terminal_currents()[: len(circuit.terminal_node)] if same_terminals else none,
+        flows.terminal_currents()[: len(circuit.terminal_node)]
+        if _same_settings(other, circuit)
+        else none,
+    )
+
+
+def _same_settings(one: Circuit, other: Circuit) -> bool:
+    return one.stamps is other.stamps or all(
+        np.array_equal(getattr(one.stamps, name), getattr(other.stamps, name))
+        for name in ("terminal_closed", "entry_weight", "shunt_value")
     )
 
 

@@ -135,9 +135,7 @@ def _switches(net: Net, terminals: _Terminals) -> Columns:
         own = ends[branches, side]
         largest = terminals.ka[ends[branches]].max(axis=1) if kind == "line" else terminals.ka[own]
         # An end that is open in the result is so at its switch, unless `net` has another cause.
-        otherwise = (
-            switch.flags("closed", True)[switches] & ~net.closed_ends(kind)[branches, side]
-        )
+        otherwise = switch.flags("closed", True)[switches] & ~net.closed_ends(kind)[branches, side]
         closed = terminals.circuit.stamps.terminal_closed[own] | otherwise
         ka[switches] = np.where(closed, largest, 0)
     return {
