@@ -22,6 +22,7 @@ from gridlens._measurements.table import Table
 from gridlens._network import elements as el
 from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.relays import relay_of
+from gridlens._network.settings import steps_in_service, switched_on
 
 _TURNS_RATIO, _SHUNT = map(PARAMETER_TYPES.index, ("turns_ratio", "shunt_admittance"))
 _LEAST_SPREAD = 2.0  # in steps
@@ -74,6 +75,7 @@ class Parameters:
         self._level_at_zero = np.where(self.stepped & (self._terminal > 0), 1 / self.step, 0)
         self._levels_a_unit = np.where(self.stepped, 1, 1 / self.step)
         self._levels = np.concatenate([device.levels for device in devices])
+        self._switched_on = np.array([_level_when_on(circuit, device) for device in devices])
         self._first_level = offsets([len(device.levels) for device in devices])
 
         acting = circuit.model.all_of(el.Regulator) if set_points else []
@@ -87,12 +89,12 @@ class Parameters:
     def reported_levels(self, values: Floats) -> tuple[Floats, Flags]:
         """The level that each of `rows` gives with these values, and which cannot be right."""
         device, is_tap = self.row_device, self.row_is_tap
-        lowest, highest, given = self.lowest[device], self.highest[device], self.given[device]
+        lowest, highest = self.lowest[device], self.highest[device]
         taps = self._level_at_zero[device] + self._levels_a_unit[device] * values
         most = np.where(is_tap, np.diff(self._first_level)[device] - 1, 1)
         steps = np.clip(np.nan_to_num(values), 0, most).astype(np.int64)
         banks = self._levels[self._first_level[device] + steps]
-        banks = np.where(is_tap | (steps == 0), banks, np.where(given > lowest, given, highest))
+        banks = np.where(is_tap | (steps == 0), banks, self._switched_on[device])
         odd = np.where(self.row_is_bank, steps != values, (taps < lowest) | (taps > highest))
         return np.where(self.row_is_bank, banks, taps), odd
 
@@ -180,6 +182,13 @@ def parameters_of(
         raise InputError("set points are evidence for taps, so they need taps='estimate'")
     devices = select(circuit.model, taps, capacitors)
     return Parameters(circuit, table, devices, bool(set_points)) if devices else None
+
+
+def _level_when_on(circuit: Circuit, device: Device) -> float:
+    bank = circuit.model.find(device.name)
+    if not isinstance(bank, el.Shunt):
+        return np.nan
+    return float(device.levels[steps_in_service(switched_on(bank))])
 
 
 def _with_banks_closed(circuit: Circuit, devices: list[Device]) -> Circuit:

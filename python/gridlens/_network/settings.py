@@ -27,8 +27,8 @@ def set_closed(model: Model, name: str, closed: bool) -> None:
             element = replace(element, from_open=False, to_open=False)
         elif element.from_open or element.to_open:
             return
-    elif isinstance(element, el.Shunt) and closed and not any(element.closed):
-        element = replace(element, closed=(True,) * len(element.closed))
+    elif isinstance(element, el.Shunt) and closed:
+        element = switched_on(element)
     elif isinstance(element, el.Transformer) and closed:
         element = replace(element, windings=tuple(replace(w, open=()) for w in element.windings))
     elif isinstance(element, el.Admittance) and closed:
@@ -154,6 +154,15 @@ def tap_range(winding: el.CoilSet) -> tuple[int, int]:
         math.ceil((winding.tap_min - 1) / winding.tap_step - margin),
         math.floor((winding.tap_max - 1) / winding.tap_step + margin),
     )
+
+
+def switched_on(shunt: el.Shunt) -> el.Shunt:
+    """A capacitor or a reactor with no step closed then has them all.
+
+    pandapower and CGMES give a `shunt` its status apart from its steps, so those stay as they are.
+    """
+    whole = not any(shunt.closed) and not shunt.name.lower().startswith("shunt.")
+    return replace(shunt, in_service=True, closed=tuple(on or whole for on in shunt.closed))
 
 
 def step_order(shunt: el.Shunt) -> list[int]:
