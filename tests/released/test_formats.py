@@ -47,8 +47,8 @@ def estimate_with_taps():
     return gl.estimate(village(), village_readings(), taps="estimate", capacitors="estimate")
 
 
-def tracker():
-    (net, day), options = feeder_day(), {"rule": "previous", "spread": 0.4}
+def tracker(**options):
+    net, day = feeder_day()
     tracker = gl.Tracker(net, **options)
     for time in (0, 1):
         tracker.update(day[day["time"] == time])
@@ -70,7 +70,8 @@ SAMPLES = {
     "Result_1_flow": grid_flow,
     "Result_1_taps": estimate_with_taps,
     "Series_1": lambda: gl.track(*feeder_day()),
-    "Tracker_1": tracker,
+    "Tracker_1": partial(tracker, rule="previous", spread=0.4),
+    "Tracker_1_memory": partial(tracker, memory=True),
 }
 alike = partial(pd.testing.assert_frame_equal, check_dtype=False, rtol=1e-3, atol=1e-4)
 
@@ -116,6 +117,13 @@ def test_a_tracker_goes_on():
     day = feeder_day()[1]
     stored, new = (each.update(day[day["time"] == 2]) for each in stored_and_new("Tracker_1"))
     alike_numbers(stored.limits, new.limits)
+
+
+def test_a_tracker_with_memory_bridges_from_its_priors():
+    rows = feeder_day()[1].query("time == 2 and kind != 'vm_pu'")
+    stored, new = (each.update(rows) for each in stored_and_new("Tracker_1_memory"))
+    near(stored.voltage, new.voltage, 1e-4)
+    alike_numbers(stored.uncertainty(), new.uncertainty())
 
 
 def test_a_batch_has_its_arrays():

@@ -155,8 +155,8 @@ Linearized Estimator::linearize(const State& at, const SnapshotInput& input) {
 }
 
 KktSystem* Estimator::factor_at_solution() {
-  work_.reuse.resumable = false;
   const bool found = solved_ && std::isfinite(work_.system.find_step(Matrix::gauss_newton).voltage);
+  work_.reuse.resumable &= found;
   return found ? &work_.system : nullptr;
 }
 

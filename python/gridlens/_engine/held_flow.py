@@ -108,7 +108,7 @@ class HeldFlow:
         with self._lock:
             if not (solved := self._solve(values, start)).converged:
                 return solved, None
-            self._factored, responses = None, responses_at(solved)
+            responses = responses_at(solved)
             matrix = np.empty((controls.size, len(responses.node)))
             found = find_sensitivities(self._core, controls, responses, matrix)
         return solved, matrix if found else None

@@ -5,7 +5,8 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Ints
+from gridlens._arrays import Complexes, Ints
+from gridlens._errors import InputError, NotObservableError, shortlist
 from gridlens._estimation import positions, tables
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.flow_fit import FlowFit
@@ -43,6 +44,20 @@ def base_circuit(fit: Fit) -> Circuit:
     if isinstance(fit, EstimateFit) and (inputs := fit.problem.formulation.inputs):
         return inputs[0]
     return fit.base if isinstance(fit, FlowFit) else fit.circuit
+
+
+def require_whole(fit: Fit, voltage: Complexes, use: str) -> None:
+    """Raises unless it has every voltage and status, as `use` needs."""
+    circuit = fit.circuit
+    if unseen := np.flatnonzero(np.isnan(voltage)).tolist():
+        advice = f"{use.capitalize()} needs the whole state."
+        raise NotObservableError(circuit.buses_of(unseen), advice)
+    if len(terminals := unknown_terminals_of(fit)):
+        names = dict.fromkeys(circuit.element_names[circuit.stamps.terminal_element[terminals]])
+        raise InputError(
+            f"{use} depends on the status of {shortlist(names)}, which is unknown; "
+            "estimate again with a value in its `closed` row"
+        )
 
 
 def positions_of(fit: Fit) -> positions.Positions | None:

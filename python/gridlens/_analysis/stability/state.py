@@ -9,9 +9,9 @@ from scipy.sparse.linalg import splu
 from gridlens._analysis.stability.passive import Passive, real_form
 from gridlens._arrays import Complexes, Flags, Floats, Ints
 from gridlens._engine.flow_equations import VoltageControls
-from gridlens._errors import InputError, NotObservableError, shortlist
+from gridlens._errors import InputError, shortlist
 from gridlens._estimation.result import Result, fit_of
-from gridlens._estimation.solved import unknown_terminals_of
+from gridlens._estimation.solved import require_whole
 
 NO_VOLTAGE = 1e-6  # per unit; no power can be drawn across less
 # How readily an undetermined power takes up a mismatch, relative to the largest rating.
@@ -140,13 +140,4 @@ def _require_whole(result: Result) -> None:
     if not isinstance(result, Result):
         kind = type(result).__name__
         raise InputError(f"expected a Result, such as estimate or power_flow returns, not {kind}")
-    fit = fit_of(result)
-    circuit = fit.circuit
-    if unseen := np.flatnonzero(np.isnan(result.voltage)).tolist():
-        raise NotObservableError(circuit.buses_of(unseen), "Stability needs the whole state.")
-    if len(terminals := unknown_terminals_of(fit)):
-        names = dict.fromkeys(circuit.element_names[circuit.stamps.terminal_element[terminals]])
-        raise InputError(
-            f"stability depends on the status of {shortlist(names)}, which is unknown; "
-            "estimate again with a value in its `closed` row"
-        )
+    require_whole(fit_of(result), result.voltage, "stability")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Flags, Ints, flags_at
+from gridlens._engine.problem import Recent
 from gridlens._estimation.control.rows import Rows, read_rows
 from gridlens._io.problems import Problem
 from gridlens._measurements.kinds import KIND_NAMES, Kind
@@ -16,6 +17,7 @@ from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.phases import NEUTRAL
 
 _POWER, _VOLTAGE = map(KIND_NAMES.index, ("p_kw", "vm_pu"))
+_MOST_KEPT = 64  # tables whose places are remembered
 
 
 class Actions:
@@ -33,19 +35,23 @@ class Actions:
         """Of each row: 0 for P, 1 for Q and 2 for a voltage."""
         self.unit = np.where(self.is_power, table.each(Kind.unit_size) / circuit.bases.kva, 1.0)
         """Of each row's value, in per unit."""
-        placer = self._placer(circuit)
-        problem = "the flow in {} follows from the rest; name a load, a generator or a bus"
-        at_branch = self._problem(
-            self.is_power & (placer.site == Site.TERMINAL), "element", problem
+        # A loop names the same things again and again.
+        places = table.kind, table.element, table.terminal, table.phase
+        key = (
+            valued,
+            *table.element_names,
+            None,
+            *table.phase_names,
+            *(x.tobytes() for x in places),
         )
-        table.refuse([*self._wrong_kinds(valued), at_branch, *placer.problems])
-
-        row, item = placer.items()
-        of_load = placer.site[row] == Site.LOAD
-        self.load_phases: Ints = item[of_load]
-        table.refuse(self._wrong_places(circuit, placer.site, row[of_load], valued))
-        bus_row, self.pairs = self._pairs(circuit, row[~of_load], item[~of_load])
-        self.row: Ints = np.append(row[of_load], bus_row)
+        recent: Recent[list[Ints]] = circuit.analyses.setdefault(Actions, Recent(_MOST_KEPT))
+        load_row, self.load_phases, *at_buses = recent.get(
+            key, lambda: self._place(circuit, valued)
+        )
+        if valued:
+            table.refuse(self._wrong_values())
+        bus_row, self.pairs = self._pairs(circuit, *at_buses)
+        self.row: Ints = np.append(load_row, bus_row)
 
     def refuse(self, items: Flags, column: str, problem: str) -> None:
         """Raises for the rows of these items of `row`. `problem` has {} for the element."""
@@ -60,6 +66,20 @@ class Actions:
         table = self.table
         return flags_at(len(table), rows), column, lambda k: problem.format(table.element_of(k))
 
+    def _place(self, circuit: Circuit, valued: bool) -> list[Ints]:
+        """Rows with their load phases, and then rows with their nodes."""
+        table, placer = self.table, self._placer(circuit)
+        problem = "the flow in {} follows from the rest; name a load, a generator or a bus"
+        at_branch = self._problem(
+            self.is_power & (placer.site == Site.TERMINAL), "element", problem
+        )
+        table.refuse([self._wrong_kinds(valued), at_branch, *placer.problems])
+        row, item = placer.items()
+        of_load = placer.site[row] == Site.LOAD
+        of_source = flags_at(len(table), row[of_load][circuit.load_phases.is_source[item[of_load]]])
+        table.refuse(self._wrong_places(circuit, placer.site, of_source, valued))
+        return [row[of_load], item[of_load], row[~of_load], item[~of_load]]
+
     def _placer(self, circuit: Circuit) -> Placer:
         """A row with no phase is of them all, as a power's is. One that is between two phases of a
         bus names two nodes, as a voltage's does.
@@ -71,22 +91,28 @@ class Actions:
         kind[self.settings] = table.kind[self.settings]
         return Placer(circuit, replace(table, kind=kind))
 
-    def _wrong_kinds(self, valued: bool) -> list[Problem]:
-        table = self.table
-        known = self.is_power | self.is_voltage | table.each(Kind.is_tap)
+    def _wrong_kinds(self, valued: bool) -> Problem:
+        known = self.is_power | self.is_voltage | self.table.each(Kind.is_tap)
         if not valued:
-            text = "a control is p_kw, q_kvar, tap or vm_pu; for a switch, use what_if"
-            return [(~known, "kind", text)]
-        known |= table.each(Kind.is_status)
+            return (
+                ~known,
+                "kind",
+                "a control is p_kw, q_kvar, tap or vm_pu; for a switch, use what_if",
+            )
+        known |= self.table.each(Kind.is_status)
+        return ~known, "kind", "a change is of p_kw, q_kvar, tap, closed or vm_pu"
+
+    def _wrong_values(self) -> list[Problem]:
+        value = self.table.value
         return [
-            (~known, "kind", "a change is of p_kw, q_kvar, tap, closed or vm_pu"),
-            (np.isnan(table.value), "value", "a change needs its new value"),
-            (self.is_voltage & (table.value <= 0), "value", "a voltage must be above zero"),
+            (np.isnan(value), "value", "a change needs its new value"),
+            (self.is_voltage & (value <= 0), "value", "a voltage must be above zero"),
         ]
 
-    def _wrong_places(self, circuit: Circuit, site: Ints, row: Ints, valued: bool) -> list[Problem]:
+    def _wrong_places(
+        self, circuit: Circuit, site: Ints, of_source: Flags, valued: bool
+    ) -> list[Problem]:
         table, elements = self.table, circuit.model.elements
-        of_source = flags_at(len(table), row[circuit.load_phases.is_source[self.load_phases]])
         unfit, holds_none = self.is_voltage & ~of_source, np.zeros(len(table), dtype=bool)
         for k in np.flatnonzero(unfit & (site == Site.LOAD)).tolist():
             record = elements[table.element_of(k)]

@@ -8,7 +8,7 @@ from gridlens._arrays import Complexes, Flags, Floats, Ints
 from gridlens._engine.flow_equations import SolvedFlow
 from gridlens._errors import InputError, counted, shortlist
 from gridlens._estimation.control.actions import Actions
-from gridlens._estimation.control.operating_point import Case, OperatingPoint
+from gridlens._estimation.control.operating_point import Case, OperatingPoint, Undetermined
 from gridlens._estimation.flow_fit import FlowFit, no_flow
 from gridlens._estimation.held import HeldPowers
 from gridlens._estimation.solved import base_circuit
@@ -22,20 +22,11 @@ _FROM_DOUBTFUL = "the result that it starts from is doubtful: see that one's `wa
 
 
 @dataclass(frozen=True)
-class _Undetermined:
-    """The places of the P and Q that a state leaves open, in its powers as pairs of floats."""
-
-    nodes: Ints
-    terminals: Ints
-    loads: Ints
-
-
-@dataclass(frozen=True)
 class _MaskedFlows:
     """What the readings did not determine before a change, they do not after it."""
 
     solved: SolvedFlow
-    undetermined: _Undetermined
+    undetermined: Undetermined
 
     def node_voltages(self) -> Complexes:
         return self.solved.node_voltages()
@@ -56,7 +47,7 @@ class _MaskedFlows:
 @dataclass(frozen=True)
 class ChangedFit(FlowFit):
     pairs: Ints  # of the injections after the circuit's load phases
-    undetermined: _Undetermined | None
+    undetermined: Undetermined | None
     doubts: tuple[str, ...]  # about the changes
     from_doubtful: bool
 
@@ -77,8 +68,8 @@ class ChangedFit(FlowFit):
 
 def what_if(point: OperatingPoint, actions: Actions) -> ChangedFit:
     before, circuit = point.circuit, _changed_circuit(point.circuit, actions)
-    case, undetermined = point.case(circuit, actions), _undetermined(point)
-    solved = case.flow.solve(_changed_values(point, case, actions, undetermined), case.start)
+    case, undetermined = point.case(circuit, actions), point.undetermined
+    solved = case.flow.solve(_changed_values(point, case, actions), case.start)
     if not solved.converged:
         raise no_flow(circuit, solved.solution)
     doubts = _without_effect(case, actions)
@@ -115,9 +106,7 @@ def _changed_circuit(circuit: Circuit, actions: Actions) -> Circuit:
     return changed
 
 
-def _changed_values(
-    point: OperatingPoint, case: Case, actions: Actions, undetermined: _Undetermined | None
-) -> Floats:
+def _changed_values(point: OperatingPoint, case: Case, actions: Actions) -> Floats:
     """The difference between a load's new power and its present one is shared among its phases."""
     row, phases, acting = actions.row, actions.load_phases, case.reading >= 0
     of_load = np.arange(len(row)) < len(phases)
@@ -129,7 +118,7 @@ def _changed_values(
     is_power = actions.is_power[row]
     replaced = acting & is_power & of_load
     at, part = phases[replaced[of_load]], actions.part[row[replaced]]
-    if undetermined:
+    if undetermined := point.undetermined:
         unknown = np.zeros(len(row), dtype=bool)
         unknown[replaced] = np.isin(2 * at + part, undetermined.loads)
         problem = "the readings do not tell {} apart from its neighbours; add the change at its bus"
@@ -156,23 +145,9 @@ def _masked(powers: Complexes, places: Ints) -> Complexes:
     return powers
 
 
-def _undetermined(point: OperatingPoint) -> _Undetermined | None:
-    flows, circuit = point.fit.flows, point.circuit
-
-    def places(powers: Complexes, count: int) -> Ints:
-        return np.flatnonzero(np.isnan(powers[:count].view(float)))
-
-    nodes = places(flows.node_powers(), circuit.conductor_count)
-    loads = places(flows.load_powers(), len(circuit.load_nodes))
-    # A flow is undetermined only between nodes whose powers are.
-    count = len(circuit.terminal_node)
-    terminals = places(flows.terminal_powers(), count) if len(nodes) else nodes
-    return _Undetermined(nodes, terminals, loads) if len(nodes) or len(loads) else None
-
-
-def _still_live(undetermined: _Undetermined, circuit: Circuit) -> _Undetermined:
+def _still_live(undetermined: Undetermined, circuit: Circuit) -> Undetermined:
     nodes, terminals, loads = undetermined.nodes, undetermined.terminals, undetermined.loads
-    return _Undetermined(
+    return Undetermined(
         nodes[circuit.live[nodes // 2]],
         terminals[circuit.live[circuit.terminal_node[terminals // 2]]],
         loads[circuit.load_live[loads // 2]],
@@ -216,7 +191,7 @@ def _picked_up(before: Circuit, circuit: Circuit, actions: Actions) -> tuple[str
 
 
 def _guessed(
-    before: Circuit, circuit: Circuit, undetermined: _Undetermined | None
+    before: Circuit, circuit: Circuit, undetermined: Undetermined | None
 ) -> tuple[str, ...]:
     """For what was opened while the readings left its power open."""
     if undetermined is None:
