@@ -44,8 +44,8 @@ def on_opendss(name: str, share: float, seed: int) -> Day:
     return studies.simulated(net, plan, gl.profiles.loads(net, spread=0.2, seed=seed), seed)
 
 
-def of_households(share: float, seed: int) -> Day:
-    return campaigns.household_day(*open_feeder("LV"), range(0, 1440, 10), seed, share)
+def of_households(share: float, seed: int, solar_kw: float = 0) -> Day:
+    return campaigns.household_day(*open_feeder("LV"), range(0, 1440, 10), seed, share, solar_kw)
 
 
 def with_lasting_errors(share: float, seed: int) -> Day:
@@ -71,6 +71,7 @@ DAYS: dict[str, Callable[[int], Day]] = {
     **{f"IEEE {name}": partial(on_opendss, name, 0.2) for name in ("13", "34", "37", "123")},
     "households, none metered": partial(of_households, 0),
     "households, a fifth metered": partial(of_households, 0.2),
+    "households, unrecorded solar": partial(of_households, 0.2, solar_kw=4),
 }
 
 

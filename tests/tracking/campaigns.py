@@ -58,9 +58,9 @@ def households(feeder, net, minutes, seed, share):
     return pd.DataFrame(map(Score.of, results, truth))
 
 
-def household_day(feeder, net, minutes, seed, share):
+def household_day(feeder, net, minutes, seed, share, solar_kw=0):
     """The same day in the form of `studies.simulated`, with the true magnitudes alone."""
-    table, truth = script("households").day(feeder, minutes, seed, share)
+    table, truth = script("households").day(feeder, minutes, seed, share, solar_kw)
     nodes = pd.MultiIndex.from_frame(gl.power_flow(net).buses[["bus", "phase"]])
     voltage = np.array([true_vm.reindex(nodes) for true_vm in truth])
     return SimpleNamespace(net=net, meas=table, truth=SimpleNamespace(voltage=voltage))

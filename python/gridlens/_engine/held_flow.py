@@ -27,7 +27,7 @@ def _settings(start: str, *, near: bool = False) -> SolverSettings:
 
 
 _NEAR, _WARM, _FLAT = _settings("given", near=True), _settings("given"), _settings("flat")
-_NEAR_PU = 2e-3  # from the state that was factored: each step on those factors gains three digits
+_NEAR_PU = 0.02  # from the state that was factored: each step on those factors gains two digits
 _CONSTANT_POWER = np.array([np.inf if x is None else x for x in astuple(el.VoltageLaw())])
 # After so many analyses for new injections, the next has one at every conductor.
 _MOST_ANALYSES = 3
