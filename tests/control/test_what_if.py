@@ -29,9 +29,10 @@ def assert_is_flow_of(after, net, **options):
         pd.testing.assert_frame_equal(found, expected, atol=2e-3)
 
 
-def test_no_change_gives_the_same_state():
+@pytest.mark.parametrize("nothing", [[], pd.DataFrame([])], ids=["list", "table"])
+def test_no_change_gives_the_same_state(nothing):
     result = estimated()
-    after = result.what_if([])
+    after = result.what_if(nothing)
     assert_is_flow_of(after, town())
     pd.testing.assert_frame_equal(after.loads, result.loads, atol=1e-4)
     assert after.measurements.empty and after.warnings == []
@@ -206,6 +207,15 @@ def test_its_result_serves_as_any_other():
     for result in (after, loaded):
         same(result.sensitivities(change[0][:2]), after.sensitivities(change[0][:2]), 1e-9)
     same_attributes(loaded, after)
+
+
+def test_a_switch_that_the_readings_opened_is_closed_again():
+    net, opened = town(loop=True), town(loop=True, tie=False)
+    meas = gl.simulate(gl.power_flow(opened), gl.plans.full(opened), noise=False)
+    status = pd.DataFrame({"kind": ["closed"], "element": "line.tie", "value": 0})
+    result = gl.estimate(net, pd.concat([meas[meas["kind"] != "closed"], status]))
+    assert_is_flow_of(result.what_if([]), opened)
+    assert_is_flow_of(result.what_if(("closed", "line.tie", 1)), net)
 
 
 def test_threads_share_a_result():

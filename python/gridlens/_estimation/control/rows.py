@@ -45,7 +45,8 @@ def _columns(rows: Any, valued: bool) -> dict[str, list[Any]] | pd.DataFrame:
     if hasattr(rows, "to_pandas"):
         return pd.DataFrame(rows.to_pandas())
     if isinstance(rows, pd.DataFrame):
-        names = rows.columns.tolist()
+        if not (names := rows.columns.tolist()) and not len(rows):
+            return {name: [] for name in _NAMING}
         if len(set(names)) < len(names) or any(rows.index.names):
             return rows
         return dict(zip(names, rows.to_numpy(object).T.tolist(), strict=True))
