@@ -10,12 +10,12 @@ constexpr std::size_t kFilters = SourcePhase::kFilters;
 constexpr std::array<double, kFilters> kProcessNoise{0, 0.4, 0.8, 1.6, 3.2, 6.4, 12.8};
 constexpr double kSwitchRate = 0.01;  // the chance in a snapshot that the process noise changes
 // It follows a drift that is too slow to show in the innovations.
-constexpr double kLeastGain = 0.22;
+constexpr double kLeastVoltageGain = 0.22;
 constexpr double kJumpSigma = 0.012;
 constexpr double kLeastJumpRate = 0.02;
 // The chance of a jump as the voltmeters are lost, since one event may cause both.
 constexpr double kJumpAtLoss = 0.33;
-constexpr double kFading = 0.05;  // the weight of a snapshot in each fading mean
+constexpr double kSourceFading = 0.05;  // the weight of a snapshot in each fading mean
 // Snapshots that scatter less than their variances imply repeat their errors, as a meter's gain or
 // a held value does. Chance alone takes one phase's scatter this far below 1.
 constexpr double kChanceShortfall = 0.55;
@@ -68,7 +68,7 @@ std::pair<Normal, double> split_error(SourcePhase& phase, const SourceReading& r
   const double fresh = variance * std::max(1 - reading.lasting_share, kLeastNewShare);
   const double change = squared(voltage - std::exchange(phase.last_seen, voltage)) / (2 * fresh);
   if (!std::isnan(change))
-    phase.scatter += kFading * (std::min(change, kMostScatter) - phase.scatter);
+    phase.scatter += kSourceFading * (std::min(change, kMostScatter) - phase.scatter);
   const double lasting = std::max(reading.lasting_share, 1 - independent);
   return {{voltage, variance * std::max(1 - lasting, kLeastNewShare)},
           std::sqrt(variance * lasting)};
@@ -85,7 +85,7 @@ Step kalman_step(Normal prior, const Normal& reading, double usual_variance) {
   const double innovation = reading.mean - prior.mean;
   if (std::isnan(innovation)) return {prior};
   const double total = prior.variance + reading.variance;
-  const double least = kLeastGain * std::min(usual_variance / reading.variance, 1.0);
+  const double least = kLeastVoltageGain * std::min(usual_variance / reading.variance, 1.0);
   const double gain = std::max(prior.variance / total, least);
   const double variance = squared(1 - gain) * prior.variance + squared(gain) * reading.variance;
   return {{prior.mean + gain * innovation, variance},
@@ -132,7 +132,7 @@ void update_source(std::span<SourcePhase> phases, std::span<const SourceReading>
     lasting[p] = or_else(sigma, 0);
     double& usual = phase.usual_variance;
     if (!std::isnan(reading.mean))
-      usual = or_else(usual * std::pow(reading.variance / usual, kFading), reading.variance);
+      usual = or_else(usual * std::pow(reading.variance / usual, kSourceFading), reading.variance);
     for (std::size_t h = 0; h < kHypotheses; ++h) {
       Normal predicted = phase.filters[h / 2];
       predicted.variance += squared(kProcessNoise[h / 2]) * usual * steps;
@@ -164,7 +164,7 @@ void update_source(std::span<SourcePhase> phases, std::span<const SourceReading>
       phase.weights[k] = (chance[2 * k] + chance[2 * k + 1]) / total;
     }
     phase.lasting_sigma += gain * (lasting[p] - phase.lasting_sigma);
-    phase.jump_rate = rate + kFading * (jumped + std::expm1(log_still));
+    phase.jump_rate = rate + kSourceFading * (jumped + std::expm1(log_still));
   }
 }
 
