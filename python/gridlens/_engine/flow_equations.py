@@ -13,6 +13,7 @@ from gridlens._arrays import Complexes, Floats, Ints, offsets, spread
 from gridlens._core import Solution, Status
 from gridlens._engine.core_input import CoreCircuit
 from gridlens._engine.reactive_shares import ReactiveShares
+from gridlens._engine.sources import source_impedances
 from gridlens._errors import InputError
 from gridlens._measurements.readings import Part, Quantity, Readings
 from gridlens._network import elements as el
@@ -121,7 +122,9 @@ class FlowEquations:
         sources = [s for s in circuit.model.all_of(el.Source) if s.in_service and any(s.z_ohm)]
         behind = np.isin(circuit.load_phases.element, circuit.bases.elements(sources))
         self._inner_loads = loads = np.flatnonzero(behind)
-        self._impedances = _source_impedances(circuit, sources)
+        self._impedances = source_impedances(circuit, sources)
+        for source, z in zip(sources, self._impedances, strict=True):
+            _require_usable(source, z)
         sizes, impedance, phase, turn = _source_branches(self._impedances)
         count, outer = len(loads), arrays.load_from[loads]
         self._outer_nodes = outer
@@ -178,19 +181,11 @@ class SolvedFlow:
         return self._powers[0]
 
 
-def _source_impedances(circuit: Circuit, sources: list[el.Source]) -> list[Complexes]:
-    """Each one's matrix, in per unit."""
-    found = []
-    ohms = circuit.bases.ohm[circuit.bases.buses(source.bus for source in sources)]
-    for source, ohm in zip(sources, ohms, strict=True):
-        count = len(source.nodes)
-        z = np.reshape(source.z_ohm, (count, count)) / ohm + 0j
-        if not np.isfinite(z).all():
-            raise InputError(f"{source.name}: its impedance or admittance is not finite")
-        if not is_symmetric(z) and np.linalg.matrix_rank(z) < count:
-            raise InputError(f"{source.name}: an unsymmetric impedance matrix needs an inverse")
-        found.append(z)
-    return found
+def _require_usable(source: el.Source, z: Complexes) -> None:
+    if not np.isfinite(z).all():
+        raise InputError(f"{source.name}: its impedance or admittance is not finite")
+    if not is_symmetric(z) and np.linalg.matrix_rank(z) < len(z):
+        raise InputError(f"{source.name}: an unsymmetric impedance matrix needs an inverse")
 
 
 def _source_branches(impedances: list[Complexes]) -> tuple[Ints, Complexes, Ints, Complexes]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridlens._arrays import Complexes, Floats
-from gridlens._core import Start, Status
+from gridlens._core import Start
 from gridlens._engine.core_input import core_circuit, make_core
 from gridlens._engine.flow_equations import FlowEquations, SolvedFlow
 from gridlens._engine.options import least_squares_settings
@@ -42,10 +42,10 @@ class FlowProblem:
         equations = self._equations
         emf = self.circuit.load_phases.supply_voltage(equations.sources)
         values = equations.values(power, pinned, self.controls.target, emf)
-        solution = self._core.solve(values, None, self._settings)
-        if solution.status == Status.converged:
+        flow = SolvedFlow(self._core.solve(values, None, self._settings), equations)
+        if flow.converged:
             self._settings.start = Start.previous
-        return SolvedFlow(solution, equations)
+        return flow
 
 
 def _stored_voltages(circuit: Circuit) -> Complexes:

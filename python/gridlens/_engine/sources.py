@@ -10,6 +10,16 @@ from gridlens._network import elements as el
 from gridlens._network.circuit import NO_NODE, Circuit
 
 
+def source_impedances(circuit: Circuit, sources: list[el.Source]) -> list[Complexes]:
+    """Each one's matrix, in per unit. An ideal source's is zero."""
+    found = []
+    ohms = circuit.bases.ohm[circuit.bases.buses(source.bus for source in sources)]
+    for source, ohm in zip(sources, ohms, strict=True):
+        count = len(source.nodes)
+        found.append(np.reshape(source.z_ohm or np.zeros(count**2), (count, count)) / ohm + 0j)
+    return found
+
+
 @dataclass(frozen=True)
 class Sources:
     """The fields of the core's `Sources`."""
@@ -25,13 +35,13 @@ class Sources:
         phases, nodes = circuit.load_phases, circuit.load_nodes[:, 0]
         records = circuit.model.all_of(el.Source)
         loads, blocks = [np.empty(0, np.int64)], [np.empty(0, complex)]
-        for source, element in zip(records, circuit.bases.elements(records), strict=True):
+        impedances = source_impedances(circuit, records)
+        for z, element in zip(impedances, circuit.bases.elements(records), strict=True):
             own = np.flatnonzero(phases.element == element)
             if not (used := phases.is_source[own] & (nodes[own] != NO_NODE)).any():
                 continue
-            ohms = np.reshape(source.z_ohm or np.zeros(len(own) ** 2), (len(own), len(own)))
             loads.append(own[used])
-            blocks.append(ohms[used][:, used].ravel() / circuit.bases.ohm[phases.bus[own[0]]])
+            blocks.append(z[used][:, used].ravel())
         load = np.concatenate(loads)
         start = offsets(np.array([len(each) for each in loads[1:]], np.int64))
         is_reference = np.isin(load, circuit.reference_loads)

@@ -68,9 +68,8 @@ class FlowSeries(Pickled):
 
 
 def _pack(series: FlowSeries) -> State:
-    """Each step is a result's state. They share the first one's network."""
-    base = fit_of(series[0]).circuit
-    return {"times": pack_index(series.times), "steps": [pack_result(x, base) for x in series]}
+    """Each step is a result's state. They share the text of the network that was given."""
+    return {"times": pack_index(series.times), "steps": [pack_result(step) for step in series]}
 
 
 def _unpack(state: State) -> State:

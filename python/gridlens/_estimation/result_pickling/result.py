@@ -15,14 +15,12 @@ from gridlens._estimation.stored.circuit import pack_circuit, unpack_circuit, wi
 from gridlens._estimation.stored.fit import StoredFit, StoredFlows, pack_flows, unpack_held
 from gridlens._estimation.trace import pack_logs, unpack_log
 from gridlens._io.tables.pickling import check_frame, pack_frame
-from gridlens._network.circuit import Circuit
 from gridlens._pickles import Format, State, places, register, require_version, texts
 
 VERSION = 1
 
 
-def pack_result(result: Result, base: Circuit | None = None) -> State:
-    """`base` is a network to share with other results, which differ from it only in settings."""
+def pack_result(result: Result) -> State:
     fit = fit_of(result)
     own = {
         "version": VERSION,
@@ -34,10 +32,10 @@ def pack_result(result: Result, base: Circuit | None = None) -> State:
         return fit.state | own
     circuit, positions, estimate = fit.circuit, positions_of(fit), None
     if isinstance(fit, EstimateFit) and fit.problem.formulation.inputs:
-        base, estimate = None, pack_estimate(fit)
+        estimate = pack_estimate(fit)
     unknown = np.isin(circuit.terminal_order, unknown_terminals_of(fit))
     return own | {
-        "circuit": pack_circuit(circuit, base or base_circuit(fit)),
+        "circuit": pack_circuit(circuit, base_circuit(fit)),
         "held": vars(fit.held_powers()),
         "iterations": int(fit.iterations),
         "objective": float(fit.objective),

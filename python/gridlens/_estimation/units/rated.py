@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridlens._arrays import Complexes, Floats, spread
-from gridlens._engine.core import Status
 from gridlens._engine.flow_equations import SolvedFlow
 from gridlens._engine.flow_problem import FlowProblem
 from gridlens._errors import GridlensError
@@ -83,4 +82,4 @@ def _power_flow(circuit: Circuit) -> SolvedFlow | None:
         return None
     unlimited = np.full(len(problem.controls.first_phase), np.nan)
     flow = problem.solve(unlimited, circuit.load_phases.power)
-    return flow if flow.solution.status == Status.converged else None
+    return flow if flow.converged else None

@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from gridlens._arrays import Complexes, Flags, Floats, Ints
-from gridlens._engine.core import Status
 from gridlens._engine.flow_equations import SolvedFlow
 from gridlens._engine.flow_problem import FlowProblem
 from gridlens._errors import shortlist
@@ -106,4 +105,4 @@ class Services:
     def _solve(self, kva: Complexes) -> SolvedFlow | None:
         unpinned = np.full(len(self._problem.controls.first_phase), np.nan)
         flow = self._problem.solve(unpinned, kva / self._circuit.bases.kva)
-        return flow if flow.solution.status == Status.converged else None
+        return flow if flow.converged else None
