@@ -74,8 +74,6 @@ def assert_agrees(grid, change, expected):
 def test_each_control(grid):
     for (kind, element), (cell, unit, step) in grid.controls().items():
         present = 0 if element.startswith("bus.") else grid.case[cell[0]][cell[1:]]
-        if element.startswith("generator.") and kind == "p_mw":
-            continue  # a bus's meter may not tell it from a load
         change = kind, element, (present + 200 * step) * unit
         assert_agrees(grid, change, grid.solved(*cell, 200 * step))
 
