@@ -1,4 +1,4 @@
-"""How often `diagnose` names the faults planted in a day: the figures of docs/diagnosis.md.
+"""How often `diagnose` names the faults planted in a day: the figures of docs/guides/diagnosis.md.
 
 Run as `python -m benchmarks.diagnosis_days`.
 """

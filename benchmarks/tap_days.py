@@ -1,4 +1,4 @@
-"""Whole days on the IEEE feeders with taps estimated from neutral: the figures of docs/taps.md.
+"""Whole days on the IEEE feeders with taps estimated from neutral: the manual's figures.
 
 Run as `python -m benchmarks.tap_days`. It exits with 1 if exact readings give a wrong answer.
 """

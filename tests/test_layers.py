@@ -10,7 +10,7 @@ RELEASED_PATHS = {"model", "solve", "analysis"}
 
 
 def layers_under(heading):
-    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/architecture.md").read_text(encoding="utf-8")
     table = page.partition(f"| {heading} | job |")[2].partition("\n\n")[0]
     return re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|(.*?)\|", table, re.M)))
 

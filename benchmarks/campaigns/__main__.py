@@ -1,4 +1,4 @@
-"""Estimates on thin metering, judged against the truth: the table of docs/convergence.md."""
+"""Estimates on thin metering, judged against the truth: the table of docs/theory/accuracy.md."""
 
 import argparse
 import sys

@@ -125,7 +125,7 @@ def test_options_and_sensors_belong_to_their_formats(documents, tmp_path):
 
 @pytest.mark.parametrize("page", ["pandapower", "power-grid-model"])
 def test_the_examples_in_the_docs(page):
-    text = (Path(__file__).parents[2] / "docs" / f"{page}.md").read_text(encoding="utf-8")
+    text = (Path(__file__).parents[2] / "docs/guides" / f"{page}.md").read_text(encoding="utf-8")
     names = {}
     with pandapower_examples.quietly():
         exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names)

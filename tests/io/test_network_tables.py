@@ -223,7 +223,7 @@ def test_a_matrix_that_is_not_quite_symmetric_is_kept_so(tmp_path):
 
 
 def test_the_manual_names_every_column():
-    page = (DATA.parents[2] / "docs" / "network-tables.md").read_text("utf-8")
+    page = (DATA.parents[2] / "docs/reference/network-files.md").read_text("utf-8")
     names = {name for table, layout in TABLES.items() for name in (table, *layout.columns)}
     assert not {name for name in names if f"`{name}`" not in page}
 

@@ -332,7 +332,7 @@ new load.farm phases=1 bus1=end.1 kv=7.2 kw=200
 
 
 def test_the_manual_and_the_reader_list_every_class_of_the_engine():
-    manual = (Path(__file__).parents[2] / "docs/opendss.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs/guides/opendss.md").read_text("utf-8")
     table = manual.partition("| class |")[2].partition("\n\n")[0].lower()
     cells = [row.split("|")[1] for row in table.splitlines()[2:]]
     theirs = sorted(map(str.lower, dss.Basic.Classes()))

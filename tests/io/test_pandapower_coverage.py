@@ -21,7 +21,7 @@ from gridlens._io.formats.components import Components
 from gridlens._io.formats.pandapower import tables
 from tests.peers import pandapower_examples as peer
 
-PAGE = (Path(__file__).parents[2] / "docs" / "pandapower.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/guides/pandapower.md").read_text(encoding="utf-8")
 MAKERS = {
     "line": pp.create_line_from_parameters,
     "trafo": pp.create_transformer_from_parameters,

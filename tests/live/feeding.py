@@ -53,7 +53,7 @@ def configure(folder, *feeders, **sections):
 
 
 def simulated(steps, network=None, elements=CAMPUS, seed=0):
-    """A table for `gl.track`, with each sigma as docs/monitor.md gives it."""
+    """A table for `gl.track`, with each sigma as docs/guides/monitor.md gives it."""
     network = network or gl.cases.load("campus31")
     rows = [
         (name_of(element), kind, element, phase, percent)

@@ -159,7 +159,7 @@ def test_without_the_extra_the_command_says_what_to_install():
 
 
 def test_the_manuals_examples_make_a_configuration(tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "monitor.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/guides/monitor.md").read_text(encoding="utf-8")
     first, *others = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
     path = tmp_path / "monitor.toml"
     path.write_text("\n".join([first, *others]))

@@ -1,4 +1,4 @@
-# Grafana fills in the variables from its environment. See docs/monitor-page.md.
+# Grafana fills in the variables from its environment. See docs/guides/monitor.md.
 apiVersion: 1
 datasources:
   - name: gridlens

@@ -1,4 +1,4 @@
-"""The monitor's configuration file, as docs/monitor.md describes it."""
+"""The monitor's configuration file, as docs/guides/monitor.md describes it."""
 
 import tomllib
 from collections import Counter, defaultdict

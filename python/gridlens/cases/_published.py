@@ -1,4 +1,4 @@
-"""Models from the published tables in data/, which docs/cases.md credits."""
+"""Models from the published tables in data/, which docs/guides/building.md credits."""
 
 import csv
 from collections.abc import Callable

@@ -113,5 +113,5 @@ def test_the_files_agree_on_the_data_source_and_hold_no_password():
     assert used == {source["uid"]}
     assert source["secureJsonData"]["password"].startswith("$")
     assert f"CREATE ROLE {source['user']} " in (GRAFANA / "reader.sql").read_text("utf-8")
-    manual = (GRAFANA.parent / "docs" / "monitor-page.md").read_text("utf-8")
+    manual = (GRAFANA.parent / "docs/guides/monitor.md").read_text("utf-8")
     assert providers["providers"][0]["options"]["path"] in manual

@@ -1,4 +1,4 @@
-"""The folder of a saved calibration, described in docs/calibration-files.md."""
+"""The folder of a saved calibration, described in docs/guides/calibration.md."""
 
 import hashlib
 import json

@@ -1,4 +1,4 @@
-"""The tables, as docs/monitor-storage.md describes them. A change needs a new VERSION."""
+"""The tables of docs/reference/monitor-database.md. A change needs a new VERSION."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The addresses that the page's server answers, as docs/monitor-page.md lists them."""
+"""The addresses that the page's server answers, as docs/guides/monitor.md lists them."""
 
 from collections.abc import Callable
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""gridlens's own network file, described in docs/network-json.md.
+"""gridlens's own network file, described in docs/reference/network-files.md.
 
 Its keys are the field names of the records. Renaming a field or changing a default changes
 the format, and needs a new version in `versions.py` together with a conversion from the old one.
