@@ -15,7 +15,7 @@ from threading import Event
 import pytest
 
 from gridlens._cli import main
-from gridlens._live.config import read_config
+from gridlens._live.config import Config
 from gridlens._live.connections import open_database
 from gridlens._live.monitor import Monitor
 from tests.live.feeding import (
@@ -158,11 +158,15 @@ def test_without_the_extra_the_command_says_what_to_install():
     assert (done.returncode, "install gridlens[live]" in done.stderr) == (2, True), done.stderr
 
 
-def test_the_manuals_examples_make_a_configuration(tmp_path):
-    page = (Path(__file__).parents[2] / "docs/guides/monitor.md").read_text(encoding="utf-8")
-    first, *others = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
-    path = tmp_path / "monitor.toml"
-    path.write_text("\n".join([first, *others]))
-    assert read_config(path).broker.uses_tls
-    path.write_text(first)
-    Monitor(read_config(path), STAGES, sources=[]).close()
+def test_the_manual_names_every_key_of_the_configuration():
+    docs = Path(__file__).parents[2] / "docs"
+    pages = "guides/monitor.md", "reference/monitor-database.md"
+    text = "".join((docs / page).read_text(encoding="utf-8") for page in pages)
+    tables = Config.model_json_schema()["$defs"].values()
+    keys = {key for table in tables for key in table["properties"]} - {"meters"}
+    assert keys - set(re.findall(r"`(\w+)`", text)) == set()
+
+
+def test_a_server_on_another_machine_uses_tls_by_default():
+    assert BrokerSettings(kind="rabbitmq", host="broker.example.org").uses_tls
+    assert not BrokerSettings(kind="rabbitmq").uses_tls
