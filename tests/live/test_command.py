@@ -18,6 +18,7 @@ from gridlens._cli import main
 from gridlens._live.config import Config
 from gridlens._live.connections import open_database
 from gridlens._live.monitor import Monitor
+from gridlens._live.services import BrokerSettings
 from tests.live.feeding import (
     Burst,
     configure,
