@@ -15,6 +15,7 @@ from importlib import metadata
 from typing import Any
 
 from gridlens._cli import (
+    arguments,
     calibrate,
     convert,
     demo,
@@ -70,6 +71,9 @@ _FLAGS = {
     r"\bmeter_map=": "--meter-map ",
     r"\binterval='(\w+)'": r"--interval \1",
     r"\bgood_quality=": "--good-quality ",
+    r"^low_pu\b": "--low-pu",
+    r"(^|(?<=below ))high_pu\b": "--high-pu",
+    r"^max_loading_percent\b": "--max-loading-percent",
 }
 
 
@@ -120,6 +124,7 @@ def _answer(args: argparse.Namespace, output: Output) -> tuple[int, dict[str, An
     try:
         with warnings.catch_warnings():
             warnings.showwarning = warn
+            output.limits = arguments.operating_limits(args)
             return int(_COMMANDS[args.command].run(args, output)), None
     except (GridlensError, MemoryError) as error:
         message = "there is not enough memory" if isinstance(error, MemoryError) else str(error)

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from dataclasses import fields
 from pathlib import Path
 from typing import cast, get_args
 
@@ -9,6 +10,7 @@ from gridlens import cases
 from gridlens._cli.terminal import remark
 from gridlens._engine.options import EstimatorOptions, Unmetered
 from gridlens._errors import InputError
+from gridlens._estimation.violations import OperatingLimits
 from gridlens._io.networks import read_network
 from gridlens._measurements.exports.account import Account
 from gridlens._measurements.reading import table_for
@@ -112,6 +114,23 @@ def add_limit_options(parser: argparse.ArgumentParser, *, relaxing: bool) -> Non
 
 def limit_options(args: argparse.Namespace) -> EstimatorOptions:
     return {"limits": args.limits, "relax_limits": args.relax_limits}
+
+
+def add_operating_limits(parser: argparse.ArgumentParser) -> None:
+    usual = OperatingLimits()
+    for name, metavar, text in (
+        ("low_pu", "PU", "a voltage below this is out of range"),
+        ("high_pu", "PU", "a voltage above this is out of range"),
+        ("max_loading_percent", "PERCENT", "a branch above this share of its rating is overloaded"),
+    ):
+        flag, default = "--" + name.replace("_", "-"), getattr(usual, name)
+        text += f" (default {default:g})"
+        parser.add_argument(flag, type=float, default=default, metavar=metavar, help=text)
+
+
+def operating_limits(args: argparse.Namespace) -> OperatingLimits:
+    names = (field.name for field in fields(OperatingLimits))
+    return OperatingLimits(**{name: getattr(args, name) for name in names if name in args})
 
 
 def add_unmetered(parser: argparse.ArgumentParser) -> None:

@@ -35,13 +35,13 @@ def run(args: argparse.Namespace, output: Output) -> Status:
     with without_warnings():
         series = track(network, readings)
     listings = _comparison(series, truth), _errors(series, truth)
-    output.save_series(series, *listings, measurements=readings, truth=truth)
+    check = output.save_series(series, *listings, measurements=readings, truth=truth)
     say(
         f"A simulated day on {_CASE}: a PMU at the source, and smart meters at {len(_METERED)} "
         f"buses. The other loads\nhave no meter, and each strays up to {_SPREAD:.0%} from the "
         "daily curve.\n"
     )
-    return show_series(series, *listings)
+    return show_series(series, check, *listings)
 
 
 def _comparison(series: Series, truth: FlowSeries) -> Listing:

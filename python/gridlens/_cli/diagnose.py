@@ -10,7 +10,14 @@ from typing import get_args
 from gridlens._analysis.diagnosis.diagnosis import diagnose
 from gridlens._cli import arguments
 from gridlens._cli.saving import Output
-from gridlens._cli.terminal import Status, say, show_listing, warning_last, without_warnings
+from gridlens._cli.terminal import (
+    Status,
+    range_lines,
+    say,
+    show_listing,
+    warning_last,
+    without_warnings,
+)
 from gridlens._engine.options import Unmetered
 from gridlens._report.highlights import READING_ERROR, SWITCH_ERROR, TAP_ERROR, first_of, timed
 from gridlens._report.verdict import facts
@@ -31,6 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_network(parser)
     arguments.add_measurements(parser)
     arguments.add_output(parser)
+    arguments.add_operating_limits(parser)
     parser.add_argument(
         "--test",
         choices=["geometric", "residual"],
@@ -63,14 +71,16 @@ def run(args: argparse.Namespace, output: Output) -> Status:
             unmetered=args.unmetered,
         )
     formats = READING_ERROR | {"cosine_without": ".4f"}
-    output.save_state(found, found.measurements, read_from=[*args.measurements, args.meter_map])
+    check = output.save_state(
+        found, found.measurements, read_from=[*args.measurements, args.meter_map]
+    )
     if output.as_json:
         output.summary |= {name: getattr(found, name) for name in _FINDINGS}
         output.tables |= {name: getattr(found, name) for name in _ERROR_TABLES}
         if "time" in found.errors:
             output.summary["time"] = found.result.measurements["time"].iloc[0]
     with warning_last(found.result.warnings):
-        say("\n".join([found.summary(), *facts(found.result)]))
+        say("\n".join([found.summary(), *range_lines(check), *facts(found.result)]))
         for title, rows, columns in (
             ("Statuses corrected", found.switch_errors, SWITCH_ERROR),
             ("Taps corrected", found.tap_errors, TAP_ERROR),

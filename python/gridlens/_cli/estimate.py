@@ -29,6 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_network(parser)
     arguments.add_measurements(parser)
     arguments.add_output(parser)
+    arguments.add_operating_limits(parser)
     parser.add_argument(
         "--method",
         choices=["wls", "decoupled", "lav", "huber"],
@@ -56,9 +57,12 @@ def run(args: argparse.Namespace, output: Output) -> Status:
     estimator = Estimator(network, table, unobservable=args.unobservable, **options)
     with without_warnings():
         result = estimator.solve()
-    output.save_state(result, result.measurements, read_from=[*args.measurements, args.meter_map])
+    check = output.save_state(
+        result, result.measurements, read_from=[*args.measurements, args.meter_map]
+    )
     return show_result(
         result,
+        check,
         lowest_voltages(result, 5),
         largest_residuals(result, 5),
         pressed_limits(result.limits, 5),

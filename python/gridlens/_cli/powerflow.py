@@ -17,6 +17,7 @@ EXAMPLES = [
 def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_network(parser)
     arguments.add_output(parser)
+    arguments.add_operating_limits(parser)
     text = "let a generator's voltage go when it reaches a reactive limit"
     parser.add_argument("--reactive-limits", action="store_true", help=text)
     text = "move each regulator's tap until its voltage is within its band"
@@ -26,9 +27,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, output: Output) -> Status:
     network = arguments.open_network(args.network)
     result = power_flow(network, reactive_limits=args.reactive_limits, regulators=args.regulators)
-    output.save_state(result)
+    check = output.save_state(result)
     listings = [lowest_voltages(result, 5), heaviest_loading(result, 5)]
     if args.regulators:
         output.tables["taps"] = result.taps
         listings.append(listing("Taps", result.taps, {"element": "", "phase": "", "position": "g"}))
-    return show_result(result, *listings)
+    return show_result(result, check, *listings)

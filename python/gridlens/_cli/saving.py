@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,17 @@ from gridlens._cli.terminal import remark
 from gridlens._errors import InputError
 from gridlens._estimation.result import Result
 from gridlens._estimation.tracking.series import Series
+from gridlens._estimation.violations import KINDS, OperatingLimits
 from gridlens._io.atomic import write_files
 from gridlens._io.formats.network_tables.files import holds_network
 from gridlens._io.tables.csv_writing import csv_file_text
+from gridlens._report.findings import findings_of
 from gridlens._report.highlights import Listing
-from gridlens._report.page import report, series_report
+from gridlens._report.page import series_report, snapshot_report
 from gridlens._report.series_summary import causes, judge_series
+from gridlens._report.spells import series_check
 from gridlens._report.verdict import judge
+from gridlens._report.violation_text import RangeCheck, are_probable, range_check
 from gridlens._simulation.flow_series import FlowSeries
 
 REPORT = "report.html"
@@ -31,6 +36,7 @@ class Output:
 
     folder: Path | None
     as_json: bool
+    limits: OperatingLimits = field(default_factory=OperatingLimits)
     summary: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -82,17 +88,24 @@ class Output:
         measurements: pd.DataFrame | None = None,
         *,
         read_from: Sequence[str | None] = (),
-    ) -> None:
-        if not self.wanted:
-            return
+    ) -> RangeCheck:
         result = subject.result if isinstance(subject, Diagnosis) else subject
+        check = range_check(result, self.limits)
+        if not self.wanted:
+            return check
         tables = {"buses": result.buses, "branches": result.branches, "loads": result.loads}
         if measurements is not None:
             tables["measurements"] = measurements
         if len(result.limits):
             tables["limits"] = result.limits
         self.describe(result)
-        self.save(tables | devices(result), lambda: report(subject).html, read_from)
+        tables |= devices(result) | self._violations(check)
+        self.save(tables, lambda: snapshot_report(findings_of(subject), check).html, read_from)
+        return check
+
+    def _violations(self, check: RangeCheck) -> dict[str, pd.DataFrame]:
+        self.summary["violations"] = {kind: check.count(kind) for kind in KINDS}
+        return {"violations": check.rows[are_probable(check.rows)]}
 
     def save_series(
         self,
@@ -101,13 +114,14 @@ class Output:
         measurements: pd.DataFrame | None = None,
         read_from: Sequence[str | None] = (),
         truth: FlowSeries | None = None,
-    ) -> None:
+    ) -> RangeCheck:
         """The report also has `listings`, and the errors against `truth`.
 
         Any `measurements` are saved in place of the series' own.
         """
+        check = series_check(series, self.limits)
         if not self.wanted:
-            return
+            return check
         names = "buses", "branches", "loads", "snapshots", "limits"
         tables = {name: getattr(series, name) for name in names}
         taken = self.folder and input_at(self.folder / "measurements.csv", read_from)
@@ -117,8 +131,10 @@ class Output:
         self.summary["verdict"] = verdict.grade
         if verdict.grade != "sound":
             self.warnings += [verdict.headline, *causes(series)]
-        tables |= devices(series)
-        self.save(tables, lambda: series_report(series, *listings, truth=truth).html, read_from)
+        tables |= devices(series) | self._violations(check)
+        page = partial(series_report, series, check, *listings, truth=truth)
+        self.save(tables, lambda: page().html, read_from)
+        return check
 
 
 def input_at(path: Path, inputs: Sequence[str | None]) -> str | None:

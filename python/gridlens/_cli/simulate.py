@@ -52,8 +52,9 @@ def run(args: argparse.Namespace, output: Output) -> Status:
     readings = simulate_table(
         [fit_of(truth)], None, table, args.seed, noise, args.gross_errors, args.decimal
     )
-    output.save_state(truth, readings, read_from=[table.file])
-    if not output.wanted and sys.stdout is not None:
+    if output.wanted:
+        output.save_state(truth, readings, read_from=[table.file])
+    elif sys.stdout is not None:
         # As bytes, so that neither the locale nor the platform's line ending changes the table.
         sys.stdout.buffer.writelines(csv_text(readings).encode().splitlines(keepends=True))
     return Status.DONE

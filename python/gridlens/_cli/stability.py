@@ -20,6 +20,7 @@ from gridlens._estimation.estimator import Estimator
 from gridlens._estimation.power_flow import power_flow
 from gridlens._estimation.result import Result
 from gridlens._report.stability import Study, stability_page
+from gridlens._report.violation_text import range_check
 
 EXAMPLES = [
     "gridlens stability ieee30 --reactive-limits",
@@ -68,9 +69,10 @@ def run(args: argparse.Namespace, output: Output) -> Status:
             "margin_kw": study.curves.margin_kw,
             "critical_buses": study.modes.critical_buses,
         }
+    check = range_check(study.result, output.limits)
     with warning_last([text for text in study.warnings() if text not in study.result.warnings]):
         say("\n".join([*study.facts(), ""]))
-        return show_result(study.result, study.weakest_buses(5), study.limits_met(5))
+        return show_result(study.result, check, study.weakest_buses(5), study.limits_met(5))
 
 
 def _state(args: argparse.Namespace) -> Result:

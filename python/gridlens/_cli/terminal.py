@@ -19,7 +19,9 @@ from gridlens._report.series_summary import (
     series_facts,
     worst_meters,
 )
+from gridlens._report.spells import spell_sentence
 from gridlens._report.verdict import Verdict, facts, judge
+from gridlens._report.violation_text import RangeCheck, sentence
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
@@ -67,17 +69,27 @@ def show_listing(listing: Listing) -> None:
     say("\n".join(["", listing.title, *rows]))
 
 
-def show_result(result: Result, *listings: Listing) -> Status:
-    return _show(judge(result), facts(result), listings, result.warnings)
+def range_lines(check: RangeCheck) -> list[str]:
+    """What is out of range, with the gravest of each kind."""
+    worst = check.worst.drop_duplicates("kind").to_dict("records")
+    return [
+        check.headline,
+        *(f"  {(spell_sentence if check.past else sentence)(r)}" for r in worst),
+    ]
 
 
-def show_series(series: Series, *listings: Listing) -> Status:
+def show_result(result: Result, check: RangeCheck, *listings: Listing) -> Status:
+    return _show(judge(result), [*range_lines(check), *facts(result)], listings, result.warnings)
+
+
+def show_series(series: Series, check: RangeCheck, *listings: Listing) -> Status:
     troubles = [
         f"at {time}: {text}" + f" ({count:,} snapshots have a problem like this.)" * (count > 1)
         for time, count, text in kinds_of_problem(series).head(5).itertuples(index=False)
     ]
     listings = (worst_meters(series, 5), *listings)
-    return _show(judge_series(series), series_facts(series), listings, troubles + causes(series))
+    lines = [*range_lines(check), *series_facts(series)]
+    return _show(judge_series(series), lines, listings, troubles + causes(series))
 
 
 @contextmanager

@@ -24,6 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     arguments.add_network(parser)
     arguments.add_measurements(parser)
     arguments.add_output(parser)
+    arguments.add_operating_limits(parser)
     parser.add_argument(
         "--rule",
         choices=["scaled", "previous"],
@@ -57,5 +58,7 @@ def run(args: argparse.Namespace, output: Output) -> Status:
             memory=args.memory,
             **options,
         )
-    output.save_series(series, read_from=[*args.measurements, args.meter_map, args.forecasts])
-    return show_series(series, lowest_voltages_in_time(series, 5))
+    check = output.save_series(
+        series, read_from=[*args.measurements, args.meter_map, args.forecasts]
+    )
+    return show_series(series, check, lowest_voltages_in_time(series, 5))

@@ -6,6 +6,7 @@ from typing import Literal, cast
 import numpy as np
 import pandas as pd
 
+from gridlens._arguments import require_flag, require_share
 from gridlens._arrays import Complexes
 from gridlens._display import Displayed
 from gridlens._errors import InputError, warn
@@ -20,6 +21,7 @@ from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.solved import Fit, positions_of, unknown_terminals_of
 from gridlens._estimation.stored.fit import StoredFit
 from gridlens._estimation.trace import trace_table
+from gridlens._estimation.violations import OperatingLimits, OperatingState, violation_table
 from gridlens._pickles import Pickled
 from gridlens._shells import unwrap
 
@@ -148,6 +150,27 @@ class Result(Displayed, Pickled):
     def _reference(self) -> EstimateFit | None:
         return estimate_of(self, "uncertainty").reference
 
+    def violations(
+        self,
+        low_pu: float = 0.95,
+        high_pu: float = 1.05,
+        *,
+        max_loading_percent: float = 100,
+        min_probability: float = 0.5,
+        model: bool = False,
+    ) -> pd.DataFrame:
+        """kind, element, terminal, phase, value, limit, sigma, probability: what is out of range.
+
+        The kind is "overload", in percent of a rating, or "low_voltage" or "high_voltage", in per
+        unit. A `min_probability` below 0.5 adds what is estimated in range but may not be. `model`
+        is as in `uncertainty`. A power flow has no sigmas, so its probabilities are 1.
+        """
+        limits = OperatingLimits(low_pu, high_pu, max_loading_percent)
+        least = require_share("min_probability", min_probability)
+        require_flag("model", model)
+        found = operating_state(self, model).beyond(limits, least)
+        return violation_table(self._inner.circuit, found)
+
     def normalized_residuals(self) -> pd.DataFrame:
         """Each residual over its own standard deviation: readings, zero injections and statuses.
 
@@ -199,13 +222,25 @@ def fit_of(result: Result) -> Fit:
 
 def estimate_of(result: Result, wanted: str) -> EstimateFit:
     """The fit of a result that must be one estimate, in order to have what is `wanted`."""
-    fit = fit_of(result)
-    estimate = fit.estimate if isinstance(fit, StoredFit) else fit
-    if not isinstance(estimate, EstimateFit):
+    if (estimate := _estimate_in(fit_of(result))) is None:
         raise InputError(
             f"a power flow or an estimate by subsystems has no {wanted}; use `estimate`"
         )
     return estimate
+
+
+def operating_state(result: Result, model: bool = False) -> OperatingState:
+    """Its voltages and loadings with their sigmas, which an estimate by subsystems lacks."""
+    fit = fit_of(result)
+    if (estimate := _estimate_in(fit)) is not None:
+        return OperatingState.of_estimate(estimate, estimate.reference, model)
+    sigma = 0 if result.measurements.empty else np.nan
+    return OperatingState.of_flows(fit.circuit, fit.flows, sigma)
+
+
+def _estimate_in(fit: Fit) -> EstimateFit | None:
+    estimate = fit.estimate if isinstance(fit, StoredFit) else fit
+    return estimate if isinstance(estimate, EstimateFit) else None
 
 
 def _extreme(buses: pd.DataFrame, place: int) -> str:

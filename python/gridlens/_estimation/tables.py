@@ -50,7 +50,7 @@ def voltage_columns(voltage: Complexes) -> dict[str, Floats]:
     return {"vm_pu": np.abs(voltage), "va_deg": np.angle(voltage, deg=True)}
 
 
-def _labelled(columns: Columns, circuit: Circuit) -> pd.DataFrame:
+def labelled(columns: Columns, circuit: Circuit) -> pd.DataFrame:
     """With a last column of labels, if the network has any."""
     if circuit.model.labels:
         names = columns["element"] if "element" in columns else "bus." + columns["bus"]
@@ -60,7 +60,7 @@ def _labelled(columns: Columns, circuit: Circuit) -> pd.DataFrame:
 
 def bus_table(circuit: Circuit, flows: Flows, voltage: Complexes) -> pd.DataFrame:
     count = circuit.conductor_count
-    return _labelled(
+    return labelled(
         {
             **conductor_names(circuit),
             **voltage_columns(voltage),
@@ -99,7 +99,7 @@ def branch_columns(circuit: Circuit, flows: Flows) -> dict[str, Floats]:
 
 
 def branch_table(circuit: Circuit, flows: Flows) -> pd.DataFrame:
-    return _labelled({**terminal_names(circuit), **branch_columns(circuit, flows)}, circuit)
+    return labelled({**terminal_names(circuit), **branch_columns(circuit, flows)}, circuit)
 
 
 def switch_table(circuit: Circuit, flows: Flows, unknown_terminals: ArrayLike) -> pd.DataFrame:
@@ -110,7 +110,7 @@ def switch_table(circuit: Circuit, flows: Flows, unknown_terminals: ArrayLike) -
     sides = np.append(flows.node_voltages(), 0)[circuit.terminal_bus_node[terminals]]
     current = np.abs(np.where(closed, flows.terminal_currents()[near], 0))
     status = np.where(np.isin(near, unknown_terminals), 2, closed)
-    return _labelled(
+    return labelled(
         {
             "element": circuit.element_names[stamps.terminal_element[near]],
             "phase": circuit.node_phases[circuit.terminal_bus_node[near]],
@@ -128,7 +128,7 @@ def load_columns(circuit: Circuit, flows: Flows) -> dict[str, Floats]:
 
 
 def load_power_table(circuit: Circuit, flows: Flows) -> pd.DataFrame:
-    return _labelled({**load_names(circuit), **load_columns(circuit, flows)}, circuit)
+    return labelled({**load_names(circuit), **load_columns(circuit, flows)}, circuit)
 
 
 def tap_table(circuit: Circuit) -> pd.DataFrame:

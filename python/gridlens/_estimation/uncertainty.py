@@ -70,15 +70,35 @@ def _of_loads(fit: EstimateFit, model_errors: bool) -> list[Floats]:
     return _of_powers(fit, variances)
 
 
+def _of_voltages_and_loadings(fit: EstimateFit, model_errors: bool) -> list[Floats]:
+    stamps, count = fit.circuit.stamps, fit.circuit.conductor_count
+    terminals = tables.listed_terminals(fit.circuit)
+    with fit.linearized() as model:
+        voltages = model.voltage_variances().real[:count]
+        currents = model.terminal_current_variances().real[terminals]
+        if model_errors:
+            added = model_variances(fit, model)
+            voltages += added.voltages.real[:count]
+            currents += added.terminal_currents[terminals]
+    currents = np.where(stamps.terminal_closed[terminals], currents, 0)
+    return [np.sqrt(voltages), 100 * np.sqrt(currents) / stamps.terminal_rating[terminals]]
+
+
+def _voltages_and_loadings(circuit: Circuit, flows: tables.Flows) -> Figures:
+    return {
+        "vm_pu": np.abs(flows.node_voltages()[: circuit.conductor_count]),
+        "loading_percent": tables.branch_columns(circuit, flows)["loading_percent"],
+    }
+
+
 def _voltages(circuit: Circuit, flows: tables.Flows) -> Figures:
     return tables.voltage_columns(flows.node_voltages()[: circuit.conductor_count])
 
 
 @dataclass(frozen=True)
-class SigmaTable:
-    """The standard deviations of one of a result's tables."""
+class Sigmas:
+    """The standard deviations of some of a result's figures."""
 
-    names: Callable[[Circuit], tables.Columns]
     figures: Callable[[Circuit, tables.Flows], Figures]
     linearized: Callable[[EstimateFit, bool], list[Floats]]  # with model errors or without
     headings: tuple[str, ...]  # each is its figure's, with "_sigma" before the unit
@@ -95,15 +115,25 @@ class SigmaTable:
         return found
 
 
+@dataclass(frozen=True)
+class SigmaTable(Sigmas):
+    """Those of one of a result's tables."""
+
+    names: Callable[[Circuit], tables.Columns]
+
+
+VOLTAGES_AND_LOADINGS = Sigmas(
+    _voltages_and_loadings, _of_voltages_and_loadings, ("vm_sigma_pu", "loading_sigma_percent")
+)
 _POWERS = "p_sigma_kw", "q_sigma_kvar"
 _SIGMA_TABLES = {
     "buses": SigmaTable(
-        tables.conductor_names, _voltages, _of_buses, ("vm_sigma_pu", "va_sigma_deg")
+        _voltages, _of_buses, ("vm_sigma_pu", "va_sigma_deg"), tables.conductor_names
     ),
     "branches": SigmaTable(
-        tables.terminal_names, tables.branch_columns, _of_branches, (*_POWERS, "i_sigma_a")
+        tables.branch_columns, _of_branches, (*_POWERS, "i_sigma_a"), tables.terminal_names
     ),
-    "loads": SigmaTable(tables.load_names, tables.load_columns, _of_loads, _POWERS),
+    "loads": SigmaTable(tables.load_columns, _of_loads, _POWERS, tables.load_names),
 }
 
 

@@ -23,13 +23,15 @@ _BLAMED = ("bad", "ambiguous")
 class Findings:
     result: Result
     verdict: Verdict
-    remarks: list[str]
+    remarks: list[str]  # for the statistics
     readings: pd.DataFrame
     blamed: Ints  # places in `readings`
     suspects: pd.DataFrame  # those readings, and in a series the others that are ever blamed
     listings: list[Listing]
     devices: list[str] = field(default_factory=list)  # those whose status or tap is wrong
     model: dict[str, str] = field(default_factory=dict)  # by bus or element, what is wrong with it
+    uncheckable: int = 0  # readings
+    diagnosed: bool = False
 
 
 def findings_of(subject: Result | Diagnosis) -> Findings:
@@ -38,22 +40,22 @@ def findings_of(subject: Result | Diagnosis) -> Findings:
 
 def _of_result(result: Result) -> Findings:
     """Tests each normalized residual too: one error among thousands can pass chi-square."""
-    readings, verdict, remarks = result.measurements, judge(result), list(result.warnings)
-    sizes = np.full(len(readings), np.nan)
+    readings, verdict = result.measurements, judge(result)
+    sizes, critical = np.full(len(readings), np.nan), 0
     with suppress(InputError, RuntimeError):  # it has none, or its matrix is singular
         found = result.normalized_residuals().iloc[: len(readings)]
         sizes = found["normalized_residual"].where(found["role"] == "reading").to_numpy(float)
+        critical = int(found["critical"].sum())
     threshold = default_threshold(int(np.isfinite(sizes).sum()))
     blamed = np.flatnonzero(np.abs(sizes) > threshold)
     blamed = blamed[np.argsort(-np.abs(sizes[blamed]), kind="stable")]
     if len(blamed) and verdict.grade == "sound":
         verdict = Verdict("doubtful", "The estimate fits as a whole, but some readings stand out.")
-        remarks.append("To find the wrong readings, use `diagnose` or `gridlens diagnose`.")
     rows = readings.iloc[blamed].assign(normalized_residual=sizes[blamed])
     formats = READING | {"value": "z,.6g", "estimate": "z,.6g", "normalized_residual": "+,.1f"}
     title = f"Suspects: normalized residual above {threshold:.1f}"
     listings = [first_of(title, rows, formats, 10)]
-    return Findings(result, verdict, remarks, readings, blamed, rows, listings)
+    return Findings(result, verdict, [], readings, blamed, rows, listings, uncheckable=critical)
 
 
 def _errors(title: str, rows: pd.DataFrame, formats: dict[str, str]) -> Listing:
@@ -68,8 +70,6 @@ def _of_diagnosis(found: Diagnosis) -> Findings:
         grade = "rejected"
     elif found.detected and grade == "sound":
         grade = "doubtful"
-    if found.result.degrees_of_freedom <= 0:
-        remarks.append("No reading is redundant, so a wrong one would not show.")
     listings = [
         _errors("Statuses corrected", found.switch_errors, highlights.SWITCH_ERROR),
         _errors("Taps corrected", found.tap_errors, highlights.TAP_ERROR),
@@ -81,10 +81,10 @@ def _of_diagnosis(found: Diagnosis) -> Findings:
         suspects = suspects.drop_duplicates(["kind", "element", "terminal", "phase"])
         readings = readings[readings["time"] == found.result.measurements["time"].iloc[0]]
     blamed = np.flatnonzero(readings["diagnosis"].isin(_BLAMED))
-    remarks += found.result.warnings
+    if found.detected:
+        remarks.append(f"cosine: {found.cosine:.4f}")
     verdict = Verdict(grade, headline)
     model = {f"bus.{bus}": "unmetered load" for bus in found.unmetered_loads}
     model |= {name: f"{name} has a wrong impedance" for name in found.wrong_impedances}
-    return Findings(
-        found.result, verdict, remarks, readings, blamed, suspects, listings, devices, model
-    )
+    shown = found.result, verdict, remarks, readings, blamed, suspects, listings
+    return Findings(*shown, devices, model, len(found.uncheckable), diagnosed=True)

@@ -16,25 +16,31 @@ def tag(name: str, text: str, css_class: str = "") -> str:
     return f"<{name}{attribute}>{escape(text)}</{name}>"
 
 
-def bullets(texts: Iterable[str]) -> str:
+def bullets(texts: Iterable[str], name: str = "ul") -> str:
     items = "".join(tag("li", text) for text in texts)
-    return f"<ul>{items}</ul>" if items else ""
+    return f"<{name}>{items}</{name}>" if items else ""
 
 
 def section(title: str, html: str) -> str:
     return f"<section>{tag('h2', title)}{html}</section>"
 
 
-def verdict_box(verdict: Verdict, remarks: Iterable[str]) -> str:
+def verdict_box(verdict: Verdict, remarks: Iterable[str], css_class: str = "verdict") -> str:
     body = tag("strong", verdict.headline) + bullets(remarks)
-    return f'<div class="verdict {verdict.grade}">{body}</div>'
+    return f'<div class="{css_class} {verdict.grade}">{body}</div>'
 
 
 def table(listing: Listing) -> str:
     """A section of its own, or nothing if there are no rows."""
-    if listing.cells.empty:
-        return ""
+    return "" if listing.cells.empty else section(listing.title, _cells(listing))
 
+
+def folded(listing: Listing) -> str:
+    """A table that shows when its title is clicked."""
+    return f"<details>{tag('summary', listing.title)}<section>{_cells(listing)}</section></details>"
+
+
+def _cells(listing: Listing) -> str:
     def row(cell: str, texts: Iterable[str]) -> str:
         pairs = zip(texts, listing.numeric, strict=True)
         cells = (
@@ -45,7 +51,7 @@ def table(listing: Listing) -> str:
 
     body = "\n".join(row("td", texts) for texts in listing.cells.to_numpy())
     head = row("th", listing.cells.columns)
-    return section(listing.title, f"<table><thead>{head}</thead><tbody>{body}</tbody></table>")
+    return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
 
 
 def style() -> str:

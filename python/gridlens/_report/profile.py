@@ -9,6 +9,7 @@ from gridlens._arrays import Complexes, Flags, Floats, Ints
 from gridlens._errors import InputError
 from gridlens._estimation.result import Result, fit_of
 from gridlens._estimation.unmetered.coverage import conductor_graph
+from gridlens._estimation.violations import OperatingLimits
 from gridlens._network.circuit import NO_NODE, Circuit
 from gridlens._network.phases import NEUTRAL
 from gridlens._report.chart import Chart, ticks
@@ -19,7 +20,7 @@ _MOST_DOTS = 600  # beyond this they would hide the lines
 _WIDEST_BAR = 0.2  # pu; a wider one would flatten the profile
 
 
-def voltage_profile(result: Result) -> Plot | str:
+def voltage_profile(result: Result, limits: OperatingLimits) -> Plot | str:
     """Each conductor's voltage against its distance from a source, joined to the one upstream."""
     circuit = fit_of(result).circuit
     x, upstream = _paths_from_sources(circuit)
@@ -47,6 +48,9 @@ def voltage_profile(result: Result) -> Plot | str:
             chart.segments(f"dots {name}", x[own], y[own], x[own], y[own])
         if not circuit.model.balanced:
             chart.key(name, name if len(name) > 1 else f"phase {name}")
+    for limit in (limits.low_pu, limits.high_pu):
+        if up[0] <= limit <= up[-1]:
+            chart.level("other", limit)
     caption = ""
     if (widest := reach[nodes].max()) > 0:
         cut = f", and is cut off at {_WIDEST_BAR}" * bool(widest > _WIDEST_BAR)

@@ -44,6 +44,11 @@ class Scale:
         edges = np.append(edges, 2 * edges[-1] - edges[-2])
         return cls(title, edges, _blend(_HEAT, np.linspace(0, 1, len(edges) - 1)), True)
 
+    @classmethod
+    def percent(cls, title: str) -> "Scale":
+        """Of a probability, with narrow classes for the all but impossible and certain."""
+        return cls(title, np.array([0.0, 5, 50, 95, 100]), _HEAT)
+
     def levels(self, values: Floats) -> Ints:
         """Each value's place among the colours, or -1 for NaN."""
         return np.where(np.isnan(values), -1, np.searchsorted(self.edges[1:-1], values, "right"))

@@ -9,34 +9,40 @@ from gridlens._arrays import Floats, Ints, Names
 from gridlens._errors import InputError
 from gridlens._estimation.result import fit_of
 from gridlens._estimation.tracking.series import Series, history_of
+from gridlens._estimation.violations import OVERLOAD
 from gridlens._network.circuit import Circuit
 from gridlens._report.chart import FULL, WIDTH, Chart, Size, ticks
 from gridlens._report.document import Plot
 from gridlens._report.heat_map import heat_map, time_ticks
 from gridlens._report.scale import Scale
-from gridlens._report.series_summary import magnitudes
-from gridlens._report.state_plots import voltage_map
+from gridlens._report.spells import moments
+from gridlens._report.state_plots import mark_overloads, voltage_map
+from gridlens._report.violation_text import RangeCheck, place
 from gridlens._simulation.flow_series import FlowSeries
 
 _CLOSEST_TICKS = 0.14  # of the axis
 _MOST_DOTS = 200
+_MOST_VIOLATIONS = 8  # of each kind
 _HOT_RESIDUAL = 5.0  # sigmas
 _WITHIN_SCALE = 0.99  # of the errors shown, so that one outlier does not pale the rest
 
 
-def series_plots(series: Series, truth: FlowSeries | None) -> list[Plot | str]:
+def series_plots(series: Series, check: RangeCheck, truth: FlowSeries | None) -> list[Plot | str]:
     if truth is not None:
         _require_match(series, truth)
     if not series.converged.any():
         return []
-    history, magnitude = history_of(series), magnitudes(series)
-    circuit = history.circuit
+    history = history_of(series)
+    circuit, magnitude = history.circuit, history.magnitudes()
     extremes = {"highest": np.fmax.reduce(magnitude, 1), "lowest": np.fmin.reduce(magnitude, 1)}
     power = -history.load_powers[:, circuit.load_phases.is_source].sum(axis=1) * circuit.bases.kva
     supply = {"kW": power.real, "kvar": power.imag}
     caption = "A bus has the colour of its voltage furthest from 1 pu, at any time."
+    drawing = voltage_map(circuit, magnitude)
+    mark_overloads(drawing, check)
     return [
-        voltage_map(circuit, magnitude).plot("Network", caption),
+        _violations(series, check),
+        drawing.plot("Network", caption),
         _time_plot(series, "Voltage", extremes, "voltage (pu)", 1e-3),
         _time_plot(series, "Supply", supply, "from the sources", 0.1),
         _positions(series, "Taps", series.taps),
@@ -60,14 +66,6 @@ def _names(circuit: Circuit) -> tuple[list[str], list[str]]:
     return list(circuit.bus_names[circuit.node_bus]), list(elements)
 
 
-def _time_texts(times: pd.Index, which: Ints | slice) -> list[str]:
-    style = ".10g"
-    if isinstance(times, pd.DatetimeIndex):
-        brief = times[-1] - times[0] < pd.Timedelta(minutes=10)
-        style = "%H:%M:%S" if brief and len(times) > 1 else "%d %b %H:%M"
-    return [format(moment, style) for moment in times[which]]
-
-
 def _time_plot(
     series: Series, title: str, lines: dict[str, Floats], unit: str, least_step: float
 ) -> Plot | str:
@@ -86,7 +84,7 @@ def time_chart(
     x = np.asarray((times - times[0]) / span, dtype=float) if len(times) > 1 else np.zeros(1)
     named = time_ticks(len(times))[:: WIDTH // size.width]
     named = named[np.diff(x[named], prepend=-1) > _CLOSEST_TICKS * WIDTH / size.width]
-    chart = Chart(np.append(x[named], 1), [*_time_texts(times, named), ""], up, size)
+    chart = Chart(np.append(x[named], 1), [*moments(times, named), ""], up, size)
     for css_class, name in zip("ab", lines, strict=True):
         chart.key(css_class, name)
     for css_class, y in zip("ba", reversed(lines.values()), strict=True):
@@ -107,7 +105,7 @@ def _heat(
     colouring: Callable[[Floats], Scale],
     about: str,
 ) -> Plot:
-    times = _time_texts(history_of(series).times, slice(None))
+    times = moments(history_of(series).times, slice(None))
     drawing, notes = heat_map(sizes, names, times, colouring)
     return Plot(title.lower().replace(" ", "_"), title, drawing, f"{about} {notes}".rstrip())
 
@@ -127,15 +125,37 @@ def _positions(series: Series, title: str, rows: pd.DataFrame) -> Plot | str:
     return _heat(series, title, steps, names, lambda _: scale, about)
 
 
+def _violations(series: Series, check: RangeCheck) -> Plot | str:
+    """A row is a branch, or a bus that is too low or too high: the gravest of each kind."""
+    shown, keys = check.worst.groupby("kind").head(_MOST_VIOLATIONS), ["kind", "element"]
+    if shown.empty:
+        return ""
+    history = history_of(series)
+    rows = check.rows.merge(shown[keys].reset_index(drop=True).reset_index(), on=keys)
+    chances = np.zeros((len(history.times), len(shown)))
+    cells = history.times.get_indexer(pd.Index(rows["time"])), rows["index"].to_numpy()
+    np.maximum.at(chances, cells, 100 * rows["probability"].fillna(1).to_numpy())
+    chances[~history.converged] = np.nan
+    names = [
+        place(row) + ("" if row["kind"] == OVERLOAD else f", {row['kind'].partition('_')[0]}")
+        for row in shown[keys].to_dict("records")
+    ]
+    about = "When each was overloaded or out of range."
+    if len(shown) < len(check.worst):
+        about += f" These are the gravest {len(shown)} of {len(check.worst):,}."
+    scale = Scale.percent("probability (%)")
+    return _heat(series, "Violations", chances, np.array(names, object), lambda _: scale, about)
+
+
 def _residuals(series: Series) -> Plot | str:
     """A row is a meter: all that is read at one element and terminal."""
     meters, sizes = history_of(series).misfits.meters, np.abs(history_of(series).misfits.sigmas)
     if np.isnan(sizes).all():
         return ""
     terminal = (", terminal " + meters["terminal"].astype("string")).fillna("")
-    place, names = pd.factorize(meters["element"].astype("string") + terminal)
+    meter, names = pd.factorize(meters["element"].astype("string") + terminal)
     about = "Each meter's largest residual. A stripe along a row is a meter to check."
-    worst, scale = _by_group(np.fmax, sizes, place), Scale.heat("residual (sigmas)", _HOT_RESIDUAL)
+    worst, scale = _by_group(np.fmax, sizes, meter), Scale.heat("residual (sigmas)", _HOT_RESIDUAL)
     return _heat(series, "Residuals", worst, names.to_numpy(object), lambda _: scale, about)
 
 

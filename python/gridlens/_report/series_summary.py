@@ -3,12 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Floats
 from gridlens._estimation.tables import conductor_names
 from gridlens._estimation.tracking.series import Series, history_of
-from gridlens._network.phases import NEUTRAL
 from gridlens._report.highlights import READING, Listing, first_of, listing
-from gridlens._report.verdict import Verdict, fails_grossly
+from gridlens._report.verdict import NOT_REDUNDANT, Verdict, fails_grossly
 
 _OPENING = 30  # letters
 _FAR = 5
@@ -28,7 +26,7 @@ def judge_series(series: Series) -> Verdict:
             f"and {len(rows) - usable} of those have no usable estimate.",
         )
     if (solved["degrees_of_freedom"] <= 0).all():
-        return Verdict("doubtful", "No reading is redundant, so a wrong one would not show.")
+        return Verdict("doubtful", NOT_REDUNDANT)
     return Verdict("sound", "Every snapshot fits its readings.")
 
 
@@ -36,19 +34,13 @@ def series_facts(series: Series) -> list[str]:
     times, limits = series.snapshots["time"], series.limits
     lines = [f"{series}, from {times.iloc[0]} to {times.iloc[-1]}"]
     if series.converged.any():
-        magnitude = magnitudes(series)
+        magnitude = history_of(series).magnitudes()
         low, high = np.nanmin(magnitude), np.nanmax(magnitude)
         lines.append(f"voltage: lowest {low:.4f} pu, highest {high:.4f} pu")
     if len(limits):
         moved = int(limits["moved"].sum())
         lines.append(f"limits: {moved} moved, and {len(limits) - moved} others active")
     return lines
-
-
-def magnitudes(series: Series) -> Floats:
-    """The voltage magnitudes, with NaN on neutrals and dead conductors."""
-    shown = history_of(series).live & (history_of(series).circuit.node_conductor != NEUTRAL)
-    return np.where(shown, np.abs(series.voltage), np.nan)
 
 
 def causes(series: Series) -> list[str]:
@@ -71,7 +63,7 @@ def problems(series: Series, most: int) -> Listing:
     return first_of("Problems, each at its first time", kinds_of_problem(series), formats, most)
 
 
-def worst_meters(series: Series, most: int) -> Listing:
+def misfit_meters(series: Series) -> pd.DataFrame:
     """Those that are at some time far from the estimate, each by its worst reading."""
     misfits = history_of(series).misfits
     sigmas = pd.DataFrame(misfits.sigmas).replace([np.inf, -np.inf], np.nan)
@@ -81,14 +73,19 @@ def worst_meters(series: Series, most: int) -> Listing:
         far_off=(sigmas.abs() > _FAR).sum() / sigmas.count(),
     )
     rows = rows[rows["far_off"] > 0].sort_values("rms_sigmas", ascending=False, kind="stable")
+    return rows.drop_duplicates(["element", "terminal"])
+
+
+def worst_meters(series: Series, most: int) -> Listing:
     formats = READING | {"median_sigmas": "+z,.1f", "rms_sigmas": ",.1f", "far_off": ".1%"}
     title = f"Meters that fit worst; far off is beyond {_FAR} sigmas"
-    return first_of(title, rows.drop_duplicates(["element", "terminal"]), formats, most)
+    return first_of(title, misfit_meters(series), formats, most)
 
 
 def lowest_voltages_in_time(series: Series, most: int) -> Listing:
     """The lowest that each bus fell, and when."""
-    history, magnitude = history_of(series), magnitudes(series)
+    history = history_of(series)
+    magnitude = history.magnitudes()
     at = np.nan_to_num(magnitude, nan=np.inf).argmin(axis=0)
     lowest = {"vm_pu": magnitude[at, np.arange(len(at))], "time": history.times[at]}
     rows = pd.DataFrame({**conductor_names(history.circuit), **lowest})

@@ -4,6 +4,7 @@ import numpy as np
 
 from gridlens._arrays import Floats
 from gridlens._estimation.result import fit_of
+from gridlens._estimation.violations import OVERLOAD, OperatingLimits
 from gridlens._measurements.kinds import Kind, each_named
 from gridlens._network.circuit import Circuit
 from gridlens._report.chart import Chart, ticks
@@ -12,6 +13,7 @@ from gridlens._report.findings import Findings
 from gridlens._report.highlights import branch_sizes
 from gridlens._report.network_map import NetworkMap
 from gridlens._report.scale import Scale
+from gridlens._report.violation_text import RangeCheck, are_probable, claim
 
 _MOST_MARKED = 25  # suspects; one gross error can raise hundreds of residuals
 _WIDEST_RESIDUAL = 30.0
@@ -32,9 +34,16 @@ def voltage_map(circuit: Circuit, magnitudes: Floats) -> NetworkMap:
     return drawing
 
 
-def state_map(found: Findings) -> Plot:
+def mark_overloads(drawing: NetworkMap, check: RangeCheck) -> None:
+    rows = check.of_kind(OVERLOAD)
+    overloaded = rows["element"][are_probable(rows)].tolist()
+    notes = [f"{name} {claim(OVERLOAD, True, past=check.past)}" for name in overloaded]
+    drawing.mark(drawing.buses_of(overloaded), "up", "overload", notes)
+
+
+def state_map(found: Findings, check: RangeCheck) -> Plot:
     result = found.result
-    circuit, branches = fit_of(result).circuit, result.branches
+    circuit = fit_of(result).circuit
     shown = circuit.live_phases
     drawing = voltage_map(circuit, np.where(shown, np.abs(result.voltage), np.nan)[None])
     suspects = found.suspects.head(_MOST_MARKED)
@@ -46,16 +55,14 @@ def state_map(found: Findings) -> Plot:
     places = list(found.model)[:_MOST_MARKED]
     notes = [found.model[name] for name in places]
     drawing.mark(drawing.buses_of(places), "square", "wrong load or impedance", notes)
-    overloaded = branches["element"][branches["loading_percent"] > 100].unique().tolist()
-    notes = [f"{name} is overloaded" for name in overloaded]
-    drawing.mark(drawing.buses_of(overloaded), "up", "overload", notes)
+    mark_overloads(drawing, check)
     unseen = np.unique(circuit.node_bus[shown & np.isnan(result.voltage)])
     drawing.mark(unseen, "right", "not observable")
     caption = "A bus has the colour of its phase furthest from 1 pu." * (not circuit.model.balanced)
     return drawing.plot("Network", caption)
 
 
-def loading_plot(found: Findings) -> Plot | str:
+def loading_plot(found: Findings, limits: OperatingLimits) -> Plot | str:
     branches = found.result.branches
     sizes, rated = branch_sizes(branches)
     worst = np.sort(sizes.groupby(branches["element"]).max().dropna().to_numpy(np.float64))[::-1]
@@ -66,8 +73,10 @@ def loading_plot(found: Findings) -> Plot | str:
     chart.steps("a", worst.astype(np.float64))
     caption = "No branch has a rating."
     if rated:
-        chart.level("b", 100)
-        caption = f"{(worst > 100).sum():,} of {len(worst):,} rated branches are over 100%."
+        limit = limits.max_loading_percent
+        if limit <= up[-1]:
+            chart.level("b", limit)
+        caption = f"{(worst > limit).sum():,} of {len(worst):,} rated branches are over {limit:g}%."
     drawing = chart.svg("branches, heaviest first", "loading (%)" if rated else "flow (kVA)")
     return Plot("loading", "Loading", drawing, f"{caption} Each counts by its heaviest conductor.")
 

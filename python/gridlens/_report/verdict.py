@@ -6,8 +6,10 @@ from typing import Literal
 from gridlens._analysis.stability.curves import PVCurves
 from gridlens._analysis.stability.modes import Modes
 from gridlens._estimation.chi_square import chi_square_limit
+from gridlens._estimation.fit import without_statistics
 from gridlens._estimation.result import Result
 
+NOT_REDUNDANT = "No reading is redundant, so a wrong one would not show."
 GROSS_MISFIT = 3  # sigmas this many times wider would still fail the chi-square test
 
 
@@ -33,8 +35,13 @@ def judge(result: Result) -> Verdict:
     if not is_estimate(result):
         return Verdict("sound", "The power flow converged.")
     if result.degrees_of_freedom <= 0:
-        return Verdict("doubtful", "No reading is redundant, so a wrong one would not show.")
+        return Verdict("doubtful", NOT_REDUNDANT)
     return Verdict("sound", "The estimate fits the readings.")
+
+
+def statistical_warnings(result: Result) -> list[str]:
+    """Those that the first screen gives only in plain words."""
+    return [text for text in result.warnings if without_statistics(text) != text]
 
 
 def facts(result: Result | Modes | PVCurves) -> list[str]:

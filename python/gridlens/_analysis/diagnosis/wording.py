@@ -57,7 +57,7 @@ class Wording:
             return f"Correcting {shortlist(corrected)}{also} explains the misfit."
         if not count:
             return "No bad reading was detected."
-        return f"Leaving out {readings} explains the misfit (cosine {verdict.findings.cosine:.4f})."
+        return f"Leaving out {readings} explains the misfit."
 
     def warnings(self) -> list[str]:
         groups = [[one, *others] for one, others in self._verdict.alternatives.items() if others]

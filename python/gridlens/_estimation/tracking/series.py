@@ -8,6 +8,7 @@ from typing import Literal, cast
 import numpy as np
 import pandas as pd
 
+from gridlens._arguments import require_flag, require_share
 from gridlens._arrays import Complexes, Flags, Floats
 from gridlens._display import Displayed
 from gridlens._engine.devices import Device
@@ -18,8 +19,11 @@ from gridlens._estimation import positions, tables, uncertainty
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.tracking.kept import KeptFits
 from gridlens._estimation.tracking.misfits import Misfits
+from gridlens._estimation.tracking.violations import SeriesViolations, series_violations
 from gridlens._estimation.units.search import Cause
+from gridlens._estimation.violations import OperatingLimits, OperatingState
 from gridlens._network.circuit import Circuit
+from gridlens._network.phases import NEUTRAL
 from gridlens._pickles import Pickled
 from gridlens._shells import unwrap
 
@@ -31,6 +35,7 @@ class History:
 
     fits: KeptFits | None = None  # which the pickles of release 0.1 lack
     cause: Cause | None = None  # a wrong unit or sign that the snapshots share
+    _last_violations: tuple[tuple[OperatingLimits, float, bool], SeriesViolations] | None = None
 
     def __init__(self, circuit: Circuit, times: pd.Index, devices: list[Device]) -> None:
         count, conductors = len(times), circuit.conductor_count
@@ -93,6 +98,32 @@ class History:
     def restored(self, wanted: str) -> Iterator[tuple[int, EstimateFit]]:
         """The fit of each snapshot that has one, in no order."""
         return self.kept(wanted).restored(self.voltage, self.positions)
+
+    def violations(
+        self, limits: OperatingLimits, min_probability: float, model: bool = False
+    ) -> SeriesViolations:
+        """The last answer is kept, since a command asks for it to save, to draw and to print."""
+        asked = limits, min_probability, model
+        if self._last_violations is None or self._last_violations[0] != asked:
+            states = self._operating_states(model)
+            found = series_violations(self.circuit, len(self.times), states, *asked[:2])
+            self._last_violations = asked, found
+        return self._last_violations[1]
+
+    def _operating_states(self, model: bool) -> Iterator[tuple[int, OperatingState]]:
+        """With no fits there are still the voltages, which are enough for a report."""
+        if self.fits is not None:
+            for at, fit in self.restored("violations"):
+                yield at, OperatingState.of_estimate(fit, fit.reference, model)
+            return
+        unknown = np.full(len(tables.listed_terminals(self.circuit)), np.nan)
+        for at, magnitude in enumerate(self.magnitudes()):
+            yield at, OperatingState(magnitude, np.full_like(magnitude, np.nan), unknown, unknown)
+
+    def magnitudes(self) -> Floats:
+        """Of the voltages, with NaN on neutrals and dead conductors."""
+        shown = self.live & (self.circuit.node_conductor != NEUTRAL)
+        return np.where(shown, np.abs(self.voltage), np.nan)
 
 
 class Series(Displayed, Pickled):
@@ -171,6 +202,24 @@ class Series(Displayed, Pickled):
                 lambda fit: table.sigmas(fit, fit.reference, model),
             )
         return self._sigmas[of, model]
+
+    def violations(
+        self,
+        low_pu: float = 0.95,
+        high_pu: float = 1.05,
+        *,
+        max_loading_percent: float = 100,
+        min_probability: float = 0.5,
+        model: bool = False,
+    ) -> pd.DataFrame:
+        """A time, and the columns of a result's `violations`. A snapshot that failed has none."""
+        limits = OperatingLimits(low_pu, high_pu, max_loading_percent)
+        least = require_share("min_probability", min_probability)
+        require_flag("model", model)
+        self._inner.kept("violations")
+        rows = self._inner.violations(limits, least, model).rows.copy()
+        rows.insert(0, "time", self._inner.times[rows.index.to_numpy()])
+        return rows.reset_index(drop=True)
 
     @cached_property
     def _sigmas(self) -> dict[tuple[str, bool], pd.DataFrame]:

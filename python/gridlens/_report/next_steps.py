@@ -1,0 +1,83 @@
+"""What to check first. Doubts about the readings come before what the estimate says."""
+
+import numpy as np
+
+from gridlens._estimation import tables
+from gridlens._estimation.tracking.series import Series, history_of
+from gridlens._estimation.violations import KINDS, LOW, OVERLOAD
+from gridlens._network.circuit import Circuit
+from gridlens._report.findings import Findings
+from gridlens._report.series_summary import misfit_meters
+from gridlens._report.verdict import Verdict
+from gridlens._report.violation_text import RangeCheck, Row, place
+
+_MOST_FAULTS = 3
+_SURE = 0.95
+_OFTEN = 0.05  # of a meter's readings
+
+
+def for_readings(found: Findings) -> list[str]:
+    steps = [f"Check {name}: it is not set as reported." for name in found.devices]
+    steps += [
+        f"Look for a load with no meter at bus {name[4:]}."
+        if name.startswith("bus.")
+        else f"Check the length and conductor of {name}: its impedance seems wrong."
+        for name in found.model
+    ]
+    for row in found.suspects.head(_MOST_FAULTS if found.diagnosed else 1).to_dict("records"):
+        why = "fits the rest worst"
+        if found.diagnosed:
+            why = "is wrong" if row["diagnosis"] == "bad" else "may be wrong"
+        steps.append(f"Check {_reading(row)}, which {why}.")
+    if not found.diagnosed and (len(found.suspects) or found.verdict.grade == "rejected"):
+        steps.append("To find the wrong readings, use `diagnose` or `gridlens diagnose`.")
+    elif not steps and found.verdict.grade != "sound":
+        steps.append("Settle the doubts under “How far to trust it”.")
+    return steps[:_MOST_FAULTS]
+
+
+def for_meters(series: Series, verdict: Verdict) -> list[str]:
+    if verdict.grade == "sound":
+        return []
+    if history_of(series).cause:
+        return ["Correct the unit or sign named under “How far to trust it”, and track again."]
+    meters = misfit_meters(series)
+    steps = [
+        f"Check {_reading(row)}, which is far from the estimate {row['far_off']:.0%} of the time."
+        for row in meters[meters["far_off"] >= _OFTEN].head(1).to_dict("records")
+    ]
+    if not steps:
+        return ["Read the table of problems below, which gives the first time of each."]
+    return [*steps, "To find faulty meters and wrong records, use `gridlens calibrate`."]
+
+
+def for_violations(check: RangeCheck, circuit: Circuit) -> list[str]:
+    """A step for the gravest of each kind."""
+    worst = (row for kind in KINDS for row in check.of_kind(kind).head(1).to_dict("records"))
+    return [_for_violation(row, circuit) for row in worst]
+
+
+def _for_violation(row: Row, circuit: Circuit) -> str:
+    if not row["probability"] >= _SURE:
+        quantity = "current in" if row["kind"] == OVERLOAD else "voltage at"
+        return f"Measure the {quantity} {place(row)}, which is too near its limit to be sure of."
+    if row["kind"] == OVERLOAD:
+        return f"Confirm that {place(row)} is rated {_rating(row, circuit)}. If so, relieve it."
+    if row["kind"] == LOW:
+        return f"Check the taps, capacitors and loads on the way to {place(row)}."
+    return f"Check the taps, capacitors and generation on the way to {place(row)}."
+
+
+def _rating(row: Row, circuit: Circuit) -> str:
+    stamps, names = circuit.stamps, tables.terminal_names(circuit)
+    own = np.logical_and.reduce([column == row[name] for name, column in names.items()])
+    terminal = tables.listed_terminals(circuit)[own.argmax()]
+    amps = stamps.terminal_rating[terminal] * circuit.bases.amps[stamps.terminal_bus[terminal]]
+    if row["element"].startswith("line."):
+        return f"{amps:,.0f} A"
+    return f"{amps:,.1f} A at terminal {row['terminal']}"
+
+
+def _reading(row: Row) -> str:
+    phase = f" phase {row['phase']}" if isinstance(row["phase"], str) and row["phase"] else ""
+    return f"reading {row['id']} ({row['kind']} of {row['element']}{phase})"

@@ -1,0 +1,216 @@
+"""Overloads and voltages out of range, in plain words: for reports, commands and the monitor."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from gridlens._arrays import Flags, Floats
+from gridlens._errors import counted
+from gridlens._estimation import tables
+from gridlens._estimation.result import Result, fit_of, operating_state
+from gridlens._estimation.violations import (
+    HIGH,
+    KINDS,
+    LOW,
+    OVERLOAD,
+    PROBABLE,
+    OperatingLimits,
+    violation_table,
+)
+from gridlens._network.circuit import Circuit
+from gridlens._network.phases import NEUTRAL
+
+POSSIBLE = 0.05  # from this probability, what is estimated in range is still mentioned
+Row = Mapping[Any, Any]  # of a table of violations
+
+_STATE = {OVERLOAD: "overloaded", LOW: "a low voltage", HIGH: "a high voltage"}
+
+
+def are_probable(rows: pd.DataFrame) -> "pd.Series[bool]":
+    """Whether the estimate itself is out of range. A row with no probability is."""
+    return ~(rows["probability"] < PROBABLE)
+
+
+def is_probable(row: Row) -> bool:
+    return not row["probability"] < PROBABLE
+
+
+def place(row: Row) -> str:
+    return str(row["element"] if row["kind"] == OVERLOAD else "bus " + row["element"][4:])
+
+
+def likelihood(row: Row) -> str:
+    """Empty for a figure that has no uncertainty, as a power flow's."""
+    if row["sigma"] == 0:
+        return ""
+    if np.isnan(probability := row["probability"]):
+        return " (of unknown probability)"
+    return " (over 99% likely)" if probability > 0.99 else f" ({probability:.0%} likely)"
+
+
+def extent(row: Row) -> str:
+    """The figure, where it is, and its limit."""
+    phase = f" on phase {row['phase']}" if row["phase"] else ""
+    if row["kind"] == OVERLOAD:
+        limit = f", with a limit of {row['limit']:g}%" * (row["limit"] != 100)
+        return f"{row['value']:,.1f}% of its rating{phase}{limit}"
+    side = ("below" if row["kind"] == LOW else "above") if is_probable(row) else "near"
+    return f"{row['value']:.4f} pu{phase}, {side} {row['limit']:g}"
+
+
+def claim(kind: str, probable: bool, *, many: bool = False, past: bool = False) -> str:
+    """As in "is overloaded" or "may have had a low voltage"."""
+    if kind == OVERLOAD:
+        sure = (("is", "are"), ("was", "were"))[past][many]
+        verb = sure if probable else "may have been" if past else "may be"
+    else:
+        sure = "had" if past else "have" if many else "has"
+        verb = sure if probable else "may have had" if past else "may have"
+    return f"{verb} {_STATE[kind]}"
+
+
+def sentence(row: Row) -> str:
+    """As in "line.l1 is overloaded: 104.2% of its rating on phase a (93% likely)."."""
+    return f"{place(row)} {claim(row['kind'], is_probable(row))}: {extent(row)}{likelihood(row)}."
+
+
+def worst_of_each(rows: pd.DataFrame) -> pd.DataFrame:
+    """One row for each kind and element, by kind, and the gravest first.
+
+    Of those out of range the gravest is the furthest out, and of the others the likeliest.
+    """
+    value, probable = rows["value"].to_numpy(), are_probable(rows).to_numpy()
+    furthest = np.where(rows["kind"] == LOW, value, -value)
+    gravity = np.where(probable, furthest, -rows["probability"].to_numpy())
+    order = np.lexsort((gravity, ~probable, pd.Index(KINDS).get_indexer(pd.Index(rows["kind"]))))
+    return rows.iloc[order].drop_duplicates(["kind", "element"]).reset_index(drop=True)
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """How much of the network could be held to its limits."""
+
+    rated: int  # branches
+    unrated: int  # switches apart
+    unseen_branches: int  # rated, but with a flow that the readings do not determine
+    unseen_buses: int
+    heaviest: tuple[str, float] | None  # an element and its loading
+    dead_buses: int  # with a phase that is not energized
+    failed: int = 0  # snapshots
+    solved: bool = True  # whether any snapshot is
+
+    @classmethod
+    def of(cls, circuit: Circuit, loading: Floats, unseen: Flags, dead: Flags) -> "Coverage":
+        """`loading` is of each row of `branches`, and the flags are of each conductor."""
+        stamps, terminals = circuit.stamps, tables.listed_terminals(circuit)
+        element = stamps.terminal_element[terminals]
+        has_rating = ~np.isnan(stamps.terminal_rating[terminals])
+        rated = np.unique(element[has_rating])
+        branches = np.unique(element[stamps.terminal_number[terminals] > 1])
+        switches = circuit.bases.elements(circuit.model.switches())
+        heaviest = None
+        if not np.isnan(loading).all():
+            row = np.nanargmax(loading)
+            heaviest = str(circuit.element_names[element[row]]), float(loading[row])
+        unrated = np.setdiff1d(branches, np.append(rated, switches))
+        unknown = np.unique(element[has_rating & np.isnan(loading)])
+        phases = circuit.node_conductor != NEUTRAL
+        unseen_buses, dead_buses = (
+            len(np.unique(circuit.node_bus[phases & flags])) for flags in (unseen, dead)
+        )
+        return cls(len(rated), len(unrated), len(unknown), unseen_buses, heaviest, dead_buses)
+
+
+@dataclass(frozen=True)
+class RangeCheck:
+    """Whether anything is overloaded or out of range, in one state or over a series."""
+
+    limits: OperatingLimits
+    rows: pd.DataFrame  # every violation that is at least POSSIBLE
+    worst: pd.DataFrame  # one for each kind and element
+    coverage: Coverage
+    widest_sigmas: tuple[float, float]  # of a voltage, and of a loading
+    past: bool = False
+
+    def of_kind(self, kind: str) -> pd.DataFrame:
+        return self.worst[self.worst["kind"] == kind]
+
+    def count(self, kind: str) -> int:
+        """Of the branches or buses that are estimated out of range."""
+        return int(are_probable(self.of_kind(kind)).sum())
+
+    @property
+    def grade(self) -> Literal["violated", "doubtful", "unchecked", "sound"]:
+        if len(self.worst):
+            return "violated" if any(map(self.count, KINDS)) else "doubtful"
+        if self.coverage.unseen_buses or self.coverage.unseen_branches or self.coverage.failed:
+            return "doubtful"
+        return "sound" if self.coverage.rated else "unchecked"
+
+    @property
+    def headline(self) -> str:
+        if not self.coverage.solved:
+            return "Nothing could be checked, since no snapshot has an estimate."
+        voltages = [self._tally(kind) for kind in (LOW, HIGH) if len(self.of_kind(kind))]
+        loading = self._tally(OVERLOAD) if len(self.of_kind(OVERLOAD)) else self._no_overload()
+        return " ".join([loading, *(voltages or [self._voltages_in_range()])])
+
+    @property
+    def notes(self) -> list[str]:
+        """How near a healthy network is to an overload, and what was not checked."""
+        known, notes = self.coverage, []
+        if known.heaviest and not len(self.of_kind(OVERLOAD)):
+            name, loading = known.heaviest
+            notes.append(f"The heaviest loading {self._is} {loading:.0f}%, on {name}.")
+        unchecked = [
+            f"{_branches(known.unrated)} with no rating" * bool(known.rated and known.unrated),
+            f"{_branches(known.unseen_branches)} of unknown flow" * bool(known.unseen_branches),
+            f"{_buses(known.unseen_buses)} of unknown voltage" * bool(known.unseen_buses),
+            f"{_buses(known.dead_buses)} with a dead phase" * bool(known.dead_buses),
+            f"{counted(known.failed, 'snapshot')} with no estimate" * bool(known.failed),
+        ]
+        if any(unchecked):
+            notes.append(f"Not checked: {'; '.join(filter(None, unchecked))}.")
+        return notes
+
+    @property
+    def _is(self) -> str:
+        return "was" if self.past else "is"
+
+    def _tally(self, kind: str) -> str:
+        probable = self.count(kind)
+        count = probable or len(self.of_kind(kind))
+        subject = _branches(count) if kind == OVERLOAD else _buses(count)
+        return f"{subject} {claim(kind, bool(probable), many=count > 1, past=self.past)}."
+
+    def _no_overload(self) -> str:
+        if not self.coverage.rated:
+            return "Overloads cannot be checked, since no branch has a rating."
+        if self.coverage.heaviest is None:
+            return "Overloads cannot be checked, since no flow is known."
+        where = " where the flow is known" * bool(self.coverage.unseen_branches)
+        return f"There {self._is} no overload{where}."
+
+    def _voltages_in_range(self) -> str:
+        known = "known " * bool(self.coverage.unseen_buses)
+        span = f"{self.limits.low_pu:g} and {self.limits.high_pu:g} pu"
+        return f"Every {known}voltage {self._is} between {span}."
+
+
+def range_check(result: Result, limits: OperatingLimits) -> RangeCheck:
+    circuit, state = fit_of(result).circuit, operating_state(result)
+    rows = violation_table(circuit, state.beyond(limits, POSSIBLE))
+    live = circuit.live_phases
+    coverage = Coverage.of(circuit, state.loading_percent, live & np.isnan(state.vm_pu), ~live)
+    return RangeCheck(limits, rows, worst_of_each(rows), coverage, state.widest_sigmas())
+
+
+def _branches(count: int) -> str:
+    return "1 branch" if count == 1 else f"{count:,} branches"
+
+
+def _buses(count: int) -> str:
+    return "1 bus" if count == 1 else f"{count:,} buses"
