@@ -1,6 +1,9 @@
 """How the decoupled estimate differs from full least squares on MATPOWER's cases.
 
 python -m benchmarks.decoupled_accuracy
+
+The objective's excess for each unknown is also the share by which the estimate's variance grows,
+on average.
 """
 
 import warnings

@@ -1,4 +1,16 @@
-"""Thin metering on the public feeders, with OpenDSS's power flow as the truth."""
+"""Thin metering on the public feeders, with OpenDSS's power flow as the truth.
+
+A plan reads the source's volts, and the head's P and Q. Forecasts have a sigma of 50% by default.
+
+    pq30, pq100              Forecasts of the loads, with a sigma of 30% or 100%
+    light, heavy, pv         Forecasts at 0.05 or 1.4 of the rated load, or solar at 60% of loads
+    amps30, amps100, pvamps  Amperes at the head, in place of P and Q
+    nosrcv, headv            Volts at twelve loads or at the head, in place of the source's
+    amiPV, amiPVq            P and volts at every load, with no Q or a forecast of it
+    vonly, vonlyq            Volts at every load, and forecasts of Q, or of P and Q
+    lim, exact, lim+taps...  Smart meters at a third of the loads, and limits on the rest
+    badV+...                 The same, with one voltmeter 25 sigma out
+"""
 
 from collections.abc import Iterable
 from pathlib import Path

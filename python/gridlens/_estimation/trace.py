@@ -1,4 +1,8 @@
-"""The solver's log as a table."""
+"""The solver's log as a table.
+
+A row's objective and violation are those before its step, of the readings that have joined so far.
+A warm start of the decoupled method records them only at its end.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,9 @@
-"""The subsystems' solutions as one state of the whole network."""
+"""The subsystems' solutions as one state of the whole network.
+
+Each voltage, flow and reading comes from the subsystem that holds its bus or element. With noise,
+the two sides of a cut disagree by about the PMU's error. The objective and the degrees of freedom
+are sums, in which a cut's readings count on both sides.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
