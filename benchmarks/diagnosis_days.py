@@ -1,6 +1,10 @@
-"""How often `diagnose` names the faults planted in a day: the figures of docs/guides/diagnosis.md.
+"""How often `diagnose` names the faults planted in a day: the figures of docs/theory/diagnosis.md.
 
 Run as `python -m benchmarks.diagnosis_days`.
+
+Each network has five seeded days of each scenario. The truth of the IEEE 13 and 123 feeders is
+OpenDSS's, with the regulators acting. A meter is 20 sigma off and a tap three steps, and each is
+drawn from those that give a normalized residual over 8, or no estimate.
 """
 
 import argparse

@@ -1,6 +1,16 @@
 """Prints how often each test names planted errors, and how often it accuses a clean table.
 
 python -m benchmarks.diagnosis_rates ieee30 case141 IEEE123Master.dss case1354pegase
+
+Each network has `plans.full`, and 40 seeded runs of each pattern of 20-sigma errors: one to five
+scattered at random, two to five on neighbouring readings with random signs, and two to five on the
+most correlated readings with consistent signs, which hide each other.
+
+An error is identifiable if, without noise, every set of as many readings that lacks it leaves at
+least 36 of the objective. The sets are drawn from the 20 most plausible readings and the likeliest
+unmetered load. The patterns' columns are shares of the identifiable errors. Flagged is the share of
+all errors that were named or put in an ambiguous group. Good readings that are named are counted
+over all runs, identifiable or not.
 """
 
 import argparse

@@ -1,6 +1,18 @@
 """Prints what a diagnosis says of networks that differ from their records.
 
 python -m benchmarks.model_error_rates 13 34 37 123 LV case118 --feeders FOLDER
+
+The truth is OpenDSS's on the feeders and PYPOWER's on the grid. Plan `ami` reads P, Q and |V| at
+every load. `thin` has forecasts and a fifth of the voltmeters, or in the grid a third of the flows
+and a fifth of the voltmeters. The errors are all lines 20% longer (`z20`), one line 2.5 times as
+long (`cable`), an unrecorded load of 5% of a feeder or 1% of the grid (`theft`), sigmas a third of
+the noise, a reversed meter (`ct`), and a tenth of the loads on the wrong phase. IEEE 37 has no
+earth, so its theft, from phase to earth, is an earth fault, whose place is seldom found.
+
+Each figure counts runs. The cause is named, or else grouped in `ambiguous`. Blamed means that a
+good meter, tap or switch was named, and misplaced that a load or impedance was named with the cause
+in no group. Worse means that the largest voltage error is over the plain estimate's by a quarter
+plus 0.0005 pu.
 """
 
 import argparse

@@ -1,4 +1,9 @@
-"""How far noise moves the participation factors: `python -m benchmarks.participation_errors`."""
+"""How far noise moves the participation factors: `python -m benchmarks.participation_errors`.
+
+The meters are the paper's, of class 0.5% for PMUs and 2% for SCADA. Case I is the IEEE 30-bus grid
+at 2.65 times its load, II at 2.85 times with 40 MW made at bus 30, and III has buses 14, 15 and 18
+to 22 at 5.7 times.
+"""
 
 import warnings
 

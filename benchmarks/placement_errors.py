@@ -1,6 +1,7 @@
 """The voltage error under each rule's meters, and under as many placed for a budget.
 
-Run as `python -m benchmarks.placement_errors`.
+Run as `python -m benchmarks.placement_errors`. The errors are rms, in percent of 1 pu, and the
+source's PMU is not counted. Two plans get the same draws for the rows that they share.
 """
 
 import gridlens as gl

@@ -1,6 +1,11 @@
 """Prints how often a wrong status is named, and how often a clean table has a switch accused.
 
 python -m benchmarks.topology_rates ieee30_substation IEEE123Switches.dss
+
+Each switch is made wrong in two ways: its report is reversed, or it moves unreported. That is
+detectable if readings with no noise leave an objective of 36, or no estimate, and then gets five
+noisy runs. Identified means that `wrong_switches` is that switch alone, and ambiguous that it is in
+a group: with no meters on switches, a bay that is reported cut off could be fed from either side.
 """
 
 import argparse

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 Cluster: TypeAlias = "Client | str | None"
 _Answer = TypeVar("_Answer")
 
-_TASKS_A_THREAD = 2  # one that runs, and one on its way
+# One runs and one is on its way, which bounds the memory of the client and the scheduler.
+_TASKS_A_THREAD = 2
 _FEWEST_THREADS = 2  # assumed of a cluster that is still starting
 
 

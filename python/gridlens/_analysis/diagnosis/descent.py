@@ -29,7 +29,7 @@ from gridlens._errors import GridlensError, InputError
 from gridlens._estimation.fit import EstimateFit
 
 _MOST_STEPS = 200  # of the budget, which must leave some for comparing what it finds
-_MOST_TRIALS = 24  # in one step
+_MOST_TRIALS = 24  # in one step; many cuts of a substation free the same voltage, and each is tried
 _MOST_FOLLOWED = 3
 # Shares of what leaving out the worst reading would gain. Readings that gain more than the first
 # are excluded together, so each candidate that could explain one of them is tried first.

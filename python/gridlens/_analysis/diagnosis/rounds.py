@@ -174,7 +174,11 @@ class HypothesisTest:
         return next((rows for _, rows in self._starts(most) if rows), [])
 
     def _starts(self, most: int, quick: bool = False) -> Iterator[tuple[EstimateFit, list[int]]]:
-        """Fits to linearize about, each with the rows that it has corrected."""
+        """Fits to linearize about, each with the rows that it has corrected.
+
+        Where least squares is far off, the first suspects are voltmeters that read nothing on a
+        live phase, then the outliers of robust estimates, and last the largest values.
+        """
         plain, far_off = self.fit_plain(), self.far_off
         if isinstance(self._failure, NotObservableError):
             return

@@ -1,4 +1,8 @@
-"""The derivatives of a solved state's voltages, currents and flows by some controls."""
+"""The derivatives of a solved state's voltages, currents and flows by some controls.
+
+The Jacobian is factored once. A control's right-hand side has few nonzeros, so the forward
+substitution visits only their paths to the source. Columns go side by side in vector lanes.
+"""
 
 from typing import Literal
 

@@ -1,4 +1,9 @@
-"""A power flow from a solved state, with some powers, positions or voltages changed."""
+"""A power flow from a solved state, with some powers, positions or voltages changed.
+
+It is the estimator's problem with an exact reading of every power, started from that state. One
+analysis serves all of a network's results and taps. Another status, or a bus that had no
+injection, takes another, and the last few are kept.
+"""
 
 from dataclasses import dataclass, replace
 
