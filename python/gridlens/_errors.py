@@ -24,7 +24,10 @@ class GridlensError(Exception):
 
 
 class InputError(GridlensError, ValueError):
-    """A file, table or argument is wrong. `file`, `row` and `column` say where, when known."""
+    """A file, table or argument is wrong.
+
+    `problem` says how. `file`, `row` and `column` say where, and are None if that is not known.
+    """
 
     def __init__(
         self,
@@ -58,7 +61,7 @@ class NotObservableError(GridlensError):
 
 
 class ConvergenceError(GridlensError):
-    """The solver gave up.
+    """The solver gave up, after `iterations` steps.
 
     `voltage` is its last state, which is not an answer, and `residuals` holds the readings
     that were furthest from it.

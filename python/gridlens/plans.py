@@ -190,7 +190,7 @@ def for_budget(
 
 
 def bill(network: Network, plan: Measurements, prices: Prices = None) -> pd.DataFrame:
-    """step, bus, device, cost: a row for each device to buy.
+    """A row for each device to buy, with its step, bus, device and cost.
 
     `prices` is a price list's path, or a dict of devices to prices. The default is the example.
     """

@@ -55,7 +55,7 @@ class Observability(Pickled):
 
     @cached_property
     def buses(self) -> pd.DataFrame:
-        """bus, phase, energized, observable, island: a row for each conductor."""
+        """A row for each conductor: bus, phase, energized, observable and island."""
         circuit = self._problem.circuit
         count, island = circuit.conductor_count, self._island[circuit.node_bus]
         return pd.DataFrame(

@@ -34,12 +34,17 @@ class Barrier:
     held: float = 1.0
     """The weight that stays on two-sided limits in the centred estimate."""
     initial: float = 5.0
+    """The first weight. It is raised where the readings pull a power beyond its range."""
     final: float = 1e-8
+    """The largest weight at which the solve may end."""
     centring: float = 0.2
     """The most of its value that the weight keeps after a step that was not cut short."""
     initial_margin: float = 1e-2
+    """The first margin, by which a power may pass its limit. A held barrier has none."""
     margin_shrink: float = 0.1
+    """What each step multiplies the margin by."""
     final_margin: float = 1e-10
+    """The least margin."""
 
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():

@@ -25,25 +25,29 @@ class Batch(Pickled):
     """Arrays with a row for each snapshot. One that failed has NaN, and `status` says why."""
 
     voltage: Complexes
-    """In per unit, with a column for each row of `conductors`."""
+    """Complex voltages in per unit, with a column for each row of `conductors`."""
     status: Names
-    """"converged", "not observable", "not converged" or "bad input"."""
+    """Each is "converged", "not observable", "not converged" or "bad input"."""
     doubtful: Flags
-    """Where a lone solve would have had `warnings`."""
+    """Whether solving the snapshot alone would have given `warnings`."""
     iterations: Ints
+    """The number of steps that each snapshot took."""
     objective: Floats
+    """Each snapshot's sum of squared residuals over sigma squared."""
     degrees_of_freedom: Ints
+    """How many of each snapshot's readings are redundant."""
     taps: Floats | None
-    """Estimated positions, with a column for each row of a result's `taps`. Else None."""
+    """Tap positions, a column for each row of a result's `taps`. None if none is estimated."""
     _circuit: Circuit = field(repr=False)
 
     @property
     def converged(self) -> Flags:
+        """Whether each snapshot has an estimate."""
         return np.asarray(self.status == CONVERGED)
 
     @property
     def conductors(self) -> pd.DataFrame:
-        """bus, phase: as in a result's `buses`."""
+        """The bus and phase of each column of `voltage`, in the order of a result's `buses`."""
         return pd.DataFrame(conductor_names(self._circuit))
 
     def __len__(self) -> int:

@@ -123,7 +123,10 @@ class Estimator:
         return batch
 
     def copy(self) -> "Estimator":
-        """One for another thread. It shares the analysis, and has its own memory and warm start."""
+        """An estimator for another thread.
+
+        It shares this one's analysis, and has its own working memory and warm start.
+        """
         other = object.__new__(type(self))
         other.__dict__ = deepcopy(self.__dict__)
         return other

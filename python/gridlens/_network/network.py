@@ -53,6 +53,7 @@ class Network(Builder):
 
     @property
     def name(self) -> str:
+        """The network's name, which summaries and reports show."""
         return self._model.name
 
     @property
@@ -62,6 +63,7 @@ class Network(Builder):
 
     @property
     def bus_names(self) -> list[str]:
+        """The name of each bus."""
         return self._model.buses.names()
 
     @property
@@ -88,6 +90,7 @@ class Network(Builder):
         settings.set_tap(self._edit(), transformer, position, winding)
 
     def copy(self) -> "Network":
+        """A copy that can be edited without changing this network."""
         return wrap(type(self)(), NetworkData(self._model.copy()))
 
     def __getstate__(self) -> dict[str, Any]:

@@ -18,16 +18,16 @@ _MOST_TAPS = 1000
 
 @dataclass(frozen=True)
 class Winding:
-    """One winding of a transformer, for `Network.add_transformer`.
+    """One winding of a transformer, at `bus`, for `Network.add_transformer`.
 
-    `kv` is line to line, or across the whole winding of a single-phase unit.
-    `connection` is "wye", "ungrounded_wye", "delta" or "center_tap".
-    `phases` is "abc" by default. A single-phase winding is a wye on one phase or a delta on
-    two. A wye, and a centre tap, is grounded unless its phases end in "n".
-    `kva` is this winding's rating, where it differs from the transformer's.
-    `tap_position` counts steps of `tap_step_percent` from `kv`, within `tap_range`.
-    `shift_deg` is how far this winding lags the first, such as 30 times a clock number. By
-    default, of a wye and a delta, the one of lower voltage lags by 30 degrees.
+    - `kv` is line to line, or across the whole winding of a single-phase unit.
+    - `connection` is "wye", "ungrounded_wye", "delta" or "center_tap".
+    - `phases` is "abc" by default. A single-phase winding is a wye on one phase or a delta on
+      two. A wye, and a centre tap, is grounded unless its phases end in "n".
+    - `kva` is this winding's rating, where it differs from the transformer's.
+    - `tap_position` counts steps of `tap_step_percent` from `kv`, within `tap_range`.
+    - `shift_deg` is how far this winding lags the first, such as 30 times a clock number. By
+      default, of a wye and a delta, the one of lower voltage lags by 30 degrees.
     """
 
     bus: str | int

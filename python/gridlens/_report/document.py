@@ -80,6 +80,7 @@ class Report:
 
     @property
     def html(self) -> str:
+        """The text of the page."""
         return markup.document(self._title, self._parts)
 
     def save(self, path: str | os.PathLike[str]) -> None:

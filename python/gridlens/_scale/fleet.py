@@ -32,10 +32,17 @@ class Fleet:
     """A result's tables for all the feeders that converged, with `feeder` as the first column."""
 
     feeders: pd.DataFrame
-    """feeder, status, doubtful, iterations, objective, degrees_of_freedom, message: a row each."""
+    """A row for each feeder, whether or not it converged.
+
+    The columns are feeder, status, doubtful, iterations, objective, degrees_of_freedom and message,
+    which has the error or the warnings.
+    """
     buses: pd.DataFrame
+    """The `buses` of each feeder's result."""
     branches: pd.DataFrame
+    """The `branches` of each feeder's result."""
     loads: pd.DataFrame
+    """The `loads` of each feeder's result."""
 
     def __repr__(self) -> str:
         good, doubtful = (self.feeders["status"] == CONVERGED).sum(), self.feeders["doubtful"].sum()

@@ -29,9 +29,15 @@ class MonteCarlo:
     """What `monte_carlo` found. An error is the estimate less the truth."""
 
     trials: pd.DataFrame
-    """trial, status, doubtful, iterations, objective, vm_worst_pu, va_worst_deg: a row each."""
+    """A row for each trial, with its largest errors.
+
+    The columns are trial, status, doubtful, iterations, objective, vm_worst_pu and va_worst_deg.
+    """
     buses: pd.DataFrame
-    """bus, phase, vm_bias_pu, va_bias_deg, vm_rmse_pu, va_rmse_deg: over those that converged."""
+    """Each conductor's errors, over the trials that converged.
+
+    The columns are bus, phase, vm_bias_pu, va_bias_deg, vm_rmse_pu and va_rmse_deg.
+    """
 
     def __repr__(self) -> str:
         good = (self.trials["status"] == CONVERGED).sum()

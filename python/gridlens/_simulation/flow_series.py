@@ -25,7 +25,9 @@ class FlowSeries(Pickled):
     """
 
     def __init__(self, times: pd.Index, states: list[Result]) -> None:
-        self.times, self._states = times, states
+        self.times = times
+        """The time of each step."""
+        self._states = states
 
     def __len__(self) -> int:
         return len(self._states)
@@ -43,18 +45,22 @@ class FlowSeries(Pickled):
 
     @cached_property
     def buses(self) -> pd.DataFrame:
+        """The `buses` of each step's result."""
         return self._stacked(lambda state: state.buses)
 
     @cached_property
     def branches(self) -> pd.DataFrame:
+        """The `branches` of each step's result."""
         return self._stacked(lambda state: state.branches)
 
     @cached_property
     def loads(self) -> pd.DataFrame:
+        """The `loads` of each step's result."""
         return self._stacked(lambda state: state.loads)
 
     @cached_property
     def taps(self) -> pd.DataFrame:
+        """The `taps` of each step's result."""
         return self._stacked(lambda state: state.taps)
 
     def _stacked(self, table: Callable[[Result], pd.DataFrame]) -> pd.DataFrame:

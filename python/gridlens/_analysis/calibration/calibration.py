@@ -30,7 +30,7 @@ class Calibration(Displayed):
 
     @property
     def findings(self) -> pd.DataFrame:
-        """A row a finding, the gravest first."""
+        """A row for each fault that was found, the gravest first."""
         return self._inner.findings.astype(storage.FINDING_TYPES).copy()
 
     @property

@@ -50,7 +50,7 @@ class Diagnosis(Displayed, Pickled):
         self.unmetered_loads: list[str] = wording.unmetered_loads
         """The likeliest bus of each load that the network lacks, if no other cause fits as well."""
         self.wrong_impedances: list[str] = wording.wrong_impedances
-        """Likewise the likeliest elements whose impedance is wrong."""
+        """The likeliest elements whose impedance is wrong, if no other cause fits as well."""
         self.sigma_scale: float = verdict.sigma_scale
         """How many times wider the sigmas would have to be. It is 1 if they are not blamed."""
         self.result = Result(fit)
@@ -65,12 +65,15 @@ class Diagnosis(Displayed, Pickled):
 
     @cached_property
     def explained(self) -> bool:
-        """Whether the readings that are left pass both tests, with their stated sigmas."""
+        """Whether the readings that are left pass the chi-square and residual tests.
+
+        They are tested with their stated sigmas.
+        """
         return self._explained
 
     @cached_property
     def cosine(self) -> float:
-        """Near 1 if `errors` make nearly all the misfit that the corrected network leaves."""
+        """The cosine of the geometric test: near 1 if `errors` account for the whole misfit."""
         return self._findings.cosine
 
     @cached_property
@@ -82,7 +85,10 @@ class Diagnosis(Displayed, Pickled):
 
     @cached_property
     def ambiguous(self) -> list[list[Any]]:
-        """Groups that hold one wrong thing. `result` takes the first of each as wrong."""
+        """Groups of suspects that the readings cannot tell apart, each with one that is wrong.
+
+        `result` takes the first of each group as the wrong one.
+        """
         return [
             self._wording.ids([one, *others])
             for one, others in self._alternatives.items()
@@ -126,13 +132,16 @@ class Diagnosis(Displayed, Pickled):
 
     @cached_property
     def switch_errors(self) -> pd.DataFrame:
-        """element, phase, reported, status, identified: a row for each pole that was reversed."""
+        """A row for each pole of a switch whose status was reversed.
+
+        The columns are element, phase, reported, status and identified.
+        """
         poles = reversed_poles(self._findings.fit.problem, self._faults)
         return switch_errors(poles, [element in self.wrong_switches for element, *_ in poles])
 
     @cached_property
     def tap_errors(self) -> pd.DataFrame:
-        """element, phase, reported, position, identified: a row for each tap that was moved."""
+        """A row for each tap that was moved: element, phase, reported, position, identified."""
         taps = moved_taps(self._faults)
         return tap_errors(taps, [element in self.wrong_taps for element, *_ in taps])
 

@@ -24,25 +24,30 @@ _CAUSES = {
 
 
 class PVCurves(Pickled):
-    """The states that a growing load passes through. A loading of 1 is the present load.
-
-    `max_loading` is the loading at the nose, and `margin_kw` the load that is added by then.
-    `nose` is that point's number. Its `cause` is a smooth "turn", a generator's "reactive limit",
-    or a "branching", where equal phases can part and the curve ends.
-    """
+    """The states that a growing load passes through. A loading of 1 is the present load."""
 
     def __init__(self, case: Case) -> None:
         self._case, equations, trace = case, case.equations, case.trace
         assert trace.nose is not None
-        self.nose, self.cause = trace.nose, trace.cause
+        self.nose = trace.nose
+        """The number of the point at which the load is greatest."""
+        self.cause = trace.cause
+        """Why the load can rise no further.
+
+        It is a smooth "turn", a generator's "reactive limit", or a "branching", where equal phases
+        can part and the curve ends.
+        """
         self._load_kw = float(case.load_growth.real.sum() * case.solved.passive.circuit.bases.kva)
         self._loading: Floats = np.array([solution.point[-1] for solution in trace.solutions])
         variables = (equations.variables(solution.point) for solution in trace.solutions)
         self._magnitudes: Floats = np.array([case.probes.magnitudes(each) for each in variables])
         self._names = case.probes.names()
         self.max_loading = float(self._loading[self.nose])
+        """The loading at the nose."""
         self.margin_kw = (self.max_loading - 1) * self._load_kw
+        """The load that has been added at the nose."""
         self.warnings = list(equations.warnings)
+        """Reasons not to trust these curves. Empty if none was found."""
         rise = self._magnitudes[self.nose] - self._magnitudes[0]
         if rise.max() > -rise.min() and self._magnitudes[0, rise.argmax()] < _SAG:
             self.warnings.append("voltages rise with the load, so the state may be past the nose.")
@@ -54,7 +59,10 @@ class PVCurves(Pickled):
 
     @cached_property
     def points(self) -> pd.DataFrame:
-        """point, loading, load_kw, and the bus, phase and vm_pu of the lowest voltage there."""
+        """A row for each point of the curve, with its lowest voltage.
+
+        The columns are point, loading, load_kw, bus, phase and vm_pu.
+        """
         lowest = self._names.iloc[self._magnitudes.argmin(axis=1)].reset_index(drop=True)
         points = pd.concat([self._loadings(), lowest], axis=1)
         return points.assign(vm_pu=self._magnitudes.min(axis=1))
@@ -66,14 +74,17 @@ class PVCurves(Pickled):
         )
 
     def voltages(self, buses: Iterable[str | int] | None = None) -> pd.DataFrame:
-        """point, loading, load_kw, bus, phase, vm_pu: the curve of each live phase of `buses`."""
+        """The curve of each live phase of `buses`, with the same columns as `points`."""
         wanted = self._case.probes.at(buses, self._case.probes.bus)
         rows = self._loadings().merge(self._names[wanted], how="cross")
         return rows.assign(vm_pu=self._magnitudes[:, wanted].ravel())
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        """point, loading, element, state: a generator goes to "q_max", "q_min" or "holding"."""
+        """A row for each time that a generator meets or leaves a reactive limit.
+
+        The columns are point, loading, element and state: "q_max", "q_min" or "holding".
+        """
         sides = np.array([solution.holding.side for solution in self._case.trace.solutions])
         generators = self._case.equations.generators
         changed = np.diff(sides, axis=0, prepend=0) != 0

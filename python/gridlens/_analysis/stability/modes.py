@@ -23,23 +23,22 @@ _SHIFT = 0.01  # at the nose, of the smallest eigenvalue at the present load
 
 
 class Modes(Pickled):
-    """The weakest modes of a state, of which the first is the critical one.
-
-    `eigenvalues` are in per unit on the network's base, smallest in size first, and complex only
-    if one of them is. `factors` has bus, phase and a column for each mode, which sums to one.
-    """
+    """The weakest modes of a state, of which the first is the critical one."""
 
     def __init__(self, case: Case, count: int) -> None:
         self._case, equations = case, case.equations
         require_count("modes", count, 1)
         values, factors = self._smallest(count)
         self.eigenvalues = values if values.imag.any() else values.real
+        """In per unit on the network's base, smallest in size first. Complex only if one is."""
         names = case.probes.names().iloc[self._pq].reset_index(drop=True)
         columns = pd.DataFrame(factors, columns=[f"mode_{k + 1}" for k in range(len(values))])
         self.factors = pd.concat([names, columns], axis=1)
+        """Participation factors by bus and phase. Each mode has a column, which sums to one."""
         self.limited_generators = equations.generators(case.examined.holding.side != 0)
-        """Those at a reactive limit, whose buses count as load buses."""
+        """The generators at a reactive limit, whose buses count as load buses."""
         self.warnings = list(equations.warnings)
+        """Reasons not to trust these modes. Empty if none was found."""
 
     @cached_property
     def _pq(self) -> Ints:
@@ -81,15 +80,15 @@ class Modes(Pickled):
 
     @property
     def critical_buses(self) -> list[str]:
-        """Those whose participation is at least half of the largest, largest first."""
+        """The buses whose participation is at least half of the largest, largest first."""
         factors = self.participation
         return list(factors.index[factors >= _CRITICAL * factors.iloc[0]])
 
     def sensitivities(self, buses: Iterable[str | int] | None = None) -> pd.DataFrame:
-        """bus, phase, vq_pu_per_mvar: the rise in voltage for Q put in at the same place.
+        """The rise in each voltage for reactive power put in at the same place.
 
-        Each row costs a solve, so on a large network name the `buses`. One that holds its voltage
-        has zero, and a dead one has no row.
+        The columns are bus, phase and vq_pu_per_mvar. Each row costs a solve, so on a large network
+        name the `buses`. A bus that holds its voltage has zero, and a dead one has no row.
         """
         probes = self._case.probes
         wanted = probes.at(buses, probes.bus)
@@ -101,10 +100,11 @@ class Modes(Pickled):
     def intervals(
         self, samples: int = 200, *, seed: int = 0, confidence: float = 0.95
     ) -> pd.DataFrame:
-        """bus, participation, lower, upper, sigma: how far the readings' noise moves each factor.
+        """How far the readings' noise moves each bus's participation.
 
-        Each sample disturbs every reading by its sigma, moves the estimate by its linear response,
-        and finds the critical mode there. Generators keep the roles that they have here.
+        The columns are bus, participation, lower, upper and sigma. Each sample disturbs every
+        reading by its sigma, moves the estimate by its linear response, and finds the critical mode
+        there. Generators keep the roles that they have here.
         """
         require_count("samples", samples, 2)
         if not (isinstance(confidence, Real) and 0 < float(confidence) < 1):

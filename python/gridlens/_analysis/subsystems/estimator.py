@@ -95,7 +95,7 @@ class SubsystemEstimator:
 
     @property
     def subsystems(self) -> pd.DataFrame:
-        """bus, subsystem: the number of the subsystem that estimates each bus."""
+        """A row for each bus, with the number of the subsystem that estimates it."""
         names = self._circuit.bus_names
         return pd.DataFrame({"bus": names, "subsystem": self._cutting.owner[: len(names)]})
 
