@@ -94,6 +94,7 @@ nav:
           - guides/monitor.md
   - Theory:
       - theory/solver.md
+      - theory/tracking.md
       - theory/diagnosis.md
       - theory/accuracy.md
   - Reference:
