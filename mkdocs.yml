@@ -27,6 +27,8 @@ theme:
     - search.highlight
     - toc.follow
 
+extra_css: [style.css]
+
 markdown_extensions:
   - admonition
   - pymdownx.highlight
@@ -45,15 +47,16 @@ plugins:
           paths: [python]
           options:
             allow_inspection: false # reads the source, so it needs no compiled extension
-            extensions: [docs/hooks/public_signatures.py]
+            extensions: [dataclasses, docs/hooks/public_signatures.py]
             filters: ["!^_"]
             inherited_members: true
             members_order: source
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
-            show_root_toc_entry: false
-            show_root_members_full_path: true
+            show_labels: false
+            show_root_heading: true
+            group_by_category: false
             show_signature_annotations: true
             show_source: false
             signature_crossrefs: true

@@ -8,6 +8,7 @@ import griffe
 
 # Users call these classes. Functions return the others, whose constructors are not promised.
 _CONSTRUCTED = {"Barrier", "Estimator", "Network", "SubsystemEstimator", "Tracker", "Winding"}
+_SHOWN_AS = {"Measurements": "Measurements", "_PowsyblNetwork": "pypowsybl.network.Network"}
 
 
 class PublicSignatures(griffe.Extension):
@@ -55,7 +56,13 @@ def _spelled_out(node: Any) -> Any:
             return node
         scope = (node.first if isinstance(node, griffe.ExprAttribute) else node).parent
         named = scope.modules_collection[path]
-        return _spelled_out(named.value) if named.is_attribute else node
+        if named.name in _SHOWN_AS:
+            return _SHOWN_AS[named.name]
+        if named.is_attribute:
+            return _spelled_out(named.value)
+        return griffe.ExprName(named.name, parent="gridlens")
+    if isinstance(node, griffe.ExprBinOp) and str(node.right) == "Table":  # only gridlens has one
+        return _spelled_out(node.left)
     if isinstance(node, griffe.Expr):
         fields = [field.name for field in dataclasses.fields(node)]
         return type(node)(**{name: _spelled_out(getattr(node, name)) for name in fields})

@@ -14,7 +14,7 @@ SURFACE = (ROOT / "tests/released/surface.txt").read_text(encoding="utf-8")
 
 def test_the_pages_list_each_public_name_once():
     text = "".join(text_of(page) for page in MANUAL if page.startswith("reference/api"))
-    listed = re.findall(r"\w+", " ".join(re.findall(r"members: \[(.*?)\]", text, re.S)))
+    listed = re.findall(r"^::: gridlens\.(\w+)$", text, re.M)
     assert sorted(listed) == sorted(gl.__all__)
 
 
