@@ -42,6 +42,7 @@ class Result(Displayed, Pickled):
 
     @property
     def iterations(self) -> int:
+        """The number of steps that the solver took."""
         return self._inner.iterations
 
     @property
@@ -51,7 +52,7 @@ class Result(Displayed, Pickled):
 
     @property
     def degrees_of_freedom(self) -> int:
-        """How many more readings there are than it takes: what `objective` should be near."""
+        """How many readings are redundant. If they fit, `objective` is near this number."""
         return self._inner.degrees_of_freedom
 
     @property
@@ -68,23 +69,26 @@ class Result(Displayed, Pickled):
 
     @cached_property
     def buses(self) -> pd.DataFrame:
-        """bus, phase, vm_pu, va_deg, p_kw, q_kvar, energized: a row for each conductor."""
+        """A row for each conductor: bus, phase, vm_pu, va_deg, p_kw, q_kvar and energized."""
         buses = tables.bus_table(self._inner.circuit, self._inner.flows, self.voltage)
         return buses.assign(observable=~np.isnan(self.voltage)) if self._marked else buses
 
     @cached_property
     def branches(self) -> pd.DataFrame:
-        """element, terminal, phase, p_kw, q_kvar, i_a, loading_percent: shunts too."""
+        """The flow into each branch and shunt, with a row for each phase of each terminal.
+
+        The columns are element, terminal, phase, p_kw, q_kvar, i_a and loading_percent.
+        """
         return tables.branch_table(self._inner.circuit, self._inner.flows)
 
     @cached_property
     def loads(self) -> pd.DataFrame:
-        """element, phase, p_kw, q_kvar: a row for each phase of a load, generator or source."""
+        """A row for each phase of a load, generator or source: element, phase, p_kw and q_kvar."""
         return tables.load_power_table(self._inner.circuit, self._inner.flows)
 
     @cached_property
     def switches(self) -> pd.DataFrame:
-        """element, phase, status, p_kw, q_kvar, i_a, across_pu: a row for each pole of a switch.
+        """A row for each pole of a switch: element, phase, status, p_kw, q_kvar, i_a, across_pu.
 
         The status is "closed", "open" or "unknown", and flows are those into terminal 1.
         """
@@ -93,7 +97,7 @@ class Result(Displayed, Pickled):
 
     @cached_property
     def taps(self) -> pd.DataFrame:
-        """element, phase, position: each regulator's tap, in steps from nominal.
+        """A row for each regulator's tap: element, phase, and position in steps from nominal.
 
         If any was estimated, there are also its continuous ratio, sigma, confidence and status.
         """
@@ -102,7 +106,7 @@ class Result(Displayed, Pickled):
 
     @cached_property
     def capacitors(self) -> pd.DataFrame:
-        """element, position, ratio, sigma, confidence, status: each bank that was estimated."""
+        """A row for each estimated bank: element, position, ratio, sigma, confidence and status."""
         found = positions_of(self._inner)
         return found.capacitors() if found else positions.table([], [], banks=True)
 
@@ -118,10 +122,11 @@ class Result(Displayed, Pickled):
 
     @cached_property
     def trace(self) -> pd.DataFrame:
-        """iteration, objective, violation, step, length, damping, algorithm, attempt: a row each.
+        """A row for each iteration of the solver.
 
-        The objective and the largest violation of a constraint are those before the step. `step` is
-        its size in per unit, and `length` the share of it that was taken.
+        The columns are iteration, objective, violation, step, length, damping, algorithm and
+        attempt. The objective and the largest violation of a constraint are those before the step.
+        `step` is its size in per unit, and `length` the share of it that was taken.
         """
         return trace_table(self._inner.logs())
 

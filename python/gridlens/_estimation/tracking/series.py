@@ -138,8 +138,9 @@ class Series(Displayed, Pickled):
 
     @cached_property
     def snapshots(self) -> pd.DataFrame:
-        """time, converged, iterations, objective, degrees_of_freedom, problem: a row a snapshot.
+        """A row for each snapshot, which says how its estimate went.
 
+        The columns are time, converged, iterations, objective, degrees_of_freedom and problem.
         `problem` is why it failed, or else its warnings, and is empty if it is sound.
         """
         iterations, objective, freedom = self._inner.figures.T
@@ -156,7 +157,7 @@ class Series(Displayed, Pickled):
 
     @cached_property
     def buses(self) -> pd.DataFrame:
-        """time, bus, phase, vm_pu, va_deg, p_kw, q_kvar, energized: by time and then conductor.
+        """A time, and the columns of a result's `buses`: by time and then conductor.
 
         If a snapshot failed, `energized` is a nullable boolean, and is empty there.
         """
@@ -242,7 +243,7 @@ class Series(Displayed, Pickled):
 
     @cached_property
     def loads(self) -> pd.DataFrame:
-        """time, element, phase, p_kw, q_kvar: by time and load phase, sources included."""
+        """A time, and the columns of a result's `loads`: by time and then load phase."""
         circuit, powers = self._inner.circuit, self._inner.load_powers.ravel()
         return self._through_time(
             tables.load_names(circuit), **tables.power_columns(powers, circuit)
