@@ -1,4 +1,10 @@
-"""Which of a table's columns hold its times, and what their headings say of them."""
+"""Which of a table's columns hold its times, and what their headings say of them.
+
+Of several columns, an end is preferred to a start, UTC to local time, and any to a time such as
+`Received` or `Modified`. A heading may state a zone, as in `time (UTC)`, which overrules
+`time_zone`, and the order of a date, as in `(dd/mm/yyyy)`. With no known heading, the one column
+whose cells are dates is taken.
+"""
 
 import re
 import unicodedata

@@ -1,4 +1,9 @@
-"""A measurement table's times, from its columns of times and dates."""
+"""A measurement table's times, from its columns of times and dates.
+
+A table with no meter map may carry any column. So one that is not called `time` is used only if
+most meters recur in it, and numbers under `time` are joined to a date only if they do not run on
+from one day to the next. Clock times with no date become seconds, as durations do.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""An export's aligned values, as a measurement table."""
+"""An export's aligned values, as a measurement table.
+
+Rows come in order of time, and a meter has one in each snapshot for which the export does. A single
+table of ids with no `interval` keeps its order and its other columns.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

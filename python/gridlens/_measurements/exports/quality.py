@@ -1,4 +1,9 @@
-"""Quality flags, as words and as OPC's codes."""
+"""Quality flags, as words and as OPC's codes.
+
+Where a row is one meter's, a column of such words counts under any heading. In a wide table,
+`P quality` is of `P` alone. A code of 0 is good in OPC UA and bad in OPC DA, so it is refused
+unless the export's other codes, or `good_quality`, settle it.
+"""
 
 import re
 from collections.abc import Collection, Sequence

@@ -1,4 +1,7 @@
-"""From the times of an export's rows to the stamps of its snapshots."""
+"""From the times of an export's rows to the stamps of its snapshots.
+
+With an `interval`, times that are plain numbers count seconds, or Unix time in any of its units.
+"""
 
 import re
 from collections.abc import Sequence
