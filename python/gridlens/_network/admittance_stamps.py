@@ -13,7 +13,7 @@ from gridlens._errors import InputError
 from gridlens._network import elements as el
 from gridlens._network import primitives
 from gridlens._network.phases import GROUND
-from gridlens._network.stamps import Bases, Stamps, flatten
+from gridlens._network.stamps import Bases, Stamps, flatten, given_ratings
 
 
 def admittance_stamps(
@@ -29,7 +29,7 @@ def _stamps(element: el.Admittance, number: int, bases: Bases, balanced: bool) -
     bus = bases.buses(each.bus for each in terminals)[terminal]
     nodes = flatten((each.nodes for each in terminals), np.int64)
     opened = flatten(((node in each.open for node in each.nodes) for each in terminals), bool)
-    rating = np.array([each.rating_a or np.nan for each in terminals], dtype=float)[terminal]
+    rating = given_ratings(each.rating_a for each in terminals)[terminal]
     root_ohm = np.sqrt(bases.ohm[bus])
     y = np.reshape(element.y_siemens, (len(bus), len(bus))) * np.outer(root_ohm, root_ohm) + 0j
     if not np.isfinite(np.vdot(y, y)):

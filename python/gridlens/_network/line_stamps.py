@@ -9,7 +9,7 @@ from gridlens._arrays import Complexes, Flags, Floats, Ints, concatenated, offse
 from gridlens._network import elements as el
 from gridlens._network.blocks import LineBlock
 from gridlens._network.phases import GROUND
-from gridlens._network.stamps import Bases, Stamps, flatten, square_entries
+from gridlens._network.stamps import Bases, Stamps, flatten, given_ratings, square_entries
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def _of_records(lines: Sequence[el.Line], bases: Bases) -> _Lines:
         near=bases.buses(line.from_bus for line in lines),
         far=bases.buses(line.to_bus for line in lines),
         size=size,
-        rating_a=np.array([line.rating_a or np.nan for line in lines], dtype=float),
+        rating_a=given_ratings(line.rating_a for line in lines),
         is_charged=is_charged,
         near_node=near_node,
         far_node=far_node,

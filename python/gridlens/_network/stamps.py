@@ -121,6 +121,12 @@ def flatten(rows: Iterable[Iterable[Any]], dtype: DTypeLike) -> NDArray[Any]:
     return np.fromiter(chain.from_iterable(rows), dtype)
 
 
+def given_ratings(values: Iterable[float | None]) -> Floats:
+    """With NaN for none, which a file may also say by 0 or a negative number."""
+    numbers = np.array(list(values), dtype=float)
+    return np.where(numbers > 0, numbers, np.nan)
+
+
 def require(fine: Flags, owner: Ints, records: Sequence[el.Element], problem: str) -> None:
     """Name the record that owns the first item that is not fine."""
     if not fine.all():
@@ -153,7 +159,7 @@ def pi_stamps(branches: Sequence[el.PiBranch], bases: Bases) -> Stamps:
     numbers = np.array(columns, dtype=complex).reshape(count, 4)
     require(np.isfinite(numbers).all(axis=1), each, branches, "a parameter is not finite")
     z, y, ratio, shift = numbers.T
-    rating = np.array([b.rating_mva or np.nan for b in branches], dtype=float) * 1e3 / bases.kva
+    rating = given_ratings(b.rating_mva for b in branches) * 1e3 / bases.kva
     closed = [b.in_service and not b.from_open for b in branches]
     closed += [b.in_service and not b.to_open for b in branches]
     return Stamps(
@@ -162,7 +168,7 @@ def pi_stamps(branches: Sequence[el.PiBranch], bases: Bases) -> Stamps:
         terminal_bus=bases.buses([b.from_bus for b in branches] + [b.to_bus for b in branches]),
         terminal_conductor=np.ones(2 * count, dtype=np.int64),
         terminal_closed=np.array(closed, dtype=bool),
-        terminal_rating=np.tile(rating, 2),
+        terminal_rating=np.tile(rating, 2),  # the current of that power at 1 pu
         impedance_block_size=np.ones(count, dtype=np.int64),
         impedance=z,
         entry_branch=np.tile(each, 2),

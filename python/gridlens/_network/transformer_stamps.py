@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike, NDArray
 from gridlens._arrays import Complexes, Floats, matches
 from gridlens._network import elements as el
 from gridlens._network.phases import NODE_LIMIT
-from gridlens._network.stamps import Bases, Stamps, require
+from gridlens._network.stamps import Bases, Stamps, given_ratings, require
 
 
 def transformer_stamps(transformers: Sequence[el.Transformer], bases: Bases) -> list[Stamps]:
@@ -75,7 +75,9 @@ def _same_shape(group: Sequence[el.Transformer], windings: int, legs: int, bases
     closed = np.array([t.in_service for t in group], dtype=bool)[set_at // windings]
     opened = [k * NODE_LIMIT + node for k, winding in enumerate(sets) for node in winding.open]
     terminal_bus = bus.ravel()[set_at]
-    rating = np.array([w.rating_a or np.nan for w in sets], dtype=float)[set_at]
+    rating = given_ratings(w.rating_a for w in sets)[set_at]
+    if legs == 2:  # the conductor at an open delta's corner carries the currents of both coils
+        rating[np.intersect1d(terminal[..., 0], terminal[..., 1])] *= 3**0.5
 
     leg_power = column("kva")[:, 0] / legs / bases.kva
     step_ratio, step_deg, r_factor, x_factor, g_factor, b_factor = _table_steps(sets, windings)

@@ -1,12 +1,13 @@
 """Transformer records equivalent to other programs' T, pi and star circuits."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from gridlens._arrays import Complexes, Flags, Floats, Names, by_row
+from gridlens._io.formats.components import ratings
 from gridlens._network import elements as el
 
 TO_GROUND = ((1, 0),)
@@ -47,6 +48,12 @@ class Windings:
     shift_deg: Floats
     tap: Floats
     tap_range: Floats  # the lowest and highest tap and the number of steps, along a last axis
+    amperes: Floats  # the rating, or NaN
+
+
+def line_amperes(mva: Floats, kv: Floats) -> Floats:
+    """The current of a three-phase power at a line-to-line voltage."""
+    return mva / kv * 1e3 / 3**0.5
 
 
 def tap_range(step: Floats, first: Floats, last: Floats) -> Floats:
@@ -58,7 +65,7 @@ def tap_range(step: Floats, first: Floats, last: Floats) -> Floats:
 def balanced_transformers(names: Names, windings: Windings, star: Star) -> Iterator[el.Transformer]:
     star, w = star.without_inner(), windings
     shunt = star.outer * w.mva[:, :1] / (w.kv * w.tap) ** 2
-    amperes = w.mva / w.kv * 1e3 / 3**0.5
+    amperes = ratings(w.amperes)
     columns = w.bus, w.closed, w.kv, w.mva, w.shift_deg, w.tap, w.tap_range, shunt, amperes
     for name, arms, *sides in by_row(names, 100 * star.arms, *columns):
         on = any(sides[1])
@@ -87,14 +94,22 @@ def balanced_transformers(names: Names, windings: Windings, star: Star) -> Itera
 
 
 def per_unit_branches(
-    names: Names, bus: Names, closed: Flags, kv: Floats, mva: Floats, z: Complexes, y: Complexes
+    names: Names,
+    bus: Names,
+    closed: Flags,
+    kv: Floats,
+    mva: Floats,
+    z: Complexes,
+    y: Complexes,
+    amperes: Floats | float = np.nan,
 ) -> Iterator[el.Transformer]:
-    """Pi circuits on `mva` and each end's own `kv`, with a shunt `y` at each end and no rating."""
+    """Pi circuits on `mva` and each end's own `kv`, with a shunt `y` and a rating at each end."""
     ones = np.ones(kv.shape)
     no_taps = ones[..., None] * FIXED_TAP
-    windings = Windings(bus, closed, kv, mva[:, None] * ones, 0 * ones, ones, no_taps)
-    for branch in balanced_transformers(names, windings, Star(z[:, None] * ones / 2, y, 0 * z)):
-        yield replace(branch, windings=tuple(replace(w, rating_a=None) for w in branch.windings))
+    windings = Windings(
+        bus, closed, kv, mva[:, None] * ones, 0 * ones, ones, no_taps, amperes * ones
+    )
+    return balanced_transformers(names, windings, Star(z[:, None] * ones / 2, y, 0 * z))
 
 
 def from_abs(magnitude: Floats, real: Floats) -> Complexes:

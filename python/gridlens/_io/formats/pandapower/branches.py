@@ -55,6 +55,9 @@ def _lines(net: Net, balanced: bool) -> Iterator[el.Element]:
         )
         z, y = [*z, *z, r0 + 1j * x0], [*y, *y, omega * c0]
     amperes = 1e3 * line.given("max_i_ka") * line.numbers("df", 1) * parallel
+    amperes = np.fmin(
+        np.where(amperes > 0, amperes, np.nan), np.fmin(*net.switch_amperes("line").T)
+    )
     types = np.array([name and f"std_type.{name}" for name in line.texts("std_type")], dtype=object)
     totals = np.array(z) * km / parallel, np.array(y) * km * parallel
     return _series(net, line.names, net.ends("line"), closed, *totals, amperes, types)
@@ -113,13 +116,14 @@ def _series(
 
     names, bus, closed, kv = (column[~same] for column in (names, bus, closed, kv))
     base, mva, both = kv[:, 0] ** 2, np.ones(len(kv)), np.ones(2)
+    rated = amperes[~same, None] * both
     z, y = z[:, ~same] / base, (y[:, ~same] * base / 2)[..., None] * both
     if balanced or ((z == z[0]).all() and (y == y[0]).all()):
-        for branch in per_unit_branches(names, bus, closed, kv, mva, z[0], y[0]):
+        for branch in per_unit_branches(names, bus, closed, kv, mva, z[0], y[0], rated):
             yield branch if balanced else three_phase_link(branch)
     else:
         pis = (pi_matrices(a[:, None] * both, b) for a, b in zip(z, y, strict=True))
-        yield from two_ports(names, bus, closed, np.nan * kv, [in_siemens(x, mva, kv) for x in pis])
+        yield from two_ports(names, bus, closed, rated, [in_siemens(x, mva, kv) for x in pis])
 
 
 def _impedance_values(table: Components, sequence: str, default: Floats) -> list[Complexes]:

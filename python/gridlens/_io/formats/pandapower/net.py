@@ -151,6 +151,16 @@ class Net:
         switch.require(valid, f"its bus is not at an end of its {kind}")
         return np.flatnonzero(chosen), branches, at.argmax(axis=1)
 
+    def switch_amperes(self, kind: str) -> Floats:
+        """The least rating of the switches at each end of each branch, or NaN."""
+        switches, branches, ends = self.switches_on(kind)
+        amperes, ka = (
+            np.full(self.ends(kind).shape, np.nan),
+            self["switch"].given("in_ka")[switches],
+        )
+        np.fmin.at(amperes, (branches, ends), np.where(ka > 0, 1e3 * ka, np.nan))
+        return amperes
+
     def couplers(self) -> tuple[Ints, Ints, Flags]:
         """The bus-bus switches, their two buses, and whether each conducts."""
         switch, chosen = self["switch"], self._switch_types == "b"

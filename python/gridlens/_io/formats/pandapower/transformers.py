@@ -11,6 +11,7 @@ from gridlens._io.formats.equivalents import (
     Star,
     Windings,
     from_abs,
+    line_amperes,
     star_arms,
     tap_range,
 )
@@ -145,7 +146,10 @@ def _tap_changer(net: Net, kind: str, tap: str) -> _TapChanger:
 def _windings(
     net: Net, kind: str, mva: Floats, shift: Floats, changer: _TapChanger, fixed: Complexes
 ) -> Windings:
-    """A tap that does not move in equal in-phase steps is folded into the rated kV and shift."""
+    """A tap that does not move in equal in-phase steps is folded into the rated kV and shift.
+
+    The rated current is the nameplate's at any tap, or that of a weaker switch at the terminal.
+    """
     kv = np.stack([net[kind].positive(f"vn_{side}_kv") for side in SIDES[kind]], axis=1)
     movable = changer.step != 0
     fixed = fixed * np.where(movable, 1, changer.ratio)
@@ -158,4 +162,5 @@ def _windings(
         shift_deg=shift - np.angle(fixed, deg=True),
         tap=np.where(movable, changer.ratio.real, 1),
         tap_range=np.where(movable[..., None], limits, FIXED_TAP),
+        amperes=np.fmin(line_amperes(mva, kv), net.switch_amperes(kind)),
     )

@@ -36,8 +36,7 @@ def transformers_by_phase(net: Net) -> Iterator[el.Element]:
     positive, mva = pi_matrices(z * np.ones(2), pi.outer), windings.mva[:, 0]
     sequences = (positive, kv), (positive, kv.conj()), (zero, kv)
     siemens = [in_siemens(y, mva, rated)[~wired] for y, rated in sequences]
-    amperes = windings.mva / windings.kv * 1e3 / 3**0.5
-    ends = windings.bus[~wired], windings.closed[~wired], amperes[~wired]
+    ends = windings.bus[~wired], windings.closed[~wired], windings.amperes[~wired]
     matrices = two_ports(names[~wired], *ends, siemens)
 
     star_points: Counter[str] = Counter()

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridlens._arrays import Complexes, by_row
 from gridlens._io.formats.components import Components, ratings
-from gridlens._io.formats.equivalents import per_unit_branches
+from gridlens._io.formats.equivalents import line_amperes, per_unit_branches
 from gridlens._io.formats.power_grid_model.dataset import GENERATORS, LOADS, Dataset
 from gridlens._io.formats.power_grid_model.regulators import tap_regulators, voltage_holders
 from gridlens._io.formats.power_grid_model.transformers import transformers
@@ -133,6 +133,7 @@ class _Grid:
             closed[:, 0],
         )
         yield from starmap(el.PiBranch, by_row(*(column[~half_open] for column in columns)))
+        amperes = line_amperes(mva[:, None], kv)
         kv[:, 0] *= ratio
         shunts = np.stack([y, y], axis=1) / 2
         parts = (
@@ -143,6 +144,7 @@ class _Grid:
             np.ones(len(table)),
             z,
             shunts,
+            amperes,
         )
         branches = per_unit_branches(*(part[half_open] for part in parts))
         for branch, lag in zip(branches, shift[half_open].tolist(), strict=True):

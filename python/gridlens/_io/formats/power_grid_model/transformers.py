@@ -12,6 +12,7 @@ from gridlens._io.formats.equivalents import (
     Windings,
     balanced_transformers,
     from_abs,
+    line_amperes,
     star_arms,
     tap_range,
 )
@@ -83,6 +84,7 @@ class _Transformers:
             shift_deg=30 * self.clock,
             tap=self.tap,
             tap_range=tap_range(self.step, self.lowest[:, None], self.highest[:, None]),
+            amperes=line_amperes(self.va / 1e6, self.volts / 1e3),
         )
 
     def at_tap(self, column: str) -> Floats:
