@@ -7,6 +7,7 @@ import numpy as np
 from gridlens._arrays import Complexes, Flags
 from gridlens._errors import InputError
 from gridlens._io.formats.opendss.engine import Properties
+from gridlens._io.formats.opendss.ratings import normal_amps
 from gridlens._io.formats.opendss.terminals import open_nodes, terminal_conductors
 from gridlens._network import elements as el
 from gridlens._network.phases import GROUND
@@ -59,7 +60,7 @@ def admittance(
     """
     buses, conductors = props["buses"], conductors or terminal_conductors(props)
     count = max((at + 1 for at, node in conductors if node != GROUND), default=1)
-    ratings_a = ratings_a or [props.get("normamps", 0.0)] * count
+    ratings_a = ratings_a or [normal_amps(props) or 0.0] * count
     terminals = []
     for k in range(count):
         own = tuple(dict.fromkeys(node for at, node in conductors if at == k and node != GROUND))

@@ -20,6 +20,7 @@ from gridlens._io.formats.opendss.matrices import (
     unpacked,
     yprim,
 )
+from gridlens._io.formats.opendss.ratings import normal_amps
 from gridlens._io.formats.opendss.terminals import open_nodes, terminal_nodes, ungrounded_buses
 from gridlens._network import elements as el
 from gridlens._network.phases import GROUND
@@ -72,7 +73,7 @@ def _lines(group: list[Properties]) -> Iterator[el.Line]:
             far,
             z_ohm=z,
             y_siemens=y if any(y) else (),
-            rating_a=props["normamps"] if props.get("normamps", 0) > 0 else None,
+            rating_a=normal_amps(props),
             switch=bool(props.get("switch")),
             from_open=near if switched_out else open_nodes(props, 0),
             to_open=open_nodes(props, 1),

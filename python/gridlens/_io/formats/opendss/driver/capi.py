@@ -19,7 +19,7 @@ ffi, lib = dss_python_backend.ffi, dss_python_backend.lib
 CONTEXT = lib.ctx_Get_Prime()
 _ERROR = lib.Error_Get_NumberPtr()
 _CONTROLS_UNSETTLED = 485
-_JSON_ALL_PROPERTIES = 1
+_JSON_STATED_PROPERTIES, _JSON_ALL_PROPERTIES = 0, 1
 
 
 class EngineError(Exception):
@@ -98,6 +98,11 @@ def _nulls_to_nan(value: Any) -> Any:
 def properties(element: Handle) -> Properties:
     exported = json.loads(text(lib.Obj_ToJSON(element, _JSON_ALL_PROPERTIES)))
     return {name.lower(): _nulls_to_nan(value) for name, value in exported.items()}
+
+
+def stated(element: Handle) -> list[str]:
+    """The properties that the script set, in the order in which it last set each."""
+    return list(map(str.lower, json.loads(text(lib.Obj_ToJSON(element, _JSON_STATED_PROPERTIES)))))
 
 
 def vocabulary() -> Properties:

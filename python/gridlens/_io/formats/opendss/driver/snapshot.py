@@ -210,6 +210,8 @@ def _add_structure(kind: str, group: list[Properties]) -> None:
     columns |= {name: capi.integer_column(elements, name) for name in _INTEGERS.get(kind, ())}
     if kind == "line":
         columns["cable_type"] = _cable_types(elements)
+    elif kind == "capacitor":
+        columns["stated"] = list(map(capi.stated, elements))
     for name, column in columns.items():
         for props, value in zip(group, column, strict=True):
             props[name] = ("wye", "delta")[value] if name == "conn" else value
