@@ -119,6 +119,8 @@ def test_the_page_alone_reads_it_as_it_is(released):
     with serving(released) as address:
         assert ask(address, "/health")[1]["estimate_age_s"]["campus31"] > 0
         assert b"gridlens_database_up 1" in ask(address, "/metrics")[1]
+        summary = ask(address, "/api/v1/feeders/campus31/summary")[1]
+        assert (summary["grade"], summary["headline"][:8]) == ("doubtful", "No check")
     assert dump(released.database.path) == before
 
 

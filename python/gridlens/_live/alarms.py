@@ -1,6 +1,7 @@
 """Alarms: raising and clearing them, storing them and publishing them."""
 
 import logging
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from enum import StrEnum
 from typing import NamedTuple
@@ -11,8 +12,11 @@ from gridlens._live.storage.database import Database
 
 _log = logging.getLogger(__name__)
 
+_MOST_LOGGED = 10  # of a kind at once, since thousands of buses can cross a limit together
+
 
 class Kind(StrEnum):
+    OVERLOAD = "overload"
     LOW = "low_voltage"
     HIGH = "high_voltage"
     BAD = "bad_meter"
@@ -47,13 +51,23 @@ def save_alarms(database: Database, alarms: Iterable[Alarm]) -> None:
     database.insert(schema.ALARMS, rows, conflict=schema.ALARMS.replacing(*schema.ALARMS.others))
 
 
-def announce(link: Link, alarm: Alarm) -> None:
-    """Publishes and logs an alarm that has just been raised or cleared."""
-    link.announce(f"alarms.{alarm.feeder}", alarm._asdict())
-    if alarm.cleared_us is None:
-        _log.warning("%s: %s", alarm.feeder, alarm.message)
-    else:
-        _log.info("%s: %s of %s has cleared", alarm.feeder, alarm.kind, alarm.subject)
+def announce(link: Link, alarms: Iterable[Alarm]) -> None:
+    """Publishes each alarm that has just been raised or cleared, and logs the first of a kind."""
+    counts = Counter[tuple[str, str, bool]]()
+    for alarm in alarms:
+        link.announce(f"alarms.{alarm.feeder}", alarm._asdict())
+        group = alarm.feeder, alarm.kind, alarm.cleared_us is None
+        counts[group] += 1
+        if counts[group] > _MOST_LOGGED:
+            continue
+        if alarm.cleared_us is None:
+            _log.warning("%s: %s", alarm.feeder, alarm.message)
+        else:
+            _log.info("%s: %s of %s has cleared", alarm.feeder, alarm.kind, alarm.subject)
+    for (feeder, kind, raised), count in counts.items():
+        if count > _MOST_LOGGED:
+            level, change = (logging.WARNING, "raised") if raised else (logging.INFO, "cleared")
+            _log.log(level, "%s: %d %s alarms in all were %s", feeder, count, kind, change)
 
 
 class Watch:
@@ -69,7 +83,7 @@ class Watch:
 
     def update(self, time_us: int, found: Mapping[Key, str], judged: Collection[str]) -> None:
         """Takes in a window's findings. It can raise or clear only the `judged` kinds."""
-        for key in {*found, *self.raised, *self.streaks}:
+        for key in {**found, **self.raised, **self.streaks}:  # in order, so the gravest is first
             if key[0] not in judged:
                 continue
             alarm, streak = self.raised.get(key), self.streaks.pop(key, 0) + 1
@@ -95,15 +109,17 @@ class OpenAlarms:
         self._cleared: list[Alarm] = []
 
     def follow(self, watch: Watch, time_us: int, link: Link) -> None:
-        for key in sorted({*self.raised, *watch.raised}):
+        changed = []
+        for key in self.raised | watch.raised:
             if key not in watch.raised:
                 self._cleared.append(self.raised.pop(key)._replace(cleared_us=time_us))
-                announce(link, self._cleared[-1])
+                changed.append(self._cleared[-1])
             elif key in self.raised:
                 self.raised[key] = watch.raised[key]._replace(raised_us=self.raised[key].raised_us)
             else:
                 self.raised[key] = watch.raised[key]
-                announce(link, self.raised[key])
+                changed.append(self.raised[key])
+        announce(link, changed)
 
     def save(self, database: Database) -> None:
         # Windows that are estimated again may raise the very alarm that has just been cleared.

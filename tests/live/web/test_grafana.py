@@ -11,6 +11,7 @@ import yaml
 
 from gridlens._live.clock import DAY, as_datetime, now_us
 from gridlens._live.connections import open_database
+from gridlens._live.storage import schema
 from tests.live.web.stored import MARKUP, SCRIPT, SIGMA, WINDOW, Store, configure
 
 GRAFANA = Path(__file__).parents[3] / "grafana"
@@ -39,6 +40,13 @@ def test_every_query(postgres, postgres_server, tmp_path):
         store.window(-1, verdict="rejected", problem="a gross misfit")
         store.window(0)
         store.troubles()
+        for kind, subject, cleared in [
+            ("overload", "line.a", None),
+            ("overload", "line.b", store.now),
+            ("low_voltage", "13", None),
+            ("high_voltage", "31", None),
+        ]:
+            store.add(schema.ALARMS, ("campus", kind, subject, store.time(-2), 0, cleared, ""))
     buses, loads = store.flow.buses, store.flow.loads
     element = loads["element"].iloc[-1]
     view = {"start_us": store.time(-2), "end_us": store.now, "interval_us": WINDOW}
@@ -83,7 +91,8 @@ def test_every_query(postgres, postgres_server, tmp_path):
     p, q = loads.loc[loads["element"] == element, ["p_kw", "q_kvar"]].sum()
     assert 0 <= found["Age of the estimate"][0][0] <= (now_us() - store.time(1)) / 1e6
     assert found["Lowest voltage (pu)"] == [(low,)]
-    assert found["Open alarms"] == found["Bad or silent meters"] == [(2,)]
+    counts = "Open alarms", "Overload alarms", "Voltage alarms", "Bad or silent meters"
+    assert [found[title] for title in counts] == [[(5,)], [(1,)], [(2,)], [(2,)]]
     assert found["Range of voltages (pu)"] == [
         (then, low + 0.01, high + 0.01, 0.95, 1.05),
         (now, low, high, 0.95, 1.05),
@@ -97,7 +106,7 @@ def test_every_query(postgres, postgres_server, tmp_path):
     assert powers == pytest.approx([p / 2, q / 2, p, q])
     assert [row[1:] for row in wide["Hourly range of voltages (pu)"]] == [(0.94, 0.96)]
     assert found["Voltages now, lowest first"][0][0] == "13"
-    assert [row[1] for row in found["Alarms"]] == [SCRIPT, MARKUP, "north"]
+    assert [row[1] for row in found["Alarms"] if "meter" in row[0]] == [SCRIPT, MARKUP, "north"]
     assert [row[0] for row in found["Meters"]] == ["bad", "silent", "ok"]
     assert [row[1:] for row in found["Windows with a problem"]] == [("rejected", "a gross misfit")]
     assert found["Messages set aside, of all feeders"] == [(now, MARKUP)]

@@ -4,6 +4,7 @@ import time
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from gridlens._live.alarms import Kind
 from gridlens._live.broker.batches import Batch
 from gridlens._live.clock import SECOND
 from gridlens._live.inputs.sample import Sample
@@ -46,12 +47,14 @@ def test_both_give_the_same_account_of_the_readings(tmp_path, either_database, m
         "lag_s": 2,
         "estimate_age_s": {"campus": 3},
         "windows_waiting": {"campus": 1},
+        "alarms_open": {"campus": dict.fromkeys(Kind, 0)},
     }
     assert found == {f"gridlens_readings_{name}_total": count for name, count in counts.items()} | {
         "gridlens_database_up": 1,
         "gridlens_lag_seconds": 2,
         "gridlens_estimate_age_seconds campus": 3,
         "gridlens_windows_waiting campus": 1,
+        **{f"gridlens_alarms_open campus {kind}": 0 for kind in Kind},
     }
     assert (later["status"], later["feeders"], later["lag_s"]) == (
         "degraded",

@@ -1,10 +1,9 @@
 """One feeder's pending windows: the new ones in order, and then those that had late readings."""
 
-import json
 import logging
 import time
-import zlib
 from hashlib import sha256
+from typing import Any
 
 import numpy as np
 
@@ -18,13 +17,13 @@ from gridlens._live.estimation.channels import ChannelMap
 from gridlens._live.estimation.outcome import Outcome
 from gridlens._live.estimation.turn import Turn
 from gridlens._live.estimation.windows import Averager, Window
+from gridlens._live.storage.checkpoints import packed, unpacked
 from gridlens._live.storage.database import Database, Row
 from gridlens._network.network import circuit_of
 
 _log = logging.getLogger(__name__)
 
 _TURN_S = 0.5  # of estimating, after which the work is committed and other feeders get a turn
-_CHECKPOINT_VERSION = 1
 _COLUMNS = "r.meter, r.channel, r.time_us, r.value, r.angle_deg"
 
 
@@ -79,7 +78,7 @@ class Follower:
             self._watch.update(time_us, *outcome.findings())
             if time_us >= turn.newest_us:
                 turn.alarms.follow(self._watch, time_us, link)
-            self._checkpoint = checkpoint = self._saved()
+            self._checkpoint = checkpoint = self._saved(outcome)
             turn.add(outcome, digest, checkpoint)
             if time.monotonic() > deadline:
                 return
@@ -118,28 +117,24 @@ class Follower:
             return Outcome(self._feeder, window, failure)
 
     def _resume(self, checkpoint: bytes, open_alarms: list[Alarm]) -> None:
-        """A checkpoint of schema version 1 is not compressed, and its alarms are the open ones."""
-        plain = checkpoint.startswith(b"{")
-        state = (
-            json.loads(checkpoint if plain else zlib.decompress(checkpoint)) if checkpoint else {}
-        )
-        if state.get("version") != _CHECKPOINT_VERSION:
-            state = {"channels": [], "tracker": None, "streaks": [], "alarms": []}
+        """A checkpoint of schema version 1 has no alarms, which are then the open ones."""
+        blank: dict[str, Any] = {"channels": [], "tracker": None, "streaks": [], "alarms": []}
+        state = unpacked(checkpoint) or blank
         self._averager.restore(state["channels"])
         self._assessor.tracker.restore(state["tracker"])
         raised = map(Alarm._make, state.get("alarms", open_alarms))
         streaks = {(kind, subject): count for kind, subject, count in state["streaks"]}
         self._watch = Watch(self._feeder.name, self._feeder.alarm_windows, raised, streaks)
 
-    def _saved(self) -> bytes:
+    def _saved(self, outcome: Outcome) -> bytes:
         state = {
-            "version": _CHECKPOINT_VERSION,
             "channels": self._averager.state(),
             "tracker": self._assessor.tracker.state(),
             "streaks": [[*key, count] for key, count in self._watch.streaks.items()],
             "alarms": list(self._watch.raised.values()),
+            "summary": outcome.summary,
         }
-        return zlib.compress(json.dumps(state).encode(), 1)
+        return packed(state)
 
 
 def _digest(window: Window) -> str:

@@ -6,17 +6,20 @@ import numpy as np
 import pandas as pd
 
 from gridlens._errors import shortlist
+from gridlens._estimation.result import Result
+from gridlens._estimation.violations import OperatingLimits
 from gridlens._live.alarms import Key, Kind
 from gridlens._live.broker.batches import storable
 from gridlens._live.config import FeederSettings
 from gridlens._live.estimation.assessment import Assessment
+from gridlens._live.estimation.summary import alarm_key, summary_of
 from gridlens._live.estimation.windows import Window
 from gridlens._live.storage import schema
 from gridlens._live.storage.database import Row
 from gridlens._live.storage.schema import Table
+from gridlens._report.violation_text import is_probable, range_check, sentence
 
-_PHASES = ["", "a", "b", "c"]
-_NEED_AN_ESTIMATE = Kind.LOW, Kind.HIGH, Kind.MISFIT
+_NEED_AN_ESTIMATE = Kind.OVERLOAD, Kind.LOW, Kind.HIGH, Kind.MISFIT
 _NEED_A_FIT = Kind.BAD, Kind.SWITCH
 
 
@@ -28,6 +31,8 @@ class Outcome:
         self._figures: Row = None, None, None
         self.rows: dict[str, list[Row]] = {schema.VOLTAGES.name: [], schema.LOADS.name: []}
         """By table. The window's own row is apart, since it says when it was stored."""
+        self.summary: dict[str, Any] | None = None
+        self._violations: dict[Key, str] = {}
         numbers = {"value": window.values, "sigma": window.sigmas, "samples": window.samples}
         columns = {**_columns(window.rows), **numbers, "diagnosis": np.array(assessment.marks)}
         present = ~np.isnan(window.values)
@@ -36,6 +41,16 @@ class Outcome:
             self._figures = result.iterations, result.objective, result.degrees_of_freedom
             self._add(schema.VOLTAGES, _columns(result.buses, result.uncertainty()))
             self._add(schema.LOADS, _by_phase(_columns(result.loads, result.uncertainty("loads"))))
+            if self.usable:
+                self._check_limits(result)
+
+    def _check_limits(self, result: Result) -> None:
+        feeder = self._feeder
+        limits = OperatingLimits(feeder.low_pu, feeder.high_pu, feeder.max_loading_percent)
+        check = range_check(result, limits)
+        rows = check.worst.to_dict("records")
+        self._violations = {alarm_key(row): sentence(row) for row in rows if is_probable(row)}
+        self.summary = summary_of(result, self._assessment, check, rows)
 
     def _add(self, table: Table, columns: dict[str, np.ndarray]) -> None:
         cells = [_cells(columns[name]) for name in list(table.columns)[2:]]
@@ -60,7 +75,7 @@ class Outcome:
         if assessment.result is None or not self.usable:
             text = f"there is no usable estimate: {self._problem}"
             return {(Kind.NO_ESTIMATE, name): text}, [Kind.NO_ESTIMATE]
-        found = self._voltage_findings(assessment.result.buses)
+        found = dict(self._violations)
         for meter, channels in assessment.bad_meters.items():
             listed = shortlist(sorted(set(channels)))
             found[Kind.BAD, meter] = f"meter {meter} disagrees with the others on {listed}"
@@ -70,21 +85,6 @@ class Outcome:
         if not settled:
             found[Kind.MISFIT, name] = f"a misfit has no single cause: {self._problem}"
         return found, [Kind.NO_ESTIMATE, *_NEED_AN_ESTIMATE, *(_NEED_A_FIT * assessment.fits)]
-
-    def _voltage_findings(self, buses: pd.DataFrame) -> dict[Key, str]:
-        bus, phase, size = (buses[name].to_numpy() for name in ("bus", "phase", "vm_pu"))
-        fed = buses["energized"].to_numpy() & np.isin(phase, _PHASES)
-        found: dict[Key, str] = {}
-        limits = (
-            (Kind.LOW, "below", -1, self._feeder.low_pu),
-            (Kind.HIGH, "above", 1, self._feeder.high_pu),
-        )
-        for kind, side, sign, limit in limits:
-            beyond = np.flatnonzero(fed & (sign * (size - limit) > 0))
-            for row in beyond[np.argsort(sign * size[beyond])]:  # a bus's worst phase comes last
-                place = f"bus {bus[row]} {phase[row]}".rstrip()
-                found[kind, bus[row]] = f"{place} is at {size[row]:.4f} pu, {side} {limit:g}"
-        return found
 
 
 def _columns(*frames: pd.DataFrame) -> dict[str, np.ndarray]:

@@ -24,8 +24,7 @@ def check_silence(database: Database, link: Link, feeder: FeederSettings, listen
             changed.append(Alarm(feeder.name, Kind.SILENT, name, now, now, None, text))
     # What is left is about meters that the configuration no longer has.
     changed += [alarm._replace(cleared_us=now) for alarm in raised.values()]
-    for alarm in changed:
-        announce(link, alarm)
+    announce(link, changed)
     if changed:
         with database.transaction():
             database.lock("silence")

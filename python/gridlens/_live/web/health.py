@@ -31,7 +31,8 @@ _BY_FEEDER = {
 
 def health(database: Database, feeders: Sequence[FeederSettings]) -> Record:
     """What a database of schema version 1 does not record is left empty."""
-    states = {one.name: queries.status(database, one)["state"] for one in feeders}
+    statuses = {one.name: queries.status(database, one) for one in feeders}
+    states = {name: status["state"] for name, status in statuses.items()}
     readings, lag_us, waiting = {}, None, {}
     if stored_version(database) != 1:
         totals, lag_us = read_totals(database), store_lag_us(database, now_us())
@@ -49,6 +50,7 @@ def health(database: Database, feeders: Sequence[FeederSettings]) -> Record:
         "lag_s": None if lag_us is None else lag_us / SECOND,
         "estimate_age_s": {one.name: queries.estimate_age_s(database, one) for one in feeders},
         "windows_waiting": waiting,
+        "alarms_open": {name: status["alarms_by_kind"] for name, status in statuses.items()},
     }
 
 
@@ -79,3 +81,10 @@ class _Metrics(Collector):
                 if value is not None:
                     family.add_metric([feeder], value)
             yield family
+        family = GaugeMetricFamily(
+            "gridlens_alarms_open", "Open alarms.", labels=["feeder", "kind"]
+        )
+        for feeder, counts in found["alarms_open"].items():
+            for kind, count in counts.items():
+                family.add_metric([feeder, kind], count)
+        yield family

@@ -15,7 +15,7 @@ from gridlens._report.graph_layout import bus_places, graph_of
 def outline(circuit: Circuit) -> dict[str, Any]:
     """Switches are as the network's file has them. A bus is referred to by its place in `buses`."""
     load_phases, names = circuit.load_phases, circuit.bus_names
-    first, second, closed = _branches(circuit)
+    element, first, second, closed = _branches(circuit)
     whole = graph_of(len(names), first, second)
     points, _ = bus_places(circuit, whole)
     supplies = load_phases.source_voltage != 0
@@ -27,24 +27,26 @@ def outline(circuit: Circuit) -> dict[str, Any]:
     buses = zip(
         *(c.tolist() for c in (names, points.real, points.imag, steps, upstream)), strict=True
     )
-    spans = zip(first.tolist(), second.tolist(), closed.tolist(), strict=True)
+    spans = zip(
+        *(c.tolist() for c in (first, second, closed, circuit.element_names[element])), strict=True
+    )
     return {
         "buses": records("bus, x, y, steps, upstream", buses),
-        "branches": records("first, second, closed", spans),
+        "branches": records("first, second, closed, element", spans),
         "sources": circuit.element_names[np.unique(load_phases.element[supplies])].tolist(),
         "loads": circuit.element_names[np.unique(load_phases.element[~supplies])].tolist(),
     }
 
 
-def _branches(circuit: Circuit) -> tuple[Ints, Ints, Flags]:
-    """Each element's first bus with each of its others, and whether it is closed at both."""
+def _branches(circuit: Circuit) -> tuple[Ints, Ints, Ints, Flags]:
+    """An element, its first bus with each of its others, and whether it is closed at both."""
     stamps = circuit.stamps
     terminals = np.array([stamps.terminal_element, stamps.terminal_bus])
     (element, bus), terminal = np.unique(terminals, axis=1, return_inverse=True)
     closed = np.bincount(terminal.ravel(), stamps.terminal_closed) > 0
     first = np.searchsorted(element, element)
     other = bus != bus[first]
-    return bus[first][other], bus[other], (closed & closed[first])[other]
+    return element[other], bus[first][other], bus[other], (closed & closed[first])[other]
 
 
 def _paths(graph: csr_array, roots: Ints) -> tuple[Floats, Ints]:

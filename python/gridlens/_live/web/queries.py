@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from gridlens._live.alarms import Kind
 from gridlens._live.clock import SECOND, floor_to, now_us, span_us
 from gridlens._live.config import FeederSettings
 from gridlens._live.storage.database import Database
@@ -59,15 +60,17 @@ def status(database: Database, feeder: FeederSettings) -> Record:
             state = "stale"
         else:
             state = "live" if window["time_us"] == latest_us else "failing"
-    counting = "SELECT count(*) FROM alarms WHERE feeder = ? AND cleared_us IS NULL"
+    sql = "SELECT kind, count(*) FROM alarms WHERE feeder = ? AND cleared_us IS NULL GROUP BY 1"
+    by_kind = dict.fromkeys(map(str, Kind), 0) | dict(database.query(sql, feeder.name))
     return {
         "feeder": feeder.name,
         "state": state,
         "age_s": None if age_us is None else age_us / SECOND,
         "window": window,
         "estimate_us": latest_us,
-        "open_alarms": database.query(counting, feeder.name)[0][0],
-        **feeder.model_dump(include={"window_s", "low_pu", "high_pu"}),
+        "open_alarms": sum(by_kind.values()),
+        "alarms_by_kind": by_kind,
+        **feeder.model_dump(include={"window_s", "low_pu", "high_pu", "max_loading_percent"}),
     }
 
 
@@ -124,14 +127,41 @@ def meters(database: Database, feeder: str) -> list[Record]:
     )
 
 
-def alarms(database: Database, feeder: str) -> list[Record]:
-    """All that are open, and then the newest of the rest."""
+def alarms(database: Database, feeder: FeederSettings, per_kind: int | None) -> list[Record]:
+    """Those that are open, or the oldest `per_kind` of each kind, and then the newest cleared."""
+    order = "ORDER BY raised_us DESC, kind, subject"
+    if per_kind is None:
+        found = _alarms(database, feeder, f"cleared_us IS NULL {order}")
+    else:
+        found = [one for kind in Kind for one in open_alarms(database, feeder, kind, per_kind)]
+        found.sort(key=lambda one: -one["raised_us"])
+    return found + _alarms(database, feeder, f"cleared_us IS NOT NULL {order} LIMIT ?", MOST_LISTED)
+
+
+def open_alarms(database: Database, feeder: FeederSettings, kind: str, most: int) -> list[Record]:
+    rest = "cleared_us IS NULL AND kind = ? ORDER BY raised_us, subject LIMIT ?"
+    return _alarms(database, feeder, rest, str(kind), most)
+
+
+def open_alarm(
+    database: Database, feeder: FeederSettings, kind: str, subject: str
+) -> Record | None:
+    rest = "cleared_us IS NULL AND kind = ? AND subject = ?"
+    return next(iter(_alarms(database, feeder, rest, str(kind), subject)), None)
+
+
+def _alarms(
+    database: Database, feeder: FeederSettings, rest: str, *parameters: object
+) -> list[Record]:
+    """An open alarm lasts to the end of the last window that showed it, and a silence to now."""
     columns = "kind, subject, message, raised_us, seen_us, cleared_us"
-    rest = "alarms WHERE feeder = ? AND cleared_us IS {} ORDER BY raised_us DESC, kind, subject"
-    return [
-        *_select(database, columns, rest.format("NULL"), feeder),
-        *_select(database, columns, rest.format("NOT NULL") + " LIMIT ?", feeder, MOST_LISTED),
-    ]
+    rest = f"alarms WHERE feeder = ? AND {rest}"
+    found = _select(database, columns, rest, feeder.name, *parameters)
+    for one in found:
+        seen_us = one["seen_us"] + span_us(feeder.window_s)
+        end_us = one["cleared_us"] or (now_us() if one["kind"] == Kind.SILENT else seen_us)
+        one["duration_s"] = max(end_us - one["raised_us"], 0) / SECOND
+    return found
 
 
 def set_aside(database: Database) -> list[Record]:

@@ -12,6 +12,7 @@ from gridlens._errors import GridlensError
 from gridlens._live.config import Config, FeederSettings
 from gridlens._live.estimation.calibrated import CalibratedFeeder
 from gridlens._live.web import queries
+from gridlens._live.web.first_screen import first_screen
 from gridlens._live.web.health import exposition, health
 from gridlens._live.web.outline import outline
 from gridlens._live.web.pool import Pool
@@ -86,6 +87,10 @@ def _api(config: Config, pool: Pool) -> APIRouter:
     def network(name: str) -> Response:
         return JSONResponse(outlines[find(name).name])
 
+    @api.get("/feeders/{name}/summary")
+    def summary(name: str) -> Response:
+        return answer(first_screen, find(name))
+
     @api.get("/feeders/{name}/estimate")
     def estimate(name: str) -> Response:
         return answer(queries.estimate, find(name).name)
@@ -109,8 +114,10 @@ def _api(config: Config, pool: Pool) -> APIRouter:
         return answer(queries.meters, find(name).name)
 
     @api.get("/feeders/{name}/alarms")
-    def alarms(name: str) -> Response:
-        return answer(queries.alarms, find(name).name)
+    def alarms(
+        name: str, per_kind: Annotated[int | None, Query(ge=0, le=10**6)] = None
+    ) -> Response:
+        return answer(queries.alarms, find(name), per_kind)
 
     @api.get("/set-aside")
     def set_aside() -> Response:

@@ -1,7 +1,9 @@
 // Elements, paths and axes. Text only ever becomes a text node.
 
-export const WIDTH = 600;
-export const HEIGHT = 270;
+// On a phone a chart is drawn narrower, since scaling it down would make its text too small.
+export const NARROW = window.innerWidth < 500;
+export const WIDTH = NARROW ? 340 : 600;
+export const HEIGHT = NARROW ? 300 : 270;
 const PLOT = { left: 52, right: WIDTH - 22, top: 22, bottom: HEIGHT - 34 };
 
 export function shape(name, attributes, text = "") {
@@ -84,8 +86,9 @@ export function phaseClass(phase) {
 
 export function phaseKey(phases) {
   const named = [...phases].filter(Boolean).sort().reverse();
+  const [gap, word] = NARROW ? [18, ""] : [58, "phase "];
   const keyOf = (phase, k) =>
-    label(PLOT.right - 58 * k, 11, `phase ${phase}`, `key end ${phaseClass(phase)}`);
+    label(PLOT.right - gap * k, 11, word + phase, `key end ${phaseClass(phase)}`);
   return named.map(keyOf);
 }
 

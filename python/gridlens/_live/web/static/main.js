@@ -1,11 +1,13 @@
 // Asks the API for what is new, about once a second, and shows it.
 
 import { drawCurve } from "./curve.js";
+import { showSummary, write } from "./summary.js";
 import { listAlarms, listMeters, listSetAside, spellTime } from "./tables.js";
 import { drawMap, drawProfile, livePhases } from "./voltages.js";
 
 const PAUSE_MS = 1000;
 const PATIENCE_MS = 10000;
+const ALARMS_OF_A_KIND = 50;
 const SPAN_IN_WINDOWS = 50; // the least that a feeder's curve opens with
 
 const byId = (id) => document.getElementById(id);
@@ -21,27 +23,26 @@ async function get(path) {
 
 function announce(grade, headline, detail, current) {
   const [strong, rest] = byId("status").children;
-  if (strong.textContent !== headline) strong.textContent = headline; // a screen reader speaks it
+  write(strong, headline);
   rest.textContent = detail;
   byId("status").className = grade;
   document.body.classList.toggle("outdated", !current);
 }
 
+// It says only whether the page is current, and is never green: that is for the answer below it.
 function showStatus({ state, window: last, estimate_us, open_alarms }) {
   if (state === "waiting") return announce("", "Waiting for the first window.", "", true);
   const shown = estimate_us === null ? "" : `Showing the estimate of ${spellTime(estimate_us)}.`;
-  const detail = `${shown} ${last.problem ?? ""}`;
+  const detail = last.time_us === estimate_us ? shown : `${shown} ${last.problem ?? ""}`;
   if (state === "stale") {
     announce("rejected", "Out of date: no recent window.", detail, false);
   } else if (state === "failing") {
     announce("rejected", "The last window has no usable estimate.", detail, false);
   } else if (last.verdict !== "sound") {
-    announce("doubtful", "Live, and the estimate is doubtful.", detail, true);
-  } else if (open_alarms) {
-    const alarms = open_alarms > 1 ? `${open_alarms} alarms` : "an alarm";
-    announce("doubtful", `Live, with ${alarms}.`, detail, true);
+    announce("", "Live, and the estimate is doubtful.", detail, true);
   } else {
-    announce("sound", "Live.", detail, true);
+    const alarms = open_alarms > 1 ? `${open_alarms} alarms` : "an alarm";
+    announce("", open_alarms ? `Live, with ${alarms}.` : "Live.", detail, true);
   }
 }
 
@@ -71,12 +72,19 @@ async function openFeeder({ feeder, window_s }) {
   view = { feeder, network };
 }
 
+// The two are asked for together, so that the words and the drawings are of one window.
 async function updateEstimate(status) {
-  if (view.estimate_us === status.estimate_us) return;
-  const phases = livePhases((await get(`feeders/${view.feeder}/estimate`)).voltages);
-  drawMap(byId("map"), byId("map-note"), view.network, phases, status);
+  const edition = `${status.estimate_us} ${status.window?.stored_us}`;
+  const [summary, estimate] = await Promise.all([
+    get(`feeders/${view.feeder}/summary`),
+    view.estimate !== edition && get(`feeders/${view.feeder}/estimate`),
+  ]);
+  showSummary(summary);
+  if (!estimate) return;
+  const phases = livePhases(estimate.voltages);
+  drawMap(byId("map"), byId("map-note"), view.network, phases, status, new Set(summary.overloaded));
   drawProfile(byId("profile"), byId("profile-note"), view.network, phases, status);
-  view.estimate_us = status.estimate_us;
+  view.estimate = edition;
 }
 
 // A long span gains a point seldom, and is asked for no more often.
@@ -96,7 +104,8 @@ async function update() {
   if (view.feeder !== status.feeder || !view.network) await openFeeder(status);
   await updateEstimate(status);
   await updateCurve(status);
-  listAlarms(byId("alarms"), await get(`feeders/${view.feeder}/alarms`));
+  const alarms = await get(`feeders/${view.feeder}/alarms?per_kind=${ALARMS_OF_A_KIND}`);
+  listAlarms(byId("alarms"), alarms, status);
   listMeters(byId("meters"), await get(`feeders/${view.feeder}/meters`));
   listSetAside(byId("set-aside"), await get("set-aside"));
   showStatus(status);

@@ -12,6 +12,17 @@ export function spellTime(time_us) {
   return moment.toLocaleString(undefined, style);
 }
 
+// In its two largest units, as a report gives it.
+export function spellDuration(seconds) {
+  const units = [["d", 86400], ["h", 3600], ["min", 60], ["s", 1]];
+  const whole = Math.round(seconds);
+  const k = units.findIndex(([, size]) => whole >= size);
+  if (k < 0 || k === units.length - 1) return `${whole || +seconds.toFixed(2)} s`;
+  const [[unit, size], [lesser, part]] = units.slice(k);
+  const rest = Math.floor((whole % size) / part);
+  return `${Math.floor(whole / size)} ${unit}${rest ? ` ${rest} ${lesser}` : ""}`;
+}
+
 // A column is its heading, the function that gives its text, and a class.
 // Only cells that differ are written, so that a name can be selected while the counts move.
 function fill(section, summary, rows, columns, classOf = () => "") {
@@ -42,16 +53,19 @@ function newTable(holder, columns) {
   return table;
 }
 
-export function listAlarms(section, alarms) {
+export function listAlarms(section, alarms, { open_alarms }) {
   const isOpen = (alarm) => alarm.cleared_us === null;
   const columns = [
     ["alarm", (alarm) => alarm.kind.replaceAll("_", " ")],
     ["subject", (alarm) => alarm.subject, "prose"],
     ["raised", (alarm) => spellTime(alarm.raised_us)],
+    ["lasted", (alarm) => `for ${spellDuration(alarm.duration_s)}`],
     ["cleared", (alarm) => (isOpen(alarm) ? "open" : spellTime(alarm.cleared_us))],
     ["message", (alarm) => alarm.message, "prose"],
   ];
-  const summary = `${alarms.filter(isOpen).length || "none"} open`;
+  const listed = alarms.filter(isOpen).length;
+  const cut = listed < open_alarms ? `; ${listed} are listed` : "";
+  const summary = `${open_alarms || "none"} open${cut}`;
   fill(section, summary, alarms, columns, (alarm) => (isOpen(alarm) ? "trouble" : "past"));
 }
 

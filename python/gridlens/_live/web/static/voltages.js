@@ -1,12 +1,12 @@
 // The two views of an estimate: the map and the profile.
 
 import {
-  HEIGHT, WIDTH, annotate, extent, frame, grouped, label, numberAxis, phaseClass, phaseKey,
-  segments, shape, show, showEmpty,
+  HEIGHT, NARROW, WIDTH, annotate, extent, frame, grouped, label, numberAxis, phaseClass,
+  phaseKey, segments, shape, show, showEmpty,
 } from "./drawing.js";
 
 const MARGIN = 18;
-const KEY_HEIGHT = 26;
+const KEY_HEIGHT = NARROW ? 58 : 26;
 const BANDS = 5; // between the limits; there is one more beyond each
 const MOST_NAMES = 60;
 const MOST_DOTS = 300;
@@ -45,25 +45,29 @@ function fitting(buses) {
 }
 
 function mapKey({ low_pu, high_pu }) {
-  const [width, y] = [34, HEIGHT - 18];
-  const swatch = (classes, x) => segments(`swatch ${classes}`, [[{ x, y }, { x: x + width, y }]]);
-  const parts = [swatch("dead", 290), label(307, HEIGHT - 1, "no voltage")];
+  const [width, y] = [34, HEIGHT - KEY_HEIGHT + 8];
+  const stroke = (classes, x, y) => segments(classes, [[{ x, y }, { x: x + width, y }]]);
+  const parts = [];
   for (let k = 0; k <= BANDS + 1; k++) {
     const edge = low_pu + ((k - 1) * (high_pu - low_pu)) / BANDS;
-    parts.push(swatch(`level${k}`, k * width));
-    if (k) parts.push(label(k * width, HEIGHT - 1, +edge.toFixed(3)));
+    parts.push(stroke(`swatch level${k}`, k * width, y));
+    if (k) parts.push(label(k * width, y + 17, +edge.toFixed(3)));
   }
+  // The other marks are beside the colours, or on a phone below them.
+  const [left, row] = NARROW ? [14, HEIGHT - 18] : [290, y];
+  const named = (x, text) => label(left + x + width / 2, row + 17, text);
   return [
     ...parts,
     label((BANDS + 2) * width + 5, y + 4, "pu", "start"),
-    segments("dashed other", [[{ x: 370, y }, { x: 370 + width, y }]]),
-    label(387, HEIGHT - 1, "normally open"),
-    shape("circle", { class: "source", cx: 460, cy: y, r: 5 }),
-    label(460, HEIGHT - 1, "source"),
+    ...[stroke("overload sample", left, row), named(0, "overloaded")],
+    ...[stroke("swatch dead", left + 76, row), named(76, "no voltage")],
+    ...[stroke("dashed other", left + 160, row), named(160, "normally open")],
+    shape("circle", { class: "source", cx: left + 234 + width / 2, cy: row, r: 5 }),
+    named(234, "source"),
   ];
 }
 
-export function drawMap(svg, note, network, phases, limits) {
+export function drawMap(svg, note, network, phases, limits, overloaded) {
   const byBus = grouped(phases, (row) => row.bus);
   const place = fitting(network.buses.filter((bus) => bus.x !== null));
   const spots = network.buses.map((bus) => {
@@ -75,13 +79,14 @@ export function drawMap(svg, note, network, phases, limits) {
   const placed = spots.filter(Boolean);
   const small = placed.length <= MOST_DOTS;
   const spans = network.branches
-    .map(({ first, second, closed }) => ({ ends: [spots[first], spots[second]], closed }))
+    .map(({ first, second, ...rest }) => ({ ends: [spots[first], spots[second]], ...rest }))
     .filter(({ ends }) => ends.every(Boolean));
   const penOf = ({ ends: [near, far], closed }) => {
     const { level } = far.steps >= near.steps ? far : near;
     return closed ? `${small ? "branches" : ""} ${level}` : "dashed other";
   };
-  const parts = [];
+  const marked = spans.filter(({ element }) => overloaded.has(element));
+  const parts = [segments("overload", marked.map(({ ends }) => ends))];
   for (const [pen, own] of grouped(spans, penOf)) {
     parts.push(segments(pen, own.map(({ ends }) => ends)));
   }
@@ -95,7 +100,12 @@ export function drawMap(svg, note, network, phases, limits) {
     if (placed.length <= MOST_NAMES) parts.push(label(x, y - 8, bus.slice(0, 12), "name"));
   }
   show(svg, [...parts, ...mapKey(limits)]);
-  annotate(svg, note, placed, "point at a bus for its voltages");
+  const middles = marked.map(({ ends: [near, far], element }) => ({
+    x: (near.x + far.x) / 2,
+    y: (near.y + far.y) / 2,
+    describe: () => `${element} is overloaded`,
+  }));
+  annotate(svg, note, [...middles, ...placed], "point at a bus for its voltages");
 }
 
 export function drawProfile(svg, note, network, phases, { low_pu, high_pu }) {
