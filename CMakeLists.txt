@@ -1,6 +1,8 @@
 cmake_minimum_required(VERSION 3.22)
 project(gridlens LANGUAGES CXX)
 
+include(cpp/compilers.cmake)
+
 option(GRIDLENS_PYTHON "Build the Python extension" OFF)
 option(GRIDLENS_TESTS "Build the core's own tests" OFF)
 set(GRIDLENS_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")

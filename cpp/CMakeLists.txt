@@ -4,6 +4,7 @@ if(Python_Interpreter_FOUND)
     COMMAND "${Python_EXECUTABLE}" -c
             "import sys; print(*(p + '/cmeel.prefix/include' for p in sys.path if p), sep=';')"
     OUTPUT_VARIABLE wheel_includes OUTPUT_STRIP_TRAILING_WHITESPACE)
+  string(REPLACE "\\" "/" wheel_includes "${wheel_includes}")
 endif()
 find_path(GRIDLENS_EIGEN Eigen/Core HINTS ${wheel_includes} PATH_SUFFIXES eigen3 REQUIRED)
 
@@ -18,6 +19,9 @@ target_include_directories(gridlens_core SYSTEM PRIVATE ${GRIDLENS_EIGEN})
 target_compile_options(gridlens_core PRIVATE -Wall -Wextra -Wpedantic -fno-math-errno)
 # Standard C++ mode would otherwise keep the compiler from fusing the lanes' multiplies and adds.
 target_compile_options(gridlens_core PRIVATE -ffp-contract=fast)
+if(WIN32)  # Microsoft's library would warn of std::getenv
+  target_compile_definitions(gridlens_core PRIVATE _CRT_SECURE_NO_WARNINGS)
+endif()
 find_package(Threads REQUIRED)
 target_link_libraries(gridlens_core PUBLIC Threads::Threads)
 
@@ -43,7 +47,10 @@ endif()
 file(GLOB kernels gridlens/*/kernels*.cpp)
 set_source_files_properties(${kernels} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+# The compiler is asked, since on macOS the target may differ from CMAKE_SYSTEM_PROCESSOR.
+include(CheckCXXSymbolExists)
+check_cxx_symbol_exists(__x86_64__ "" targets_x86_64)
+if(targets_x86_64)
   file(GLOB avx2 gridlens/*/kernels_avx2.cpp)
   file(GLOB avx512 gridlens/*/kernels_avx512.cpp)
   target_sources(gridlens_core PRIVATE ${avx2} ${avx512})

@@ -10,11 +10,21 @@ namespace {
 
 std::atomic<long> allocation_count{0};
 
+#ifdef _WIN32
+void* acquire(std::size_t size, std::size_t alignment) { return _aligned_malloc(size, alignment); }
+void release(void* memory) { _aligned_free(memory); }
+#else
+void* acquire(std::size_t size, std::size_t alignment) {
+  void* memory = nullptr;
+  return posix_memalign(&memory, alignment, size) == 0 ? memory : nullptr;
+}
+void release(void* memory) { std::free(memory); }
+#endif
+
 void* allocate(std::size_t size, std::size_t alignment) {
   ++allocation_count;
-  void* memory = nullptr;
-  if (posix_memalign(&memory, alignment < 16 ? 16 : alignment, size == 0 ? 1 : size) != 0)
-    throw std::bad_alloc();
+  void* memory = acquire(size == 0 ? 1 : size, alignment < 16 ? 16 : alignment);
+  if (memory == nullptr) throw std::bad_alloc();
   return memory;
 }
 
@@ -24,10 +34,10 @@ void* operator new(std::size_t size) { return allocate(size, 16); }
 void* operator new(std::size_t size, std::align_val_t alignment) {
   return allocate(size, static_cast<std::size_t>(alignment));
 }
-void operator delete(void* memory) noexcept { std::free(memory); }
-void operator delete(void* memory, std::size_t) noexcept { std::free(memory); }
-void operator delete(void* memory, std::align_val_t) noexcept { std::free(memory); }
-void operator delete(void* memory, std::size_t, std::align_val_t) noexcept { std::free(memory); }
+void operator delete(void* memory) noexcept { release(memory); }
+void operator delete(void* memory, std::size_t) noexcept { release(memory); }
+void operator delete(void* memory, std::align_val_t) noexcept { release(memory); }
+void operator delete(void* memory, std::size_t, std::align_val_t) noexcept { release(memory); }
 
 std::vector<testing::Case>& testing::cases() {
   static std::vector<Case> all;

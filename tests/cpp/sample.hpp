@@ -31,7 +31,8 @@ struct Sample {
   double uniform(double low, double high) {
     return std::uniform_real_distribution(low, high)(random);
   }
-  Index below(Index limit) { return std::uniform_int_distribution(0, limit - 1)(random); }
+  /// Each standard library has its own uniform_int_distribution, and would draw other networks.
+  Index below(Index limit) { return static_cast<Index>(std::uint64_t{random()} * limit >> 32U); }
 
   std::mt19937 random;
   PerUnitCircuit circuit;

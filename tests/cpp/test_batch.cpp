@@ -62,6 +62,16 @@ TEST(threads_and_lanes_of_every_width_match_single_solves) {
   }
 }
 
+#if defined(__x86_64__) && defined(__linux__)
+TEST(kernels_are_offered_where_the_compiler_finds_their_instructions) {
+  const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+  const bool avx512 = __builtin_cpu_supports("avx512f");
+  check((avx2_kernels() != nullptr) == avx2);
+  check((lane_kernels("avx2") != nullptr) == avx2);
+  check((lane_kernels("avx512") != nullptr) == avx512);
+}
+#endif
+
 TEST(threads_solve_on_copies_of_one_estimator) {
   Day day;
   Estimator first(day.sample.model());
@@ -70,15 +80,14 @@ TEST(threads_solve_on_copies_of_one_estimator) {
   const double expected = first.solve(values, {}, {}).objective;
   std::vector<Estimator> copies(3, first);
   std::vector<double> found(copies.size());
-  {
-    std::vector<std::jthread> threads;
-    for (std::size_t k = 0; k < copies.size(); ++k) {
-      threads.emplace_back([&, k] {
-        copies[k].solve(day.rows[1], {}, {});
-        found[k] = copies[k].solve(values, {}, {}).objective;
-      });
-    }
+  std::vector<std::thread> threads;
+  for (std::size_t k = 0; k < copies.size(); ++k) {
+    threads.emplace_back([&, k] {
+      copies[k].solve(day.rows[1], {}, {});
+      found[k] = copies[k].solve(values, {}, {}).objective;
+    });
   }
+  for (std::thread& thread : threads) thread.join();
   for (const double objective : found) check(objective == expected);
 }
 

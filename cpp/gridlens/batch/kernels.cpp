@@ -3,6 +3,7 @@
 #include <string_view>
 
 #include "gridlens/batch/lanes.hpp"
+#include "gridlens/sparse/processor.hpp"
 
 namespace gridlens {
 namespace {
@@ -20,8 +21,8 @@ extern const LaneKernels kAvx512Lanes;
 const LaneKernels* lane_kernels(const char* name) {
   const std::string_view wish(name);
 #ifdef GRIDLENS_AVX2
-  if (wish == "avx512" && __builtin_cpu_supports("avx512f")) return &kAvx512Lanes;
-  if (wish == "avx2" && avx2_kernels() != nullptr) return &kAvx2Lanes;
+  if (wish == "avx512" && instruction_sets().avx512) return &kAvx512Lanes;
+  if (wish == "avx2" && instruction_sets().avx2) return &kAvx2Lanes;
 #endif
   return wish == "portable" ? &kPortableLanes : nullptr;
 }

@@ -110,7 +110,8 @@ class Forest {
 
   void grow() {
     while (true) {
-      auto* queue = std::ranges::find_if(ready_, [](const auto& q) { return !q.empty(); });
+      // NOLINTNEXTLINE(readability-qualified-auto): it is no pointer in Microsoft's library
+      auto queue = std::ranges::find_if(ready_, [](const auto& q) { return !q.empty(); });
       if (queue == ready_.end()) return;
       const Index branch = queue->front();
       queue->pop_front();

@@ -3,6 +3,8 @@
 #include <cstdlib>
 #include <string_view>
 
+#include "gridlens/sparse/processor.hpp"
+
 namespace gridlens {
 namespace {
 
@@ -45,10 +47,7 @@ const Kernels& portable_kernels() {
 
 #ifdef GRIDLENS_AVX2
 extern const Kernels kAvx2Kernels;
-const Kernels* avx2_kernels() {
-  const bool supported = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-  return supported ? &kAvx2Kernels : nullptr;
-}
+const Kernels* avx2_kernels() { return instruction_sets().avx2 ? &kAvx2Kernels : nullptr; }
 #else
 const Kernels* avx2_kernels() { return nullptr; }
 #endif

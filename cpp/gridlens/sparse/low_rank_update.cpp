@@ -1,6 +1,7 @@
 #include "gridlens/sparse/low_rank_update.hpp"
 
 #include <Eigen/LU>
+#include <functional>
 #include <queue>
 
 namespace gridlens {

@@ -5,6 +5,7 @@
 #include <functional>
 #include <future>
 #include <mutex>
+#include <thread>
 
 #include "gridlens/types.hpp"
 

@@ -1,5 +1,6 @@
 #include "gridlens/tracking/tracker.hpp"
 
+#include <chrono>
 #include <stdexcept>
 
 #include "gridlens/estimation/flows.hpp"
