@@ -138,7 +138,14 @@ def open_folder(
 
 def _lock(file: IO[Any]) -> None:
     """Locks the file. The system frees the lock when it is closed, however its process ends."""
-    if sys.platform != "win32":
+    if sys.platform == "win32":
+        import msvcrt
+
+        try:
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        except PermissionError as error:
+            raise BlockingIOError from error
+    else:
         import fcntl
 
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

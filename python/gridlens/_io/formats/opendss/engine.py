@@ -24,7 +24,8 @@ _BATCH = 200  # commands sent at a time, so that the engine works while the scri
 def solved_circuit(path: Path, first: str = "") -> Properties:
     """`first` is a command to run before the script."""
     statements: list[Statement] = []
-    with TemporaryDirectory(prefix="gridlens-") as folder:
+    # On Windows the driver may hold its folder for a moment after it is killed.
+    with TemporaryDirectory(prefix="gridlens-", ignore_cleanup_errors=True) as folder:
         scratch = Path(folder)
         progress, log = scratch / "progress", scratch / "log"
         progress.write_bytes(bytes(8))
