@@ -39,9 +39,14 @@ def pytest_make_collect_report():
 
 
 def _fail_a_skip_in_ci(report):
-    """CI has all that the tests need, so a skip there is a check that was lost."""
+    """CI has all that the tests need, so a skip there is a check that was lost.
+
+    A hosted runner has no ../shared at all, and may skip what needs it.
+    """
     if report.skipped and not hasattr(report, "wasxfail") and os.environ.get("CI") == "true":
         file, line, reason = report.longrepr
+        if "../shared" in reason and not os.path.lexists(SHARED):
+            return report
         report.outcome = "failed"
         report.longrepr = f"{file}:{line}: no test may be skipped when CI=true. {reason}"
     return report
