@@ -26,6 +26,7 @@ _COMMAND = re.compile(
 
 
 def is_run_by_ci(page, command):
+    """.ci/documented gives these lines to .ci/run, and fails if there is one that it never runs."""
     return page in INSTALL_PAGES and command.startswith("python3 -m venv ")
 
 
