@@ -1,7 +1,7 @@
 // Power against time.
 
 import {
-  extent, frame, grouped, numberAxis, phaseClass, phaseKey, segments, show, showEmpty,
+  NARROW, extent, frame, grouped, numberAxis, phaseClass, phaseKey, segments, show, showEmpty,
 } from "./drawing.js";
 
 const STEPS_S = [1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 43200, 86400, 172800];
@@ -9,7 +9,7 @@ const STEPS_S = [1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 43
 // In seconds, with ticks at round times of the viewer's zone.
 function timeAxis([first, high]) {
   const low = Math.min(first, high - 5);
-  const step = STEPS_S.find((seconds) => seconds * 6 >= high - low) ?? STEPS_S.at(-1);
+  const step = STEPS_S.find((seconds) => seconds * (NARROW ? 3 : 6) >= high - low) ?? STEPS_S.at(-1);
   const offset = 60 * new Date(1000 * high).getTimezoneOffset();
   const ticks = [];
   for (let tick = Math.ceil((low - offset) / step) * step + offset; tick <= high; tick += step) {
