@@ -20,7 +20,7 @@ _NAMED = 3  # of each kind; in a series, whose sentences are longer, one fewer
 _MOST_LISTED = 150
 _MOST_PROBLEMS = 2
 _SIGMAS_FOR_95 = 1.96
-_NOUNS = dict(zip(KINDS, ("overloads", "low voltages", "high voltages"), strict=True))
+_NOUNS = dict(zip(KINDS, ("overload", "low voltage", "high voltage"), strict=True))
 
 
 def snapshot_screen(found: Findings, check: RangeCheck) -> str:
@@ -96,13 +96,15 @@ def _screen(check: RangeCheck, verdict: Verdict, trust: list[str], steps: list[s
 def _named(check: RangeCheck, kind: str) -> str:
     """The gravest as sentences, and then all in a table that unfolds."""
     rows = check.of_kind(kind)
-    named = rows.head(_NAMED - check.past).to_dict("records")
+    probable = int(are_probable(rows).sum())
+    named = rows.head(min(_NAMED - check.past, probable or len(rows))).to_dict("records")
     sentences: Iterable[str] = map(spell_sentence if check.past else sentence, named)
     html = markup.bullets(map(_as_sentence, sentences))
-    if len(rows) > len(named):
-        probable = int(are_probable(rows).sum())
-        counts = [f"{probable:,} {_NOUNS[kind]}"] * bool(probable)
-        counts += [f"{len(rows) - probable:,} possible {_NOUNS[kind]}"] * (probable < len(rows))
+    if len(rows) > 1:
+        counts = [counted(probable, _NOUNS[kind])] * bool(probable)
+        counts += [f"{len(rows) - probable:,} possible"] * (probable < len(rows))
+        if not probable:
+            counts = [counted(len(rows), f"possible {_NOUNS[kind]}")]
         html += markup.folded(violation_listing(f"List the {' and '.join(counts)}", check, kind))
     return html
 
