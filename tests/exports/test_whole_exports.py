@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -43,10 +44,84 @@ def test_the_draft_of_real_telemetry_is_near_its_map(send):
     draft = gl.draft_meter_map(folder, net)
     right = pd.read_csv(send / "meter_map.csv").fillna({"phase": ""}).set_index(["meter", "column"])
     found = draft.set_index(["meter", "column"]).loc[right.index]
-    assert (found["kind"] == right["kind"]).mean() > 0.95
+    assert found["kind"].equals(right["kind"])
     assert (found["phase"] == right["phase"]).mean() > 0.9
-    assert (found["element"] == right["element"]).mean() > 0.85
+    assert found["element"].equals(right["element"])
+    assert found.loc[("ss13_1", "p"), "scale"] == -1
     assert (draft["review"] != "").all()
+
+
+def test_real_telemetry_gives_a_calibrated_report_in_three_commands(send, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    inputs = [str(send / "network/as_built.dss"), str(send / "telemetry/2022_7_16")]
+    read = [*inputs, "--meter-map", "map.csv", "--interval", "15min"]
+    assert _cli.main(["map", *inputs, "--out", "map.csv"]) == 0
+    assert _cli.main(["calibrate", *read, "--out", "calibration"]) == 0
+    assert _cli.main(["track", *read, "--calibration", "calibration", "--out", "day"]) == 0
+    findings = pd.read_csv("calibration/findings.csv")
+    assert "transformer.xfmr_12" in set(findings.query("fault == 'ratio'")["element"])
+    snapshots = pd.read_csv("day/snapshots.csv")
+    assert snapshots["converged"].all() and snapshots["problem"].isna().mean() > 0.9
+    assert "There was no overload." in (tmp_path / "day/report.html").read_text("utf-8")
+
+
+def drafted(net, **channels):
+    """The draft of steady channels, by name."""
+    times = pd.date_range("2024-03-05", periods=6, freq="5min", name="Timestamp")
+    frame = pd.DataFrame(channels, times).reset_index()
+    return gl.draft_meter_map(frame, net).set_index("id")
+
+
+def by_phase(**values):
+    return {f"load_19.{name}{phase}": value for name, value in values.items() for phase in "abc"}
+
+
+# 30 kW and 10 kvar a phase at 3,810 V are 8.3 A.
+@pytest.mark.parametrize(
+    ("channels", "reason"),
+    [
+        (by_phase(V=3810, I=8.3, P=30, Q=10), ""),
+        (by_phase(V=3810, I=9.2, P=30, Q=10), "1.11 times"),
+        (by_phase(I=9.2, P=30, Q=10), ""),
+        (by_phase(I=16.6, P=30, Q=10), "2 times"),
+        (by_phase(I=8.3) | {"load_19.P": 90, "load_19.Q": 30}, "ambiguous"),
+        (by_phase(I=16.6, P=30), ""),
+        (by_phase(I=0), "only zero"),
+    ],
+)
+def test_currents_that_would_mislead_are_left_out(campus, channels, reason):
+    draft = drafted(campus, **channels)
+    currents = draft[draft["kind"] == "i_a"]
+    assert currents["element"].tolist() == ["" if reason else "load.19"] * 3
+    assert currents["review"].str.contains(reason).all()
+    assert (draft.drop(currents.index)["element"] == "load.19").all()
+
+
+def test_a_power_factor_is_kept_only_where_there_is_no_q(campus):
+    channels = {"load_19.P": 90, "load_19.PF": 0.95}
+    assert drafted(campus, **channels)["element"]["load_19.PF"] == "load.19"
+    assert drafted(campus, **channels, **{"load_19.Q": 30})["element"]["load_19.PF"] == ""
+
+
+def test_volts_and_amperes_settle_the_unit_of_a_small_load(campus):
+    powers = by_phase(P=300, Q=100)  # in watts, which its rating would make kilowatts
+    assert drafted(campus, **powers)["kind"]["load_19.Pa"] == "p_kw"
+    draft = drafted(campus, **powers, **by_phase(I=0.083))
+    assert draft["kind"][["load_19.Pa", "load_19.Qc"]].tolist() == ["p_w", "q_var"]
+    assert (draft["element"] == "load.19").all()
+
+
+def test_a_flow_named_for_a_bus_with_no_load_is_the_sources_or_else_not_guessed():
+    net = gl.Network("chain")
+    for bus in ("grid", "head", "joint", "end"):
+        net.add_bus(bus, 11)
+    net.add_source("grid", "grid")
+    for near, far in pairwise(("grid", "head", "joint", "end")):
+        net.add_line(f"to_{far}", near, far, 0.1 + 0.1j)
+    net.add_load("shop", "end", 100, 30)
+    draft = drafted(net, **{f"{bus}.kW": 100 for bus in ("grid", "head", "joint", "end")})
+    assert draft["element"].tolist() == ["vsource.grid", "vsource.grid", "", "bus.end"]
+    assert draft["scale"].fillna(1).tolist() == [-1, -1, 1, 1]
 
 
 def test_the_draft_has_the_kinds_and_signs_of_the_reference_map(day):

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import asdict
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,8 @@ from gridlens._arrays import Floats
 from gridlens._errors import InputError
 from gridlens._io.tables.sheet import Sheet, name_key
 from gridlens._io.tables.units import unit_in_name, unit_of
-from gridlens._measurements.columns import STATES
+from gridlens._measurements.columns import ACCURACY, STATES
+from gridlens._measurements.drafting.agreement import check_agreement
 from gridlens._measurements.drafting.guesses import guess
 from gridlens._measurements.drafting.places import Places
 from gridlens._measurements.drafting.tags import read_tag
@@ -30,6 +30,8 @@ from gridlens._network.circuit import Circuit
 from gridlens._network.network import Network, circuit_of
 
 _SAMPLED = 200  # of each channel's rows, from all through its file
+_COLUMNS = "id", "meter", "column", "kind", "element", "terminal", "phase", "scale", ACCURACY
+_WORKING = "reasons", "stem", "direction", "unit", "rms", "bus", "kv", "phases"
 
 
 class _Seen(NamedTuple):
@@ -72,17 +74,22 @@ def draft_meter_map(
     for meter, name, unit, values, has_states in seen.values():
         tag = tags[name]._replace(quantity="closed") if has_states else tags[name]
         near = places.find(meter or name, tag.quantity) or places.find(name, tag.quantity)
-        found = asdict(guess(tag, unit, values, near))
+        found = dict(vars(guess(tag, unit, values, near)))
+        if place := found.pop("place"):
+            phases = 3 if circuit.model.balanced else place.phases
+            found |= {"bus": place.bus, "kv": place.kv, "phases": phases}
+        found["rms"] = np.sqrt(np.mean(values**2)) if len(values) else np.nan
         named = {"id": "" if meter else name, "meter": meter, "column": name if meter else ""}
         rows.append({**named, **found, "stem": tag.stem, "direction": tag.direction, "unit": unit})
-    draft = pd.DataFrame(rows).astype({"terminal": "Int64"})
+    draft = pd.DataFrame(rows, columns=[*_COLUMNS, *_WORKING]).astype({"terminal": "Int64"})
     _net_both_directions(draft)
     _reactive_as_active(draft)
     _drop_what_has_no_place(draft, circuit)
+    check_agreement(draft)
     draft[REVIEW] = draft["reasons"].map("; ".join)
     draft["scale"] = draft["scale"].mask(draft["scale"] == 1)
     unused = [] if draft["meter"].any() else ["meter", "column"]
-    return draft.drop(columns=["reasons", "stem", "direction", "unit", *unused])
+    return draft.drop(columns=[*_WORKING, *unused])
 
 
 def _are_meters(files: list[ExportFile], options: TableOptions) -> list[bool]:

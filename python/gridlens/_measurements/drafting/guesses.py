@@ -10,7 +10,8 @@ from gridlens._measurements.drafting.places import Place
 from gridlens._measurements.drafting.tags import Tag
 from gridlens._measurements.kinds import ENERGY_KINDS, KIND_NAMES
 
-_BY_SIZE = {"p": ("p_w", "p_kw", "p_mw"), "q": ("q_var", "q_kvar", "q_mvar")}
+POWER_KINDS = {"p": ("p_w", "p_kw", "p_mw"), "q": ("q_var", "q_kvar", "q_mvar")}
+UNIT_BY_SIZE = "kind: from the name and the values' size"
 _PLAIN = {"i": "i_a", "s": "s_kva", "energy": "e_kwh", "va": "va_deg", "ia": "ia_deg"}
 _PLAIN |= {name: name for name in ("pf", "tap", "closed")}
 _NEXT_PHASE = {"a": "ab", "b": "bc", "c": "ca"}
@@ -26,6 +27,7 @@ class Guess:
     phase: str = ""
     scale: float = 1.0
     accuracy_percent: float = np.nan
+    place: Place | None = None
     reasons: list[str] = field(default_factory=list)
 
 
@@ -48,7 +50,9 @@ def guess(tag: Tag, unit: str, values: Floats, places: list[Place]) -> Guess:
     if found.kind not in ("tap", "closed"):
         is_voltage = found.kind.startswith("vm_")
         found.accuracy_percent = _VOLTMETER_PERCENT if is_voltage else _OTHER_PERCENT
-    if place is None:
+    if place is not None and place.is_bare and not found.kind.startswith(("vm_", "va_")):
+        found.reasons.append(f"element: {place.bus} has no load, so give the branch that it reads")
+    elif place is None:
         found.reasons.append("element: no guess" + f", and it reads about {size:.4g}" * (size > 0))
     else:
         _locate(found, place, size)
@@ -75,17 +79,17 @@ def _kind_from_unit(found: Guess, unit: str) -> bool:
 
 
 def _kind_from_name(found: Guess, tag: Tag, size: float, place: Place | None) -> None:
-    if tag.quantity in _BY_SIZE:
+    if tag.quantity in POWER_KINDS:
         # A load seldom draws more than its rating, and often far less.
         ratio = np.nan if place is None else size / (0.2 * place.rated_kva)
         thousands = np.clip(np.nan_to_num(np.rint(np.log10(ratio) / 3)), -1, 1)
-        found.kind = _BY_SIZE[tag.quantity][1 - int(thousands)]
+        found.kind = POWER_KINDS[tag.quantity][1 - int(thousands)]
     elif tag.quantity == "v":
         found.kind = "vm_pu" if 0.8 < size < 1.2 else "vm_kv" if size < 50 else "vm_v"
     else:
         found.kind = _PLAIN.get(tag.quantity, "")
-    sized = tag.quantity in (*_BY_SIZE, "v")
-    found.reasons.append("kind: from the name" + " and the values' size" * sized)
+    sized = tag.quantity in (*POWER_KINDS, "v")
+    found.reasons.append(UNIT_BY_SIZE if sized else "kind: from the name")
 
 
 def _set_unit(found: Guess, kind: str) -> None:
@@ -102,6 +106,7 @@ def _only_rises(values: Floats) -> bool:
 
 
 def _locate(found: Guess, place: Place, size: float) -> None:
+    found.place = place
     found.element, found.terminal = place.element, 1 if place.is_branch else None
     found.reasons.append("element: from the name" + ", at its first terminal" * place.is_branch)
     if place.phases == 1 or found.kind == "tap":

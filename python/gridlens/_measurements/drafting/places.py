@@ -23,6 +23,7 @@ class Place(NamedTuple):
     kv: float  # line to neutral, or NaN
     rated_kva: float  # or a usual size there
     generates: bool
+    is_bare: bool  # a bus with no load, generator or source
 
 
 def _parts(name: str) -> list[str]:
@@ -51,6 +52,10 @@ class Places:
         kva = loads.power * circuit.bases.kva
         rated = np.bincount(loads.element, np.abs(kva), count)
         self._generates = np.bincount(loads.element, kva.real, count) < 0
+        self._generates[loads.element[loads.is_source]] = True
+        self._is_bare = np.arange(count) >= first_bus
+        self._is_bare[first_bus + loads.bus] = False
+        self._sources = _sources_by_bus(circuit)
         sizes = rated[rated > 0] if rated.any() else np.ones(1)
         # A branch or a source carries anything from one load to all of them.
         self._rated = np.where(rated > 0, rated, np.sqrt(np.median(sizes) * sizes.sum()))
@@ -67,6 +72,8 @@ class Places:
                 if len(key) < 2 and len(parts) > 2:  # likelier a phase
                     continue
                 found = {name.partition(".")[0].lower(): name for name in self._named.get(key, ())}
+                if order is _FOR_FLOWS and found.get("bus") in self._sources:
+                    found.setdefault("vsource", self._sources[found["bus"]])
                 if places := [self._describe(found[kind]) for kind in order if kind in found]:
                     return places
         return []
@@ -83,4 +90,20 @@ class Places:
             float(bases.kv[bus]) if bases.known[bus] else np.nan,
             float(self._rated[at]),
             bool(self._generates[at]),
+            bool(self._is_bare[at]),
         )
+
+
+def _sources_by_bus(circuit: Circuit) -> dict[str, str]:
+    """The source whose whole supply reaches a bus with no load: its own, or over its one line."""
+    loads, stamps, found = circuit.load_phases, circuit.stamps, {}
+    pairs = np.unique(np.column_stack([loads.bus, loads.element])[loads.is_source], axis=0)
+    for bus, source in pairs.tolist():
+        others = loads.bus[loads.element != source]
+        branches = np.unique(stamps.terminal_element[stamps.terminal_bus == bus])
+        reached = stamps.terminal_bus[np.isin(stamps.terminal_element, branches)]
+        if len(branches) > 1 or (circuit.bases.kv[reached] != circuit.bases.kv[bus]).any():
+            reached = np.array([bus])
+        for each in [] if bus in others else np.setdiff1d(reached, others).tolist():
+            found[f"bus.{circuit.bus_names[each]}"] = str(circuit.element_names[source])
+    return found
