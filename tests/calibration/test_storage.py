@@ -232,3 +232,16 @@ def test_a_script_that_has_the_saved_edits_is_the_corrected_network(tmp_path, fe
     for model in (edited, calibrated_model(made, edited)):
         got, wanted = (gl.power_flow(network_of(each)).voltage for each in (model, right))
         np.testing.assert_allclose(got, wanted, atol=1e-6)
+
+
+def test_a_power_factor_where_nothing_flows_keeps_a_gain_of_one(tmp_path):
+    net = gl.cases.load("campus31")
+    net.add_bus("spare", 6.6)
+    net.add_line("spur", "13", "spare", 0.1 + 0.1j)
+    truth = gl.power_flow_series(net, gl.profiles.loads(net, gl.profiles.daily(24), spread=0.3))
+    idle = {"id": "idle", "kind": "pf", "element": "line.spur", "terminal": 1}
+    idle = pd.DataFrame({"time": truth.times, **idle, "value": 0.5, "sigma": 0.02})
+    meas = pd.concat([gl.simulate(truth, gl.plans.hybrid(net, metered=1.0)), idle])
+    gl.calibrate(net, meas).save(tmp_path / "saved")
+    corrected = gl.read_calibration(tmp_path / "saved").correct(idle)
+    assert (corrected["value"] == 0.5).all()

@@ -8,9 +8,11 @@ from gridlens._analysis.calibration.belief import Belief
 from gridlens._analysis.calibration.meter_faults import noisy_readings
 from gridlens._analysis.calibration.overview import WHAT_TO_CHECK
 from gridlens._analysis.calibration.sweep import Sweep
+from gridlens._measurements.kinds import Kind
 
 _MANY_NOISY = 3, 0.2  # meters: more than so many, and more than this share
 _MANY_UNSOLVED = 0.1  # of the snapshots
+_WITHOUT_CURRENTS = " Where a meter has P and Q, try without its currents and power factor."
 
 
 def doubts(belief: Belief, last: Sweep, *, settled: bool) -> Iterator[str]:
@@ -27,7 +29,11 @@ def doubts(belief: Belief, last: Sweep, *, settled: bool) -> Iterator[str]:
             f"may hide another fault. {WHAT_TO_CHECK}"
         )
     if (share := 1 - last.converged.mean()) > _MANY_UNSOLVED:
-        yield f"Even corrected, {share:.0%} of the snapshots have no estimate. {WHAT_TO_CHECK}"
+        advice = _WITHOUT_CURRENTS * bool(series.meters.each(Kind.of_current).any())
+        yield (
+            f"Even corrected, {share:.0%} of the snapshots have no estimate. "
+            f"{WHAT_TO_CHECK}{advice}"
+        )
 
 
 def notes(belief: Belief, last: Sweep) -> Iterator[str]:

@@ -60,6 +60,7 @@ def noisy_entries(belief: Belief, sweep: Sweep) -> Iterator[Entry]:
 def corrections_of(belief: Belief, sweep: Sweep) -> MeterCorrections:
     series, meters, count = belief.series, belief.series.meters, len(belief.series.meters)
     offsets, level = belief.noise.errors[:count], sweep.estimates[:, :count].mean(axis=0)
+    level = np.nan_to_num(level)  # a power factor has no estimate where nothing flows
     relative = np.where(np.abs(level) > 10 * np.abs(offsets), offsets, 0) / np.where(
         level, level, 1
     )
