@@ -9,6 +9,7 @@ import gridlens as gl
 from tests.simulation.networks import two_buses, village
 
 FILES = {"buses.csv", "branches.csv", "loads.csv", "measurements.csv", "report.html"}
+FILES.add("violations.csv")
 
 
 def listed(folder="."):

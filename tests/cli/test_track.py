@@ -11,7 +11,7 @@ from tests.cli.test_commands import listed
 from tests.tracking.studies import errors, study
 
 TABLES = "buses", "branches", "loads", "snapshots", "limits", "measurements"
-FILES = {"report.html", *(f"{name}.csv" for name in TABLES)}
+FILES = {"report.html", "violations.csv", *(f"{name}.csv" for name in TABLES)}
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +76,10 @@ def test_failed_snapshots_are_warned_of_and_reported(run, day, good, status):
     assert buses["energized"].isna().tolist() == buses["vm_pu"].isna().tolist()
     page = Path("o/report.html").read_text("utf-8")
     assert "do not determine" in page
-    assert (page.count("<svg"), "nan" in page) == (4 * bool(good), False)
+    assert ("<h2>Network" in page, "nan" in page) == (bool(good), False)
+    unchecked = f"{len(day.truth) - good} snapshots with no usable estimate"
+    assert (unchecked if good else "Nothing could be checked") in page
+    assert "verdict sound" not in page
 
 
 def test_a_lasting_misfit_is_told_once_with_its_meter(run, day):

@@ -8,6 +8,7 @@ function measure(frame) {
   const verdict = page.querySelector(".verdict");
   return {
     verdict: verdict && { top: box(verdict).top, colour: view.getComputedStyle(verdict).backgroundColor },
+    firstScreenEnd: Math.max(...all(".first-screen").map((node) => box(node).bottom)),
     headings: all("h2").map((node) => node.textContent),
     plots: all("svg").map((svg) => ({ top: box(svg).top, height: box(svg).height })),
     clipped: all("svg").flatMap((svg) =>

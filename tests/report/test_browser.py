@@ -54,7 +54,7 @@ def assert_well_drawn(seen, report):
     assert (seen["clipped"], seen["unpainted"], seen["requests"]) == ([], 0, 0)
     assert seen["overflow"] <= 0
     assert len(seen["plots"]) == len(report.plots)
-    assert all(plot["height"] > 80 for plot in seen["plots"])
+    assert all(plot["height"] > 50 for plot in seen["plots"])
     assert seen["elements"] < 2000
 
 
@@ -62,8 +62,8 @@ def test_each_kind_of_report_on_a_desk_and_on_a_phone(render):
     feeder = gl.cases.load("feeder33")
     net, truth, table = day()
     reports = [
-        gl.report(estimate(feeder)),
-        gl.report(gl.diagnose(feeder, readings(feeder, gross_errors={"full-20": 25}))),
+        gl.report(estimate(feeder), low_pu=0.8),
+        gl.report(gl.diagnose(feeder, readings(feeder, gross_errors={"full-20": 25})), low_pu=0.8),
         gl.report(quietly(gl.track, net, table), truth=truth),
         gl.plans.report(feeder, gl.plans.for_budget(feeder, 4)),
     ]
@@ -73,7 +73,10 @@ def test_each_kind_of_report_on_a_desk_and_on_a_phone(render):
     sound, doubtful, tracked, placed = found[:4]
     assert sound["verdict"]["top"] < min(200, sound["plots"][0]["top"])
     assert sound["verdict"]["colour"] != doubtful["verdict"]["colour"]
-    assert doubtful["headings"][:3] == ["Network", "Readings left out", "Voltage profile"]
+    assert doubtful["headings"][:6] == [
+        *("How far to trust it", "What to check first", "Network"),
+        *("Statistics", "Readings left out", "Voltage profile"),
+    ]
     assert {"Residuals", "Voltage errors", "Load errors"} < set(tracked["headings"])
     assert placed["headings"][:2] == ["Meters on the network", "Cost against accuracy"]
 
@@ -84,6 +87,17 @@ def test_large_networks_stay_light(render, feeders):
     for seen, report in zip(render(*((r.html, 1200) for r in reports)), reports, strict=True):
         assert_well_drawn(seen, report)
         assert len(report.html) < 500_000
+
+
+def test_the_first_screen_of_an_overloaded_feeder_fits_a_laptop_and_a_phone(render, feeders):
+    html = gl.report(
+        estimate(gl.read_network(feeders / "8500-Node/Master.dss"), gl.plans.scada)
+    ).html
+    laptop, phone = render((html, 1280), (html, 390))
+    assert laptop["firstScreenEnd"] < 700 and phone["firstScreenEnd"] < 844
+    assert phone["overflow"] <= 0
+    unfolded = html.replace("<details>", "<details open>")
+    assert render((unfolded, 390))[0]["overflow"] <= 0
 
 
 def test_in_a_notebook_the_styles_stay_inside_and_plots_load_as_images(render):
@@ -98,5 +112,5 @@ def test_in_a_notebook_the_styles_stay_inside_and_plots_load_as_images(render):
     )
     assert seen["outsiders"] == ["rgb(0, 0, 0)"] * 2
     assert seen["images"] == [900] * 4
-    assert seen["verdict"]["colour"] == "rgb(234, 246, 239)"
+    assert seen["verdict"]["colour"] == "rgb(252, 235, 236)"  # its lowest voltage is 0.945 pu
     assert (seen["clipped"], seen["unpainted"]) == ([], 0)

@@ -12,7 +12,9 @@ def test_the_verdict_comes_first_and_the_tables_lead_with_the_worst():
     with pytest.warns(gl.GridlensWarning):
         result = estimate(net, gross_errors={"full-5": 25})
     page = Page(result)
-    assert page.after("This result is doubtful.", 1) == result.warnings
+    (plain,) = page.after("This result is doubtful.", 1)
+    assert plain.startswith("The readings do not fit the network. The worst are full-5 ")
+    assert page.texts.index(result.warnings[0]) > page.texts.index("Statistics")
     assert page.html.index("This result is doubtful.") < page.html.index("<svg")
     assert page.after("va_deg", 2) == ["street", "b"]  # neither the dead bus nor the neutral
     assert page.after("loading_percent", 1) == ["transformer.service"]
@@ -92,7 +94,10 @@ def test_a_diagnosis_names_its_errors_first_and_marks_their_terminals():
         "element == 'line.5_25' and terminal == 2 and phase == 'b' and kind == 'p_kw'"
     )["id"]
     page = Page(gl.diagnose(net, readings(net, gross_errors={wrong: 30})))
-    assert page.html.index(f"wrong: {wrong}") < page.html.index("<svg")
+    assert page.html.index(
+        f"Check reading {wrong} (p_kw of line.5_25 phase b), which is wrong."
+    ) < page.html.index("<svg")
+    assert page.html.index("cosine") > page.html.index("<h2>Statistics")
     assert page.after("identified", 1) == [wrong]
     assert f"bus 25: reading {wrong}, p_kw" in page.texts
     assert len(page.segments("flagged b")) == 1
@@ -143,6 +148,7 @@ def test_a_notebook_gets_the_verdict_and_tables_and_no_plots():
         (gl.track(net, timed), "Every snapshot fits its readings."),
     ):
         page = Page(subject._repr_html_())
-        assert page.texts[1] == headline  # after the styles
+        assert page.texts[1].startswith("There ")  # after the styles
+        assert page.after("How far to trust it", 1) == [headline]
         assert "Lowest voltages" in page.texts
         assert not {"svg", "b"} & {tag for tag, _ in page.tags}

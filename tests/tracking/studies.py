@@ -1,6 +1,6 @@
 """Simulated days with the paper's meters, and a tracker's errors on them.
 
-`python -m tests.tracking.studies` prints the comparison in docs/guides/tracking.md.
+`python -m tests.tracking.studies` prints the comparison in docs/theory/accuracy.md.
 """
 
 import warnings

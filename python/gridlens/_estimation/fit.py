@@ -1,6 +1,5 @@
 """Whether a solve can be trusted, and if not, why."""
 
-import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
@@ -34,17 +33,11 @@ COLLAPSED = (
 )
 _USE_RATINGS = " With unmetered='ratings', a load that has no meter is taken from its rating."
 _USE_DIAGNOSE = " To find the wrong readings, use `diagnose` or `gridlens diagnose`."
-_STATISTICS = re.compile(r": the objective is \S+, and chi-square allows \S+(?=\.)")
 _STOPPED = {
     Status.iteration_limit: "it did not converge in {} iterations",
     Status.breakdown: "it broke down at iteration {}",
     Status.contradiction: "the exact readings (sigma 0) cannot all hold; give them a sigma",
 }
-
-
-def without_statistics(warning: str) -> str:
-    """A warning for someone who does not know the chi-square test."""
-    return _STATISTICS.sub("", warning).replace(_USE_DIAGNOSE, "")
 
 
 def why_stopped(solution: Solution) -> str:

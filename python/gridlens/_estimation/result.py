@@ -164,17 +164,18 @@ class Result(Displayed, Pickled):
         min_probability: float = 0.5,
         model: bool = False,
     ) -> pd.DataFrame:
-        """kind, element, terminal, phase, value, limit, sigma, probability: what is out of range.
+        """The voltages and loadings that are out of range, each with its probability.
 
-        The kind is "overload", in percent of a rating, or "low_voltage" or "high_voltage", in per
-        unit. A `min_probability` below 0.5 adds what is estimated in range but may not be. `model`
-        is as in `uncertainty`. A power flow has no sigmas, so its probabilities are 1.
+        The columns are kind, element, terminal, phase, value, limit, sigma, probability and
+        doubtful. The kind is "overload", in percent of a rating, or "low_voltage" or
+        "high_voltage", in per unit. A `min_probability` below 0.5 adds what is estimated in range
+        but may not be. `model` is as in `uncertainty`.
         """
         limits = OperatingLimits(low_pu, high_pu, max_loading_percent)
         least = require_share("min_probability", min_probability)
         require_flag("model", model)
         found = operating_state(self, model).beyond(limits, least)
-        return violation_table(self._inner.circuit, found)
+        return violation_table(self._inner.circuit, found).assign(doubtful=bool(self.warnings))
 
     def normalized_residuals(self) -> pd.DataFrame:
         """Each residual over its own standard deviation: readings, zero injections and statuses.

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from gridlens._errors import counted
-from gridlens._estimation.fit import without_statistics
 from gridlens._estimation.result import fit_of
 from gridlens._estimation.tracking.series import Series, history_of
 from gridlens._estimation.violations import KINDS, OVERLOAD
@@ -13,7 +12,7 @@ from gridlens._report import markup, next_steps, series_summary
 from gridlens._report.findings import Findings
 from gridlens._report.highlights import Listing, first_of
 from gridlens._report.spells import spell_sentence
-from gridlens._report.verdict import NOT_REDUNDANT, Verdict, is_estimate
+from gridlens._report.verdict import NOT_REDUNDANT, Verdict, is_estimate, without_statistics
 from gridlens._report.violation_text import RangeCheck, are_probable, sentence
 
 _NAMED = 3  # of each kind; in a series, whose sentences are longer, one fewer
@@ -35,7 +34,11 @@ def snapshot_screen(found: Findings, check: RangeCheck) -> str:
     elif found.uncheckable and result.degrees_of_freedom > 0:
         trust.append(f"An error would not show in {counted(found.uncheckable, 'reading')}.")
     steps = next_steps.for_readings(found)
-    steps += next_steps.for_violations(check, fit_of(result).circuit) if usable else []
+    steps += (
+        next_steps.for_violations(check, fit_of(result).circuit, result.measurements)
+        if usable
+        else []
+    )
     return _screen(check, found.verdict, trust, steps)
 
 
@@ -48,7 +51,9 @@ def series_screen(series: Series, check: RangeCheck) -> str:
         trust.append(f"In {counted(count, 'snapshot')}, {opening}.")
     trust += precision(check, verdict) if usable else []
     steps = next_steps.for_meters(series, verdict)
-    steps += next_steps.for_violations(check, history_of(series).circuit) if usable else []
+    if usable:
+        history = history_of(series)
+        steps += next_steps.for_violations(check, history.circuit, history.misfits.meters)
     return _screen(check, verdict, list(map(_as_sentence, trust)), steps)
 
 
@@ -79,7 +84,7 @@ def _as_sentence(text: str) -> str:
 def _screen(check: RangeCheck, verdict: Verdict, trust: list[str], steps: list[str]) -> str:
     grade, headline = check.grade, check.headline
     if verdict.grade == "rejected":
-        grade, headline = "violated", f"These figures cannot be trusted. As they stand: {headline}"
+        grade, headline = "rejected", f"These figures cannot be trusted. As they stand: {headline}"
     elif verdict.grade == "doubtful" and grade != "violated":
         grade, headline = "doubtful", f"{headline} But see the doubts below."
     answer = [markup.tag("strong", headline), *(_named(check, kind) for kind in KINDS)]

@@ -59,16 +59,7 @@ class NetworkMap:
 
     def buses_of(self, elements: Iterable[str], terminals: "pd.Series[int] | None" = None) -> Ints:
         """Where each element, or `bus.name`, is: at that terminal, or else at its first."""
-        circuit = self._circuit
-        stamps, loads, count = circuit.stamps, circuit.load_phases, len(circuit.element_names)
-        number = circuit.targets(name.strip().lower() for name in elements)
-        terminal = 1 if terminals is None else terminals.fillna(1).to_numpy(np.int64)
-        most_terminals = stamps.terminal_number.max(initial=1)
-        bus = np.zeros((count + len(circuit.bus_names), most_terminals + 1), int)
-        bus[count:] = np.arange(len(circuit.bus_names))[:, None]
-        bus[loads.element] = loads.bus[:, None]
-        bus[stamps.terminal_element, stamps.terminal_number] = stamps.terminal_bus
-        return np.asarray(bus[number, np.minimum(terminal, bus.shape[1] - 1)])
+        return buses_of(self._circuit, elements, terminals)
 
     def mark(
         self, buses: Ints, symbol: str, meaning: str, notes: Sequence[str] | None = None
@@ -230,3 +221,15 @@ def _path(start: Complexes, stop: Complexes, attributes: str) -> str:
 def _ring(at: complex) -> str:
     centre = f'cx="{at.real:.1f}" cy="{at.imag:.1f}"'
     return f'<circle {centre} r="10" fill="none" stroke="#1c2430" stroke-width="1.5"/>'
+
+
+def buses_of(circuit: Circuit, elements: Iterable[str], terminals: "pd.Series[int] | None") -> Ints:
+    stamps, loads, count = circuit.stamps, circuit.load_phases, len(circuit.element_names)
+    number = circuit.targets(name.strip().lower() for name in elements)
+    terminal = 1 if terminals is None else terminals.fillna(1).to_numpy(np.int64)
+    most_terminals = stamps.terminal_number.max(initial=1)
+    bus = np.zeros((count + len(circuit.bus_names), most_terminals + 1), int)
+    bus[count:] = np.arange(len(circuit.bus_names))[:, None]
+    bus[loads.element] = loads.bus[:, None]
+    bus[stamps.terminal_element, stamps.terminal_number] = stamps.terminal_bus
+    return np.asarray(bus[number, np.minimum(terminal, bus.shape[1] - 1)])

@@ -1,19 +1,24 @@
 """What to check first. Doubts about the readings come before what the estimate says."""
 
 import numpy as np
+import pandas as pd
 
 from gridlens._estimation import tables
 from gridlens._estimation.tracking.series import Series, history_of
 from gridlens._estimation.violations import KINDS, LOW, OVERLOAD
+from gridlens._measurements.kinds import Kind, each_named
 from gridlens._network.circuit import Circuit
 from gridlens._report.findings import Findings
+from gridlens._report.network_map import buses_of
 from gridlens._report.series_summary import misfit_meters
-from gridlens._report.verdict import Verdict
+from gridlens._report.verdict import NOT_REDUNDANT, Verdict
 from gridlens._report.violation_text import RangeCheck, Row, place
 
 _MOST_FAULTS = 3
+_ADD_METERS = "Add a meter or two, so that the readings check one another."
 _SURE = 0.95
 _OFTEN = 0.05  # of a meter's readings
+_MOSTLY = 0.5  # of the snapshots
 
 
 def for_readings(found: Findings) -> list[str]:
@@ -30,7 +35,9 @@ def for_readings(found: Findings) -> list[str]:
             why = "is wrong" if row["diagnosis"] == "bad" else "may be wrong"
         steps.append(f"Check {_reading(row)}, which {why}.")
     if not found.diagnosed and (len(found.suspects) or found.verdict.grade == "rejected"):
-        steps.append("To find the wrong readings, use `diagnose` or `gridlens diagnose`.")
+        steps.append("To find the wrong readings, run gridlens diagnose.")
+    elif found.verdict.headline == NOT_REDUNDANT:
+        steps.append(_ADD_METERS)
     elif not steps and found.verdict.grade != "sound":
         steps.append("Settle the doubts under “How far to trust it”.")
     return steps[:_MOST_FAULTS]
@@ -39,6 +46,8 @@ def for_readings(found: Findings) -> list[str]:
 def for_meters(series: Series, verdict: Verdict) -> list[str]:
     if verdict.grade == "sound":
         return []
+    if verdict.headline == NOT_REDUNDANT:
+        return [_ADD_METERS]
     if history_of(series).cause:
         return ["Correct the unit or sign named under “How far to trust it”, and track again."]
     meters = misfit_meters(series)
@@ -46,26 +55,41 @@ def for_meters(series: Series, verdict: Verdict) -> list[str]:
         f"Check {_reading(row)}, which is far from the estimate {row['far_off']:.0%} of the time."
         for row in meters[meters["far_off"] >= _OFTEN].head(1).to_dict("records")
     ]
-    if not steps:
-        return ["Read the table of problems below, which gives the first time of each."]
-    return [*steps, "To find faulty meters and wrong records, use `gridlens calibrate`."]
+    if (history_of(series).problems != "").mean() > _MOSTLY:
+        steps.append("To find faulty meters and wrong records, run gridlens calibrate.")
+    elif not steps:
+        steps.append("Read the table of problems below, which gives the first time of each.")
+    return steps
 
 
-def for_violations(check: RangeCheck, circuit: Circuit) -> list[str]:
-    """A step for the gravest of each kind."""
+def for_violations(check: RangeCheck, circuit: Circuit, meters: pd.DataFrame) -> list[str]:
+    """A step for the gravest of each kind. `meters` has a row for each reading."""
+    read = None
+    if len(meters):
+        volts = meters[each_named(meters["kind"], Kind.is_voltmeter)]
+        read = set(
+            "bus." + circuit.bus_names[buses_of(circuit, volts["element"], volts["terminal"])]
+        )
     worst = (row for kind in KINDS for row in check.of_kind(kind).head(1).to_dict("records"))
-    return [_for_violation(row, circuit) for row in worst]
+    return [
+        _for_violation(row, circuit, read is not None and row["element"] not in read)
+        for row in worst
+    ]
 
 
-def _for_violation(row: Row, circuit: Circuit) -> str:
+def _for_violation(row: Row, circuit: Circuit, unmetered: bool) -> str:
     if not row["probability"] >= _SURE:
         quantity = "current in" if row["kind"] == OVERLOAD else "voltage at"
         return f"Measure the {quantity} {place(row)}, which is too near its limit to be sure of."
     if row["kind"] == OVERLOAD:
         return f"Confirm that {place(row)} is rated {_rating(row, circuit)}. If so, relieve it."
-    if row["kind"] == LOW:
-        return f"Check the taps, capacitors and loads on the way to {place(row)}."
-    return f"Check the taps, capacitors and generation on the way to {place(row)}."
+    if unmetered:
+        return (
+            f"Measure the voltage at {place(row)}. No meter reads it, so the figure rests on the "
+            "recorded taps and impedances."
+        )
+    cause = "loads" if row["kind"] == LOW else "generation"
+    return f"Check the taps, capacitors and {cause} on the way to {place(row)}."
 
 
 def _rating(row: Row, circuit: Circuit) -> str:

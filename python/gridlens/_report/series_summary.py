@@ -6,7 +6,7 @@ import pandas as pd
 from gridlens._estimation.tables import conductor_names
 from gridlens._estimation.tracking.series import Series, history_of
 from gridlens._report.highlights import READING, Listing, first_of, listing
-from gridlens._report.verdict import NOT_REDUNDANT, Verdict, fails_grossly
+from gridlens._report.verdict import NOT_REDUNDANT, Verdict
 
 _OPENING = 30  # letters
 _FAR = 5
@@ -15,8 +15,7 @@ _FAR = 5
 def judge_series(series: Series) -> Verdict:
     rows = series.snapshots
     solved = rows[rows["converged"]]
-    gross = sum(map(fails_grossly, solved["objective"], solved["degrees_of_freedom"]))
-    usable = len(solved) - gross
+    usable = int(history_of(series).usable().sum())
     if not usable:
         return Verdict("rejected", "Do not use these estimates: no snapshot fits its readings.")
     if troubled := int((rows["problem"] != "").sum()):

@@ -34,30 +34,38 @@ def series_check(series: Series, limits: OperatingLimits) -> RangeCheck:
     history = history_of(series)
     found, times = history.violations(limits, POSSIBLE), history.times
     rows = found.rows.rename_axis("snapshot").reset_index()
-    worst = worst_of_each(rows)
-    worst = worst.join(_spells(rows, times, history.problems != ""), on=_KEYS)
+    rows["doubtful"] = history.problems[rows["snapshot"].to_numpy()] != ""
+    # A snapshot that fails grossly gives absurd figures, which count only if there are no others.
+    solved = usable if (usable := history.usable()).any() else history.converged
+    counts = solved[rows["snapshot"].to_numpy()]
+    worst = worst_of_each(rows[counts]).join(_spells(rows[counts], times), on=_KEYS)
+    hinted = worst_of_each(rows[~counts & are_probable(rows)]).merge(
+        worst[_KEYS], "left", _KEYS, indicator=True
+    )
+    hints = tuple(dict.fromkeys(map(place, hinted[hinted["_merge"] != "both"].to_dict("records"))))
     for name, snapshot in (("time", "snapshot"), ("first", "first"), ("last", "last")):
         worst[name] = moments(times, worst[snapshot].to_numpy(np.int64))
     for name in ("duration", "longest"):
         worst[name] = [_length(size, times) for size in worst[name].tolist()]
     rows.insert(0, "time", times[rows.pop("snapshot").to_numpy()])
-    solved = history.converged
     dead = np.asarray((~history.live[solved]).any(axis=0))
     unseen = (history.live[solved] & np.isnan(history.voltage[solved])).any(axis=0)
     coverage = Coverage.of(history.circuit, found.peak_loading, unseen, dead)
-    coverage = replace(coverage, failed=int((~solved).sum()), solved=bool(solved.any()))
+    coverage = replace(
+        coverage, failed=int((~solved).sum()), solved=bool(solved.any()), hints=hints
+    )
     voltage, loading = pd.DataFrame(found.widest_sigmas).median()
     return RangeCheck(limits, rows, worst, coverage, (voltage, loading), past=True)
 
 
-def _spells(rows: pd.DataFrame, times: pd.Index, doubtful: Flags) -> pd.DataFrame:
+def _spells(rows: pd.DataFrame, times: pd.Index) -> pd.DataFrame:
     """By kind and element, over the snapshots where it is out of range, or else where it may be."""
     rows = rows.assign(probable=are_probable(rows))
     rows = rows[rows["probable"] == rows.groupby(_KEYS)["probable"].transform("max")]
     rows = rows.drop_duplicates([*_KEYS, "snapshot"]).sort_values([*_KEYS, "snapshot"])
     at, (lengths, after_gap) = rows["snapshot"].to_numpy(), _lengths(times)
     begins = (rows.groupby(_KEYS)["snapshot"].diff() != 1).to_numpy() | after_gap[at]
-    rows = rows.assign(length=lengths[at], begins=begins, doubtful=doubtful[at])
+    rows = rows.assign(length=lengths[at], begins=begins)
     rows["spell"] = rows.groupby(begins.cumsum())["length"].transform("sum")
     return rows.groupby(_KEYS).agg(
         first=("snapshot", "min"),

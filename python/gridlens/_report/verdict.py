@@ -1,16 +1,24 @@
 """How far a result can be trusted, in a sentence."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
 from gridlens._analysis.stability.curves import PVCurves
 from gridlens._analysis.stability.modes import Modes
-from gridlens._estimation.chi_square import chi_square_limit
-from gridlens._estimation.fit import without_statistics
+from gridlens._estimation.chi_square import fails_grossly
 from gridlens._estimation.result import Result
 
 NOT_REDUNDANT = "No reading is redundant, so a wrong one would not show."
-GROSS_MISFIT = 3  # sigmas this many times wider would still fail the chi-square test
+_PLAIN_WORDS = {
+    r": the objective is \S+, and chi-square allows \S+(?=\.)": "",
+    r"The largest residuals are at": "The worst are",
+    r" To find the wrong readings, use .*": "",
+    r"the limits as given and the other readings are \S+ sigma from": (
+        "the other readings and the loads' expected ranges disagree with"
+    ),
+    r": see `moved` in the result's `limits`": "",
+}
 
 
 @dataclass(frozen=True)
@@ -23,10 +31,6 @@ def is_estimate(result: Result) -> bool:
     return not result.measurements.empty
 
 
-def fails_grossly(objective: float, degrees_of_freedom: int) -> bool:
-    return objective > GROSS_MISFIT**2 * chi_square_limit(degrees_of_freedom)
-
-
 def judge(result: Result) -> Verdict:
     if fails_grossly(result.objective, result.degrees_of_freedom):
         return Verdict("rejected", "Do not use this estimate: the readings are far from fitting.")
@@ -37,6 +41,13 @@ def judge(result: Result) -> Verdict:
     if result.degrees_of_freedom <= 0:
         return Verdict("doubtful", NOT_REDUNDANT)
     return Verdict("sound", "The estimate fits the readings.")
+
+
+def without_statistics(warning: str) -> str:
+    """A warning for someone who knows neither the chi-square test nor a sigma."""
+    for statistics, plain in _PLAIN_WORDS.items():
+        warning = re.sub(statistics, plain, warning)
+    return warning
 
 
 def statistical_warnings(result: Result) -> list[str]:

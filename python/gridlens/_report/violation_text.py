@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arrays import Flags, Floats
-from gridlens._errors import counted
+from gridlens._errors import counted, shortlist
 from gridlens._estimation import tables
 from gridlens._estimation.result import Result, fit_of, operating_state
 from gridlens._estimation.violations import (
@@ -101,6 +101,7 @@ class Coverage:
     dead_buses: int  # with a phase that is not energized
     failed: int = 0  # snapshots
     solved: bool = True  # whether any snapshot is
+    hints: tuple[str, ...] = ()  # what is out of range only in snapshots that are not usable
 
     @classmethod
     def of(cls, circuit: Circuit, loading: Floats, unseen: Flags, dead: Flags) -> "Coverage":
@@ -170,10 +171,12 @@ class RangeCheck:
             f"{_branches(known.unseen_branches)} of unknown flow" * bool(known.unseen_branches),
             f"{_buses(known.unseen_buses)} of unknown voltage" * bool(known.unseen_buses),
             f"{_buses(known.dead_buses)} with a dead phase" * bool(known.dead_buses),
-            f"{counted(known.failed, 'snapshot')} with no estimate" * bool(known.failed),
+            f"{counted(known.failed, 'snapshot')} with no usable estimate" * bool(known.failed),
         ]
         if any(unchecked):
             notes.append(f"Not checked: {'; '.join(filter(None, unchecked))}.")
+        if known.hints:
+            notes.append(f"Only there, {shortlist(known.hints, 2)} seemed out of range.")
         return notes
 
     @property
@@ -203,6 +206,7 @@ class RangeCheck:
 def range_check(result: Result, limits: OperatingLimits) -> RangeCheck:
     circuit, state = fit_of(result).circuit, operating_state(result)
     rows = violation_table(circuit, state.beyond(limits, POSSIBLE))
+    rows["doubtful"] = bool(result.warnings)
     live = circuit.live_phases
     coverage = Coverage.of(circuit, state.loading_percent, live & np.isnan(state.vm_pu), ~live)
     return RangeCheck(limits, rows, worst_of_each(rows), coverage, state.widest_sigmas())

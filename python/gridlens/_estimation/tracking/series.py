@@ -16,6 +16,7 @@ from gridlens._engine.problem import Problem, Snapshot
 from gridlens._engine.tracking import Run, RunTables
 from gridlens._errors import InputError
 from gridlens._estimation import positions, tables, uncertainty
+from gridlens._estimation.chi_square import fails_grossly
 from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.tracking.kept import KeptFits
 from gridlens._estimation.tracking.misfits import Misfits
@@ -87,6 +88,12 @@ class History:
         assert self.fits is not None
         self.fits.record_failure(at, tried)
 
+    def usable(self) -> Flags:
+        """Whether each snapshot has an estimate that does not fail grossly."""
+        usable = self.converged.copy()
+        usable[usable] = [not fails_grossly(*fit) for fit in self.figures[usable, 1:].tolist()]
+        return usable
+
     def kept(self, wanted: str) -> KeptFits:
         if self.fits is None:
             raise InputError(
@@ -106,7 +113,7 @@ class History:
         asked = limits, min_probability, model
         if self._last_violations is None or self._last_violations[0] != asked:
             states = self._operating_states(model)
-            found = series_violations(self.circuit, len(self.times), states, *asked[:2])
+            found = series_violations(self.circuit, self.usable(), states, *asked[:2])
             self._last_violations = asked, found
         return self._last_violations[1]
 
@@ -213,13 +220,14 @@ class Series(Displayed, Pickled):
         min_probability: float = 0.5,
         model: bool = False,
     ) -> pd.DataFrame:
-        """A time, and the columns of a result's `violations`. A snapshot that failed has none."""
+        """What is out of range in each snapshot: a time, and a result's `violations`."""
         limits = OperatingLimits(low_pu, high_pu, max_loading_percent)
         least = require_share("min_probability", min_probability)
         require_flag("model", model)
         self._inner.kept("violations")
         rows = self._inner.violations(limits, least, model).rows.copy()
         rows.insert(0, "time", self._inner.times[rows.index.to_numpy()])
+        rows["doubtful"] = self._inner.problems[rows.index.to_numpy()] != ""
         return rows.reset_index(drop=True)
 
     @cached_property
