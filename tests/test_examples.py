@@ -2,6 +2,7 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 
@@ -16,3 +17,10 @@ def test_the_hybrid_estimators_studies(capsys):
     assert (v_mean < 0.11).all()
     assert (v_worst < 1).all()  # the thesis's conclusion
     assert (p_mean < [3, 3, 1.5, 9, 9]).all()
+
+
+def test_the_exports_of_the_street_are_those_that_its_script_makes(tmp_path):
+    runpy.run_path(str(EXAMPLES / "street/make_exports.py"))["main"](tmp_path)
+    for name in ("scada.csv", "meters.csv"):
+        tables = (pd.read_csv(folder / name) for folder in (tmp_path, EXAMPLES / "street/exports"))
+        pd.testing.assert_frame_equal(*tables, atol=0.11)

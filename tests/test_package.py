@@ -11,22 +11,11 @@ import pytest
 import gridlens as gl
 
 ROOT = Path(__file__).parents[1]
-README = (ROOT / "README.md").read_text(encoding="utf-8")
 
 
-def test_the_readme_example_estimates_the_feeder(capsys):
-    (example,) = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
-    names = {}
-    exec(example, names)
-    assert names["result"].buses.vm_pu.min() == pytest.approx(0.86868, abs=0.02)
-    assert (
-        capsys.readouterr().out.split()[:6] == example.rpartition("#")[2].replace(",", "").split()
-    )
-
-
-def test_the_readme_links_every_page_and_no_missing_one():
-    linked = set(re.findall(r"\]\((docs/[^)#]+\.md)", README))
-    assert linked == {f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md")}
+def test_the_front_page_of_the_manual_links_every_guide():
+    linked = set(re.findall(r"\]\(([^)#]+\.md)", (ROOT / "docs/index.md").read_text("utf-8")))
+    assert linked == {f"{page.parent.name}/{page.name}" for page in ROOT.glob("docs/*/*.md")}
 
 
 @pytest.mark.parametrize("name", ["py.typed", "_core.pyi", "_report/style.css"])

@@ -13,7 +13,7 @@ from pathlib import Path
 from gridlens import _cli
 from tests.conftest import shared
 from tests.manual import monitoring, rules
-from tests.manual.pages import blocks_in
+from tests.manual.pages import ROOT, blocks_in
 from tests.peers import matpower
 
 _SHELL_SETUP = f"""set -eo pipefail
@@ -50,6 +50,9 @@ def _provide_public_files(blocks):
     code = "\n".join(block.code for block in blocks if block.language != "text")
     code = re.sub(r"(?m)(^|\s)#.*", "", code)
     named = set(re.findall(r"[\w-]+\.\w+", code)) - {block.title for block in blocks}
+    if "feeder.dss" in named:
+        shutil.copytree(ROOT / "examples/street", ".", dirs_exist_ok=True)
+        named.remove("feeder.dss")
     for script in (name for name in named if name.lower().endswith(".dss")):
         # Two feeders have a Master.dss, and the first is the 8500-node one.
         for found in sorted(shared("feeders", "the public test feeders").glob(f"*/{script}"))[:1]:

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from tests.manual.pages import blocks_in, text_of
+
 
 def test_the_first_estimate_goes_as_it_says(run_page):
     done = run_page("tutorials/first-estimate")
@@ -16,19 +18,28 @@ def test_the_first_estimate_goes_as_it_says(run_page):
     assert Path("cleaned/report.html").is_file()
 
 
-def test_the_calibration_example_finds_what_it_planted(run_page):
-    done = run_page("guides/calibration")
+def test_your_own_feeder_goes_as_it_says(run_page):
+    done = run_page("tutorials/your-own-feeder")
     findings = done.names["found"].findings
-    assert findings[["fault", "element"]].drop_duplicates().to_numpy().tolist() == [
-        ["reversed", "load.19"],
-        ["phase", "load.workshop"],
-        ["stuck", "load.8"],
-        ["gain", "load.27"],
+    assert findings[["fault", "element"]].to_numpy().tolist() == [
+        ["ratio", "transformer.kiosk"],
+        ["phase", "load.home8"],
+        ["gain", "load.home5"],
     ]
-    calibrated, tracked = done.commands
-    assert "Found 4 faults" in calibrated
-    assert tracked.startswith("Every snapshot fits")
-    assert Path("calibration/report.html").is_file()
+    _, calibrated, tracked = done.commands
+    assert calibrated.startswith("Found 3 faults")
+    (shown,) = (
+        b.code for b in blocks_in(text_of("tutorials/your-own-feeder")) if b.language == "text"
+    )
+    assert " ".join(tracked.split()).startswith(" ".join(shown.split()))
+
+
+def test_the_readme_gives_a_calibrated_report_in_three_commands(run_page):
+    done = run_page("README")
+    assert len(done.commands) == 3
+    page = Path("day/report.html").read_text("utf-8")
+    assert "line.span1 was overloaded" in page and "Every snapshot fits its readings." in page
+    assert "line.span1" in set(done.names["series"].violations()["element"])
 
 
 def test_the_command_line_example_ends_in_an_estimate_that_fits(run_page):
