@@ -62,7 +62,7 @@ def precision(check: RangeCheck, verdict: Verdict) -> list[str]:
     voltage, loading = _SIGMAS_FOR_95 * np.array(check.widest_sigmas)
     if np.isnan(voltage):
         return ["It has no sigmas, so there is no saying how far its figures may be off."]
-    text = "In a typical snapshot, each" if check.past else "Each"
+    text = "In nearly every snapshot, each" if check.past else "Each"
     text += f" voltage is known to ±{_rounded(voltage)} pu"
     if not np.isnan(loading):
         text += f" and each loading to ±{_rounded(loading)}% of its rating"
@@ -82,7 +82,8 @@ def _as_sentence(text: str) -> str:
 
 
 def _screen(check: RangeCheck, verdict: Verdict, trust: list[str], steps: list[str]) -> str:
-    grade, headline = check.grade, check.headline
+    grade: str = check.grade
+    headline = check.headline
     if verdict.grade == "rejected":
         grade, headline = "rejected", f"These figures cannot be trusted. As they stand: {headline}"
     elif verdict.grade == "doubtful" and grade != "violated":

@@ -26,6 +26,7 @@ from gridlens._report.violation_text import (
 
 _KEYS = ["kind", "element"]
 _GAP = 1.5  # a step this many times the usual one has snapshots missing
+_NEARLY_ALL = 0.95  # of the snapshots
 _UNITS = ("d", 86400), ("h", 3600), ("min", 60), ("s", 1)
 
 
@@ -54,7 +55,7 @@ def series_check(series: Series, limits: OperatingLimits) -> RangeCheck:
     coverage = replace(
         coverage, failed=int((~solved).sum()), solved=bool(solved.any()), hints=hints
     )
-    voltage, loading = pd.DataFrame(found.widest_sigmas).median()
+    voltage, loading = pd.DataFrame(found.widest_sigmas[solved], dtype=float).quantile(_NEARLY_ALL)
     return RangeCheck(limits, rows, worst, coverage, (voltage, loading), past=True)
 
 
