@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from gridlens._errors import counted
-from gridlens._estimation.fit import without_statistics
 from gridlens._estimation.result import Result, fit_of
 from gridlens._estimation.violations import KINDS, OVERLOAD
 from gridlens._live.alarms import Key, Kind
 from gridlens._live.estimation.assessment import Assessment
 from gridlens._report import next_steps
 from gridlens._report.first_screen import precision
-from gridlens._report.verdict import Verdict, judge
+from gridlens._report.verdict import Verdict, judge, without_statistics
 from gridlens._report.violation_text import RangeCheck, Row, is_probable, sentence
 
 _NAMED = 3  # of each kind
@@ -43,7 +42,7 @@ def summary_of(
         "notes": check.notes,
         "trust": _trust(result, assessment, check),
         "faults": faults,
-        "steps": next_steps.for_violations(check, fit_of(result).circuit),
+        "steps": next_steps.for_violations(check, fit_of(result).circuit, result.measurements),
     }
 
 
