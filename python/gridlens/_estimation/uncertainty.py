@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridlens._arguments import require_flag
-from gridlens._arrays import Complexes, Flags, Floats
+from gridlens._arrays import Complexes, Flags, Floats, Ints
 from gridlens._engine.core import Linearized
 from gridlens._errors import InputError
 from gridlens._estimation import tables
@@ -187,6 +187,29 @@ def normalized_residuals(fit: EstimateFit) -> pd.DataFrame:
     with fit.linearized() as model:
         scores, variances = model.scores()[rows], model.score_variances()[rows]
         multipliers, misfits = model.constraint_scores(), status_misfits(model)
+    present, exact, normalized, critical = _tested(fit, rows, scores, variances)
+    found = readings[[*NAMING_COLUMNS, "residual"]].assign(
+        role=np.select([exact, present], ["exact", "reading"], "unused").astype(object),
+        normalized_residual=normalized,
+        critical=critical,
+    )
+    parts = [found.astype({"id": object}), _zero_injections(fit, multipliers)]
+    return pd.concat(
+        [*parts, _statuses(fit, misfits)] if len(misfits) else parts, ignore_index=True
+    )
+
+
+def reading_residuals(fit: EstimateFit, rows: Ints) -> tuple[Floats, Flags]:
+    """Some rows' normalized residuals, and whether each is critical, without making a table."""
+    with fit.linearized() as model:
+        scores, variances = model.scores()[rows], model.score_variances()[rows]
+    return _tested(fit, rows, scores, variances)[2:]
+
+
+def _tested(
+    fit: EstimateFit, rows: Ints, scores: Floats, variances: Floats
+) -> tuple[Flags, Flags, Floats, Flags]:
+    """Whether each row is present and exact, its normalized residual, and if it is critical."""
     sigmas = fit.sigmas[rows]
     present = np.isfinite(fit.values[rows] + sigmas) & ~np.isin(rows, fit.problem.binding.settings)
     exact = present & (sigmas == 0)
@@ -197,15 +220,7 @@ def normalized_residuals(fit: EstimateFit) -> pd.DataFrame:
     clear = np.where(is_voltage, _WEAK_VOLTAGE_REDUNDANCY, _WEAK_REDUNDANCY)
     if (weak := present & ~critical & (redundancy < clear)).any():
         critical |= weak & (fit.problem.criticality(fit.snapshot).critical_set()[rows] == 0)
-    found = readings[[*NAMING_COLUMNS, "residual"]].assign(
-        role=np.select([exact, present], ["exact", "reading"], "unused").astype(object),
-        normalized_residual=np.where(present & ~critical, normalized, np.nan),
-        critical=critical,
-    )
-    parts = [found.astype({"id": object}), _zero_injections(fit, multipliers)]
-    return pd.concat(
-        [*parts, _statuses(fit, misfits)] if len(misfits) else parts, ignore_index=True
-    )
+    return present, exact, np.where(present & ~critical, normalized, np.nan), critical
 
 
 def status_misfits(model: Linearized) -> Floats:

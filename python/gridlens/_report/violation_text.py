@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -137,11 +138,16 @@ class RangeCheck:
     past: bool = False
 
     def of_kind(self, kind: str) -> pd.DataFrame:
-        return self.worst[self.worst["kind"] == kind]
+        return self.worst.iloc[self._is_kind[kind]]
+
+    @cached_property
+    def _is_kind(self) -> dict[str, Flags]:
+        kinds = self.worst["kind"].to_numpy()
+        return {kind: kinds == kind for kind in KINDS}
 
     def count(self, kind: str) -> int:
         """Of the branches or buses that are estimated out of range."""
-        return int(are_probable(self.of_kind(kind)).sum())
+        return int((self._is_kind[kind] & ~(self.worst["probability"].to_numpy() < PROBABLE)).sum())
 
     @property
     def grade(self) -> Literal["violated", "doubtful", "unchecked", "sound"]:

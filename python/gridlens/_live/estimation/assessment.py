@@ -12,7 +12,8 @@ from gridlens._engine.problem import Recent
 from gridlens._errors import GridlensError, reason_of, shortlist
 from gridlens._estimation.chi_square import chi_square_limit
 from gridlens._estimation.fit import COLLAPSED
-from gridlens._estimation.result import Result
+from gridlens._estimation.result import Result, estimate_of
+from gridlens._estimation.uncertainty import reading_residuals
 from gridlens._live.config import FeederSettings
 from gridlens._live.estimation.tracker import WindowTracker
 from gridlens._live.estimation.windows import Window
@@ -138,9 +139,9 @@ def _track(tracker: WindowTracker, window: Window, left_out: Flags | None = None
         result = tracker.follow(window, left_out)
     except GridlensError as error:
         return Assessment(None, [""] * len(window.rows), notes=[reason_of(error)])
-    tests = result.normalized_residuals()
-    residuals = np.nan_to_num(np.abs(tests["normalized_residual"].to_numpy()[tracker.places]))
-    marks = np.where(tests["critical"].to_numpy()[tracker.places], "uncheckable", "").tolist()
+    normalized, critical = reading_residuals(estimate_of(result, "residuals"), tracker.places)
+    residuals = np.nan_to_num(np.abs(normalized))
+    marks = np.where(critical, "uncheckable", "").tolist()
     fails_chi_square = result.objective > chi_square_limit(result.degrees_of_freedom)
     if fails_chi_square or COLLAPSED in result.warnings:
         return Assessment(result, marks)
