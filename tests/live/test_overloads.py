@@ -76,7 +76,7 @@ def test_many_alarms_are_all_stored_and_published_but_few_are_logged(tmp_path, c
     assert lines[-1] == "campus: 31 low_voltage alarms in all were raised"
 
 
-@pytest.mark.parametrize("key", [{"max_loading_percent": 0}, {"low_pu": 95, "high_pu": 105}])
+@pytest.mark.parametrize("key", [{"max_loading_percent": 0}, {"low_pu": 1.1}])
 def test_a_limit_that_makes_no_sense_is_refused(tmp_path, key):
     with pytest.raises(gl.InputError, match=next(iter(key))):
         configure(tmp_path, feeder_table(**key))

@@ -82,6 +82,23 @@ def test_with_no_ratings_it_does_not_claim_that_there_is_no_overload():
     assert screen.headline.startswith("Overloads cannot be checked, since no branch has a rating.")
 
 
+def test_a_load_with_no_supply_is_not_green():
+    opened = [{"kind": "closed", "element": "line.main", "value": 0}]
+    flow = gl.power_flow(feeder(500))
+    screen = Screen(quietly(flow.what_if, opened))
+    assert screen.grade == "doubtful" and screen.headline.startswith("1 load has no supply.")
+    assert "Check the switches on the way to load.works." in screen.steps
+
+
+@pytest.mark.parametrize(
+    ("master", "is_delta"), [("37Bus/ieee37.dss", True), ("13Bus/IEEE13Nodeckt.dss", False)]
+)
+def test_a_delta_system_is_told_that_voltages_are_to_ground(feeders, master, is_delta):
+    screen = Screen(gl.power_flow(gl.read_network(feeders / master)), low_pu=0.98)
+    assert "a low voltage" in screen.headline
+    assert ("Voltages are to ground." in screen.text) == is_delta
+
+
 def test_what_the_readings_do_not_reach_is_said_to_be_unchecked():
     net = gl.cases.load("ieee30")
     table = readings(net, lambda net: gl.plans.pmu(net, [1, 2, 6]))

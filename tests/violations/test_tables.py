@@ -122,7 +122,6 @@ def test_a_series_has_the_rows_of_each_snapshot_and_keeps_them_in_a_pickle():
     ("arguments", "words"),
     [
         ({"low_pu": 1.1}, "must be below high_pu"),
-        ({"low_pu": 95, "high_pu": 105}, "in per unit"),
         ({"high_pu": np.nan}, "high_pu must be a number"),
         ({"low_pu": "0.9"}, "low_pu must be a number"),
         ({"max_loading_percent": -1}, "max_loading_percent must be"),

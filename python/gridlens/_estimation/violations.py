@@ -4,7 +4,6 @@ The truth is taken as normal about the estimate, with the estimate's sigma. That
 where nothing else is known, so a probability holds as far as the sigma does.
 """
 
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
@@ -39,8 +38,6 @@ class OperatingLimits:
                 raise InputError(f"{field.name} must be a number from 0, not {limit!r}")
         if not self.low_pu < self.high_pu:
             raise InputError(f"low_pu, {self.low_pu:g}, must be below high_pu, {self.high_pu:g}")
-        if 2 < self.low_pu < math.inf:
-            raise InputError(f"low_pu is in per unit, such as 0.95, not {self.low_pu:g}")
 
 
 class Found(NamedTuple):

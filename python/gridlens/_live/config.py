@@ -72,7 +72,7 @@ class FeederSettings(Section):
     reestimate_s: Seconds = 86400
     fill_s: Seconds | None = None
     silent_s: Seconds | None = None
-    low_pu: float = Field(default=0.95, ge=0, le=2)
+    low_pu: float = Field(default=0.95, ge=0)
     high_pu: float = 1.05
     max_loading_percent: float = Field(default=100, gt=0)
     alarm_windows: int = Field(default=3, ge=1, le=10_000)

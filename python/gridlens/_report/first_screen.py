@@ -62,10 +62,10 @@ def precision(check: RangeCheck, verdict: Verdict) -> list[str]:
     voltage, loading = _SIGMAS_FOR_95 * np.array(check.widest_sigmas)
     if np.isnan(voltage):
         return ["It has no sigmas, so there is no saying how far its figures may be off."]
-    text = "In nearly every snapshot, each" if check.past else "Each"
-    text += f" voltage is known to ±{_rounded(voltage)} pu"
+    text = "In nearly every snapshot, the" if check.past else "The"
+    text += f" least certain voltage is known to ±{_rounded(voltage)} pu"
     if not np.isnan(loading):
-        text += f" and each loading to ±{_rounded(loading)}% of its rating"
+        text += f" and the least certain loading to ±{_rounded(loading)}% of its rating"
     given = "if the network's records are right"
     if verdict.grade != "sound":
         given = "but only if the records and the readings are right"

@@ -71,7 +71,8 @@ def for_violations(check: RangeCheck, circuit: Circuit, meters: pd.DataFrame) ->
             "bus." + circuit.bus_names[buses_of(circuit, volts["element"], volts["terminal"])]
         )
     worst = (row for kind in KINDS for row in check.of_kind(kind).head(1).to_dict("records"))
-    return [
+    outage = [f"Check the switches on the way to {name}." for name in check.coverage.unsupplied[:1]]
+    return outage + [
         _for_violation(row, circuit, read is not None and row["element"] not in read)
         for row in worst
     ]
@@ -80,7 +81,7 @@ def for_violations(check: RangeCheck, circuit: Circuit, meters: pd.DataFrame) ->
 def _for_violation(row: Row, circuit: Circuit, unmetered: bool) -> str:
     if not row["probability"] >= _SURE:
         quantity = "current in" if row["kind"] == OVERLOAD else "voltage at"
-        return f"Measure the {quantity} {place(row)}, which is too near its limit to be sure of."
+        return f"Measure the {quantity} {place(row)}, which the readings leave in doubt."
     if row["kind"] == OVERLOAD:
         return f"Confirm that {place(row)} is rated {_rating(row, circuit)}. If so, relieve it."
     if unmetered:

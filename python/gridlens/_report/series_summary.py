@@ -21,8 +21,8 @@ def judge_series(series: Series) -> Verdict:
     if troubled := int((rows["problem"] != "").sum()):
         return Verdict(
             "doubtful",
-            f"{troubled} of {len(rows)} snapshots have a problem, "
-            f"and {len(rows) - usable} of those have no usable estimate.",
+            f"{troubled:,} of {len(rows):,} snapshots have a problem, "
+            f"and {len(rows) - usable:,} of those have no usable estimate.",
         )
     if (solved["degrees_of_freedom"] <= 0).all():
         return Verdict("doubtful", NOT_REDUNDANT)

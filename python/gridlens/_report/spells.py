@@ -10,9 +10,9 @@ from gridlens._arrays import Flags, Floats, Ints
 from gridlens._errors import counted
 from gridlens._estimation.tracking.series import Series, history_of
 from gridlens._estimation.violations import OperatingLimits
+from gridlens._report.coverage import Coverage
 from gridlens._report.violation_text import (
     POSSIBLE,
-    Coverage,
     RangeCheck,
     Row,
     are_probable,
@@ -117,13 +117,12 @@ def moments(times: pd.Index, which: Ints | slice) -> list[str]:
 
 
 def spell_sentence(row: Row) -> str:
-    when = f"from {row['first']} to {row['last']}"
-    if row["first"] == row["last"]:
-        when = f"at {row['first']}"
-    elif row["spells"] > 1:
-        when = f"in {row['spells']:,} spells {when}"
+    what = f"{place(row)} {claim(row['kind'], is_probable(row), past=True)} for {row['duration']}"
     doubt = " Every such snapshot is doubtful." * bool(row["only_in_doubt"])
+    if row["first"] == row["last"]:
+        return f"{what}, at {row['first']}: {extent(row)}{likelihood(row)}.{doubt}"
+    spells = f"in {row['spells']:,} spells " * bool(row["spells"] > 1)
     return (
-        f"{place(row)} {claim(row['kind'], is_probable(row), past=True)} for {row['duration']}, "
-        f"{when}. The worst was {extent(row)}, at {row['time']}{likelihood(row)}.{doubt}"
+        f"{what}, {spells}from {row['first']} to {row['last']}. "
+        f"The worst was {extent(row)}, at {row['time']}{likelihood(row)}.{doubt}"
     )

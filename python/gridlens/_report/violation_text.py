@@ -8,9 +8,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from gridlens._arrays import Flags, Floats
+from gridlens._arrays import Flags
 from gridlens._errors import counted, shortlist
-from gridlens._estimation import tables
 from gridlens._estimation.result import Result, fit_of, operating_state
 from gridlens._estimation.violations import (
     HIGH,
@@ -21,12 +20,15 @@ from gridlens._estimation.violations import (
     OperatingLimits,
     violation_table,
 )
-from gridlens._network.circuit import Circuit
-from gridlens._network.phases import NEUTRAL
+from gridlens._report.coverage import Coverage
 
 POSSIBLE = 0.05  # from this probability, what is estimated in range is still mentioned
 Row = Mapping[Any, Any]  # of a table of violations
 
+_THREE_WIRE = (
+    "Voltages are to ground. Some of these buses have their loads between phases, where the "
+    "voltage may still be in range."
+)
 _STATE = {OVERLOAD: "overloaded", LOW: "a low voltage", HIGH: "a high voltage"}
 
 
@@ -91,42 +93,6 @@ def worst_of_each(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
-class Coverage:
-    """How much of the network could be held to its limits."""
-
-    rated: int  # branches
-    unrated: int  # switches apart
-    unseen_branches: int  # rated, but with a flow that the readings do not determine
-    unseen_buses: int
-    heaviest: tuple[str, float] | None  # an element and its loading
-    dead_buses: int  # with a phase that is not energized
-    failed: int = 0  # snapshots
-    solved: bool = True  # whether any snapshot is
-    hints: tuple[str, ...] = ()  # what is out of range only in snapshots that are not usable
-
-    @classmethod
-    def of(cls, circuit: Circuit, loading: Floats, unseen: Flags, dead: Flags) -> "Coverage":
-        """`loading` is of each row of `branches`, and the flags are of each conductor."""
-        stamps, terminals = circuit.stamps, tables.listed_terminals(circuit)
-        element = stamps.terminal_element[terminals]
-        has_rating = ~np.isnan(stamps.terminal_rating[terminals])
-        rated = np.unique(element[has_rating])
-        branches = np.unique(element[stamps.terminal_number[terminals] > 1])
-        switches = circuit.bases.elements(circuit.model.switches())
-        heaviest = None
-        if not np.isnan(loading).all():
-            row = np.nanargmax(loading)
-            heaviest = str(circuit.element_names[element[row]]), float(loading[row])
-        unrated = np.setdiff1d(branches, np.append(rated, switches))
-        unknown = np.unique(element[has_rating & np.isnan(loading)])
-        phases = circuit.node_conductor != NEUTRAL
-        unseen_buses, dead_buses = (
-            len(np.unique(circuit.node_bus[phases & flags])) for flags in (unseen, dead)
-        )
-        return cls(len(rated), len(unrated), len(unknown), unseen_buses, heaviest, dead_buses)
-
-
-@dataclass(frozen=True)
 class RangeCheck:
     """Whether anything is overloaded or out of range, in one state or over a series."""
 
@@ -153,7 +119,8 @@ class RangeCheck:
     def grade(self) -> Literal["violated", "doubtful", "unchecked", "sound"]:
         if len(self.worst):
             return "violated" if any(map(self.count, KINDS)) else "doubtful"
-        if self.coverage.unseen_buses or self.coverage.unseen_branches or self.coverage.failed:
+        known = self.coverage
+        if known.unseen_buses or known.unseen_branches or known.failed or known.unsupplied:
             return "doubtful"
         return "sound" if self.coverage.rated else "unchecked"
 
@@ -163,7 +130,13 @@ class RangeCheck:
             return "Nothing could be checked, since no snapshot has an estimate."
         voltages = [self._tally(kind) for kind in (LOW, HIGH) if len(self.of_kind(kind))]
         loading = self._tally(OVERLOAD) if len(self.of_kind(OVERLOAD)) else self._no_overload()
-        return " ".join([loading, *(voltages or [self._voltages_in_range()])])
+        parts = [loading, *(voltages or [self._voltages_in_range()])]
+        if voltages and not len(self.of_kind(OVERLOAD)):
+            parts = [*voltages, loading]
+        if count := len(self.coverage.unsupplied):
+            verb = "had" if self.past else "have" if count > 1 else "has"
+            parts.insert(0, f"{counted(count, 'load')} {verb} no supply.")
+        return " ".join(parts)
 
     @property
     def notes(self) -> list[str]:
@@ -172,6 +145,8 @@ class RangeCheck:
         if known.heaviest and not len(self.of_kind(OVERLOAD)):
             name, loading = known.heaviest
             notes.append(f"The heaviest loading {self._is} {loading:.0f}%, on {name}.")
+        if len(known.three_wire) and self.worst["element"].isin(known.three_wire).any():
+            notes.append(_THREE_WIRE)
         unchecked = [
             f"{_branches(known.unrated)} with no rating" * bool(known.rated and known.unrated),
             f"{_branches(known.unseen_branches)} of unknown flow" * bool(known.unseen_branches),
@@ -204,7 +179,9 @@ class RangeCheck:
         return f"There {self._is} no overload{where}."
 
     def _voltages_in_range(self) -> str:
-        known = "known " * bool(self.coverage.unseen_buses)
+        known = (
+            "known " if self.coverage.unseen_buses else "other " * bool(self.coverage.unsupplied)
+        )
         span = f"{self.limits.low_pu:g} and {self.limits.high_pu:g} pu"
         return f"Every {known}voltage {self._is} between {span}."
 

@@ -71,7 +71,7 @@ def test_it_speaks_of_the_newest_window_while_the_alarms_lag(tmp_path, either_da
     [
         ({"rating_a": None}, 120, 1, "unchecked", "no branch has a rating"),
         ({}, 99.8, 1, "doubtful", "1 branch may be overloaded"),
-        ({"low_pu": 0.99}, 80, 1, "violated", "There is no overload. 1 bus has a low voltage."),
+        ({"low_pu": 0.99}, 80, 1, "violated", "1 bus has a low voltage. There is no overload."),
         ({}, 80, 1.03, "doubtful", "But see the doubts below."),
     ],
 )
