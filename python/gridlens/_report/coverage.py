@@ -62,5 +62,5 @@ def _three_wire_buses(circuit: Circuit) -> Names:
     """Those at a base voltage where every load is between phases, as on a delta system."""
     loads, kv = circuit.load_phases, circuit.bases.kv
     between = np.isin(loads.conductors[:, 1], (1, 2, 3))
-    levels = (kv[loads.bus[own & ~loads.is_source]] for own in (between, ~between))
-    return np.asarray("bus." + circuit.bus_names[np.isin(kv, np.setdiff1d(*levels))])
+    delta, wye = (kv[loads.bus[own & ~loads.is_source]] for own in (between, ~between))
+    return np.asarray("bus." + circuit.bus_names[np.isin(kv, np.setdiff1d(delta, wye))])
