@@ -1,4 +1,5 @@
-// Estimates a three-bus line inside a simulation's loop, with no Python. See docs/guides/control.md.
+// Estimates a three-bus line inside a simulation's loop, with no Python.
+// See docs/guides/control.md.
 
 #include <cstdio>
 #include <gridlens/estimation/estimator.hpp>
