@@ -90,7 +90,8 @@ class Monitor(Closing):
             stack.enter_context(running(*others))
             names = [stage.NAME for stage in reversed(self._stages)] + ["web"] * bool(self._page)
             _log.info("running %s", ", ".join(names))
-            stop.wait()
+            while not stop.wait(1):  # on Windows, Ctrl-C cannot interrupt an endless wait
+                pass
         losses = [loss for stage in self._stages for loss in stage.losses() if loss[0]]
         if losses:
             text = "; ".join(f"{count} readings are lost: {how}" for count, how in losses)

@@ -53,7 +53,7 @@ def kinds_of_problem(series: Series) -> pd.DataFrame:
     rows = series.snapshots
     rows = rows[rows["problem"] != ""]
     opening = rows["problem"].astype(str).str.replace(r"[\d.e+]+", "", regex=True).str[:_OPENING]
-    rows = rows.assign(snapshots=opening.map(opening.value_counts()))
+    rows = rows.assign(snapshots=opening.map(opening.value_counts()).astype(int))
     return rows.loc[~opening.duplicated(), ["time", "snapshots", "problem"]]
 
 
