@@ -77,7 +77,7 @@ def test_failed_snapshots_are_warned_of_and_reported(run, day, good, status):
     page = Path("o/report.html").read_text("utf-8")
     assert "do not determine" in page
     assert ("<h2>Network" in page, "nan" in page) == (bool(good), False)
-    unchecked = f"{len(day.truth) - good} snapshots with no usable estimate"
+    unchecked = f"Not checked: {len(day.truth) - good} snapshot"
     assert (unchecked if good else "Nothing could be checked") in page
     assert "verdict sound" not in page
 

@@ -178,7 +178,12 @@ def solve_in_engine(master, folder):
     """Solve in the engine's global context, with the circuit's own load models."""
     script = peer.freeze(master, folder / "settled.dss")
     script.write_text(script.read_text().partition("batchedit")[0])
-    return peer.solve(script)
+    # With a grid-forming inverter the engine reads memory that it has not set. After other circuits
+    # in one process that is now and then NaN, and loading the script again finds other memory.
+    for _ in range(5):
+        if (truth := peer.solve(script))["vm_pu"].notna().all():
+            break
+    return truth
 
 
 @pytest.mark.parametrize("name", SAMPLES)
