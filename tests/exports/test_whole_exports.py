@@ -65,6 +65,22 @@ def test_real_telemetry_gives_a_calibrated_report_in_three_commands(send, tmp_pa
     assert "There was no overload." in (tmp_path / "day/report.html").read_text("utf-8")
 
 
+def test_tracking_estimates_the_taps_that_the_calibration_saw_move(day, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    read = [reference.FEEDER, day / "scada.csv", day / "ami.csv", "--interval", "15min"]
+    read = [*map(str, read), "--meter-map", str(day / "meter_map.csv")]
+    assert _cli.main(["calibrate", *read, "--out", "calibration"]) == 0
+    assert "No reading gives the tap of transformer.reg" in str(gl.read_calibration("calibration"))
+    sound = {}
+    for name, options in (("default", []), ("held", ["--taps", "hold"])):
+        assert (
+            _cli.main(["track", *read, "--calibration", "calibration", "--out", name, *options])
+            == 0
+        )
+        sound[name] = pd.read_csv(f"{name}/snapshots.csv")["problem"].isna().mean()
+    assert sound["held"] < 0.5 and sound["default"] > 0.8
+
+
 def drafted(net, **channels):
     """The draft of steady channels, by name."""
     times = pd.date_range("2024-03-05", periods=6, freq="5min", name="Timestamp")

@@ -144,16 +144,13 @@ def add_unmetered(parser: argparse.ArgumentParser) -> None:
 
 def add_tap_options(parser: argparse.ArgumentParser) -> None:
     for name, what in (("taps", "regulator's tap"), ("capacitors", "capacitor's steps")):
-        text = f"'estimate' for every {what}, or names with commas between (default 'hold')"
-        parser.add_argument(
-            f"--{name}", type=_selection, default="hold", metavar="WHICH", help=text
+        text = f"'estimate' for every {what}, names with commas between, or 'hold'. By default "
+        text += (
+            "those are estimated that a calibration saw move" if name == "taps" else "all are held"
         )
+        parser.add_argument(f"--{name}", type=_selection, metavar="WHICH", help=text)
     text = "take regulators to be within their bands, as evidence for their taps"
     parser.add_argument("--set-points", action="store_true", help=text)
-
-
-def tap_options(args: argparse.Namespace) -> EstimatorOptions:
-    return {"taps": args.taps, "capacitors": args.capacitors, "set_points": args.set_points}
 
 
 def _selection(text: str) -> str | list[str]:

@@ -12,6 +12,7 @@ from gridlens._analysis.calibration.meter_corrections import (
 )
 from gridlens._cli import arguments
 from gridlens._cli.saving import input_at
+from gridlens._engine.options import EstimatorOptions
 from gridlens._errors import InputError
 from gridlens._measurements.loading import load_table
 from gridlens._measurements.table import Table
@@ -28,6 +29,7 @@ class Inputs:
         self._args = args
         self.network = self._recorded = arguments.open_network(args.network)
         self._corrections: MeterCorrections | None = None
+        self._unreported_taps: tuple[str, ...] = ()
         if args.calibration is None:
             return
         if args.out is not None and input_at(args.out, [args.calibration]):
@@ -40,6 +42,18 @@ class Inputs:
         except InputError as error:
             raise InputError(error.problem, file=args.network) from None
         self._corrections = outcome.corrections
+        self._unreported_taps = outcome.unreported_taps
+
+    def tap_options(self, *, can_estimate: bool) -> EstimatorOptions:
+        """Unless `--taps` says otherwise, those that the calibration saw move are estimated."""
+        args, model = self._args, model_of(self.network)
+        moving = [name for name in self._unreported_taps if name.lower() in model.elements]
+        taps = args.taps or (moving if moving and can_estimate else "hold")
+        return {
+            "taps": taps,
+            "capacitors": args.capacitors or "hold",
+            "set_points": args.set_points,
+        }
 
     def readings(self) -> Table:
         table = arguments.open_table(self._args.measurements, self._args, network=self._recorded)

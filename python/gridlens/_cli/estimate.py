@@ -52,7 +52,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, output: Output) -> Status:
     inputs = Inputs(args)
     network, table = inputs.network, inputs.readings()
-    options = arguments.tap_options(args) | arguments.limit_options(args)
+    options = inputs.tap_options(can_estimate=args.method != "decoupled")
+    options |= arguments.limit_options(args)
     options["method"], options["unmetered"] = args.method, args.unmetered
     estimator = Estimator(network, table, unobservable=args.unobservable, **options)
     with without_warnings():

@@ -47,7 +47,7 @@ def run(args: argparse.Namespace, output: Output) -> Status:
     inputs = Inputs(args)
     network, table = inputs.network, inputs.readings()
     forecasts = inputs.forecasts()
-    options = arguments.tap_options(args) | arguments.limit_options(args)
+    options = inputs.tap_options(can_estimate=not args.memory) | arguments.limit_options(args)
     with without_warnings():
         series = track(
             network,

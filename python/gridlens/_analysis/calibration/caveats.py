@@ -8,6 +8,7 @@ from gridlens._analysis.calibration.belief import Belief
 from gridlens._analysis.calibration.meter_faults import noisy_readings
 from gridlens._analysis.calibration.overview import WHAT_TO_CHECK
 from gridlens._analysis.calibration.sweep import Sweep
+from gridlens._errors import shortlist
 from gridlens._measurements.kinds import Kind
 
 _MANY_NOISY = 3, 0.2  # meters: more than so many, and more than this share
@@ -46,6 +47,11 @@ def notes(belief: Belief, last: Sweep) -> Iterator[str]:
         yield (
             f"It left {guessed.sum():,} of the {len(guessed):,} lines unchecked, since their "
             "currents are guesses. A wattmeter on such a line, or at its loads, would check it."
+        )
+    if moving := belief.ratios.unreported:
+        yield (
+            f"No reading gives the tap of {shortlist(moving)}, which moved. `track` and `estimate` "
+            "need such taps in `taps=`, and with --calibration the commands add them."
         )
     if belief.unmetered.draws:
         yield (

@@ -45,3 +45,4 @@ class Outcome:
     misfit_after: float
     notes: tuple[str, ...]  # sentences on what could not be checked, and what would check it
     doubts: tuple[str, ...] = ()  # sentences on why it may be wrong
+    unreported_taps: tuple[str, ...] = ()  # of regulators that moved, so later estimates need them

@@ -104,6 +104,11 @@ class Ratios:
         self.moving = [name for name, moves in names if moves or name.lower() in self._reported]
         return len(self.moving) < before
 
+    @property
+    def unreported(self) -> tuple[str, ...]:
+        """The regulators that move with no reading of their tap."""
+        return tuple(name for name in self.moving if name.lower() not in self._reported)
+
     def parameters(self) -> tuple[Ints, Ints]:
         """The transformers whose tap is a record, and the winding that it is on."""
         held = self._held()

@@ -41,4 +41,5 @@ def run(circuit: Circuit, table: Table, progress: bool | None) -> Outcome:
         misfit_after=last.sweep.misfit,
         notes=tuple(notes(belief, last.sweep)),
         doubts=tuple(doubts(belief, last.sweep, settled=search.settled)),
+        unreported_taps=belief.ratios.unreported,
     )

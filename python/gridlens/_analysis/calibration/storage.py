@@ -55,6 +55,7 @@ class _Manifest:
     moved: list[Any]
     meters: list[Any]
     findings: list[Any]
+    unreported_taps: tuple[str, ...] = ()
 
 
 def save(
@@ -130,6 +131,7 @@ def _outcome(root: Path, read: Callable[[Path], Any]) -> Outcome:
         misfit_after=or_nan(manifest.misfit_after),
         notes=manifest.notes,
         doubts=manifest.doubts,
+        unreported_taps=manifest.unreported_taps,
     )
 
 
@@ -162,6 +164,7 @@ def _manifest(outcome: Outcome, recorded_digest: str, corrected_digest: str) -> 
         list(map(codec(StoredMove).encode, moves)),
         list(map(codec(StoredMeter).encode, meters)),
         list(map(codec(StoredFinding).encode, findings)),
+        outcome.unreported_taps,
     )
 
 
