@@ -68,6 +68,18 @@ def test_a_good_fit_is_not_green_over_an_overload():
     assert screen.steps == ["Confirm that line.main is rated 100 A. If so, relieve it."]
 
 
+def test_a_branch_with_no_base_voltage_is_given_no_amperes(tmp_path):
+    (tmp_path / "two.m").write_text(
+        "function mpc = two\nmpc.version = '2';\nmpc.baseMVA = 100;\n"
+        "mpc.bus = [1 3 0 0 0 0 1 1 0 0 1 1.1 0.9; 2 1 60 0 0 0 1 1 0 0 1 1.1 0.9];\n"
+        "mpc.gen = [1 0 0 99 -99 1 100 1 99 0];\n"
+        "mpc.branch = [1 2 0 0.01 0 50 0 0 0 0 1 -360 360];\n"
+    )
+    screen = Screen(gl.power_flow(gl.read_network(tmp_path / "two.m")))
+    assert screen.texts[1] == "branch.1 is overloaded: 120.0% of its rating."
+    assert screen.steps == ["Confirm that branch.1 has the right rating. If so, relieve it."]
+
+
 def test_what_is_just_in_range_is_amber_and_asks_for_a_meter():
     screen = Screen(gl.estimate(feeder(1671), exact_readings(1671)))
     assert 99.5 < by_hand(1671)[1] < 100

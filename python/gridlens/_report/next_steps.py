@@ -83,7 +83,7 @@ def _for_violation(row: Row, circuit: Circuit, unmetered: bool) -> str:
         quantity = "current in" if row["kind"] == OVERLOAD else "voltage at"
         return f"Measure the {quantity} {place(row)}, which the readings leave in doubt."
     if row["kind"] == OVERLOAD:
-        return f"Confirm that {place(row)} is rated {_rating(row, circuit)}. If so, relieve it."
+        return f"Confirm that {place(row)} {_rating(row, circuit)}. If so, relieve it."
     if unmetered:
         return (
             f"Measure the voltage at {place(row)}. No meter reads it, so the figure rests on the "
@@ -94,13 +94,13 @@ def _for_violation(row: Row, circuit: Circuit, unmetered: bool) -> str:
 
 
 def _rating(row: Row, circuit: Circuit) -> str:
+    """In amperes only for a line, since other branches are known by their power."""
     stamps, names = circuit.stamps, tables.terminal_names(circuit)
     own = np.logical_and.reduce([column == row[name] for name, column in names.items()])
     terminal = tables.listed_terminals(circuit)[own.argmax()]
     amps = stamps.terminal_rating[terminal] * circuit.bases.amps[stamps.terminal_bus[terminal]]
-    if row["element"].startswith("line."):
-        return f"{amps:,.0f} A"
-    return f"{amps:,.1f} A at terminal {row['terminal']}"
+    is_known = row["element"].startswith("line.") and amps > 0
+    return f"is rated {amps:,.0f} A" if is_known else "has the right rating"
 
 
 def _reading(row: Row) -> str:
