@@ -112,8 +112,8 @@ def reason_of(error: GridlensError) -> str:
     return error.problem if isinstance(error, InputError) else str(error)
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def counted(number: int, noun: str, ending: str = "s") -> str:
+    return f"{number:,} {noun}{'' if number == 1 else ending}"
 
 
 def shortlist(names: Iterable[object], most: int = 10) -> str:

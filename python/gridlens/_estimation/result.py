@@ -6,7 +6,6 @@ from typing import Literal, cast
 import numpy as np
 import pandas as pd
 
-from gridlens._arguments import require_flag, require_share
 from gridlens._arrays import Complexes
 from gridlens._display import Displayed
 from gridlens._errors import InputError, warn
@@ -21,7 +20,12 @@ from gridlens._estimation.fit import EstimateFit
 from gridlens._estimation.solved import Fit, positions_of, unknown_terminals_of
 from gridlens._estimation.stored.fit import StoredFit
 from gridlens._estimation.trace import trace_table
-from gridlens._estimation.violations import OperatingLimits, OperatingState, violation_table
+from gridlens._estimation.violations import (
+    OperatingLimits,
+    OperatingState,
+    require_options,
+    violation_table,
+)
 from gridlens._pickles import Pickled
 from gridlens._shells import unwrap
 
@@ -172,10 +176,8 @@ class Result(Displayed, Pickled):
         but may not be. `model` is as in `uncertainty`.
         """
         limits = OperatingLimits(low_pu, high_pu, max_loading_percent)
-        least = require_share("min_probability", min_probability)
-        require_flag("model", model)
-        found = operating_state(self, model).beyond(limits, least)
-        return violation_table(self._inner.circuit, found).assign(doubtful=bool(self.warnings))
+        require_options(min_probability, model)
+        return violations_in(self, operating_state(self, model), limits, min_probability)
 
     def normalized_residuals(self) -> pd.DataFrame:
         """Each residual over its own standard deviation: readings, zero injections and statuses.
@@ -239,9 +241,17 @@ def operating_state(result: Result, model: bool = False) -> OperatingState:
     """Its voltages and loadings with their sigmas, which an estimate by subsystems lacks."""
     fit = fit_of(result)
     if (estimate := _estimate_in(fit)) is not None:
-        return OperatingState.of_estimate(estimate, estimate.reference, model)
+        return OperatingState.of_estimate(estimate, result._reference, model)  # noqa: SLF001
     sigma = 0 if result.measurements.empty else np.nan
     return OperatingState.of_flows(fit.circuit, fit.flows, sigma)
+
+
+def violations_in(
+    result: Result, state: OperatingState, limits: OperatingLimits, min_probability: float
+) -> pd.DataFrame:
+    rows = violation_table(fit_of(result).circuit, state.beyond(limits, min_probability))
+    rows["doubtful"] = bool(result.warnings)
+    return rows
 
 
 def _estimate_in(fit: Fit) -> EstimateFit | None:

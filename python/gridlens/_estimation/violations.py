@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from gridlens._arguments import is_number
+from gridlens._arguments import is_number, require_flag, require_share
 from gridlens._arrays import Floats, Ints
 from gridlens._errors import InputError
 from gridlens._estimation import tables
@@ -38,6 +38,12 @@ class OperatingLimits:
                 raise InputError(f"{field.name} must be a number from 0, not {limit!r}")
         if not self.low_pu < self.high_pu:
             raise InputError(f"low_pu, {self.low_pu:g}, must be below high_pu, {self.high_pu:g}")
+
+
+def require_options(min_probability: float, model: bool) -> None:
+    """Checks the arguments of a public `violations` that are not its limits."""
+    require_share("min_probability", min_probability)
+    require_flag("model", model)
 
 
 class Found(NamedTuple):

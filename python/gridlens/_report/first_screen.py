@@ -5,14 +5,20 @@ from collections.abc import Iterable
 import numpy as np
 
 from gridlens._errors import counted
-from gridlens._estimation.result import fit_of
+from gridlens._estimation.result import Result, fit_of
 from gridlens._estimation.tracking.series import Series, history_of
 from gridlens._estimation.violations import KINDS, OVERLOAD
 from gridlens._report import markup, next_steps, series_summary
 from gridlens._report.findings import Findings
 from gridlens._report.highlights import Listing, first_of
 from gridlens._report.spells import spell_sentence
-from gridlens._report.verdict import NOT_REDUNDANT, Verdict, is_estimate, without_statistics
+from gridlens._report.verdict import (
+    NOT_REDUNDANT,
+    SEE_DOUBTS,
+    Verdict,
+    is_estimate,
+    without_statistics,
+)
 from gridlens._report.violation_text import RangeCheck, are_probable, sentence
 
 _NAMED = 3  # of each kind; in a series, whose sentences are longer, one fewer
@@ -31,8 +37,7 @@ def snapshot_screen(found: Findings, check: RangeCheck) -> str:
         trust += precision(check, found.verdict)
     if found.diagnosed and result.degrees_of_freedom <= 0:
         trust.append(NOT_REDUNDANT)
-    elif found.uncheckable and result.degrees_of_freedom > 0:
-        trust.append(f"An error would not show in {counted(found.uncheckable, 'reading')}.")
+    trust += unchecked_readings(result, found.uncheckable)
     steps = next_steps.for_readings(found)
     steps += (
         next_steps.for_violations(check, fit_of(result).circuit, result.measurements)
@@ -72,6 +77,13 @@ def precision(check: RangeCheck, verdict: Verdict) -> list[str]:
     return [f"{text}, 19 times in 20, {given}."]
 
 
+def unchecked_readings(result: Result, count: int) -> list[str]:
+    """With no redundant reading at all, the verdict says so instead."""
+    if not count or result.degrees_of_freedom <= 0:
+        return []
+    return [f"An error would not show in {counted(count, 'reading')}."]
+
+
 def _rounded(size: float) -> str:
     return np.format_float_positional(max(size, 1e-6), 2, fractional=False, trim="-")
 
@@ -87,7 +99,7 @@ def _screen(check: RangeCheck, verdict: Verdict, trust: list[str], steps: list[s
     if verdict.grade == "rejected":
         grade, headline = "rejected", f"These figures cannot be trusted. As they stand: {headline}"
     elif verdict.grade == "doubtful" and grade != "violated":
-        grade, headline = "doubtful", f"{headline} But see the doubts below."
+        grade, headline = "doubtful", f"{headline} {SEE_DOUBTS}"
     answer = [markup.tag("strong", headline), *(_named(check, kind) for kind in KINDS)]
     answer.append(markup.tag("p", " ".join(check.notes)) * bool(check.notes))
     advice = markup.bullets(steps, "ol") or markup.tag("p", "Nothing needs attention.")

@@ -11,7 +11,7 @@ from gridlens._network.circuit import Circuit
 from gridlens._report.findings import Findings
 from gridlens._report.network_map import buses_of
 from gridlens._report.series_summary import misfit_meters
-from gridlens._report.verdict import NOT_REDUNDANT, Verdict
+from gridlens._report.verdict import NOT_REDUNDANT, SETTLE_DOUBTS, Verdict
 from gridlens._report.violation_text import RangeCheck, Row, place
 
 _MOST_FAULTS = 3
@@ -39,7 +39,7 @@ def for_readings(found: Findings) -> list[str]:
     elif found.verdict.headline == NOT_REDUNDANT:
         steps.append(_ADD_METERS)
     elif not steps and found.verdict.grade != "sound":
-        steps.append("Settle the doubts under “How far to trust it”.")
+        steps.append(SETTLE_DOUBTS)
     return steps[:_MOST_FAULTS]
 
 

@@ -135,7 +135,7 @@ def _violations(series: Series, check: RangeCheck) -> Plot | str:
     chances = np.zeros((len(history.times), len(shown)))
     cells = history.times.get_indexer(pd.Index(rows["time"])), rows["index"].to_numpy()
     np.maximum.at(chances, cells, 100 * rows["probability"].fillna(1).to_numpy())
-    chances[~(usable if (usable := history.usable()).any() else history.converged)] = np.nan
+    chances[~history.counted()] = np.nan
     names = [
         place(row) + ("" if row["kind"] == OVERLOAD else f", {row['kind'].partition('_')[0]}")
         for row in shown[keys].to_dict("records")

@@ -35,9 +35,7 @@ def series_check(series: Series, limits: OperatingLimits) -> RangeCheck:
     history = history_of(series)
     found, times = history.violations(limits, POSSIBLE), history.times
     rows = found.rows.rename_axis("snapshot").reset_index()
-    rows["doubtful"] = history.problems[rows["snapshot"].to_numpy()] != ""
-    # A snapshot that fails grossly gives absurd figures, which count only if there are no others.
-    solved = usable if (usable := history.usable()).any() else history.converged
+    solved = history.counted()
     counts = solved[rows["snapshot"].to_numpy()]
     worst = worst_of_each(rows[counts]).join(_spells(rows[counts], times), on=_KEYS)
     hinted = worst_of_each(rows[~counts & are_probable(rows)]).merge(

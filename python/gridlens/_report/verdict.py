@@ -10,6 +10,9 @@ from gridlens._estimation.chi_square import fails_grossly
 from gridlens._estimation.result import Result
 
 NOT_REDUNDANT = "No reading is redundant, so a wrong one would not show."
+DOUBTFUL = "This result is doubtful."
+SEE_DOUBTS = "But see the doubts below."
+SETTLE_DOUBTS = "Settle the doubts under “How far to trust it”."
 _PLAIN_WORDS = {
     r": the objective is \S+, and chi-square allows \S+(?=\.)": "",
     r"The largest residuals are at": "The worst are",
@@ -35,7 +38,7 @@ def judge(result: Result) -> Verdict:
     if fails_grossly(result.objective, result.degrees_of_freedom):
         return Verdict("rejected", "Do not use this estimate: the readings are far from fitting.")
     if result.warnings:
-        return Verdict("doubtful", "This result is doubtful.")
+        return Verdict("doubtful", DOUBTFUL)
     if not is_estimate(result):
         return Verdict("sound", "The power flow converged.")
     if result.degrees_of_freedom <= 0:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridlens._arrays import Flags
 from gridlens._errors import counted, shortlist
-from gridlens._estimation.result import Result, fit_of, operating_state
+from gridlens._estimation.result import Result, fit_of, operating_state, violations_in
 from gridlens._estimation.violations import (
     HIGH,
     KINDS,
@@ -18,7 +18,6 @@ from gridlens._estimation.violations import (
     OVERLOAD,
     PROBABLE,
     OperatingLimits,
-    violation_table,
 )
 from gridlens._report.coverage import Coverage
 
@@ -188,16 +187,15 @@ class RangeCheck:
 
 def range_check(result: Result, limits: OperatingLimits) -> RangeCheck:
     circuit, state = fit_of(result).circuit, operating_state(result)
-    rows = violation_table(circuit, state.beyond(limits, POSSIBLE))
-    rows["doubtful"] = bool(result.warnings)
+    rows = violations_in(result, state, limits, POSSIBLE)
     live = circuit.live_phases
     coverage = Coverage.of(circuit, state.loading_percent, live & np.isnan(state.vm_pu), ~live)
     return RangeCheck(limits, rows, worst_of_each(rows), coverage, state.widest_sigmas())
 
 
 def _branches(count: int) -> str:
-    return "1 branch" if count == 1 else f"{count:,} branches"
+    return counted(count, "branch", "es")
 
 
 def _buses(count: int) -> str:
-    return "1 bus" if count == 1 else f"{count:,} buses"
+    return counted(count, "bus", "es")

@@ -8,7 +8,6 @@ from typing import Literal, cast
 import numpy as np
 import pandas as pd
 
-from gridlens._arguments import require_flag, require_share
 from gridlens._arrays import Complexes, Flags, Floats
 from gridlens._display import Displayed
 from gridlens._engine.devices import Device
@@ -22,7 +21,7 @@ from gridlens._estimation.tracking.kept import KeptFits
 from gridlens._estimation.tracking.misfits import Misfits
 from gridlens._estimation.tracking.violations import SeriesViolations, series_violations
 from gridlens._estimation.units.search import Cause
-from gridlens._estimation.violations import OperatingLimits, OperatingState
+from gridlens._estimation.violations import OperatingLimits, OperatingState, require_options
 from gridlens._network.circuit import Circuit
 from gridlens._network.phases import NEUTRAL
 from gridlens._pickles import Pickled
@@ -94,6 +93,14 @@ class History:
         usable[usable] = [not fails_grossly(*fit) for fit in self.figures[usable, 1:].tolist()]
         return usable
 
+    def counted(self) -> Flags:
+        """The snapshots that a report speaks of: the usable ones, or with none, all estimates.
+
+        One that fails grossly gives absurd figures.
+        """
+        usable = self.usable()
+        return usable if usable.any() else self.converged
+
     def kept(self, wanted: str) -> KeptFits:
         if self.fits is None:
             raise InputError(
@@ -109,11 +116,12 @@ class History:
     def violations(
         self, limits: OperatingLimits, min_probability: float, model: bool = False
     ) -> SeriesViolations:
-        """The last answer is kept, since a command asks for it to save, to draw and to print."""
+        """The last answer is kept, since a notebook asks for it whenever it shows the series."""
         asked = limits, min_probability, model
         if self._last_violations is None or self._last_violations[0] != asked:
             states = self._operating_states(model)
-            found = series_violations(self.circuit, self.usable(), states, *asked[:2])
+            found = series_violations(self.circuit, self.counted(), states, limits, min_probability)
+            found.rows["doubtful"] = self.problems[found.rows.index.to_numpy()] != ""
             self._last_violations = asked, found
         return self._last_violations[1]
 
@@ -222,12 +230,10 @@ class Series(Displayed, Pickled):
     ) -> pd.DataFrame:
         """What is out of range in each snapshot: a time, and a result's `violations`."""
         limits = OperatingLimits(low_pu, high_pu, max_loading_percent)
-        least = require_share("min_probability", min_probability)
-        require_flag("model", model)
+        require_options(min_probability, model)
         self._inner.kept("violations")
-        rows = self._inner.violations(limits, least, model).rows.copy()
+        rows = self._inner.violations(limits, min_probability, model).rows.copy()
         rows.insert(0, "time", self._inner.times[rows.index.to_numpy()])
-        rows["doubtful"] = self._inner.problems[rows.index.to_numpy()] != ""
         return rows.reset_index(drop=True)
 
     @cached_property

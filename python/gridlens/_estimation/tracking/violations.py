@@ -21,25 +21,25 @@ from gridlens._network.circuit import Circuit
 @dataclass(frozen=True)
 class SeriesViolations:
     rows: pd.DataFrame  # indexed by the number of the snapshot
-    peak_loading: Floats  # of each row of `branches`, over the usable snapshots if there are any
+    peak_loading: Floats  # of each row of `branches`, over the snapshots that count
     widest_sigmas: Floats  # of each snapshot: of a voltage, and of a loading
 
 
 def series_violations(
     circuit: Circuit,
-    usable: Flags,
+    counted: Flags,
     states: Iterable[tuple[int, OperatingState]],
     limits: OperatingLimits,
     min_probability: float,
 ) -> SeriesViolations:
     """Only the violations are kept of each state, so a long series takes little memory."""
-    snapshots = len(usable)
+    snapshots = len(counted)
     found = [NONE_FOUND] * snapshots
     peak = np.full(len(tables.listed_terminals(circuit)), np.nan)
     widest = np.full((snapshots, 2), np.nan)
     for at, state in states:
         found[at], widest[at] = state.beyond(limits, min_probability), state.widest_sigmas()
-        if usable[at] or not usable.any():
+        if counted[at]:
             np.fmax(peak, state.loading_percent, out=peak)
     snapshot = np.repeat(np.arange(snapshots), [len(part.row) for part in found])
     return SeriesViolations(violation_table(circuit, joined(found), snapshot), peak, widest)

@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gridlens._errors import counted
 from gridlens._estimation.result import Result, fit_of
 from gridlens._estimation.violations import KINDS, OVERLOAD
 from gridlens._live.alarms import Key, Kind
 from gridlens._live.estimation.assessment import Assessment
 from gridlens._report import next_steps
-from gridlens._report.first_screen import precision
-from gridlens._report.verdict import Verdict, judge, without_statistics
+from gridlens._report.first_screen import precision, unchecked_readings
+from gridlens._report.verdict import DOUBTFUL, Verdict, judge, without_statistics
 from gridlens._report.violation_text import RangeCheck, Row, is_probable, sentence
 
 _NAMED = 3  # of each kind
@@ -49,10 +48,8 @@ def summary_of(
 def _trust(result: Result, assessment: Assessment, check: RangeCheck) -> list[str]:
     verdict = judge(result)
     if verdict.grade != assessment.verdict:
-        verdict = Verdict("doubtful", "This result is doubtful.")
+        verdict = Verdict("doubtful", DOUBTFUL)
     lines = [verdict.headline, *assessment.notes]
     lines += [f"Warning: {without_statistics(text)}" for text in result.warnings]
     lines += precision(check, verdict)
-    if (uncheckable := assessment.marks.count("uncheckable")) and result.degrees_of_freedom > 0:
-        lines.append(f"An error would not show in {counted(uncheckable, 'reading')}.")
-    return lines
+    return lines + unchecked_readings(result, assessment.marks.count("uncheckable"))

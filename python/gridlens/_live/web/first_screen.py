@@ -15,6 +15,7 @@ from gridlens._live.storage.database import Database
 from gridlens._live.storage.versions import stored_version
 from gridlens._live.web import queries
 from gridlens._live.web.records import Record
+from gridlens._report.verdict import SEE_DOUBTS, SETTLE_DOUBTS
 
 _MOST_FAULTS = 3
 _CHECKS = {  # the gravest first
@@ -70,7 +71,7 @@ def _answer(status: Record, summary: Record) -> Record:
     elif status["state"] != "live" and summary is not _NO_SUMMARY:
         headline = f"The present state is not known. In the last usable estimate: {headline}"
     elif _is_doubtful(status) and grade != "violated":
-        headline += " But see the doubts below."
+        headline += f" {SEE_DOUBTS}"
     if grade != "violated" and (_is_doubtful(status) or status["open_alarms"]):
         grade = "doubtful"
     elif grade == "sound" and status["state"] != "live":
@@ -94,7 +95,7 @@ def _faults(
     if status["state"] in ("waiting", "stale"):
         steps.insert(0, (None, None, "Check that readings arrive, and that every stage runs."))
     elif _is_doubtful(status) and not steps:
-        steps.append((None, None, "Settle the doubts under “How far to trust it”."))
+        steps.append((None, None, SETTLE_DOUBTS))
     return steps
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gridlens._arrays import Complexes, Flags, Floats, Ints, by_row
 from gridlens._io.formats.components import ratings
-from gridlens._io.formats.equivalents import TO_GROUND
+from gridlens._io.formats.equivalents import TO_GROUND, line_amperes
 from gridlens._io.formats.powsybl.grid import BASE_MVA, SIDES, Grid, complexes, flags, numbers
 from gridlens._io.formats.powsybl.tap_changers import Tapped, changers
 from gridlens._network import elements as el
@@ -82,7 +82,7 @@ def tapped_transformers(grid: Grid) -> Iterator[tuple[str, Tapped]]:
         inner_kv = numbers(rows, "rated_u2" if len(sides) == 2 else "rated_u0")
         ohm = (inner_kv**2 / mva[:, 0])[:, None]
         limits = _amperes(grid, table, ends)
-        amperes = np.where(np.isnan(limits), 1e3 * rated / kv / 3**0.5, limits)
+        amperes = np.where(np.isnan(limits), line_amperes(rated, kv), limits)
         units = _units(grid, ends, grid.closed_ends(table), kv, mva, z / ohm, y * ohm, amperes)
         for key, name, unit in zip(rows.index, grid.names(table), units, strict=True):
             for leg in range(len(sides) if len(sides) == 3 else 1):
@@ -140,6 +140,6 @@ def _amperes(grid: Grid, table: str, ends: Ints) -> Floats:
     limits, row = limits[row >= 0], row[row >= 0]
     side = limits["side"].map(SIDES).to_numpy(np.int64)
     value, kinds = numbers(limits, "value"), np.asarray(limits["type"], dtype=object)
-    value = np.where(kinds == "CURRENT", value, 1e3 * value / grid.bus_kv[ends[row, side]] / 3**0.5)
+    value = np.where(kinds == "CURRENT", value, line_amperes(value, grid.bus_kv[ends[row, side]]))
     np.fmin.at(amperes, (row, side), np.where((value > 0) & (value < 1e9), value, np.nan))
     return amperes
