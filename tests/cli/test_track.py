@@ -76,7 +76,8 @@ def test_failed_snapshots_are_warned_of_and_reported(run, day, good, status):
     assert buses["energized"].isna().tolist() == buses["vm_pu"].isna().tolist()
     page = Path("o/report.html").read_text("utf-8")
     assert "do not determine" in page
-    assert ("<h2>Network" in page, "nan" in page) == (bool(good), False)
+    plots = page.count("<svg") - page.count("<h2>Violations")
+    assert (plots, "nan" in page) == (4 * bool(good), False)
     unchecked = f"Not checked: {len(day.truth) - good} snapshot"
     assert (unchecked if good else "Nothing could be checked") in page
     assert "verdict sound" not in page

@@ -54,7 +54,8 @@ def assert_well_drawn(seen, report):
     assert (seen["clipped"], seen["unpainted"], seen["requests"]) == ([], 0, 0)
     assert seen["overflow"] <= 0
     assert len(seen["plots"]) == len(report.plots)
-    assert all(plot["height"] > 50 for plot in seen["plots"])
+    for name, plot in zip(report.plots, seen["plots"], strict=True):
+        assert plot["height"] > (50 if name == "violations" else 80)  # that one may have few rows
     assert seen["elements"] < 2000
 
 
