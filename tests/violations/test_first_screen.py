@@ -173,6 +173,15 @@ def test_a_snapshot_that_is_far_from_fitting_makes_no_overload_but_is_mentioned(
     assert "1 snapshot with no usable estimate. Only there, line.main" in screen.text
 
 
+def test_a_diagnosis_of_several_times_says_that_it_checked_only_one():
+    times = pd.date_range("2024-01-01", periods=3, freq="h")
+    found = gl.diagnose(feeder(1000), through_time([500, 1800, 500], times))
+    screen, shown = Screen(found), found.result.measurements["time"].iloc[0]
+    assert screen.grade != "sound" and screen.headline.startswith(f"At {shown} alone: ")
+    assert "The other snapshots were not checked" in screen.text
+    assert Screen(gl.diagnose(feeder(1000), through_time([500], times[:1]))).grade == "sound"
+
+
 def test_names_stay_text():
     name = "<img src=x>"
     screen = Screen(gl.estimate(feeder(1800, name=name), exact_readings(1800, name)))

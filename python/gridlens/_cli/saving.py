@@ -90,7 +90,7 @@ class Output:
         read_from: Sequence[str | None] = (),
     ) -> RangeCheck:
         result = subject.result if isinstance(subject, Diagnosis) else subject
-        check = range_check(result, self.limits)
+        check = range_check(subject, self.limits)
         if not self.wanted:
             return check
         tables = {"buses": result.buses, "branches": result.branches, "loads": result.loads}

@@ -30,7 +30,7 @@ def _of_series(series: Series) -> str:
 @notebook_html.register
 def _of_snapshot(subject: Result | Diagnosis) -> str:
     found = findings_of(subject)
-    head = snapshot_screen(found, range_check(found.result, OperatingLimits()))
+    head = snapshot_screen(found, range_check(subject, OperatingLimits()))
     head += markup.bullets([*facts(found.result), *found.remarks])
     return _digest(head, [*found.listings, lowest_voltages(found.result, _ROWS)])
 

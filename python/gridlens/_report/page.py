@@ -49,8 +49,7 @@ def report(
         return series_report(subject, series_check(subject, limits), truth=truth)
     if isinstance(subject, Calibration):
         return calibration_report(Overview(outcome_of(subject)))
-    found = findings_of(subject)
-    return snapshot_report(found, range_check(found.result, limits))
+    return snapshot_report(findings_of(subject), range_check(subject, limits))
 
 
 def snapshot_report(found: Findings, check: RangeCheck) -> Report:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from gridlens._analysis.diagnosis.diagnosis import Diagnosis
 from gridlens._arrays import Flags
 from gridlens._errors import counted, shortlist
 from gridlens._estimation.result import Result, fit_of, operating_state, violations_in
@@ -101,6 +102,7 @@ class RangeCheck:
     coverage: Coverage
     widest_sigmas: tuple[float, float]  # of a voltage, and of a loading
     past: bool = False
+    only_at: str = ""  # the time of the one snapshot that was checked, of a table with several
 
     def of_kind(self, kind: str) -> pd.DataFrame:
         return self.worst.iloc[self._is_kind[kind]]
@@ -121,7 +123,7 @@ class RangeCheck:
         known = self.coverage
         if known.unseen_buses or known.unseen_branches or known.failed or known.unsupplied:
             return "doubtful"
-        return "sound" if self.coverage.rated else "unchecked"
+        return "sound" if known.rated and not self.only_at else "unchecked"
 
     @property
     def headline(self) -> str:
@@ -135,7 +137,7 @@ class RangeCheck:
         if count := len(self.coverage.unsupplied):
             verb = "had" if self.past else "have" if count > 1 else "has"
             parts.insert(0, f"{counted(count, 'load')} {verb} no supply.")
-        return " ".join(parts)
+        return f"At {self.only_at} alone: " * bool(self.only_at) + " ".join(parts)
 
     @property
     def notes(self) -> list[str]:
@@ -155,6 +157,10 @@ class RangeCheck:
         ]
         if any(unchecked):
             notes.append(f"Not checked: {'; '.join(filter(None, unchecked))}.")
+        if self.only_at:
+            notes.append(
+                "The other snapshots were not checked: track them to see their violations."
+            )
         if known.hints:
             notes.append(f"Only there, {shortlist(known.hints, 2)} seemed out of range.")
         return notes
@@ -185,12 +191,18 @@ class RangeCheck:
         return f"Every {known}voltage {self._is} between {span}."
 
 
-def range_check(result: Result, limits: OperatingLimits) -> RangeCheck:
+def range_check(subject: Result | Diagnosis, limits: OperatingLimits) -> RangeCheck:
+    """A diagnosis of several times has the estimate of only one."""
+    result = subject.result if isinstance(subject, Diagnosis) else subject
+    is_timed = isinstance(subject, Diagnosis) and "time" in subject.errors
+    only_at = str(result.measurements["time"].iloc[0]) if is_timed else ""
     circuit, state = fit_of(result).circuit, operating_state(result)
     rows = violations_in(result, state, limits, POSSIBLE)
     live = circuit.live_phases
     coverage = Coverage.of(circuit, state.loading_percent, live & np.isnan(state.vm_pu), ~live)
-    return RangeCheck(limits, rows, worst_of_each(rows), coverage, state.widest_sigmas())
+    return RangeCheck(
+        limits, rows, worst_of_each(rows), coverage, state.widest_sigmas(), only_at=only_at
+    )
 
 
 def _branches(count: int) -> str:
